@@ -1,0 +1,26 @@
+"""Random numbers that depend on names and event ids, never on order or chunking."""
+
+import hashlib
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def seed_from(*names: object) -> int:
+    """A 63-bit seed that is the same on every machine."""
+    digest = hashlib.sha256("\0".join(map(str, names)).encode()).digest()
+    return int.from_bytes(digest[:8], "little") >> 1
+
+
+def scramble(ids: ArrayLike, seed: int) -> NDArray[np.uint64]:
+    """Map integers one to one onto well-mixed 64-bit values (the SplitMix64 finaliser)."""
+    bits = np.atleast_1d(np.asarray(ids)).astype(np.uint64) + np.uint64(seed)
+    bits *= np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def uniform_from_ids(ids: ArrayLike, *purpose: object) -> NDArray[np.float64]:
+    """One number in [0, 1) per event id; different purposes give independent numbers."""
+    return (scramble(ids, seed_from(*purpose)) >> np.uint64(11)) * 2.0**-53

@@ -1,0 +1,108 @@
+"""Stored files: written whole or not at all, versioned, and never pickles."""
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.errors import RefinableError
+
+PathLike = str | os.PathLike[str]
+
+FORMAT_VERSION = 1
+_HEADER = "header.json"
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A temporary name, with the same suffix, that becomes ``path`` if the block succeeds."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
+    try:
+        yield temporary
+        with temporary.open("rb") as stream:
+            os.fsync(stream.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def stamp(kind: str, metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """``metadata`` with the two keys that every stored file starts with."""
+    return {"format": f"refinable.{kind}", "format_version": FORMAT_VERSION, **metadata}
+
+
+def check_stamp(path: PathLike, header: Any, kind: str) -> dict[str, Any]:
+    """The metadata in ``header``, if it is of this kind and of a version that we can read."""
+    found = header.get("format") if isinstance(header, dict) else None
+    if found != f"refinable.{kind}":
+        raise RefinableError(f"{path} is not a refinable {kind} file (its format is {found}).")
+    version = header.get("format_version")
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise RefinableError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade refinable."
+        )
+    return {key: value for key, value in header.items() if key not in stamp(kind, {})}
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Turn a failure to decode ``path`` into an error that names it."""
+    try:
+        yield
+    except RefinableError:
+        raise
+    except FileNotFoundError:
+        raise RefinableError(f"{path} does not exist.") from None
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise RefinableError(
+            f"{path} is truncated or damaged ({error}). Delete it and run again to remake it."
+        ) from error
+
+
+def write_json(path: PathLike, kind: str, content: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(stamp(kind, content), indent=1, allow_nan=False) + "\n")
+
+
+def read_json(path: PathLike, kind: str) -> dict[str, Any]:
+    with reading(path):
+        return check_stamp(path, json.loads(Path(path).read_text(encoding="utf-8")), kind)
+
+
+def write_arrays(
+    path: PathLike, kind: str, metadata: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
+) -> None:
+    """Store arrays and JSON metadata as an ``.npz``; equal content gives equal bytes."""
+    with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(stamp(kind, metadata)))
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as stream:
+                np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
+
+
+def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """The metadata and the arrays that `write_arrays` stored."""
+    with reading(path), zipfile.ZipFile(path) as archive:
+        metadata = check_stamp(path, json.loads(archive.read(_HEADER)), kind)
+        arrays = {}
+        for name in archive.namelist():
+            if name != _HEADER:
+                with archive.open(name) as stream:
+                    array = np.lib.format.read_array(stream, allow_pickle=False)
+                    arrays[name.removesuffix(".npy")] = array
+        return metadata, arrays
