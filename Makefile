@@ -1,0 +1,37 @@
+PYTHON ?= python3
+ARGS ?=
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint envs/constraints.txt
+
+.PHONY: install run test bench lint
+
+install: .venv/installed
+
+run: install
+	$(BIN)/snakemake --profile profiles/local $(ARGS)
+
+test: .venv/installed-test
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+bench: .venv/installed-bench
+	$(BIN)/python benchmarks/learners.py
+	$(BIN)/python benchmarks/likelihood.py
+	$(BIN)/python benchmarks/reading.py
+
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml envs/constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(PIP) --editable '.[$*]'
+	touch $@

@@ -1,0 +1,16 @@
+from snakemake.utils import min_version
+
+min_version("9.14")
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/events.smk"
+include: "workflow/rules/surrogates.smk"
+include: "workflow/rules/likelihood.smk"
+include: "workflow/rules/inference.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        planned.plan.targets(),

@@ -1,0 +1,32 @@
+# The jobs' environment under `--sdm conda`. They run the copy of refinable that Snakemake uses.
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - awkward==2.15.1
+      - coffea==2026.9.0
+      - contourpy==1.3.3
+      - correctionlib==2.9.0
+      - fsspec==2026.9.0
+      - fsspec_xrootd==0.5.5
+      - hist==2.12.1
+      - iminuit==2.33.0
+      - Jinja2==3.1.6
+      - jsonschema==4.26.0
+      - matplotlib==3.11.2
+      - mplhep==1.3.3
+      - numba==0.68.1
+      - numpy==2.4.6
+      - pandas==3.1.2
+      - pyarrow==26.0.1
+      - pylhe==2.1.0
+      - PyYAML==6.0.5
+      - scipy==1.17.1
+      - threadpoolctl==3.8.0
+      - tqdm==4.70.2
+      - uproot==5.7.8
+      - vector==1.9.0
+      - xrootd==6.2.1

@@ -1,0 +1,2 @@
+# All the cores of this machine: snakemake --profile profiles/local
+cores: all

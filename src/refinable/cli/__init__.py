@@ -1,0 +1,111 @@
+"""The `refinable` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from refinable import __version__
+from refinable.cli.init import EXAMPLES, init
+from refinable.errors import RefinableError, RefinableWarning
+
+_EXAMPLES = """\
+examples:
+  refinable init my_analysis --example toy    a folder to run `snakemake --cores all` in
+  refinable inspect events.root --header run.hepmc
+  refinable check                             before sending jobs to a cluster
+  refinable status                            what would run after an edit, and why
+"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RefinableWarning)
+        warnings.showwarning = _show_warning
+        try:
+            _run(options)
+        except KeyboardInterrupt:
+            return 130
+        except BrokenPipeError:  # as in `refinable status | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except Exception as error:
+            if getattr(options, "traceback", False):
+                raise
+            expected = isinstance(error, RefinableError | OSError)
+            text = error if expected else f"{error!r} (--traceback shows where)"
+            print(f"refinable: {text}", file=sys.stderr)
+            return 1
+    return 0
+
+
+def _run(options: argparse.Namespace) -> None:
+    # Imported on demand, so that `--help` is quick.
+    match options.command:
+        case "init":
+            init(options.folder, options.example)
+        case "inspect":
+            from refinable.cli.inspect import inspect
+
+            inspect(options.file, options.header, options.json)
+        case "check":
+            from refinable.cli.check import check
+
+            check(options.configfile)
+        case "status":
+            from refinable.cli.status import status
+
+            status(options.configfile, options.all)
+
+
+def _parser() -> argparse.ArgumentParser:
+    common = argparse.ArgumentParser(add_help=False)
+    common.add_argument(
+        "--traceback",
+        action="store_true",
+        default=argparse.SUPPRESS,
+        help="show where in the code an error arose",
+    )
+    shared: dict[str, Any] = {
+        "parents": [common],
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+    parser = argparse.ArgumentParser(
+        "refinable",
+        description="Unbinned SMEFT analyses as a refinable Snakemake workflow.",
+        epilog=_EXAMPLES,
+        **shared,
+    )
+    parser.add_argument("--version", action="version", version=f"refinable {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        epilog = f"example:\n  refinable {name} {example}"
+        return commands.add_parser(name, help=summary, description=summary, epilog=epilog, **shared)
+
+    start = command("init", "start an analysis from an example", "my_analysis --example toy")
+    start.add_argument("folder", type=Path)
+    start.add_argument("--example", choices=EXAMPLES, default="tt2l", help="default: tt2l")
+
+    look = command("inspect", "say what is in a file", "events.root --header run.hepmc")
+    look.add_argument("file", help="events, a header, a reweight card or a surrogate; or a URL")
+    look.add_argument(
+        "--header", nargs="+", action="extend", default=[], help="files that name the weights"
+    )
+    look.add_argument("--json", action="store_true", help="print JSON")
+
+    check = command("check", "open every input and resolve every weight name", "")
+    status = command("status", "say what is up to date, what would run and why", "--all")
+    status.add_argument("--all", action="store_true", help="list every job that would run")
+    for each in (check, status):
+        each.add_argument(
+            "--configfile", nargs="+", action="extend", default=[], help="as for snakemake"
+        )
+    return parser
+
+
+def _show_warning(message: Warning | str, *where: Any, **named: Any) -> None:
+    print(f"refinable warning: {message}", file=sys.stderr)

@@ -1,0 +1,60 @@
+"""`refinable check`: find what is wrong with the inputs before a cluster does."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from refinable.config import Config, load_config
+from refinable.errors import RefinableError
+from refinable.events import check_sample
+from refinable.jobs.derive import make_processor, make_shift
+from refinable.plan import Plan
+from refinable.plan.events import polynomial
+from refinable.plan.fingerprints import file_fingerprint
+from refinable.usercode import load_object
+
+
+def check(configfiles: Sequence[str]) -> None:
+    config = Plan(load_config(configfiles)).config
+    requires = getattr(make_processor(config.processor), "requires", ())
+    for group in config.groups.values():
+        if group.kind == "calibration":
+            make_shift(group.source | {"point": dict.fromkeys(group.parameters, 1.0)})
+        elif "function" in group.source:
+            load_object(group.source["function"])
+    faults = 0
+    for name, sample in config.samples.items():
+        try:
+            if sample.generate:
+                load_object(sample.generate["function"])
+                print(f"{name}: to be generated")
+                continue
+            files = list(sample.files.values())
+            _refuse_copies(files)
+            events = check_sample(files, requires=requires, **_needs(config, name), **sample.reading)
+            counted = "" if events is None else f", {events} events"
+            print(f"{name}: {len(files)} {'files' if files[1:] else 'file'}{counted}")
+        except RefinableError as error:
+            faults += 1
+            print(f"{name}: {error}")
+    if faults:
+        raise RefinableError(f"{faults} of {len(config.samples)} samples cannot be used as they are.")
+    print("The config is valid, every input opens and every weight is found.")
+
+
+def _needs(config: Config, name: str) -> dict[str, Any]:
+    """The generator weights that the jobs of this sample will ask for."""
+    if name not in config.processes:
+        return {}
+    groups = [g for g in config.groups.values() if g.kind == "weights" and name in g.processes]
+    return {
+        "weights": [weight for group in groups for weight in group.source.get("weights", [])],
+        "scales": [point for g in groups if "weights" not in g.source for point in g.points],
+        "smeft": polynomial(config, name) if config.processes[name].smeft else None,
+    }
+
+
+def _refuse_copies(files: Sequence[str]) -> None:
+    seen: dict[str, str] = {}
+    for file in (file for file in files if "://" not in file):
+        if (first := seen.setdefault(file_fingerprint(file, whole=False), file)) != file:
+            raise RefinableError(f"{file} is a copy of {first}. Remove one of them from `files`.")

@@ -1,0 +1,98 @@
+"""Find the files and the code that the config names."""
+
+import glob
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from refinable.config.schema import ConfigError
+from refinable.usercode import find_module
+
+Keys = Sequence[object]
+
+
+def is_url(location: str) -> bool:
+    return "://" in location
+
+
+class Finder:
+    """Looks up relative paths in the analysis folder, then beside the config."""
+
+    def __init__(self, config_folder: Path) -> None:
+        self.folders = (Path(), config_folder)
+
+    def existing(self, name: str) -> str | None:
+        if is_url(name):
+            return name
+        for folder in self.folders:
+            try:
+                if (path := folder / Path(name).expanduser()).is_file():
+                    return str(path)
+            except (OSError, RuntimeError, ValueError):
+                continue  # any text may be tried here, and not all text is a legal path
+        return None
+
+    def file(self, name: str, keys: Keys) -> str:
+        if found := self.existing(name):
+            return found
+        raise self._missing(name, keys)
+
+    def files(self, pattern: str, keys: Keys) -> list[str]:
+        """The file of this name, or else all that match it as a pattern."""
+        if is_url(pattern) and "*" in pattern:
+            return _matching_urls(pattern, keys)
+        if found := self.existing(pattern):
+            return [found]
+        for folder in self.folders:
+            expanded = str(folder / Path(pattern).expanduser())
+            matches = glob.glob(expanded, recursive=True)  # noqa: PTH207 (may be absolute)
+            if files := [match for match in matches if not Path(match).is_dir()]:
+                return files
+        raise self._missing(pattern, keys)
+
+    def code(self, reference: str, keys: Keys) -> str:
+        """``reference``, with a file's path as jobs will find it."""
+        location, _, name = reference.rpartition(":")
+        if location.endswith(".py"):
+            return f"{self.file(location, keys)}:{name}"
+        if beside := self.existing(f"{location.replace('.', '/')}.py"):
+            return f"{beside}:{name}"
+        if find_module(location):
+            return reference
+        raise ConfigError(
+            keys, f"there is no module `{location}`. Install it, or put its file beside the config."
+        )
+
+    def options(self, value: Any) -> Any:
+        """Options for the analyst's code, with the files among them as jobs will find them."""
+        if isinstance(value, dict):
+            return {key: self.options(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [self.options(item) for item in value]
+        if isinstance(value, str) and Path(value).suffix:
+            return self.existing(value) or value
+        return value
+
+    def _missing(self, name: str, keys: Keys) -> ConfigError:
+        places = " and ".join(dict.fromkeys(str(folder.resolve()) for folder in self.folders))
+        return ConfigError(
+            keys, f"no file matches `{name}` (looked in {places}). Correct the path or add the file."
+        )
+
+
+def _matching_urls(pattern: str, keys: Keys) -> list[str]:
+    import fsspec
+
+    try:
+        filesystem, path = fsspec.core.url_to_fs(pattern)
+        matches = filesystem.glob(path)
+    except (OSError, ImportError, ValueError) as error:
+        raise ConfigError(keys, f"cannot list {pattern}: {error}") from None
+    if not matches:
+        raise ConfigError(keys, f"no file matches `{pattern}`. Correct the URL.")
+    # Some file systems drop the server from the names that they list.
+    server = pattern.removesuffix(path) if pattern.endswith(path) else None
+    return [
+        filesystem.unstrip_protocol(match) if server is None else server + match
+        for match in matches
+    ]

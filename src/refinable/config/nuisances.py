@@ -1,0 +1,213 @@
+"""Nuisance groups: what each entry of `nuisances` varies, and with which parameters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+from refinable.config.learners import learner_settings
+from refinable.config.locations import Finder, Keys
+from refinable.config.samples import SampleSpec, sample_spec
+from refinable.config.schema import ConfigError, suggest
+from refinable.errors import RefinableError
+from refinable.polynomial import least_squares_solver, polynomial_terms
+
+SMEFT = "smeft"
+RATIO = "ratio"
+NOMINAL = "nominal"
+
+_RATE_KINDS = ("luminosity", "normalisation")
+_SEPARATE_SAMPLE_KINDS = ("calibration", "sample")
+_SOURCE_KEYS = ("uncertainty", "correction", "function", "options", "flavours", "ratio")
+_SCALE_POINTS = [list(point) for point in product((-1.0, 0.0, 1.0), repeat=2) if any(point)]
+_MAX_FAMILY = 2000
+
+
+@dataclass(frozen=True)
+class Group:
+    """Nuisance parameters that are learned together."""
+
+    name: str
+    entry: str
+    """Its key under `nuisances`, which the members of a family share."""
+    kind: str
+    processes: list[str]
+    parameters: list[str]
+    prior: str
+    correlated_with: dict[str, float]
+    points: list[list[float]]
+    source: dict[str, Any]
+    """What makes the varied weights or events."""
+    model: dict[str, Any] = field(default_factory=dict)
+    """The degree, the terms left out and the learner; empty if nothing is trained."""
+    samples: dict[str, SampleSpec] = field(default_factory=dict)
+
+    @property
+    def is_rate(self) -> bool:
+        return self.kind in _RATE_KINDS
+
+    @property
+    def has_own_events(self) -> bool:
+        return self.kind in _SEPARATE_SAMPLE_KINDS
+
+
+def nuisance_groups(values: dict[str, Any], finder: Finder) -> dict[str, Group]:
+    groups: dict[str, Group] = {}
+    taken = {SMEFT, RATIO, NOMINAL}
+    for key, entry in sorted(values["nuisances"].items()):
+        for name, member in _members(key, entry):
+            if name.lower() in taken:
+                raise ConfigError(["nuisances", key], f"the name `{name}` is taken. Rename it.")
+            taken.add(name.lower())
+            groups[name] = _group(name, key, member, values, finder)
+    _check_parameters(groups, values["pois"])
+    return groups
+
+
+def _members(key: str, entry: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    if entry["kind"] != "weight_family":
+        yield key, entry
+        return
+    numbers = range(entry["first"], entry["last"] + 1)
+    if not 0 < len(numbers) <= _MAX_FAMILY:
+        raise ConfigError(["nuisances", key], f"`first` to `last` must span 1 to {_MAX_FAMILY}.")
+    if "parameters" in entry or entry["correlated_with"]:
+        raise ConfigError(
+            ["nuisances", key],
+            f"a family's parameters are independent and named {key}_<n>. "
+            "Remove `parameters` and `correlated_with`.",
+        )
+    for number in numbers:
+        points = {
+            entry[side].replace("{n}", str(number)): [value]
+            for side, value in (("weights", 1.0), ("weights_down", -1.0))
+            if side in entry
+        }
+        yield f"{key}_{number}", entry | {"kind": "weights", "points": points}
+
+
+def _group(
+    name: str, key: str, entry: dict[str, Any], values: dict[str, Any], finder: Finder
+) -> Group:
+    keys = ["nuisances", key]
+    kind = entry["kind"]
+    scales = entry.get("points") == "scales"
+    parameters = entry.get("parameters", [f"{name}_muR", f"{name}_muF"] if scales else [name])
+    source = _source(entry, finder, keys)
+    if scales:
+        points = _SCALE_POINTS
+    elif kind == "weights":
+        source["weights"] = sorted(entry["points"], key=lambda label: entry["points"][label])
+        points = [entry["points"][label] for label in source["weights"]]
+    else:
+        points = sorted(entry.get("points", [[1.0]]))
+    _check_points(points, parameters, keys)
+    if len(parameters) > 1 and kind != "weights" and "function" not in source:
+        raise ConfigError([*keys, "parameters"], f"a {kind} group has one parameter.")
+    model = {}
+    if "learner" in entry:
+        model = _polynomial(entry, 2 if scales else 1, parameters, points, keys)
+        model["learner"] = learner_settings(
+            values["learner"], entry["learner"], [*keys, "learner"], kind in _SEPARATE_SAMPLE_KINDS
+        )
+    return Group(
+        name=name,
+        entry=key,
+        kind=kind,
+        processes=_processes(entry, list(values["processes"]), keys),
+        parameters=parameters,
+        prior=entry["prior"],
+        correlated_with=entry["correlated_with"],
+        points=points,
+        source=source,
+        model=model,
+        samples={
+            process: sample_spec(f"{process}.{name}", sample, finder, [*keys, "samples", process])
+            for process, sample in entry.get("samples", {}).items()
+        },
+    )
+
+
+def _source(entry: dict[str, Any], finder: Finder, keys: Keys) -> dict[str, Any]:
+    source = {key: entry[key] for key in _SOURCE_KEYS if key in entry}
+    ways = {"uncertainty", "correction", "function"} & set(source)
+    if entry["kind"] == "calibration" and len(ways) != 1:
+        raise ConfigError(
+            keys,
+            "give one of `uncertainty` (a fraction of every jet's energy), `correction` "
+            "(a correctionlib file) or `function` (your own shift).",
+        )
+    if "correction" in source:
+        source["correction"] = finder.file(source["correction"], [*keys, "correction"])
+    if "function" in source:
+        source["function"] = finder.code(source["function"], [*keys, "function"])
+    if "options" in source:
+        source["options"] = finder.options(source["options"])
+    return source
+
+
+def _processes(entry: dict[str, Any], known: list[str], keys: Keys) -> list[str]:
+    if entry["kind"] == "luminosity" and "processes" in entry:
+        raise ConfigError(
+            keys, "luminosity scales every process. Remove `processes`, or use `normalisation`."
+        )
+    if "samples" in entry and "processes" in entry:
+        raise ConfigError(keys, "`samples` already names the processes. Remove `processes`.")
+    key = "samples" if "samples" in entry else "processes"
+    for process in entry.get(key, []):
+        if process not in known:
+            raise ConfigError([*keys, key], f"no process `{process}`. {suggest(process, known)}")
+    return sorted(entry.get(key, known))
+
+
+def _check_points(points: list[list[float]], parameters: list[str], keys: Keys) -> None:
+    for point in points:
+        if len(point) != len(parameters):
+            raise ConfigError(
+                keys,
+                f"the point {point} has {len(point)} values, and `parameters` is {parameters}. "
+                "Give one parameter per value.",
+            )
+        if not any(point):
+            raise ConfigError([*keys, "points"], f"{point} is the nominal. Leave it out.")
+        if points.count(point) > 1:
+            raise ConfigError([*keys, "points"], f"{point} is listed twice. Remove one.")
+
+
+def _polynomial(
+    entry: dict[str, Any],
+    usual_degree: int,
+    parameters: list[str],
+    points: list[list[float]],
+    keys: Keys,
+) -> dict[str, Any]:
+    degree = entry.get("degree", usual_degree)
+    try:
+        terms = polynomial_terms(parameters, degree, entry["exclude"])
+        least_squares_solver(terms, [dict(zip(parameters, point, strict=True)) for point in points])
+    except RefinableError as error:
+        raise ConfigError(keys, str(error)) from None
+    return {"degree": degree, "exclude": sorted(entry["exclude"])}
+
+
+def _check_parameters(groups: dict[str, Group], pois: list[str]) -> None:
+    owners: dict[str, Group] = {}
+    for group in groups.values():
+        keys = ["nuisances", group.entry]
+        for parameter in group.parameters:
+            if parameter in pois:
+                raise ConfigError(keys, f"`{parameter}` is already a POI. Rename one of them.")
+            if (other := owners.setdefault(parameter, group)).prior != group.prior:
+                raise ConfigError(
+                    keys,
+                    f"`{parameter}` is shared with `{other.entry}`, where its prior is "
+                    f"{other.prior}. Give both the same prior.",
+                )
+    for group in groups.values():
+        keys = ["nuisances", group.entry, "correlated_with"]
+        if group.correlated_with and len(group.parameters) > 1:
+            raise ConfigError(keys, "only a group with one parameter can be correlated.")
+        for name in group.correlated_with:
+            if name not in owners or name in group.parameters:
+                others = set(owners) - set(group.parameters)
+                raise ConfigError(keys, f"no other parameter `{name}`. {suggest(name, others)}")

@@ -1,0 +1,79 @@
+"""Processes: their samples, their SMEFT dependence, and what their ratios are taken against."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from refinable.config.learners import learner_settings
+from refinable.config.locations import Finder, Keys
+from refinable.config.samples import SampleSpec, sample_spec
+from refinable.config.schema import ConfigError, load_schema, suggest, validated
+
+
+@dataclass(frozen=True)
+class Process:
+    name: str
+    sample: SampleSpec
+    smeft: dict[str, Any] | None
+    against: list[str]
+    """The processes whose mixture its classifier is trained against; none for the first."""
+
+
+def analysis_processes(values: dict[str, Any], finder: Finder) -> dict[str, Process]:
+    entries = dict(sorted(values["processes"].items()))
+    smeft = {name: _smeft(entry, values, ["processes", name]) for name, entry in entries.items()}
+    for poi in values["pois"]:
+        if not any(poi in settings["pois"] for settings in smeft.values() if settings):
+            raise ConfigError(
+                ["processes"],
+                f"no process depends on the POI `{poi}`. Write `smeft: true` under the signal.",
+            )
+    against = _references(values["ratios"], list(entries), [name for name in smeft if smeft[name]])
+    processes = {}
+    for name, entry in entries.items():
+        keys = ["processes", name]
+        if name.lower() in map(str.lower, processes):
+            raise ConfigError(keys, "this differs from another name in case alone. Rename it.")
+        if not {"cross_section", "fiducial_cross_section"} & set(entry):
+            raise ConfigError(keys, "add the key `cross_section`, in pb and before any cut.")
+        sample = sample_spec(name, entry, finder, keys)
+        processes[name] = Process(name, sample, smeft[name], against[name])
+    return processes
+
+
+def _smeft(entry: dict[str, Any], values: dict[str, Any], keys: Keys) -> dict[str, Any] | None:
+    settings = entry["smeft"]
+    if settings is False:
+        return None
+    if settings is True:
+        settings = entry["smeft"] = validated({}, load_schema("samples.schema.yaml#/$defs/smeft"))
+    keys = [*keys, "smeft"]
+    pois = settings.setdefault("pois", values["pois"])
+    for poi in pois:
+        if poi not in values["pois"]:
+            raise ConfigError([*keys, "pois"], f"no POI `{poi}`. {suggest(poi, values['pois'])}")
+    learner = learner_settings(values["learner"], settings["learner"], [*keys, "learner"])
+    return settings | {"pois": sorted(pois), "learner": learner}
+
+
+def _references(
+    ratios: dict[str, Any], names: list[str], signals: list[str]
+) -> dict[str, list[str]]:
+    if ratios["form"] == "total":
+        return {name: names if len(names) > 1 else [] for name in names}
+    if ratios["form"] == "sequential":
+        order = ratios.get("order", [])
+        if sorted(order) != names:
+            raise ConfigError(
+                ["ratios", "order"],
+                f"list every process once, in the order they were added: {', '.join(names)}.",
+            )
+        return {name: sorted(order[:index]) for index, name in enumerate(order)}
+    if "signal" not in ratios and len(signals) > 1:
+        raise ConfigError(
+            ["ratios", "signal"],
+            f"several processes depend on the POIs. Name the main one: {', '.join(signals)}.",
+        )
+    signal = ratios.setdefault("signal", signals[0])
+    if signal not in names:
+        raise ConfigError(["ratios", "signal"], f"no process `{signal}`. {suggest(signal, names)}")
+    return {name: [] if name == signal else [signal] for name in names}

@@ -1,0 +1,37 @@
+"""What a job asks of the batch system: more for larger inputs, and twice as much on each retry."""
+
+from dataclasses import dataclass
+from math import ceil
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Each pair is a fixed part and a part per MB of input."""
+
+    mem_mb: tuple[float, float] = (1000, 4)
+    runtime: tuple[float, float] = (10, 0.02)
+    disk_mb: tuple[float, float] = (500, 1)
+    max_threads: int = 1
+
+    def amount(self, resource: str, input_mb: float, attempt: int) -> int:
+        fixed, per_mb = getattr(self, resource)
+        return ceil((fixed + per_mb * input_mb) * 2 ** (attempt - 1))
+
+    def threads(self, input_mb: float) -> int:
+        return min(self.max_threads, 1 + int(input_mb / _MB_PER_THREAD))
+
+
+# Below this, a second job uses a core better than a second thread does.
+_MB_PER_THREAD = 20
+
+NEEDS = {
+    "generate": Needs(mem_mb=(2000, 0), runtime=(30, 0)),
+    # These three stream their input in chunks.
+    "skim": Needs(mem_mb=(2000, 0)),
+    "derive": Needs(mem_mb=(1500, 0.5), runtime=(15, 0.05)),
+    "weights": Needs(mem_mb=(1500, 1)),
+    "train": Needs(runtime=(20, 0.2), max_threads=4),
+    "evaluate": Needs(),
+    "merge": Needs(mem_mb=(1500, 2)),
+    "cutflow": Needs(),
+}

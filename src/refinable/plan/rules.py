@@ -1,0 +1,86 @@
+"""The plan as the functions that Snakemake rules are written with."""
+
+import contextlib
+import os
+import shlex
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import refinable
+from refinable.bundled import ROOT
+from refinable.config import load_config
+from refinable.errors import RefinableError
+from refinable.plan import Plan
+from refinable.plan.job import leaves
+from refinable.plan.resources import NEEDS
+
+# The job arrives on standard input because a large merge outgrows the limit on arguments.
+COMMAND = "printf %s {params.job:q} | {params.launch} --threads {threads} --log {log:q} {output:q}"
+
+# The HTCondor plugin's names for our needs, and the factor to its units.
+_HTCONDOR_RESOURCES = {
+    "htcondor_request_mem_mb": ("mem_mb", 1),
+    "htcondor_request_disk_mb": ("disk_mb", 1),
+    "allowed_execute_duration": ("runtime", 60),
+}
+
+
+class Rules:
+    def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
+        files = []
+        # Unless a host workflow hands us a config, we read the files ourselves: Snakemake's
+        # YAML lets a duplicate key pass.
+        if not workflow.modifier.skip_configfile:
+            files = [os.path.relpath(file) for file in workflow.overwrite_configfiles or []]
+            config = dict(workflow.config_settings.config or {})
+        try:
+            self.plan = Plan(load_config(files, config))
+        except RefinableError as error:
+            sys.exit(f"refinable: {error}")
+        in_profile = workflow.resource_settings.default_resources or {}
+        self._resources = {name: (name, 1) for name in ("mem_mb", "disk_mb", "runtime")} | {
+            name: source for name, source in _HTCONDOR_RESOURCES.items() if name in in_profile
+        }
+        methods = workflow.deployment_settings.deployment_method
+        python = "python" if any(method.name == "CONDA" for method in methods) else sys.executable
+        script = ROOT / "workflow" / "scripts" / "job.py"
+        launch = shlex.join([python, str(script), str(Path(refinable.__file__).parent)])
+        # Snakemake does not record a param that takes `output`, so a moved install reruns nothing.
+        self.launch = lambda wildcards, output: launch
+
+    def inputs(self, rule: str) -> Callable[..., list[str]]:
+        def files(wildcards: Any) -> list[str]:
+            try:
+                return list(dict.fromkeys(leaves(self.plan.job(rule, wildcards).inputs)))
+            except RefinableError as error:
+                sys.exit(f"refinable: {error}")
+
+        return files
+
+    def job(self, rule: str) -> Callable[..., str]:
+        return lambda wildcards: self.plan.message(rule, wildcards)
+
+    def threads(self, rule: str) -> int | Callable[..., int]:
+        needs = NEEDS[rule]
+        if needs.max_threads == 1:
+            return 1
+        return lambda wildcards: needs.threads(self._input_mb(rule, wildcards))
+
+    def resources(self, rule: str) -> dict[str, Callable[..., int]]:
+        def resource(need: str, factor: int) -> Callable[..., int]:
+            return lambda wildcards, attempt: (
+                factor * NEEDS[rule].amount(need, self._input_mb(rule, wildcards), attempt)
+            )
+
+        return {name: resource(*source) for name, source in self._resources.items()}
+
+    def _input_mb(self, rule: str, wildcards: Any) -> float:
+        """Of the inputs that exist. Snakemake asks again when the job is ready to run."""
+        size = 0
+        for path in map(Path, leaves(self.plan.job(rule, wildcards).inputs)):
+            with contextlib.suppress(FileNotFoundError):
+                files = path.rglob("*") if path.is_dir() else [path]
+                size += sum(file.stat().st_size for file in files)
+        return size / 2**20

@@ -1,0 +1,107 @@
+"""The analyst's own classes and functions, named as ``module:name`` or ``file.py:name``."""
+
+import ast
+import hashlib
+import importlib
+import importlib.util
+import sys
+import sysconfig
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from refinable.errors import RefinableError
+
+# Our code that is part of an analysis. The rest of the package is machinery, and upgrading it
+# must not retrain anything.
+_OUR_ANALYSIS_CODE = ("refinable.tt2l", "refinable.examples")
+
+
+def load_object(reference: str) -> Any:
+    """Import what ``reference`` names. A file may import its neighbours."""
+    location, _, name = reference.rpartition(":")
+    if location.endswith(".py"):
+        file = Path(location).resolve()
+        sys.path.append(str(file.parent))
+        # A name of its own, so that a `select.py` is not taken for the standard module.
+        spec = importlib.util.spec_from_file_location(f"_analysis_{file.stem}", file)
+        assert spec and spec.loader
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+    else:
+        module = importlib.import_module(location)
+    if not hasattr(module, name):
+        raise RefinableError(f"{location} defines no `{name}`. Correct `{reference}` in the config.")
+    return getattr(module, name)
+
+
+def find_module(name: str, neighbours: Path | None = None) -> Path | None:
+    """The source file of a module, found without running any of its code."""
+    top, *rest = name.split(".")
+    try:
+        spec = importlib.util.find_spec(top)
+    except (ImportError, ValueError):
+        spec = None
+    if spec and not rest and spec.origin:
+        return Path(spec.origin)
+    folders = map(Path, spec.submodule_search_locations or []) if spec else []
+    stems = [folder.joinpath(*rest) for folder in folders]
+    if neighbours:
+        stems.append(neighbours.joinpath(top, *rest))
+    return next(filter(None, map(_source_at, stems)), None)
+
+
+@cache
+def code_digest(reference: str) -> str:
+    """A digest of the code behind ``reference`` and of the analyst's modules that it imports.
+
+    Comments and formatting do not count, nor do libraries.
+    """
+    location = reference.rpartition(":")[0]
+    entry = Path(location) if location.endswith(".py") else find_module(location)
+    assert entry, "the config is checked first"
+    own_package = location.partition(".")[0]
+    sources: dict[Path, str] = {}
+    pending = [entry.resolve()]
+    while pending:
+        file = pending.pop()
+        if file in sources or file.suffix != ".py":
+            continue
+        try:
+            tree = ast.parse(file.read_bytes(), str(file))
+        except SyntaxError as error:
+            raise RefinableError(f"{file}, line {error.lineno}: {error.msg}.") from None
+        sources[file] = ast.unparse(tree)
+        pending += _imported_files(tree, file, entry.parent, own_package)
+    return hashlib.sha256("\0".join(sorted(sources.values())).encode()).hexdigest()[:16]
+
+
+def _source_at(stem: Path) -> Path | None:
+    files = (stem / "__init__.py", stem.parent / f"{stem.name}.py")
+    return next((file.resolve() for file in files if file.is_file()), None)
+
+
+def _imported_files(tree: ast.AST, file: Path, neighbours: Path, package: str) -> Iterator[Path]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = node.module or ""
+            names = [base, *(f"{base}.{alias.name}".lstrip(".") for alias in node.names)]
+        else:
+            continue
+        for name in names:
+            if isinstance(node, ast.ImportFrom) and node.level:
+                if found := _source_at(file.parents[node.level - 1].joinpath(*name.split("."))):
+                    yield found
+            elif (found := find_module(name, neighbours)) and _is_analysis(name, found, package):
+                yield found.resolve()
+
+
+def _is_analysis(name: str, file: Path, package: str) -> bool:
+    top = name.partition(".")[0]
+    if top == "refinable":
+        return name.startswith(_OUR_ANALYSIS_CODE)
+    installed = {"site-packages", "dist-packages"} & set(file.parts)
+    return top == package or not (installed or file.is_relative_to(sysconfig.get_path("stdlib")))

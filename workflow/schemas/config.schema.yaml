@@ -1,0 +1,88 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: One analysis. config/README.md explains every key.
+type: object
+additionalProperties: false
+required: [luminosity, pois, processor, processes]
+properties:
+  luminosity:
+    description: The integrated luminosity in 1/fb.
+    type: number
+    exclusiveMinimum: 0
+  pois:
+    description: The names of the Wilson coefficients.
+    $ref: "#/$defs/names"
+    maxItems: 60
+  processor:
+    $ref: "#/$defs/code"
+  processor_options: {type: object, default: {}}
+  processes:
+    description: It maps each process's name to its files and cross section.
+    type: object
+    minProperties: 1
+    maxProperties: 200
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {$ref: "samples.schema.yaml#/$defs/process"}
+  nuisances:
+    type: object
+    default: {}
+    maxProperties: 2000
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {$ref: "nuisance.schema.yaml"}
+  learner: {$ref: "learner.schema.yaml#/$defs/override"}
+  held_out: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1, default: 0.5}
+  ratios:
+    type: object
+    default: {}
+    additionalProperties: false
+    properties:
+      form: {enum: [signal, sequential, total], default: signal}
+      signal: {$ref: "#/$defs/name"}
+      order: {$ref: "#/$defs/names"}
+      learner: {$ref: "learner.schema.yaml#/$defs/override"}
+  regions:
+    type: object
+    default: {}
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      properties:
+        where:
+          type: object
+          default: {}
+          additionalProperties: {type: array, minItems: 2, maxItems: 2, items: {type: [number, "null"]}}
+        bins: {$ref: "#/$defs/bins"}
+  overflow:
+    type: object
+    default: {}
+    additionalProperties: {type: number}
+  compare_binned: {$ref: "#/$defs/bins"}
+  data:
+    type: object
+    default: {}
+    additionalProperties: false
+    properties:
+      inject: {type: object, default: {}, additionalProperties: {type: number}}
+      observed: {$ref: "samples.schema.yaml#/$defs/observed"}
+      blind: {type: boolean, default: true}
+  scans: {$ref: "inference.schema.yaml#/$defs/scans"}
+
+$defs:
+  name:
+    description: A name starts with a letter and has at most 64 letters, digits and underscores.
+    type: string
+    pattern: '^[A-Za-z][A-Za-z0-9_]{0,63}$(?!\n)'
+  names:
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items: {$ref: "#/$defs/name"}
+  code:
+    description: Write `package.module:Name`, or `file.py:Name` for a file beside the config.
+    type: string
+    pattern: '^(.+\.py|[A-Za-z_]\w*(\.[A-Za-z_]\w*)*):[A-Za-z_]\w*$'
+  path: {type: string, minLength: 1}
+  bins:
+    type: object
+    default: {}
+    additionalProperties: {type: array, minItems: 2, maxItems: 1000, items: {type: number}}

@@ -1,0 +1,58 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: Where events come from, and how they are normalised.
+$defs:
+  observed:
+    type: object
+    additionalProperties: false
+    required: [files]
+    properties: &reading
+      files:
+        description: It lists paths, patterns or URLs.
+        type: array
+        minItems: 1
+        maxItems: 100000
+        items: {$ref: "config.schema.yaml#/$defs/path"}
+      format: {enum: [auto, delphes, nanoaod, lhe, table], default: auto}
+      tree: {type: string}
+      collections: {type: object, default: {}}
+  sample:
+    type: object
+    additionalProperties: false
+    properties: &simulation
+      <<: *reading
+      generate:
+        type: object
+        additionalProperties: false
+        required: [function, events]
+        properties:
+          function: {$ref: "config.schema.yaml#/$defs/code"}
+          events: {description: The number of events per file., type: integer, minimum: 1}
+          files: {type: integer, minimum: 1, maximum: 100000, default: 1}
+          suffix: {enum: [.root, .parquet, .csv, .lhe], default: .root}
+          options: {type: object, default: {}}
+      header: {type: array, default: [], items: {$ref: "config.schema.yaml#/$defs/path"}}
+      weight_names: {type: array, uniqueItems: true, items: {type: string}}
+      nominal_weight: {type: string}
+      cross_section: {type: number, exclusiveMinimum: 0}
+      fiducial_cross_section: {type: number, exclusiveMinimum: 0}
+      sum_of_weights: {type: number, exclusiveMinimum: 0}
+  process:
+    type: object
+    additionalProperties: false
+    properties:
+      <<: *simulation
+      smeft:
+        type: [boolean, object]
+        default: false
+        $ref: "#/$defs/smeft"
+  smeft:
+    additionalProperties: false
+    properties:
+      pois: {$ref: "config.schema.yaml#/$defs/names"}
+      degree: {type: integer, minimum: 1, maximum: 2, default: 2}
+      points:
+        type: object
+        default: {}
+        additionalProperties: {type: object, additionalProperties: {type: number}}
+      simulated_at_sm: {type: boolean, default: true}
+      learner: {$ref: "learner.schema.yaml#/$defs/override"}
