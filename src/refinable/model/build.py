@@ -1,0 +1,205 @@
+"""Assemble a likelihood from surrogates and simulated events."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.errors import RefinableError, RefinableWarning
+from refinable.model.channel import (
+    RATIO,
+    SMEFT,
+    Channel,
+    Columns,
+    Process,
+    fill_columns,
+    layout,
+    smeft_terms,
+)
+from refinable.model.likelihood import Likelihood
+from refinable.model.priors import Nuisance
+from refinable.model.regions import UNBINNED, Partition, Region
+from refinable.polynomial import Term, least_squares_solver
+
+Array = NDArray[np.floating]
+Terms = dict[str, dict[str, list[Term]]]
+
+_MIN_EFFECTIVE_EVENTS = 10
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """One process's selected events. Every weight is in pb."""
+
+    x: Array
+    weight: Array
+    held_out: NDArray[np.bool_]
+    """The events that no surrogate trained on. Only these become unbinned rows."""
+    smeft: Array | None = None
+    """The weight's coefficients as (events, terms), ordered like the SMEFT surrogate's."""
+    variations: Callable[[str], Mapping[tuple[float, ...], tuple[Array, Array]]] | None = None
+    """Group to {base point: (x, weight)}. Only bins need it."""
+    columns: Callable[[str, str], Array] | None = None
+    """(process, surrogate) to its prediction on the held-out events, where that is stored."""
+
+
+def build_likelihood(
+    processes: Sequence[Process],
+    simulations: Mapping[str, Simulation],
+    *,
+    features: Sequence[str],
+    pois: Sequence[str],
+    nuisances: Sequence[Nuisance] = (),
+    luminosity: float,
+    regions: Sequence[Region] = (),
+    overflow: Mapping[str, float] | None = None,
+) -> Likelihood:
+    """The likelihood of one analysis; ``luminosity`` is in 1/fb."""
+    processes = sorted(processes, key=lambda process: process.name)
+    partition = Partition(features, regions, overflow or {})
+    terms = {process.name: _terms(process, features) for process in processes}
+    events_per_pb = 1000 * luminosity
+    yields = {p.name: events_per_pb * float(simulations[p.name].weight.sum()) for p in processes}
+    if empty := [name for name, value in yields.items() if not value > 0]:
+        raise RefinableError(f"{empty[0]} has no selected cross section. Add events or remove it.")
+    cells = {p.name: partition.cells(simulations[p.name].x) for p in processes}
+    rows = {name: simulations[name].held_out & (cells[name] == UNBINNED) for name in cells}
+    total = sum(int(mask.sum()) for mask in rows.values()) + len(partition.labels)
+    width = max(place.stop for _, _, place in layout(terms))
+    channel = Channel(
+        partition=partition,
+        processes=processes,
+        terms=terms,
+        yields=yields,
+        columns=np.zeros((width, total), dtype=np.float32),
+        expected=np.zeros(total),
+        generator=np.zeros((len(smeft_terms(terms)), total), dtype=np.float32),
+    )
+    start = 0
+    for name, mask in rows.items():
+        place = slice(start, start := start + int(mask.sum()))
+        unbinned = cells[name] == UNBINNED
+        _fill_events(channel, place, name, simulations[name], mask, unbinned, events_per_pb)
+    if partition.labels:
+        _fill_bins(channel, simulations, cells, events_per_pb)
+    if not channel.expected.sum() > 0:
+        raise RefinableError("No simulated event lies in any region. Widen `regions`.")
+    return Likelihood([channel], pois, nuisances)
+
+
+def _terms(process: Process, features: Sequence[str]) -> dict[str, list[Term]]:
+    terms = {}
+    for name in sorted(process.surrogates, key=lambda name: (name != SMEFT, name)):
+        surrogate = process.surrogate(name)
+        if surrogate.features is not None and list(surrogate.features) != list(features):
+            raise RefinableError(
+                f"The {name} surrogate of {process.name} was trained on the features "
+                f"{list(surrogate.features)}, not on {list(features)}. Train it again."
+            )
+        if name != RATIO:
+            terms[name] = [tuple(term) for term in surrogate.terms]
+    return terms
+
+
+def _generator_rows(channel: Channel, process: str) -> list[int]:
+    order = channel.smeft_terms
+    return [order.index(tuple(sorted(term))) for term in channel.terms[process].get(SMEFT, [])]
+
+
+def _fill_events(
+    channel: Channel,
+    place: slice,
+    name: str,
+    simulation: Simulation,
+    used: NDArray[np.bool_],
+    unbinned: NDArray[np.bool_],
+    events_per_pb: float,
+) -> None:
+    if not unbinned.any():
+        return
+    if not simulation.weight[used].sum() > 0:
+        raise RefinableError(
+            f"{name} has {unbinned.sum()} unbinned events, and no positive weight among the "
+            "held-out ones. Add events, or bin the regions that it enters."
+        )
+    # The held-out events stand for all of them.
+    scale = events_per_pb * simulation.weight[unbinned].sum() / simulation.weight[used].sum()
+    channel.expected[place] = scale * simulation.weight[used]
+    if simulation.smeft is not None:
+        channel.generator[_generator_rows(channel, name), place] = scale * simulation.smeft[used].T
+    if stored := simulation.columns:
+        within = used[simulation.held_out]
+        fill_columns(
+            channel.columns[:, place],
+            channel.processes,
+            channel.terms,
+            channel.yields,
+            lambda owner, surrogate: stored(owner, surrogate)[within],
+        )
+    else:
+        channel.columns[:, place] = channel.columns_on(simulation.x[used])
+
+
+def _fill_bins(
+    channel: Channel,
+    simulations: Mapping[str, Simulation],
+    cells: Mapping[str, NDArray[np.intp]],
+    events_per_pb: float,
+) -> None:
+    """Section 6.1: yields and their interpolation come from all the simulated events."""
+    labels = np.array(channel.partition.labels)
+    bins = slice(channel.unbinned_rows, None)
+
+    def sums(where: NDArray[np.intp], weight: Array) -> NDArray[np.float64]:
+        return events_per_pb * np.bincount(where[where >= 0], weight[where >= 0], len(labels))
+
+    nominal = {name: sums(cells[name], simulations[name].weight) for name in cells}
+    for name, value in nominal.items():
+        _warn_about(labels[value < 0], f"{name} has a negative yield and is left out")
+        value.clip(min=0, out=value)
+    total = channel.expected[bins] = np.sum(list(nominal.values()), axis=0)
+    squares = events_per_pb * sum(sums(cells[n], simulations[n].weight ** 2) for n in cells)
+    thin = (total > 0) & (total**2 < _MIN_EFFECTIVE_EVENTS * squares)
+    _warn_about(labels[thin], f"fewer than {_MIN_EFFECTIVE_EVENTS} effective simulated events lie")
+    columns: Columns = channel.columns[:, bins]
+    processes = {process.name: process for process in channel.processes}
+    for owner, name, place in layout(channel.terms):
+        simulation, filled = simulations[owner], nominal[owner] > 0
+        if name is None:
+            columns[place, filled] = nominal[owner][filled] / total[filled]
+        elif name == SMEFT:
+            assert simulation.smeft is not None, "bins need the SMEFT coefficients"
+            changes = np.array([sums(cells[owner], column) for column in simulation.smeft.T])
+            columns[place, filled] = changes[:, filled] / nominal[owner][filled]
+            channel.generator[_generator_rows(channel, owner), bins] += changes * filled
+        else:
+            assert simulation.variations, "bins need the variations"
+            varied = simulation.variations(name)
+            at_points = np.array(
+                [
+                    sums(cells[owner] if x is simulation.x else channel.partition.cells(x), weight)
+                    for x, weight in varied.values()
+                ]
+            )
+            usable = filled & (at_points > 0).all(axis=0)
+            _warn_about(labels[filled & ~usable], f"{name} empties {owner}, so it is not applied")
+            log_ratios = np.log(at_points[:, usable] / nominal[owner][usable])
+            solver = _solver(processes[owner].surrogate(name), list(varied))
+            columns[place, usable] = solver @ log_ratios
+
+
+def _solver(surrogate: Any, points: list[tuple[float, ...]]) -> NDArray[np.float64]:
+    named = [dict(zip(surrogate.parameters, point, strict=True)) for point in points]
+    return least_squares_solver(surrogate.terms, named)
+
+
+def _warn_about(labels: NDArray[np.str_], finding: str) -> None:
+    if len(labels):
+        warnings.warn(
+            f"{finding} in {len(labels)} bin(s), such as `{labels[0]}`. Use wider bins.",
+            RefinableWarning,
+            stacklevel=2,
+        )

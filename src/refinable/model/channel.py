@@ -1,0 +1,156 @@
+"""One analysis inside a likelihood: its processes, and their columns on rows.
+
+A row is an unbinned event or a bin. On each, the ratio to the SM is
+
+    r = Σ_p g_p · (1 + Σ_A θ_A R_pA) · exp(Σ_A ν_A Δ_pA + Σ_k ν_k log κ_pk)
+
+and the columns are, process by process, g_p, then the R_pA, then the Δ_pA.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.errors import RefinableError
+from refinable.model.regions import Partition
+from refinable.polynomial import Term
+
+SMEFT = "smeft"
+RATIO = "ratio"
+
+Columns = NDArray[np.float32]
+"""(columns, rows)"""
+
+
+@dataclass(frozen=True)
+class Process:
+    name: str
+    surrogates: Mapping[str, Any] = field(default_factory=dict)
+    """``smeft``, ``ratio`` and one per nuisance group: objects, or paths of stored ones."""
+    against: Sequence[str] = ()
+    """``ratio`` is this process's shape over the mean of these processes' shapes."""
+    rates: Mapping[str, float] = field(default_factory=dict)
+    """Nuisance to the log of the factor that it scales the process by at +1."""
+    offsets: Mapping[str, float] = field(default_factory=dict)
+    """Group to a constant added to its surrogate's first term."""
+
+    def surrogate(self, name: str) -> Any:
+        stored = self.surrogates[name]
+        if not isinstance(stored, str | Path):
+            return stored
+        return _load(str(stored), Path(stored).stat().st_mtime_ns)
+
+
+@cache
+def _load(path: str, modified: int) -> Any:
+    from refinable.learn import load
+
+    return load(path)
+
+
+@dataclass(frozen=True)
+class Channel:
+    partition: Partition
+    processes: list[Process]
+    terms: dict[str, dict[str, list[Term]]]
+    """By process and surrogate, in the order of the columns."""
+    yields: dict[str, float]
+    """Expected SM events after the selection, by process."""
+    columns: Columns
+    expected: NDArray[np.float64]
+    """Expected SM events per row: the unbinned rows, then one row per bin."""
+    generator: Columns
+    """Per row, the generator's own change of the expected events with each of `smeft_terms`."""
+
+    @property
+    def unbinned_rows(self) -> int:
+        return len(self.expected) - len(self.partition.labels)
+
+    @property
+    def smeft_terms(self) -> list[Term]:
+        return smeft_terms(self.terms)
+
+    def columns_on(self, x: NDArray[np.floating]) -> Columns:
+        """The columns of new unbinned events."""
+        by_name = {process.name: process for process in self.processes}
+        out = np.empty((len(self.columns), len(x)), dtype=np.float32)
+        fill_columns(
+            out,
+            self.processes,
+            self.terms,
+            self.yields,
+            lambda owner, name: by_name[owner].surrogate(name).predict(x),
+        )
+        return out
+
+
+def smeft_terms(terms: Mapping[str, Mapping[str, list[Term]]]) -> list[Term]:
+    return sorted({tuple(sorted(term)) for own in terms.values() for term in own.get(SMEFT, [])})
+
+
+def layout(terms: Mapping[str, Mapping[str, list[Term]]]) -> Iterator[tuple[str, str | None, slice]]:
+    """(process, surrogate, its columns); the surrogate is None for the process's fraction."""
+    start = 0
+    for process, own in terms.items():
+        for name, width in [(None, 1), *((name, len(entry)) for name, entry in own.items())]:
+            yield process, name, slice(start, start + width)
+            start += width
+
+
+def fill_columns(
+    out: Columns,
+    processes: Sequence[Process],
+    terms: Mapping[str, Mapping[str, list[Term]]],
+    yields: Mapping[str, float],
+    predict: Callable[[str, str], NDArray[np.floating]],
+) -> None:
+    """``predict(process, surrogate)`` gives a surrogate's (events, terms) on the rows of ``out``."""
+    shares = fractions(processes, yields, lambda owner: predict(owner, RATIO)[:, 0])
+    offsets = {process.name: process.offsets for process in processes}
+    places = list(layout(terms))
+    # Group by group, which is how columns are stored.
+    for owner, name, place in sorted(places, key=lambda entry: entry[1] or ""):
+        out[place] = shares[owner] if name is None else predict(owner, name).T
+        if name in offsets[owner]:
+            out[place.start] += offsets[owner][name]
+        if not np.isfinite(out[place]).all():
+            raise RefinableError(f"The {name or RATIO} surrogate of {owner} gives NaN or infinity.")
+
+
+def fractions(
+    processes: Sequence[Process],
+    yields: Mapping[str, float],
+    log_ratio: Callable[[str], NDArray[np.floating]],
+) -> dict[str, Any]:
+    """Each process's share g_p(x) of the SM total, from the classifiers and the yields."""
+    names = {process.name for process in processes}
+    # Shapes up to a common factor: that of the first process, or else the mean of all.
+    log_shapes: dict[str, Any] = {}
+    if len(processes) > 1 and all(set(process.against) == names for process in processes):
+        log_shapes = {name: log_ratio(name).astype(np.float64) for name in sorted(names)}
+    for process in sorted(processes, key=lambda process: len(process.against)):
+        if process.name in log_shapes:
+            continue
+        if not log_shapes and not process.against:
+            log_shapes[process.name] = np.zeros(1)
+        elif process.against and set(process.against) <= set(log_shapes):
+            mixture = _log_sum([log_shapes[name] for name in process.against])
+            mixture -= np.log(len(process.against))
+            log_shapes[process.name] = mixture + log_ratio(process.name)
+        else:
+            raise RefinableError(
+                f"Cannot relate {process.name} to the other processes: every process but one "
+                "needs a `ratio` surrogate against processes that come before it."
+            )
+    logs = {name: shape + np.log(yields[name]) for name, shape in log_shapes.items()}
+    total = _log_sum(list(logs.values()))
+    return {name: np.exp(value - total) for name, value in logs.items()}
+
+
+def _log_sum(logs: list[Any]) -> Any:
+    return np.logaddexp.reduce(np.broadcast_arrays(*logs), axis=0)

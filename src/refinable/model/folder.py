@@ -1,0 +1,132 @@
+"""A likelihood as a folder: model.json, and for each channel its rows and its surrogates."""
+
+import shutil
+import uuid
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import refinable
+from refinable.errors import RefinableError
+from refinable.model.channel import Channel, Process
+from refinable.model.likelihood import Events, Likelihood
+from refinable.model.priors import Nuisance
+from refinable.model.regions import Partition, Region
+from refinable.storage import PathLike, read_arrays, read_json, reading, write_arrays, write_json
+
+_MODEL = "model.json"
+_ROW_ARRAYS = ("columns", "expected", "generator")
+
+
+def write_likelihood(likelihood: Likelihood, path: PathLike) -> None:
+    target = Path(path).resolve()
+    if target.exists() and not (target / _MODEL).exists() and any(target.iterdir()):
+        raise RefinableError(f"{path} holds other files. Save the likelihood to a new folder.")
+    draft = target.with_name(f".partial-{uuid.uuid4().hex[:12]}")
+    try:
+        channels = []
+        for index, channel in enumerate(likelihood.channels):
+            folder = draft / f"channel_{index}"
+            channels.append(_write_channel(channel, folder))
+            if likelihood.observed:
+                events = vars(likelihood.observed[index])
+                write_arrays(folder / "observed.npz", "observed", {}, events)
+        model = {
+            "written_by": refinable.__version__,
+            "pois": likelihood.pois,
+            "nuisances": list(map(asdict, likelihood.priors)),
+            "injected": likelihood.injected,
+            "observed": bool(likelihood.observed),
+            "channels": channels,
+        }
+        write_json(draft / _MODEL, "likelihood", model)
+        _replace(target, draft)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _replace(target: Path, draft: Path) -> None:
+    """Move the new entries in, the description last. The analyst's own files stay."""
+    target.mkdir(exist_ok=True)
+    (target / _MODEL).unlink(missing_ok=True)
+    for old in target.glob("channel_[0-9]*"):
+        shutil.rmtree(old)
+    for entry in sorted(draft.iterdir()):
+        entry.replace(target / entry.name)
+
+
+def _surrogate_path(folder: Path, process: str, name: str) -> Path:
+    for part in (process, name):
+        if part in ("", ".", "..") or Path(part).name != part:
+            raise RefinableError(f"`{part}` cannot name a process or a surrogate. Rename it.")
+    return folder / "surrogates" / process / f"{name}.npz"
+
+
+def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
+    write_arrays(folder / "rows.npz", "rows", {}, {n: getattr(channel, n) for n in _ROW_ARRAYS})
+    for process in channel.processes:
+        for name, stored in process.surrogates.items():
+            path = _surrogate_path(folder, process.name, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if isinstance(stored, str | Path):
+                shutil.copyfile(stored, path)
+            else:
+                stored.save(path)
+    return {
+        "features": channel.partition.features,
+        "regions": list(map(asdict, channel.partition.regions)),
+        "overflow": channel.partition.overflow,
+        "processes": [
+            {
+                "name": process.name,
+                "yield": channel.yields[process.name],
+                "surrogates": sorted(process.surrogates),
+                "against": list(process.against),
+                "rates": dict(process.rates),
+                "offsets": dict(process.offsets),
+                "columns": list(channel.terms[process.name].items()),
+            }
+            for process in channel.processes
+        ],
+    }
+
+
+def read_likelihood(path: PathLike) -> Likelihood:
+    root = Path(path)
+    model = read_json(root / _MODEL, "likelihood")
+    with reading(root / _MODEL):
+        folders = [root.resolve() / f"channel_{index}" for index in range(len(model["channels"]))]
+        channels = list(map(_read_channel, model["channels"], folders))
+        observed = None
+        if model["observed"]:
+            observed = [Events(**read_arrays(f / "observed.npz", "observed")[1]) for f in folders]
+        nuisances = [Nuisance(**entry) for entry in model["nuisances"]]
+        return Likelihood(channels, model["pois"], nuisances, model["injected"], observed)
+
+
+def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
+    entries = description["processes"]
+    regions = [Region(**entry) for entry in description["regions"]]
+    channel = Channel(
+        partition=Partition(description["features"], regions, description["overflow"]),
+        processes=[
+            Process(
+                entry["name"],
+                {name: _surrogate_path(folder, entry["name"], name) for name in entry["surrogates"]},
+                entry["against"],
+                entry["rates"],
+                entry["offsets"],
+            )
+            for entry in entries
+        ],
+        terms={
+            entry["name"]: {name: list(map(tuple, terms)) for name, terms in entry["columns"]}
+            for entry in entries
+        },
+        yields={entry["name"]: entry["yield"] for entry in entries},
+        **read_arrays(folder / "rows.npz", "rows")[1],  # type: ignore[arg-type]
+    )
+    width = sum(1 + sum(map(len, own.values())) for own in channel.terms.values())
+    if channel.columns.shape != (width, len(channel.expected)):
+        raise RefinableError(f"{folder / 'rows.npz'} belongs to another {_MODEL}. Merge again.")
+    return channel

@@ -1,0 +1,208 @@
+"""The published model."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from refinable.errors import RefinableError, RefinableWarning
+from refinable.model import priors
+from refinable.model.channel import Channel, Columns
+from refinable.model.objective import Block, Objective, Structure, parameter_vector
+from refinable.model.priors import Nuisance
+from refinable.model.regions import UNBINNED
+from refinable.storage import PathLike
+
+if TYPE_CHECKING:
+    from refinable.inference import Fit
+
+Point = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Events:
+    """Data in one channel: the columns and weights of its unbinned events, and its bins' counts."""
+
+    columns: Columns
+    weights: NDArray[np.float64]
+    counts: NDArray[np.float64]
+
+
+class Likelihood:
+    """Parameters are given by name, and those left out are 0."""
+
+    def __init__(
+        self,
+        channels: Sequence[Channel],
+        pois: Sequence[str],
+        nuisances: Sequence[Nuisance],
+        injected: Point | None = None,
+        observed: Sequence[Events] | None = None,
+    ) -> None:
+        self.channels = list(channels)
+        self.pois = list(pois)
+        self.priors = priors.merged(nuisances)
+        self.nuisances = [nuisance.name for nuisance in self.priors]
+        if both := set(self.pois) & set(self.nuisances):
+            raise RefinableError(f"{min(both)} is both a POI and a nuisance. Rename one of them.")
+        self.parameters = [*self.pois, *self.nuisances]
+        self.injected = dict(injected or {})
+        self.observed = observed
+        self.prior_covariance = priors.covariance(self.parameters, self.priors)
+        self._structures = [Structure(channel, self.parameters) for channel in self.channels]
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Likelihood":
+        from refinable.model.folder import read_likelihood
+
+        return read_likelihood(path)
+
+    def save(self, path: PathLike) -> None:
+        from refinable.model.folder import write_likelihood
+
+        write_likelihood(self, path)
+
+    @classmethod
+    def combine(cls, *parts: "Likelihood") -> "Likelihood":
+        """The product of likelihoods of disjoint data. Equal names are one parameter."""
+        observed = [events for part in parts for events in part.observed or []]
+        channels = [channel for part in parts for channel in part.channels]
+        injected = {name: value for part in parts for name, value in part.injected.items()}
+        if 0 < len(observed) < len(channels) or any(
+            part.injected.get(name, 0.0) != value
+            for part in parts
+            for name, value in injected.items()
+            if name in part.parameters
+        ):
+            raise RefinableError(
+                "The likelihoods hold different kinds of data (observed, or injected at "
+                "different points). Combine their `with_data()` versions, which hold none."
+            )
+        pois = dict.fromkeys(poi for part in parts for poi in part.pois)
+        nuisances = [nuisance for part in parts for nuisance in part.priors]
+        return cls(channels, list(pois), nuisances, injected, observed or None)
+
+    def with_data(self, injected: Point | None = None, observed: Any = None) -> "Likelihood":
+        """The same model, holding Asimov data at a point or ``observed`` events as its `data`."""
+        parameter_vector(self.parameters, injected or {})
+        events = None if observed is None else self._events(observed, None)
+        return Likelihood(self.channels, self.pois, self.priors, injected, events)
+
+    def asimov(self, point: Point) -> float:
+        """The paper's Λ, for Asimov data at the SM."""
+        return self._sm(point)
+
+    def profile(self, point: Point, data: Objective | None = None) -> "Fit":
+        """The minimum over all parameters not in ``point``: of Λ, unless ``data`` is given."""
+        from refinable.inference.fits import profile
+
+        return profile(data or self._sm, point)
+
+    def ratio(self, x: Any, point: Point, channel: int = 0) -> NDArray[np.float64]:
+        """The expected density at ``point`` over that at the SM, on new events."""
+        chosen = self.channels[channel]
+        columns = chosen.columns_on(_features(x, chosen))
+        return self._structures[channel].ratios(columns, parameter_vector(self.parameters, point))
+
+    @cached_property
+    def data(self) -> Objective:
+        """What the analysis fits: its observed events, or else its Asimov data."""
+        if self.observed:
+            return self._on_events(self.observed, "observed data", {})
+        return self.asimov_data(self.injected)
+
+    def asimov_data(self, truth: Point | None = None) -> Objective:
+        values = parameter_vector(self.parameters, truth or {})
+        named = ", ".join(f"{name} = {value:g}" for name, value in (truth or {}).items() if value)
+        counted = self.expected_rows(truth or {})
+        if any((n * c.expected < 0).any() for n, c in zip(counted, self.channels, strict=True)):
+            raise RefinableError(f"The model predicts negative rates at {named}. Inject less.")
+        return self.row_data(counted, f"Asimov data at {named or 'the SM'}", truth, truth=values)
+
+    def event_data(self, x: Any, weights: Any = None, auxiliary: Point | None = None) -> Objective:
+        """Events as data: an array or a table of the features, or a list of them by channel."""
+        return self._on_events(self._events(x, weights), "events", auxiliary or {})
+
+    def expected_rows(self, point: Point) -> list[NDArray[np.float64]]:
+        """By channel, the events that the model expects on each row."""
+        values = parameter_vector(self.parameters, point)
+        pairs = zip(self._structures, self.channels, strict=True)
+        return [c.expected * structure.ratios(c.columns, values) for structure, c in pairs]
+
+    def row_data(
+        self,
+        counted: Sequence[NDArray[np.float64]],
+        label: str,
+        auxiliary: Point | None = None,
+        truth: NDArray[np.float64] | None = None,
+    ) -> Objective:
+        """Data that lies on the model's own rows, as counts by channel."""
+        parts = zip(self._structures, self.channels, counted, strict=True)
+        blocks = tuple(Block(s, c.columns, c.expected, np.asarray(n, float)) for s, c, n in parts)
+        measured = parameter_vector(self.parameters, auxiliary or {})
+        names = tuple(self.parameters), tuple(self.pois)
+        return Objective(*names, blocks, self._precision, measured, label, truth)
+
+    @cached_property
+    def _sm(self) -> Objective:
+        return self.asimov_data()
+
+    @cached_property
+    def _precision(self) -> NDArray[np.float64]:
+        return np.linalg.pinv(self.prior_covariance, hermitian=True)
+
+    def _on_events(self, events: Sequence[Events], label: str, auxiliary: Point) -> Objective:
+        counted = [
+            np.concatenate([np.zeros(channel.unbinned_rows), data.counts])
+            for channel, data in zip(self.channels, events, strict=True)
+        ]
+        rows = self.row_data(counted, label, auxiliary)
+        unbinned = [
+            Block(structure, data.columns, np.zeros(len(data.weights)), data.weights)
+            for structure, data in zip(self._structures, events, strict=True)
+        ]
+        blocks = (*rows.blocks, *unbinned)
+        return Objective(rows.names, rows.pois, blocks, rows.precision, rows.auxiliary, label)
+
+    def _events(self, x: Any, weights: Any) -> list[Events]:
+        if len(self.channels) == 1:
+            x, weights = [x], [weights]
+        elif not isinstance(x, list | tuple) or len(x) != len(self.channels):
+            raise RefinableError(f"Give a list of events for each of {len(self.channels)} channels.")
+        weights = weights or [None] * len(x)
+        return [_channel_events(*parts) for parts in zip(self.channels, x, weights, strict=True)]
+
+
+def _features(x: Any, channel: Channel) -> NDArray[np.float32]:
+    names = channel.partition.features
+    if hasattr(x, "keys"):
+        if missing := [name for name in names if name not in x]:
+            raise RefinableError(f"The events lack the features {', '.join(missing)}.")
+        x = np.column_stack([x[name] for name in names])
+    # As stored in event sets, so that an event on a bin edge falls on the same side.
+    array = np.asarray(x, dtype=np.float32)
+    if array.ndim != 2 or array.shape[1] != len(names):
+        raise RefinableError(f"Events need the shape (events, {len(names)}): {', '.join(names)}.")
+    return array
+
+
+def _channel_events(channel: Channel, x: Any, weights: ArrayLike | None) -> Events:
+    x = _features(x, channel)
+    weight = np.ones(len(x)) if weights is None else np.asarray(weights, dtype=np.float64)
+    if weight.shape != (len(x),) or not np.isfinite(weight).all():
+        raise RefinableError(f"Give one finite weight for each of the {len(x)} events.")
+    cells = channel.partition.cells(x)
+    counts = np.bincount(cells[cells >= 0], weight[cells >= 0], len(channel.partition.labels))
+    for empty in np.flatnonzero((counts != 0) & (channel.expected[channel.unbinned_rows :] == 0)):
+        warnings.warn(
+            f"The bin `{channel.partition.labels[empty]}` has data and no simulation, and is "
+            "left out. Use wider bins.",
+            RefinableWarning,
+            stacklevel=2,
+        )
+    unbinned = cells == UNBINNED
+    return Events(channel.columns_on(x[unbinned]), weight[unbinned], counts.astype(np.float64))

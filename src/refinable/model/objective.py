@@ -1,0 +1,159 @@
+"""−2 log L of one data set as a function of the parameters, with its derivatives."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable import jit
+from refinable.errors import RefinableError
+from refinable.model import kernels
+from refinable.model.channel import SMEFT, Channel, Columns, layout
+
+Array = NDArray[np.float64]
+
+# Fixed, so that the order of the sums does not depend on the number of threads.
+_CHUNK = 16384
+_SKETCH_ROWS = 2048
+
+
+class Structure:
+    """A channel's terms as the index arrays that the kernels read."""
+
+    def __init__(self, channel: Channel, names: Sequence[str]) -> None:
+        index = {name: position for position, name in enumerate(names)}
+        terms = [term for own in channel.terms.values() for each in own.values() for term in each]
+        used = {name for term in terms for name in term}
+        used |= {name for process in channel.processes for name in process.rates}
+        if unknown := sorted(used - set(names)):
+            raise RefinableError(f"{unknown[0]} is neither a POI nor a declared nuisance.")
+        self.factors = np.full((len(channel.columns), max(map(len, terms), default=1)), -1)
+        bounds: dict[str, list[int]] = {}
+        for process, name, place in layout(channel.terms):
+            own = bounds.setdefault(process, [place.start, place.stop, place.stop])
+            own[1:] = place.stop if name == SMEFT else own[1], place.stop
+            for row, term in enumerate(channel.terms[process][name] if name else [], place.start):
+                self.factors[row, : len(term)] = [index[factor] for factor in term]
+        self.bounds = np.array(list(bounds.values()))
+        self.rates = np.array([[p.rates.get(n, 0.0) for n in names] for p in channel.processes])
+
+    def ratios(self, columns: Columns, values: Array) -> Array:
+        monomials = kernels.monomial_values(self.factors, values)
+        return kernels.ratios(columns, self.bounds, monomials, self.rates @ values)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows that add 2·Σ [expected·(r − 1) − counted·log r]."""
+
+    structure: Structure
+    columns: Columns
+    expected: Array
+    counted: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Λ for Asimov data, and the paper's u for events."""
+
+    names: tuple[str, ...]
+    pois: tuple[str, ...]
+    blocks: tuple[Block, ...]
+    precision: Array
+    auxiliary: Array
+    """What the auxiliary measurements found."""
+    label: str
+    truth: Array | None = None
+    """For Asimov data, the parameters that it was made at."""
+
+    def vector(self, point: Mapping[str, float]) -> Array:
+        return parameter_vector(self.names, point)
+
+    def __call__(self, point: Mapping[str, float]) -> float:
+        return self.value(self.vector(point))
+
+    def value(self, values: Array) -> float:
+        return self.derivatives(values, np.empty(0, dtype=np.int64), order=0)[0]
+
+    def derivatives(
+        self, values: Array, free: NDArray[np.int64], order: int = 2
+    ) -> tuple[float, Array, Array]:
+        """The value, and the gradient and Hessian in the parameters at the indices ``free``."""
+        total, gradient, hessian = self._sums(np.ascontiguousarray(values, float), free, order)
+        pull = values - self.auxiliary
+        force = self.precision @ pull
+        value = 2 * (total - self._at_truth) + pull @ force
+        hessian = hessian + hessian.T - np.diag(np.diag(hessian)) + self.precision[free][:, free]
+        return float(value), 2 * (gradient + force[free]), 2 * hessian
+
+    def _sums(self, values: Array, free: NDArray[np.int64], order: int) -> tuple[float, Array, Array]:
+        slots = np.full(len(values), -1)
+        slots[free] = np.arange(len(free))
+
+        def chunk(job: tuple[Block, int]) -> tuple[float, Array, Array]:
+            block, begin = job
+            form, end = block.structure, min(begin + _CHUNK, len(block.expected))
+            gradient, hessian = np.zeros(len(free)), np.zeros((len(free), len(free)))
+            rows = block.columns, block.expected, block.counted, begin, end
+            model = form.bounds, form.factors, form.rates, values, slots
+            return kernels.accumulate(*rows, *model, order, gradient, hessian), gradient, hessian
+
+        jobs = [(b, begin) for b in self.blocks for begin in range(0, len(b.expected), _CHUNK)]
+        threaded = len(jobs) > 1 and jit.threads() > 1
+        parts = _pool(jit.threads()).map(chunk, jobs) if threaded else map(chunk, jobs)
+        total, gradient, hessian = next(parts)
+        for part in parts:
+            total, gradient, hessian = total + part[0], gradient + part[1], hessian + part[2]
+        return total, gradient, hessian
+
+    @cached_property
+    def _at_truth(self) -> float:
+        return 0.0 if self.truth is None else self._sums(self.truth, np.empty(0, np.int64), 0)[0]
+
+    @cached_property
+    def sketch(self) -> Self:
+        """The same landscape from a few thousand rows, for finding minima cheaply.
+
+        Only Asimov data has one: there every row's term has its minimum at the truth, so
+        sampling them changes the height of the landscape a little and adds no tilt.
+        """
+        if self.truth is None or sum(len(b.expected) for b in self.blocks) < 2 * _SKETCH_ROWS:
+            return self
+        return replace(self, blocks=tuple(map(_sampled, self.blocks)))
+
+
+def parameter_vector(names: Sequence[str], point: Mapping[str, float]) -> Array:
+    """Parameters left out are 0; an unknown name is an error."""
+    if unknown := sorted(set(point) - set(names)):
+        raise RefinableError(f"There is no parameter {unknown[0]}. There are: {', '.join(names)}.")
+    values = np.array([point.get(name, 0.0) for name in names], dtype=np.float64)
+    if not np.isfinite(values).all():
+        raise RefinableError(f"Parameters must be finite numbers, not {dict(point)}.")
+    return values
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads)
+
+
+def _sampled(block: Block) -> Block:
+    """Rows drawn in proportion to how much they matter to any SMEFT term, and reweighted."""
+    size = np.abs(block.expected)
+    importance = size / size.sum()
+    for fraction, first_log, _ in block.structure.bounds:
+        for column in block.columns[fraction + 1 : first_log]:
+            leverage = size * (block.columns[fraction] * column) ** 2
+            importance += leverage / (leverage.sum() or 1.0) / (first_log - fraction - 1)
+    chance = np.minimum(_SKETCH_ROWS * importance / importance.sum(), 1.0)
+    kept = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0.0) > 0
+    return Block(
+        block.structure,
+        np.ascontiguousarray(block.columns[:, kept]),
+        block.expected[kept] / chance[kept],
+        block.counted[kept] / chance[kept],
+    )
