@@ -1,0 +1,74 @@
+"""What each nuisance does to the POIs: impacts, and the interval with a group frozen."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from refinable.inference.fits import Fit
+from refinable.inference.intervals import ProfileCurve, around
+from refinable.inference.minimisers import Minimum
+from refinable.inference.profiler import Profiler
+
+STATISTICAL = "statistical"
+
+
+@dataclass(frozen=True)
+class Impact:
+    """The POI's shift when the nuisance is fixed one post-fit error down or up."""
+
+    nuisance: str
+    down: float
+    up: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """Half-widths of the interval where q < 1; None where it is unbounded."""
+
+    total: float | None
+    parts: dict[str, float | None]
+    """What freezing a group takes off the total in quadrature, and the `statistical` rest."""
+
+
+def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:
+    """By POI, the largest first."""
+    data = profiler.objective
+    start = data.vector(best.parameters)
+    ranked: dict[str, list[Impact]] = {poi: [] for poi in data.pois if poi in best.errors}
+    for name, error in best.errors.items():
+        if name in data.pois:
+            continue
+        down, up = (
+            profiler.descend(start, {name: best.parameters[name] + sign * error}, tolerance=1e-6)
+            for sign in (-1, 1)
+        )
+        for poi, entries in ranked.items():
+            index = data.names.index(poi)
+            shifts = (float(side.values[index] - start[index]) for side in (down, up))
+            entries.append(Impact(name, *shifts, converged=down.converged and up.converged))  # type: ignore[misc]
+    return {
+        poi: sorted(entries, key=lambda entry: -max(abs(entry.down), abs(entry.up)))
+        for poi, entries in ranked.items()
+    }
+
+
+def breakdown(
+    profiler: Profiler, best: Minimum, poi: str, groups: Mapping[str, Sequence[str]]
+) -> Breakdown:
+    data = profiler.objective
+    at_best = dict(zip(data.names, best.values.tolist(), strict=True))
+
+    def half_width(frozen: Sequence[str]) -> float | None:
+        held = Profiler(data, profiler.frozen | {n: at_best[n] for n in frozen}, profiler.scales)
+        piece = around(ProfileCurve(held, poi, 1.0, [best], 0).below(1.0), at_best[poi])
+        return None if piece.low is None or piece.high is None else (piece.high - piece.low) / 2
+
+    total = half_width([])
+    parts = {STATISTICAL: half_width([name for names in groups.values() for name in names])}
+    for group, names in groups.items():
+        rest = half_width(names)
+        known = total is not None and rest is not None
+        parts[group] = float(np.sqrt(max(total**2 - rest**2, 0.0))) if known else None  # type: ignore[operator]
+    return Breakdown(total, parts)

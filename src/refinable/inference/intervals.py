@@ -1,0 +1,135 @@
+"""Confidence intervals of one POI, which may come in pieces or be unbounded."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from refinable.inference.fits import global_minima
+from refinable.inference.minimisers import Minimum
+from refinable.inference.profiler import UNCONSTRAINED, Profiler
+from refinable.inference.thresholds import convention_for, thresholds
+from refinable.model import Objective
+
+LOWER_MINIMUM = 2e-3
+"""A point this far below the global minimum means that the fit missed one."""
+_FARTHEST = 1e5  # in widths
+_BETWEEN_MINIMA = 7
+
+
+@dataclass(frozen=True)
+class Interval:
+    low: float | None
+    high: float | None
+    """None where the data sets no limit."""
+    converged: bool = True
+
+
+def intervals(
+    data: Objective, poi: str, fixed: Mapping[str, float] | None = None, convention: str = "median"
+) -> dict[int, list[Interval]]:
+    """By confidence level in percent, with all parameters but ``fixed`` profiled."""
+    levels = thresholds(1, convention_for(data, convention))
+    curve = ProfileCurve(Profiler(data, fixed), poi, max(levels.values()))
+    return {level: curve.below(threshold) for level, threshold in levels.items()}
+
+
+class ProfileCurve:
+    """The profile along one POI, sampled wherever it may be under ``ceiling``."""
+
+    def __init__(
+        self,
+        profiler: Profiler,
+        poi: str,
+        ceiling: float,
+        minima: Sequence[Minimum] = (),
+        random_starts: int = 2,
+    ) -> None:
+        profiler.objective.vector({poi: 0.0})
+        self.profiler, self.poi, self.random_starts = profiler, poi, random_starts
+        self.index = profiler.objective.names.index(poi)
+        self.minima = list(minima or global_minima(profiler, within=ceiling))
+        self.best = self.minima[0]
+        self.samples: dict[float, Minimum] = {}
+        self._width = float(profiler.scales.width[self.index])
+        self._survey(ceiling)
+
+    def q(self, value: float) -> float:
+        if value not in self.samples:
+            near = sorted(self.samples, key=lambda other: abs(other - value))[:2]
+            warm = [self.samples[other].values for other in near]
+            found = self.profiler.minima({self.poi: value}, warm, self.random_starts)[0]
+            self.samples[value] = found
+            if found.value < self.best.value - LOWER_MINIMUM:
+                self.best = global_minima(self.profiler, [found.values])[0]
+                self.minima.insert(0, self.best)
+                self.samples[float(self.best.values[self.index])] = self.best
+        return max(self.samples[value].value - self.best.value, 0.0)
+
+    def below(self, threshold: float) -> list[Interval]:
+        best = None
+        while best is not self.best:  # a lower minimum found on the way moves every crossing
+            best = self.best
+            points = sorted(self.samples)
+            inside = [self.q(point) < threshold for point in points]
+            edges: list[float | None] = [None] * inside[0]
+            for (left, was), (right, now) in pairwise(zip(points, inside, strict=True)):
+                if was != now:
+                    edges.append(self._crossing(left, right, threshold))
+            edges += [None] * inside[-1]
+        return [
+            Interval(low, high, all(self._converged_near(edge) for edge in (low, high)))
+            for low, high in zip(edges[::2], edges[1::2], strict=True)
+        ]
+
+    def _survey(self, ceiling: float) -> None:
+        self.samples[float(self.best.values[self.index])] = self.best
+        seeds = sorted(
+            float(minimum.values[self.index])
+            for minimum in self.minima
+            if minimum.value < self.best.value + ceiling
+        )
+        for left, right in pairwise(seeds):
+            if right - left > 0.3 * self._width:
+                for value in np.linspace(left, right, _BETWEEN_MINIMA + 2):
+                    self.q(float(value))
+        for origin, sign in ((seeds[0], -1), (seeds[-1], 1)):
+            distance = self._width
+            while distance < min(_FARTHEST * self._width, UNCONSTRAINED):
+                height = self.q(origin + sign * distance)
+                if height > 1.5 * ceiling:
+                    break
+                distance *= 1.7 if height > 0.1 * ceiling else 3
+
+    def _crossing(self, left: float, right: float, threshold: float) -> float:
+        """Regula falsi on √q, which is straight for a Gaussian, with the Illinois safeguard."""
+
+        def miss(value: float) -> float:
+            return float(np.sqrt(min(self.q(value), 1e12)) - np.sqrt(threshold))
+
+        at_left, at_right = miss(left), miss(right)
+        for _ in range(40):
+            value = right - at_right * (right - left) / (at_right - at_left)
+            at_value = miss(value)
+            if abs(at_value) < 2e-4 or abs(right - left) < 1e-5 * self._width:
+                break
+            if at_value * at_right < 0:
+                left, at_left = right, at_right
+            else:
+                at_left /= 2
+            right, at_right = value, at_value
+        return value
+
+    def _converged_near(self, edge: float | None) -> bool:
+        return self.best.converged and (edge is None or self.samples[edge].converged)
+
+
+def around(pieces: Sequence[Interval], value: float) -> Interval:
+    """The piece that holds ``value``, or else the nearest."""
+
+    def distance(piece: Interval) -> float:
+        low, high = -np.inf if piece.low is None else piece.low, piece.high
+        return max(low - value, 0.0 if high is None else value - high, 0.0)
+
+    return min(pieces, key=distance)

@@ -1,0 +1,103 @@
+"""Local minimisation: a safeguarded Newton method, and iminuit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.model import Objective
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+TOLERANCE = 2e-4
+_MAX_STEPS = 200
+_FIRST_RADIUS = 30.0
+
+
+@dataclass(frozen=True)
+class Minimum:
+    value: float
+    values: Array
+    converged: bool
+
+
+def newton(
+    objective: Objective, start: Array, free: Indices, scales: Array, tolerance: float = TOLERANCE
+) -> Minimum:
+    """Minimise over ``free`` in a trust region, measured in ``scales``.
+
+    Directions of negative curvature are followed, since symmetry often starts a fit on a saddle.
+    """
+    point, scale, radius = start.copy(), scales[free], _FIRST_RADIUS
+    value, gradient, hessian = objective.derivatives(point, free)
+    if not (np.isfinite(value) and np.isfinite(hessian).all()):
+        return Minimum(np.inf, point, False)
+    for _ in range(_MAX_STEPS if len(free) else 0):
+        curvatures, axes = np.linalg.eigh(hessian * np.outer(scale, scale))
+        slopes = axes.T @ (gradient * scale)
+        step = _trust_step(curvatures, slopes, radius)
+        gain = -(slopes @ step + 0.5 * curvatures @ step**2)
+        length = float(np.linalg.norm(step))
+        trial = point.copy()
+        trial[free] += scale * (axes @ step)
+        if gain < tolerance:
+            # A small gain inside a shrunken region is a stall, unless the slope is small too.
+            return Minimum(value, point, length < 0.9 * radius or gain / radius < 0.02)
+        found = objective.derivatives(trial, free)
+        quality = (value - found[0]) / gain if np.isfinite(found[2]).all() else -1.0
+        if quality > 0:
+            point, (value, gradient, hessian) = trial, found
+        if not quality > 0.25:
+            radius = length / 4
+        elif quality > 0.75:
+            radius = max(radius, 3 * length)
+    return Minimum(value, point, not len(free))
+
+
+def _trust_step(curvatures: Array, slopes: Array, radius: float) -> Array:
+    """The minimum of a diagonal quadratic within ``radius``."""
+    shift = max(0.0, -curvatures[0]) + 1e-13 * max(abs(curvatures[-1]), 1.0)
+    for _ in range(30):
+        step = -slopes / (curvatures + shift)
+        length = np.sqrt(step @ step)
+        if length <= 1.05 * radius:
+            break
+        shift += (length / radius - 1) * length**2 / (step**2 @ (1 / (curvatures + shift)))
+    if curvatures[0] < 0 and length < radius:
+        step[0] = np.copysign(np.sqrt(radius**2 - step[1:] @ step[1:]), step[0])
+    return step
+
+
+def minuit(objective: Objective, start: Array, free: Indices, scales: Array) -> Any:
+    """A `Minuit` over ``free``, with exact derivatives, after MIGRAD."""
+    from iminuit import Minuit
+
+    def at(values: Array) -> Array:
+        point = start.copy()
+        point[free] = values
+        return point
+
+    def value(values: Array) -> float:
+        return float(np.nan_to_num(objective.value(at(values)), nan=1e300, posinf=1e300))
+
+    fitter = Minuit(
+        value,  # type: ignore[arg-type]
+        start[free],
+        grad=lambda values: objective.derivatives(at(values), free, order=1)[1],  # type: ignore
+        hessian=lambda values: objective.derivatives(at(values), free)[2],  # type: ignore
+        name=[objective.names[index] for index in free],
+    )
+    fitter.errordef = Minuit.LEAST_SQUARES
+    fitter.errors = scales[free]
+    fitter.tol = 0.01
+    return fitter.migrad()
+
+
+def migrad(objective: Objective, start: Array, free: Indices, scales: Array) -> Minimum:
+    fitter = minuit(objective, start, free, scales)
+    point = start.copy()
+    point[free] = fitter.values
+    value = objective.value(point)
+    return Minimum(value if np.isfinite(value) else np.inf, point, bool(fitter.valid))

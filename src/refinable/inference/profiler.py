@@ -1,0 +1,161 @@
+"""Minimisation from several starts, because a quadratic SMEFT likelihood has several minima."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum, migrad, newton
+from refinable.model import Objective
+from refinable.seeds import seed_from
+
+UNCONSTRAINED = 1e9
+_POLISHED = 3
+
+
+@dataclass(frozen=True)
+class Scales:
+    """For each parameter, the distances that matter."""
+
+    width: Array
+    """Over which the objective rises by 1 with all else fixed; 1 for nuisances."""
+    reach: Array
+    """At which a POI's own quadratic term doubles the rate; 0 if it has none."""
+    mirror: Array
+    """At which a POI's linear and quadratic terms cancel in the rate."""
+
+
+def measure_scales(objective: Objective) -> Scales:
+    sketch = objective.sketch
+    count = len(objective.names)
+    centre = np.zeros(count) if objective.truth is None else objective.truth
+    base = sketch.value(centre)
+    width = np.ones(count)
+    for index, unit in enumerate(np.eye(count)[: len(objective.pois)]):
+        for _ in range(40):
+            sides = [sketch.value(centre + sign * width[index] * unit) for sign in (1, -1)]
+            rise = np.nan_to_num(np.mean(sides) - base, nan=np.inf)
+            if 0.5 < rise < 2 or width[index] >= UNCONSTRAINED:
+                break
+            width[index] *= np.clip(rise, 1e-4, 1e4) ** -0.25
+    rate = sum(block.expected.sum() for block in objective.blocks)
+    linear, quadratic = np.zeros(count), np.zeros(count)
+    for block in objective.blocks:
+        for fraction, first_log, _ in block.structure.bounds:
+            share = block.expected * block.columns[fraction] / rate
+            for column in range(fraction + 1, first_log):
+                first, *rest = (f for f in block.structure.factors[column] if f >= 0)
+                if rest in ([], [first]):
+                    (quadratic if rest else linear)[first] += np.sum(share * block.columns[column])
+    inverse = np.divide(1.0, quadratic, out=np.zeros(count), where=quadratic > 0)
+    return Scales(width, np.sqrt(inverse), -linear * inverse)
+
+
+class Profiler:
+    """Minimises one objective over whatever is neither ``frozen`` nor fixed in the call."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        frozen: Mapping[str, float] | None = None,
+        scales: Scales | None = None,
+    ) -> None:
+        self.objective = objective
+        self.frozen = dict(frozen or {})
+        self.scales = scales or measure_scales(objective)
+        self.centre = objective.auxiliary if objective.truth is None else objective.truth
+
+    def free(self, fixed: Iterable[str] = ()) -> Indices:
+        held = {*self.frozen, *fixed}
+        indices = [index for index, name in enumerate(self.objective.names) if name not in held]
+        return np.array(indices, dtype=np.int64)
+
+    def placed(self, start: Array, fixed: Mapping[str, float]) -> Array:
+        point = self.objective.vector(self.frozen | dict(fixed))
+        free = self.free(fixed)
+        point[free] = start[free]
+        return point
+
+    def descend(
+        self, start: Array, fixed: Mapping[str, float], tolerance: float = TOLERANCE
+    ) -> Minimum:
+        """The local minimum below ``start``. If Newton's method fails, MIGRAD has a try."""
+        free, point = self.free(fixed), self.placed(start, fixed)
+        found = newton(self.objective, point, free, self.scales.width, tolerance)
+        if found.converged or not len(free):
+            return found
+        restart = found.values if np.isfinite(found.value) else self.placed(self.centre, fixed)
+        retried = migrad(self.objective, restart, free, self.scales.width)
+        return retried if retried.value <= found.value + tolerance else found
+
+    def explore(self, start: Array, fixed: Mapping[str, float]) -> Minimum:
+        """Like `descend`, on the cheap sketch of the objective and with no retry."""
+        sketch, width = self.objective.sketch, self.scales.width
+        rough = TOLERANCE if sketch is self.objective else 10 * TOLERANCE
+        return newton(sketch, self.placed(start, fixed), self.free(fixed), width, rough)
+
+    def random_starts(self, fixed: Mapping[str, float], count: int) -> list[Array]:
+        """Seeded by the point itself, so that a result does not depend on how work is split."""
+        curved = self._curved(fixed)
+        rng = np.random.default_rng(seed_from("starts", *sorted(fixed.items())))
+        width, reach = self.scales.width[curved], self.scales.reach[curved]
+        starts = []
+        for _ in range(count if len(curved) else 0):
+            start = self.centre.copy()
+            sizes = width * (reach / width) ** rng.random(len(curved))
+            start[curved] = sizes * rng.choice([-1, 1], len(curved))
+            starts.append(start)
+        return starts
+
+    def minima(
+        self,
+        fixed: Mapping[str, float],
+        warm: Sequence[Array] = (),
+        random: int = 6,
+        within: float = 0.0,
+    ) -> list[Minimum]:
+        """The lowest minimum, then the distinct ones that may lie ``within`` this much of it."""
+        starts = [*warm, self.centre, *self.random_starts(fixed, random)]
+        found = [self.explore(start, fixed) for start in starts]
+        best = min(found, key=_height).values
+        for index in self._curved(fixed):
+            # The other root of the quadratic, and the other sign where there is no linear term.
+            images = [self.scales.mirror[index] - best[index], -best[index]]
+            for image in images[: 1 + (abs(self.scales.mirror[index]) > self.scales.width[index])]:
+                start = best.copy()
+                start[index] = image
+                found.append(self.explore(start, fixed))
+        return self.polished(found, fixed, within)
+
+    def polished(
+        self, explored: Sequence[Minimum], fixed: Mapping[str, float], within: float = 0.0
+    ) -> list[Minimum]:
+        """Minima of the objective itself, from the best distinct ones of its sketch."""
+        ranked = sorted(explored, key=_height)
+        lowest = ranked[0].value
+        exact = self.objective.sketch is self.objective
+        # The sketch's heights are good to some ten percent.
+        ceiling = lowest + within if exact else 1.15 * abs(lowest) + 1.3 * within + 0.02
+        distinct: list[Minimum] = []
+        for candidate in ranked:
+            if distinct and (candidate.value > ceiling or len(distinct) >= _POLISHED + 2 * within):
+                break
+            if all(self.separated(candidate, other) for other in distinct):
+                distinct.append(candidate)
+        done = [m if exact and m.converged else self.descend(m.values, fixed) for m in distinct]
+        return sorted(done, key=_height)
+
+    def separated(self, one: Minimum, other: Minimum) -> bool:
+        """Whether a ridge of the sketch lies between two of its minima."""
+        if np.max(np.abs(one.values - other.values) / self.scales.width) < 0.3:
+            return False
+        middle = self.objective.sketch.value((one.values + other.values) / 2)
+        return not middle < max(one.value, other.value) + 0.01
+
+    def _curved(self, fixed: Iterable[str]) -> Indices:
+        free = self.free(fixed)
+        return free[self.scales.reach[free] > 0]
+
+
+def _height(minimum: Minimum) -> float:
+    return minimum.value

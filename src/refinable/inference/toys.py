@@ -1,0 +1,111 @@
+"""The distribution of q from toys: coverage, Wilks and Wald, and calibrated intervals."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import bdtr, bdtrc, chdtr, chndtr, kolmogorov
+
+from refinable.inference.intervals import Interval
+from refinable.inference.minimisers import Array
+from refinable.inference.profiler import Profiler, measure_scales
+from refinable.inference.pseudo_data import ToyMaker
+from refinable.inference.thresholds import thresholds
+from refinable.seeds import seed_from
+
+_SIGNIFICANT_P = 0.002
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ToyPoint:
+    """Toys drawn at a tested point, and at the SM, against their asymptotic distributions."""
+
+    point: dict[str, float]
+    toys: int
+    failed: int
+    coverage: dict[int, float]
+    """Of the regions that Wilks' theorem gives, by confidence level."""
+    coverage_error: dict[int, float]
+    critical: dict[int, float]
+    """The quantiles of q that replace those of χ²."""
+    wilks_p_value: float
+    wilks_holds: bool
+    noncentrality: float
+    wald_p_value: float
+    median_q_at_sm: float
+
+
+def toy_statistics(
+    maker: ToyMaker,
+    tested: Sequence[Mapping[str, float]],
+    frozen: Mapping[str, float],
+    seeds: Sequence[object],
+) -> Array:
+    """q as (toys, tested points), one toy per seed; NaN where a fit failed."""
+    scales = measure_scales(maker.likelihood.asimov_data())
+    q = np.full((len(seeds), len(tested)), np.nan)
+    for toy, seed in enumerate(seeds):
+        try:
+            profiler = Profiler(maker.draw(seed_from(seed)), frozen, scales)
+            at_points = [profiler.minima(point, random=0)[0] for point in tested]
+            lowest = min(at_points, key=lambda minimum: minimum.value)
+            best = profiler.minima({}, [lowest.values], random=0)[0]
+        except (ArithmeticError, ValueError, RuntimeError):
+            logger.exception("toy %s failed", seed)
+            continue
+        for index, found in enumerate(at_points):
+            if found.converged and best.converged:
+                q[toy, index] = max(found.value - best.value, 0.0)
+    return q
+
+
+def summarise(
+    point: Mapping[str, float], at_point: Array, at_sm: Array, noncentrality: float
+) -> ToyPoint:
+    failed = int(np.isnan(at_point).sum() + np.isnan(at_sm).sum())
+    q, alternative = at_point[~np.isnan(at_point)], at_sm[~np.isnan(at_sm)]
+    if not len(q) or not len(alternative):
+        raise RuntimeError(f"every toy at {dict(point)} failed; the batches' logs say why")
+    quantiles = thresholds(len(point), "wilks")
+    covered = {level: int((q < value).sum()) for level, value in quantiles.items()}
+    p_values = [_kolmogorov_p(chdtr(len(point), np.sort(q)))]
+    for level, count in covered.items():
+        below, above = bdtr(count, len(q), level / 100), bdtrc(count - 1, len(q), level / 100)
+        p_values.append(2 * min(below, above))
+    wilks = float(min(1.0, len(p_values) * min(p_values)))
+    return ToyPoint(
+        point=dict(point),
+        toys=len(at_point),
+        failed=failed,
+        coverage={level: count / len(q) for level, count in covered.items()},
+        coverage_error={lv: float(np.sqrt(lv * (100 - lv) / len(q)) / 100) for lv in covered},
+        critical={level: float(np.quantile(q, level / 100)) for level in covered},
+        wilks_p_value=wilks,
+        wilks_holds=wilks > _SIGNIFICANT_P,
+        noncentrality=noncentrality,
+        wald_p_value=_kolmogorov_p(chndtr(np.sort(alternative), len(point), noncentrality)),
+        median_q_at_sm=float(np.median(alternative)),
+    )
+
+
+def _kolmogorov_p(cumulative: Array) -> float:
+    steps = np.arange(len(cumulative) + 1) / len(cumulative)
+    distance = max((steps[1:] - cumulative).max(), (cumulative - steps[:-1]).max())
+    return float(kolmogorov(np.sqrt(len(cumulative)) * distance))
+
+
+def calibrated_interval(
+    values: Sequence[float], q: Sequence[float], critical: Sequence[float]
+) -> list[Interval]:
+    """Where q is under its critical value, interpolating √q; open if that holds at an end."""
+    order = np.argsort(values)
+    x, excess = np.array(values)[order], (np.sqrt(q) - np.sqrt(critical))[order]
+    edges: list[float | None] = [None] * bool(excess[0] <= 0)
+    for (left, before), (right, after) in pairwise(zip(x, excess, strict=True)):
+        if (before <= 0) != (after <= 0):
+            edges.append(float(left + (right - left) * before / (before - after)))
+    edges += [None] * bool(excess[-1] <= 0)
+    return [Interval(low, high) for low, high in zip(edges[::2], edges[1::2], strict=True)]
