@@ -1,11 +1,72 @@
 """How every numba kernel is compiled, cached and threaded."""
 
-from collections.abc import Callable
-from typing import Any
+import os
+import stat
+import tempfile
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numba
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_threads: int = numba.config.NUMBA_NUM_THREADS
+
+
+def set_threads(count: int) -> None:
+    """The default is NUMBA_NUM_THREADS, which jobs set from their `threads`, or else all cores."""
+    global _threads
+    _threads = max(1, count)
+
+
+def threads() -> int:
+    return _threads
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """The results in order. Kernels release the GIL, so they run side by side."""
+    items = list(items)
+    if _threads == 1 or len(items) < 2:
+        return list(map(function, items))
+    return list(_pool(_threads, os.getpid()).map(function, items))
+
+
+def spans(count: int, size: int) -> list[tuple[int, int]]:
+    """(begin, end) pieces of a fixed size, so that sums over them ignore the thread count."""
+    return [(begin, min(begin + size, count)) for begin in range(0, count, size)]
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """``numba.njit`` with the on-disk cache, no GIL, and NumPy's rules for division by zero."""
-    return numba.njit(**{"cache": True, "nogil": True, "error_model": "numpy", **options})
+    options = {"nogil": True, "error_model": "numpy", **options}
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # a read-only install, and no home either
+            numba.config.CACHE_DIR = _private_folder()
+            return numba.njit(cache=bool(numba.config.CACHE_DIR), **options)(function)
+
+    return compiled
+
+
+@cache
+def _pool(count: int, process: int) -> ThreadPoolExecutor:
+    # By process too: a forked child inherits the pool without its threads.
+    return ThreadPoolExecutor(count)
+
+
+def _private_folder() -> str:
+    """A cache that no other user can write to, since numba runs what it finds there."""
+    try:
+        folder = Path(tempfile.gettempdir()) / f"refinable-numba-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+    except OSError:
+        return ""
+    private = found.st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700
+    return str(folder) if private else ""

@@ -1,9 +1,8 @@
 """−2 log L of one data set as a function of the parameters, with its derivatives."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -103,9 +102,7 @@ class Objective:
             return kernels.accumulate(*rows, *model, order, gradient, hessian), gradient, hessian
 
         jobs = [(b, begin) for b in self.blocks for begin in range(0, len(b.expected), _CHUNK)]
-        threaded = len(jobs) > 1 and jit.threads() > 1
-        parts = _pool(jit.threads()).map(chunk, jobs) if threaded else map(chunk, jobs)
-        total, gradient, hessian = next(parts)
+        (total, gradient, hessian), *parts = jit.in_threads(chunk, jobs)
         for part in parts:
             total, gradient, hessian = total + part[0], gradient + part[1], hessian + part[2]
         return total, gradient, hessian
@@ -134,11 +131,6 @@ def parameter_vector(names: Sequence[str], point: Mapping[str, float]) -> Array:
     if not np.isfinite(values).all():
         raise RefinableError(f"Parameters must be finite numbers, not {dict(point)}.")
     return values
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads)
 
 
 def _sampled(block: Block) -> Block:

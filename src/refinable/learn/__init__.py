@@ -1,0 +1,11 @@
+"""Surrogates for ratios of cross sections, learned from arrays."""
+
+from refinable.learn.bit import BIT
+from refinable.learn.bpt import BPT
+from refinable.learn.classifier import Classifier
+from refinable.learn.formula import Formula
+from refinable.learn.registry import load, make_learner
+from refinable.learn.samples import Sample
+from refinable.learn.surrogate import Surrogate
+
+__all__ = ["BIT", "BPT", "Classifier", "Formula", "Sample", "Surrogate", "load", "make_learner"]

@@ -1,0 +1,70 @@
+"""What a long training shows and keeps on its way: progress, and checkpoints."""
+
+import hashlib
+import json
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.errors import RefinableError
+from refinable.storage import PathLike, read_arrays, write_arrays
+
+Arrays = dict[str, NDArray[Any]]
+
+LOG_SECONDS = 10.0
+CHECKPOINT_SECONDS = 5.0
+logger = logging.getLogger("refinable.learn")
+
+
+def steps(first: int, count: int, unit: str) -> Iterator[int]:
+    """``range(first, count)``, with a bar on a terminal and otherwise lines in the log."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        from tqdm import tqdm
+
+        yield from tqdm(range(first, count), initial=first, total=count, unit=unit, leave=False)
+        return
+    reported = time.monotonic()
+    for step in range(first, count):
+        yield step
+        if time.monotonic() - reported >= LOG_SECONDS or step + 1 == count:
+            logger.info("%s %d of %d", unit, step + 1, count)
+            reported = time.monotonic()
+
+
+class Checkpoint:
+    """Resumed only by a training with the very same data and settings."""
+
+    def __init__(self, path: PathLike | None, settings: Any, data: Iterable[NDArray[Any]]) -> None:
+        self.path = None if path is None else Path(path)
+        digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
+        for array in data if path else ():
+            digest.update(repr(array.shape).encode())
+            digest.update(np.ascontiguousarray(array).data)
+        self.fingerprint = digest.hexdigest()
+        self._due = time.monotonic() + CHECKPOINT_SECONDS
+
+    def stored(self) -> Arrays | None:
+        if not (self.path and self.path.exists()):
+            return None
+        try:
+            description, arrays = read_arrays(self.path, "checkpoint")
+        except RefinableError as error:
+            logger.warning("Starting afresh: %s", error)
+            return None
+        if description.get("fingerprint") == self.fingerprint:
+            return arrays
+        logger.info("Starting afresh: %s is from other data or settings.", self.path)
+        return None
+
+    def offer(self, state: Callable[[], Arrays], final: bool = False) -> None:
+        if self.path and (final or time.monotonic() >= self._due):
+            began = time.monotonic()
+            write_arrays(self.path, "checkpoint", {"fingerprint": self.fingerprint}, state())
+            # On a slow disk, checkpoints still take no more than a twentieth of the time.
+            self._due = began + max(CHECKPOINT_SECONDS, 20 * (time.monotonic() - began))

@@ -1,0 +1,61 @@
+"""Learners by name: ours, and those that other packages declare as entry points."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from refinable.errors import RefinableError
+from refinable.learn.surrogate import STORED_KIND, Surrogate
+from refinable.storage import PathLike, read_arrays, reading
+
+ENTRY_POINTS = "refinable.learners"
+
+_OURS = {
+    "trees": {"variation": "bpt:BPT", "smeft": "bit:BIT", "ratio": "classifier:Classifier"},
+    "network": {
+        "variation": "network:ParametricNetwork",
+        "smeft": "network:SmeftNetwork",
+        "ratio": "network:RatioNetwork",
+    },
+    "formula": {"variation": "formula:Formula"},
+}
+
+
+def make_learner(task: str, learner: str = "trees", **settings: Any) -> Any:
+    """An untrained learner for the task ``variation``, ``smeft`` or ``ratio``."""
+    return _learner_class(learner, task)(**settings)
+
+
+def load(path: PathLike) -> Any:
+    """A stored surrogate of any kind."""
+    description, arrays = read_arrays(path, STORED_KIND)
+    with reading(path):
+        try:
+            return _learner_class(description["kind"], description["task"]).restore(
+                description, arrays
+            )
+        except RefinableError as error:
+            raise RefinableError(f"{path}: {error}") from None
+
+
+def _learner_class(name: str, task: str) -> type[Surrogate]:
+    # By declared name only: a stored file must not be able to choose what gets imported.
+    classes: Mapping[str, Any] = _OURS.get(name) or _plug_in(name)
+    if task not in classes:
+        raise RefinableError(f"The learner `{name}` does {', '.join(classes)}, not `{task}`.")
+    if name not in _OURS:
+        return classes[task]
+    module, _, attribute = classes[task].partition(":")
+    return getattr(import_module(f"refinable.learn.{module}"), attribute)
+
+
+def _plug_in(name: str) -> Mapping[str, Any]:
+    from importlib.metadata import entry_points
+
+    declared = entry_points(group=ENTRY_POINTS)
+    if name not in declared.names:
+        raise RefinableError(
+            f"There is no learner `{name}`. Install the package that provides it, or choose "
+            f"from: {', '.join(['trees', 'network', *sorted(declared.names)])}."
+        )
+    return {learner.task: learner for learner in declared[name].load()}

@@ -1,0 +1,102 @@
+"""What every surrogate offers, whatever learned it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from refinable.errors import RefinableError
+from refinable.learn.samples import Array, feature_array, point_values
+from refinable.polynomial import Term, design_matrix, term_name
+from refinable.storage import PathLike, write_arrays
+
+STORED_KIND = "surrogate"
+LOG_RATIO: list[Term] = [("ratio",)]
+
+
+class Surrogate(ABC):
+    """Coefficient functions of the features, one for each term of a polynomial.
+
+    A subclass sets `kind`, passes its keyword arguments to this constructor, fills `arrays` in
+    `fit`, and predicts from `arrays` alone. Saving and loading then need nothing more.
+    """
+
+    kind: ClassVar[str]
+    task: ClassVar[str]
+    """``variation`` and ``ratio`` give the terms of the log ratio, ``smeft`` those of ratio − 1."""
+
+    def __init__(self, terms: Sequence[Term], parameters: Sequence[str], settings: dict[str, Any]):
+        self.terms = list(terms)
+        self.parameters = list(parameters)
+        self.settings = settings
+        self.features: list[str] | None = None
+        self.feature_count = 0
+        self.arrays: dict[str, NDArray[Any]] = {}
+        self.history: dict[str, list[float]] = {}
+        """The `train` and `validation` loss after each step, relative to a flat surrogate."""
+        self.feature_importances: list[float] = []
+
+    @abstractmethod
+    def _predict(self, x: Array) -> NDArray[np.float64]: ...
+
+    def predict(self, x: ArrayLike) -> NDArray[np.float64]:
+        """The coefficient functions as (events, terms)."""
+        self._require_fit()
+        features = feature_array(x)
+        if features.shape[1] != self.feature_count:
+            raise RefinableError(
+                f"The surrogate takes {self.feature_count} features, not {features.shape[1]}."
+            )
+        return self._predict(features)
+
+    def ratio(self, x: ArrayLike, point: Any = 1.0) -> NDArray[np.float64]:
+        """The cross section at ``point``, a sequence or a mapping by name, over the reference's."""
+        polynomial = self._polynomial(x, point)
+        return 1 + polynomial if self.task == "smeft" else np.exp(polynomial)
+
+    def log_ratio(self, x: ArrayLike, point: Any = 1.0) -> NDArray[np.float64]:
+        polynomial = self._polynomial(x, point)
+        return np.log1p(polynomial) if self.task == "smeft" else polynomial
+
+    def save(self, path: PathLike) -> None:
+        self._require_fit()
+        description = {
+            "kind": self.kind,
+            "task": self.task,
+            "settings": self.settings,
+            "terms": list(map(term_name, self.terms)),
+            **{name: getattr(self, name) for name in _LEARNED},
+        }
+        write_arrays(path, STORED_KIND, description, self.arrays)
+
+    @classmethod
+    def restore(cls, description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Self:
+        surrogate = cls(**description["settings"])
+        surrogate.arrays = arrays
+        for name in _LEARNED:
+            setattr(surrogate, name, description[name])
+        return surrogate
+
+    def _name_features(self, x: Array, features: Sequence[str] | None) -> None:
+        if features is not None and len(features) != x.shape[1]:
+            raise RefinableError(f"{len(features)} names were given for {x.shape[1]} features.")
+        self.features = None if features is None else list(features)
+        self.feature_count = x.shape[1]
+
+    def _polynomial(self, x: ArrayLike, point: Any) -> NDArray[np.float64]:
+        named = dict(zip(self.parameters, point_values(point, self.parameters), strict=True))
+        return self.predict(x) @ design_matrix(self.terms, [named])[0]
+
+    def _require_fit(self) -> None:
+        if not self.feature_count or not (self.arrays or self.kind == "formula"):
+            raise RefinableError(f"This {type(self).__name__} is not trained yet. Call fit first.")
+
+
+_LEARNED = ("features", "feature_count", "history", "feature_importances")
+
+
+def require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise RefinableError(problem)

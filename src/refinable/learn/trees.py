@@ -1,0 +1,123 @@
+"""Trees as complete binary arrays, and sending events through them."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.jit import in_threads, kernel, spans
+from refinable.learn import oblique, vectors
+from refinable.learn.binning import BINS, Bins
+
+MAX_DEPTH = 8
+NO_CUT = BINS - 1
+_SPAN = 2048
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Every array starts with the tree's index. Node n has the children 2n + 1 and 2n + 2."""
+
+    cuts: NDArray[np.int32]
+    """Per node (feature, shift, threshold): right if (bin + shift) % 256 > threshold.
+
+    A shift of 1 sends missing values left, and the threshold NO_CUT sends everything left.
+    """
+    planes: NDArray[np.float32]
+    """Per node of an oblique tree, the weights and the bias that replace its cut; else empty."""
+    values: NDArray[np.float32]
+    """Per leaf and term, with the learning rate applied."""
+    importance: NDArray[np.float64]
+    """Per feature, the loss that its cuts gained."""
+    loss_change: NDArray[np.float64]
+    """On the training events, for each part of the loss."""
+
+    def __len__(self) -> int:
+        return len(self.cuts)
+
+    def __getitem__(self, trees: slice) -> Self:
+        return type(self)(*(array[trees] for array in self.arrays().values()))
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def of(cls, arrays: dict[str, NDArray[Any]]) -> Self:
+        return cls(*(arrays[field.name] for field in fields(cls)))
+
+    @classmethod
+    def joined(cls, forests: list[Self]) -> Self:
+        parts = zip(*(forest.arrays().values() for forest in forests), strict=True)
+        return cls(*map(np.concatenate, parts))
+
+
+def leaves_of(forest: Forest, tree: int, bins: Bins, centres: Any) -> NDArray[np.uint8]:
+    """The leaf of each event; ``centres`` places bins for oblique trees."""
+    if forest.planes.size:
+        return oblique.leaves_of(forest.planes[tree], bins, centres)
+    leaves = np.empty(bins.shape[1], dtype=np.uint8)
+    for begin, end in spans(len(leaves), 1 << 15):
+        _route(forest.cuts[tree], bins, begin, leaves[begin:end])
+    return leaves
+
+
+def sum_of_leaves(forest: Forest, centres: Any, events: int, bins_of: Any) -> NDArray[np.float64]:
+    """The forest's prediction as (events, terms); ``bins_of(slice)`` gives those events' bins."""
+    _, leaf_count, terms = forest.values.shape
+    width = vectors.width_for(terms)
+    padded = -(-terms // len(width)) * len(width)
+    values = vectors.aligned_zeros(len(forest) * leaf_count * padded)
+    values[: -vectors.WIDEST].reshape(len(forest), leaf_count, padded)[..., :terms] = forest.values
+    out = np.empty((events, terms))
+
+    def piece(span: tuple[int, int]) -> None:
+        bins = np.ascontiguousarray(bins_of(slice(*span)))
+        totals = vectors.aligned_zeros(bins.shape[1] * padded)
+        if forest.planes.size:
+            for tree in range(len(forest)):
+                leaves, origin = leaves_of(forest, tree, bins, centres), tree * leaf_count * padded
+                vectors.add_leaf_values(totals, leaves, values, origin, padded, width)
+        else:
+            _add_trees(totals, forest.cuts, bins, values, padded, width)
+        out[slice(*span)] = totals[: -vectors.WIDEST].reshape(-1, padded)[:, :terms]
+
+    in_threads(piece, spans(events, _SPAN if not forest.planes.size else 8 * _SPAN))
+    return out
+
+
+@kernel()
+def _route(cuts: NDArray[np.int32], bins: Bins, begin: int, leaves: NDArray[np.uint8]) -> None:
+    """Every node is tried on every event: in bytes and without branches, that is the fast way."""
+    n = len(leaves)
+    leaves[:] = 0
+    previous = np.empty(n, np.uint8)
+    first = 0
+    while first < len(cuts):
+        for i in range(n):
+            previous[i] = leaves[i]
+            leaves[i] += leaves[i]
+        for node in range(first, 2 * first + 1):
+            if cuts[node, 2] != NO_CUT:
+                column = bins[cuts[node, 0], begin : begin + n]
+                here = np.uint8(node - first)
+                shift, threshold = np.uint8(cuts[node, 1]), np.uint8(cuts[node, 2])
+                for i in range(n):
+                    leaves[i] += np.uint8((previous[i] == here) & (np.uint8(column[i] + shift) > threshold))
+        first = 2 * first + 1
+
+
+@kernel()
+def _add_trees(
+    totals: vectors.Flat,
+    cuts: NDArray[np.int32],
+    bins: Bins,
+    values: vectors.Flat,
+    padded: int,
+    width: vectors.Width,
+) -> None:
+    leaves = np.empty(bins.shape[1], np.uint8)
+    for tree in range(len(cuts)):
+        _route(cuts[tree], bins, 0, leaves)
+        origin = tree * (cuts.shape[1] + 1) * padded
+        vectors.add_leaf_values(totals, leaves, values, origin, padded, width)
