@@ -1,0 +1,63 @@
+"""The Parquet files that we store: streamed, written whole or not at all, and versioned."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from refinable.storage import PathLike, atomic_path, check_stamp, reading, stamp
+
+_KEY = b"refinable"
+
+
+class TableWriter:
+    """Each `write` adds a row group. ``metadata`` may be filled until the file is closed."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.metadata: dict[str, Any] = {}
+        self.writer: pq.ParquetWriter | None = None
+
+    def write(self, columns: Mapping[str, Any]) -> None:
+        table = pa.table(dict(columns))
+        if self.writer is None:
+            self.writer = pq.ParquetWriter(
+                self.path,
+                table.schema,
+                compression="lz4",
+                use_dictionary=False,
+                write_statistics=False,
+            )
+        self.writer.write_table(table, row_group_size=max(len(table), 1))
+
+
+@contextmanager
+def write_table(path: PathLike, kind: str) -> Iterator[TableWriter]:
+    with atomic_path(path) as temporary:
+        table = TableWriter(temporary)
+        try:
+            yield table
+            assert table.writer, "a stored table has columns, even if it has no rows"
+            table.writer.add_key_value_metadata({_KEY: json.dumps(stamp(kind, table.metadata))})
+        finally:
+            if table.writer:
+                table.writer.close()
+
+
+@contextmanager
+def read_table(path: PathLike, kind: str) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
+    with reading(path), pq.ParquetFile(Path(path)) as file:
+        header = json.loads((file.metadata.metadata or {}).get(_KEY, "null"))
+        yield file, check_stamp(path, header, kind)
+
+
+def to_numpy(column: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
+    """Nulls become NaN."""
+    if column.null_count:
+        column = column.cast(pa.float64(), safe=False)
+    return column.to_numpy(zero_copy_only=False)

@@ -1,0 +1,81 @@
+"""One reader per input format. Each describes a file, and then yields its events in chunks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from os import PathLike as AnyPath
+from typing import Any
+
+from refinable.errors import RefinableError
+from refinable.events.files import first_bytes, open_text
+from refinable.events.headers import header_kind, read_headers, require_distinct
+from refinable.events.readers.base import Reader, Request
+from refinable.events.readers.lhe import LheReader
+from refinable.events.readers.tables import CsvReader, ParquetReader
+from refinable.storage import PathLike
+
+_FORMATS = ("auto", "delphes", "nanoaod", "lhe", "table")
+
+
+def file_kind(location: PathLike) -> str:
+    """By content: ``root``, ``parquet``, ``lhe``, ``csv``, or the kind of a header."""
+    magic = first_bytes(location, 8)
+    if not magic:
+        raise RefinableError(f"{location} is empty. Copy or produce it again.")
+    if magic.startswith(b"root\0"):
+        return "root"
+    if magic.startswith(b"PAR1"):
+        return "parquet"
+    with open_text(location) as text:
+        start = text.read(20_000)
+    if "\0" in start:
+        raise RefinableError(
+            f"{location} is not a ROOT, LHE, Parquet or CSV file. Convert it to one of these."
+        )
+    kind = header_kind(start) or "csv"
+    return "lhe" if kind == "banner" else kind
+
+
+def header_paths(header: PathLike | Sequence[PathLike] | None) -> Sequence[PathLike]:
+    return [header] if isinstance(header, str | AnyPath) else header or []
+
+
+@contextmanager
+def open_input(
+    location: PathLike,
+    *,
+    format: str = "auto",
+    tree: str | None = None,
+    weight_names: Sequence[str] | None = None,
+    header: PathLike | Sequence[PathLike] | None = None,
+    collections: Mapping[str, Any] | None = None,
+    nominal_weight: str | None = None,
+) -> Iterator[Reader]:
+    if format not in _FORMATS:
+        raise RefinableError(f"`format` must be one of {', '.join(_FORMATS)}, not {format!r}.")
+    names = None if weight_names is None else list(map(str, weight_names))
+    require_distinct(names or [], "`weight_names`")
+    headers = read_headers(header_paths(header))
+    request = Request(str(location), tree, names, headers, collections or {}, nominal_weight)
+    with _open(request, format) as reader:
+        if nominal_weight is not None and reader.contents.events != 0:
+            reader.contents.nominal_weight = reader.contents.find_weight(nominal_weight)
+        yield reader
+
+
+def _open(request: Request, format: str) -> AbstractContextManager[Reader]:
+    location = request.location
+    kind = file_kind(location)
+    if kind == "root":
+        from refinable.events.readers.root import open_root
+
+        return open_root(request, format)
+    found = {"lhe": "lhe", "parquet": "table", "csv": "table"}.get(kind)
+    if found is None:
+        raise RefinableError(
+            f"{location} is a {kind.replace('_', ' ')} file, from which no events are read. "
+            "List it under `header`."
+        )
+    if format not in ("auto", found):
+        raise RefinableError(f"{location} is {kind}, not {format}. Correct or remove `format`.")
+    readers = {"lhe": LheReader, "parquet": ParquetReader, "csv": CsvReader}
+    return nullcontext(readers[kind](request))

@@ -1,0 +1,65 @@
+"""What all readers share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from refinable.errors import RefinableError
+from refinable.events.contents import Contents
+from refinable.events.headers import Header
+
+
+@dataclass(frozen=True)
+class Request:
+    """A file, and what the config says about reading it."""
+
+    location: str
+    tree: str | None
+    weight_names: list[str] | None
+    header: Header
+    collections: Mapping[str, Any]
+    nominal_weight: str | None
+
+
+@dataclass
+class Chunk:
+    event_weight: NDArray[np.floating]
+    """The format's own weight of each event."""
+    weights: dict[str, NDArray[np.floating]]
+    """By name. Empty for a table, whose weights are among its columns."""
+    fields: dict[str, pa.Array]
+    """``Jet/pt`` for the field of a collection, and the bare name for the column of a table."""
+
+
+class Reader(ABC):
+    """Describes a file on construction, without reading its events."""
+
+    contents: Contents
+    tree_name: str | None = None
+
+    @abstractmethod
+    def chunks(self, size: int, objects: bool = True) -> Iterator[Chunk]:
+        """At most ``size`` events at a time. Without ``objects``, only the weights are needed."""
+
+    def cross_section(self) -> float | None:
+        """What the file claims, in pb."""
+        return None
+
+
+def list_array(counts: NDArray[np.integer], values: NDArray[Any]) -> pa.Array:
+    offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+    return pa.ListArray.from_arrays(offsets, values)
+
+
+def require_count(location: str, stored: int, named: int, origin: str) -> None:
+    if stored != named:
+        raise RefinableError(
+            f"{location} has {stored} weights per event, and {origin} names {named}. Give the "
+            "`header` or `weight_names` of the run that made this file"
+            + ("." if stored else ", or remove them: its weights were not stored.")
+        )

@@ -1,0 +1,170 @@
+"""Run the analyst's processor over the skims of a sample."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.errors import RefinableError
+from refinable.events.contents import Contents
+from refinable.events.event_sets import EVENT_SET_KIND, Origin, feature_column
+from refinable.events.messages import listing
+from refinable.events.parquet import write_table
+from refinable.events.skims import open_skims
+from refinable.events.smeft import SmeftFit
+from refinable.storage import PathLike
+
+_FIRST_STEP = "stored"
+
+
+def derive(
+    skims: Sequence[PathLike],
+    target: PathLike,
+    processor: Any,
+    *,
+    shift: Callable[[ak.Array], ak.Array] | None = None,
+    smeft: Mapping[str, Any] | None = None,
+) -> None:
+    """Write the event set of ``processor``, after ``shift`` has changed the events.
+
+    ``smeft`` holds the keywords of `smeft_coefficients`. If it says that the sample was simulated
+    away from the SM, every weight of the set and of its cut flow is the weight at the SM.
+    """
+    sample = open_skims(skims)
+    if not sample:
+        raise RefinableError("None of the files has events. Add files, or remove the process.")
+    reweighting = smeft if smeft and not smeft.get("simulated_at_sm", True) else None
+    declared = [requirements(code) for code in (processor, shift) if code is not None]
+    needed = [name for names in declared for name in names or ()]
+    for skim in sample:
+        skim.contents.require(needed)
+    objects = None if None in declared else needed
+    names: tuple[list[str], list[str]] | None = None
+    counts: Any = 0
+    sums: Any = 0.0
+    origins = []
+    with write_table(target, EVENT_SET_KIND) as table:
+        for skim in sample:
+            fit = SmeftFit(skim.contents, **reweighting) if reweighting else None
+            selected = 0
+            for block in skim.blocks(objects=objects, weights=fit.weights if fit else ()):
+                weight = fit.standard_model(block.weights(fit.weights)) if fit else block.nominal
+                with naming_missing_fields(skim.contents):
+                    events = _shifted(block.events(), shift)
+                    steps, masks, features = _process(processor, events)
+                names = names or (steps, list(features))
+                if steps != names[0] or set(features) != set(names[1]):
+                    raise RefinableError(
+                        "The processor returned other cuts or features for a chunk of "
+                        f"{skim.contents.source} than for the first. Return the same ones always."
+                    )
+                counts = counts + masks.sum(axis=1)
+                sums = sums + np.array([weight[mask].sum() for mask in masks])
+                rows = np.flatnonzero(masks[-1])
+                selected += len(rows)
+                table.write(
+                    {
+                        "event_id": block.ids[rows],
+                        "weight": weight[rows],
+                        "entry": block.start + rows,
+                    }
+                    | {feature_column(name): features[name] for name in names[1]}
+                )
+            origins.append(Origin(skim.key, skim.digest, selected))
+        assert names
+        cutflow = list(zip(names[0], counts.tolist(), sums.tolist(), strict=True))
+        table.metadata = {"features": names[1], "cutflow": cutflow, "origins": origins}
+
+
+@contextmanager
+def naming_missing_fields(contents: Contents) -> Iterator[None]:
+    """Say which file lacks the field that the analyst's code asked for."""
+    try:
+        yield
+    except (ak.errors.FieldNotFoundError, AttributeError) as error:
+        if "no field" not in str(error):
+            raise
+        present = [f"{name} ({', '.join(keys)})" for name, keys in contents.collections.items()]
+        fix = "Add it under `collections`, and to `requires` if the code has that attribute."
+        if contents.format == "nanoaod" and "btag" in str(error):
+            fix = (
+                "Choose a tagger and its working points, as in "
+                "`collections: {Jet: {tagger: btagDeepFlavB, working_points: [0.2783]}}`."
+            )
+        elif contents.format == "table":
+            fix = "Correct the name, or add it to `requires` if the code has that attribute."
+        raise RefinableError(
+            f"{contents.source}: {str(error).splitlines()[0]}. "
+            f"The file gives {listing(present or contents.columns)}. {fix}"
+        ) from error
+
+
+def per_event(values: Any, what: str, lengths: Sequence[int], missing: Any) -> NDArray[Any]:
+    """``values`` from the analyst's code as a flat array, with ``missing`` for None."""
+    if isinstance(values, ak.Array) and values.ndim == 1:
+        values = ak.to_numpy(values)
+    if np.ma.isMaskedArray(values):
+        is_flag = isinstance(missing, bool)
+        values = (values if is_flag else values.astype(np.float64)).filled(missing)
+    if not isinstance(values, ak.Array):
+        values = np.asarray(values)
+        if values.ndim == 1 and len(values) in lengths and values.dtype.kind in "biuf":
+            return values
+    found = values.type if isinstance(values, ak.Array) else f"{values.shape} of {values.dtype}"
+    expected = " or ".join(map(str, dict.fromkeys(lengths)))
+    raise RefinableError(f"{what} must be one number per event ({expected} here), not {found}.")
+
+
+def requirements(code: Any) -> list[str] | None:
+    """The collections or columns that a processor or function declares, or None if it does not."""
+    names = getattr(code, "requires", None)
+    return None if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _shifted(events: ak.Array, shift: Callable[[ak.Array], ak.Array] | None) -> ak.Array:
+    if shift is None:
+        return events
+    shifted = shift(events)
+    if not isinstance(shifted, ak.Array) or len(shifted) != len(events):
+        raise RefinableError("A calibration function must return the events, all of them.")
+    return shifted
+
+
+def _process(
+    processor: Any, events: ak.Array
+) -> tuple[list[str], NDArray[np.bool_], dict[str, NDArray[np.float32]]]:
+    """The steps, the events that are left after each, and the features of those that pass all."""
+    result = processor.process(events)
+    if (
+        not isinstance(result, Mapping)
+        or set(result) - {"cuts", "features"}
+        or not all(isinstance(part, Mapping) for part in result.values())
+        or not result.get("features")
+    ):
+        raise RefinableError(
+            f"{type(processor).__name__}.process must return "
+            '{"cuts": {name: mask}, "features": {name: values}}, with at least one feature.'
+        )
+    cuts = result.get("cuts", {})
+    masks = np.ones((len(cuts) + 1, len(events)), dtype=bool)
+    for index, (name, values) in enumerate(cuts.items()):
+        mask = per_event(values, f"The cut `{name}`", [len(events)], False)
+        if mask.dtype != bool:
+            raise RefinableError(f"The cut `{name}` must be true or false, not {mask.dtype}.")
+        masks[index + 1] = masks[index] & mask
+    passed, features = masks[-1], {}
+    lengths = [len(events), int(passed.sum())]
+    for name, values in result["features"].items():
+        column = per_event(values, f"The feature `{name}`", lengths, np.nan)
+        with np.errstate(over="ignore"):
+            column = (column[passed] if len(column) == len(events) else column).astype(np.float32)
+        if infinite := int(np.isinf(column).sum()):
+            raise RefinableError(
+                f"The feature `{name}` is infinite in {infinite} selected events of a chunk. "
+                "Cut them, or return NaN for a missing value."
+            )
+        features[str(name)] = column
+    return [_FIRST_STEP, *map(str, cuts)], masks, features

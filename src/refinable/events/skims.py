@@ -1,0 +1,152 @@
+"""Reading the skims of a sample."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from refinable.errors import RefinableError
+from refinable.events.contents import Contents, require_same_weights
+from refinable.events.parquet import read_table, to_numpy
+from refinable.storage import PathLike
+
+if TYPE_CHECKING:
+    import awkward as ak
+
+SKIM_KIND = "skim"
+NOMINAL_COLUMN = "weight"
+
+
+def field_column(name: str) -> str:
+    return f"field/{name}"
+
+
+def weight_column(contents: Contents, name: str) -> str:
+    if name not in contents.weights:
+        return NOMINAL_COLUMN
+    return field_column(name) if contents.format == "table" else f"weight/{name}"
+
+
+def not_finite(source: str, name: str, count: int) -> RefinableError:
+    return RefinableError(
+        f"{source}: the weight `{name}` is NaN or infinite in {count} events. "
+        "Produce the file again, or remove those events from it."
+    )
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive events of a skim."""
+
+    contents: Contents
+    start: int
+    table: pa.Table
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def weights(self, names: Sequence[str]) -> NDArray[np.float64]:
+        """As (weights, events)."""
+        columns = [to_numpy(self.table[weight_column(self.contents, name)]) for name in names]
+        return np.array(columns, dtype=np.float64).reshape(len(names), len(self))
+
+    @property
+    def nominal(self) -> NDArray[np.float64]:
+        return to_numpy(self.table[NOMINAL_COLUMN]).astype(np.float64)
+
+    @property
+    def ids(self) -> NDArray[np.uint64]:
+        return to_numpy(self.table["event_id"])
+
+    def take(self, rows: NDArray[np.integer]) -> "Block":
+        return Block(self.contents, self.start, self.table.take(rows))
+
+    def events(self) -> "ak.Array":
+        """What a processor sees."""
+        import awkward as ak
+
+        stored = set(self.table.column_names)
+        record: dict[str, Any] = {"event_id": self.ids}
+        for name in self.contents.columns:
+            if field_column(name) in stored:
+                record[name] = to_numpy(self.table[field_column(name)])
+        behavior = None
+        for name, members in self.contents.collections.items():
+            if field_column(f"{name}/{members[0]}") in stored:
+                from vector.backends.awkward import behavior
+
+                record[name] = self._collection(name, members)
+        return ak.zip(record, depth_limit=1, behavior=behavior)
+
+    def _collection(self, name: str, members: list[str]) -> "ak.contents.Content":
+        from awkward import contents, index
+
+        columns = [self.table[field_column(f"{name}/{key}")].combine_chunks() for key in members]
+        is_list = pa.types.is_list(columns[0].type)
+        kind = "Momentum4D" if "eta" in members else "Momentum2D"
+        record = contents.RecordArray(
+            [contents.NumpyArray(to_numpy(c.flatten() if is_list else c)) for c in columns],
+            members,
+            parameters={"__record__": kind} if {"pt", "phi"} <= set(members) else None,
+        )
+        if not is_list:
+            return record
+        offsets = to_numpy(columns[0].offsets).astype(np.int64)
+        return contents.ListOffsetArray(index.Index64(offsets - offsets[0]), record)
+
+
+@dataclass(frozen=True)
+class Skim:
+    path: PathLike
+    key: str
+    digest: str
+    contents: Contents
+
+    def blocks(
+        self, *, objects: Iterable[str] | None = (), weights: Sequence[str] = ()
+    ) -> Iterator[Block]:
+        """The named collections or columns (None for all) and weights, a row group at a time."""
+        contents = self.contents
+        objects = [*contents.collections, *contents.columns] if objects is None else list(objects)
+        contents.require(objects)
+        names = [name for name in objects if name in contents.columns]
+        names += [f"{name}/{key}" for name in objects for key in contents.collections.get(name, ())]
+        columns = ["event_id", NOMINAL_COLUMN, *map(field_column, names)]
+        weight_columns = {name: weight_column(contents, name) for name in weights}
+        columns = list(dict.fromkeys([*columns, *weight_columns.values()]))
+        start = 0
+        with read_table(self.path, SKIM_KIND) as (file, _):
+            for group in range(file.num_row_groups):
+                table = file.read_row_group(group, columns, use_threads=False).select(columns)
+                for name, column in weight_columns.items():
+                    if not np.isfinite(to_numpy(table[column])).all():
+                        whole = to_numpy(file.read([column])[column])
+                        raise not_finite(contents.source, name, int((~np.isfinite(whole)).sum()))
+                yield Block(contents, start, table)
+                start += len(table)
+
+
+def open_skims(paths: Iterable[PathLike]) -> list[Skim]:
+    """The skims that have events, once they are known to form one sample."""
+    skims: list[Skim] = []
+    seen: dict[str, Skim] = {}
+    known = {field.name for field in fields(Contents)}
+    for path in paths:
+        with read_table(path, SKIM_KIND) as (_, metadata):
+            contents = Contents(**{k: v for k, v in metadata["contents"].items() if k in known})
+            skim = Skim(path, metadata["key"], metadata["digest"], contents)
+        if not contents.events:
+            continue
+        for mark in (f"key {skim.key}", f"digest {skim.digest}"):
+            if twin := seen.get(mark):
+                raise RefinableError(
+                    f"{twin.contents.source} and {contents.source} are the same file, copies, or "
+                    "runs with the same random seed. Take one off the list of files."
+                )
+            seen[mark] = skim
+        skims.append(skim)
+    require_same_weights(skim.contents for skim in skims)
+    return skims

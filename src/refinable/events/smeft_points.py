@@ -1,0 +1,174 @@
+"""Where in the space of Wilson coefficients each weight lies, from `set` lines and from names."""
+
+import re
+from collections.abc import Mapping
+from math import isclose
+from typing import NamedTuple
+
+from refinable.errors import RefinableError
+from refinable.events.headers import Address, Definition, Header, to_number
+from refinable.events.messages import listing, warn
+
+Point = dict[str, float]
+
+_VALUE = re.compile(r"(m|min|minus|neg|-|p|plus|\+)?(\d+(?:[p.]\d*)?|\.\d+)(e[-+m]?\d+)?", re.I)
+_PREFIX = re.compile(r"^(EFTrwgt\d+|(re)?weight|rwgt|eft|smeft)_(?=[A-Za-z])", re.I)
+_STANDARD_MODEL = re.compile(r"sm(_?(point|weight))?", re.I)
+_WILSON_COEFFICIENT = re.compile(r"[cC][A-Za-z0-9]*|[fF][SMTsmt]\d")
+_EFT_BLOCK = re.compile(r"smeft(cpv|fv)?$|dim6|fcnc|anoinputs|newcoup")
+_NOT_A_COEFFICIENT = re.compile(r"lambda|cutoff|mueft", re.I)
+_STANDARD_BLOCKS = ("mass", "decay", "width", "sminputs", "yukawa")
+_NEGLIGIBLE = 1e-20  # cards hold 1e-99 where a 0 would remove the operator from the model
+
+
+class _Setting(NamedTuple):
+    name: str
+    resolved: bool
+    """False if the name is only a block and an index."""
+    value: float
+    original: float | None
+    is_standard: bool
+
+
+def point_from_name(name: str) -> Point | None:
+    """The point that a name such as ``ctGRe_m1p5_ctGIm_0`` spells, if it spells one."""
+    name = _PREFIX.sub("", name)
+    if _STANDARD_MODEL.fullmatch(name):
+        return {}
+    point: Point = {}
+    words: list[str] = []
+    for word in re.split(r"[_=,\s]+", name):
+        if not (number := _VALUE.fullmatch(word)):
+            words.append(word)
+            continue
+        if not words:
+            return None
+        sign, digits, exponent = (part.lower() for part in number.groups(""))
+        value = float(digits.replace("p", ".") + exponent.replace("m", "-"))
+        point["_".join(words)] = -value if sign[:1] in ("m", "n", "-") else value
+        words = []
+    return point if point and not words else None
+
+
+def find_smeft_points(
+    weights: Mapping[str, Definition], header: Header
+) -> tuple[dict[str, Point], Point, list[str]]:
+    """The point of each weight that has one, the simulated point, and the weights to leave alone."""
+    settings = {name: _settings(weight, header) for name, weight in weights.items()}
+    reference = _reference(header, [line for lines in settings.values() for line in lines])
+    reweighted = {weights[name].group for name, lines in settings.items() if lines}
+    points, dummies, unchanged = {}, [], []
+    for name, weight in weights.items():
+        named = point_from_name(weight.name)
+        if "dummy" in weight.name.lower():
+            dummies.append(name)
+        elif lines := settings[name]:
+            points[name] = _point(name, lines, named, reference, header.location)
+        elif weight.group in reweighted and weight.group:
+            if named is not None and not _same(named, reference):
+                unchanged.append(name)
+            elif named is not None or "reference" in weight.name.lower():
+                points[name] = reference | (named or {})
+        elif named is not None and all(map(_WILSON_COEFFICIENT.fullmatch, named)):
+            points[name] = named
+    if unchanged:
+        warn(
+            f"{header.location}: {len(unchanged)} weights have no `set` line, so MadGraph changed "
+            f"nothing for them, and they are not used as SMEFT points: {listing(unchanged)}. "
+            "The model's restriction may have removed these coefficients."
+        )
+    spelling = _spellings(weights, settings)
+
+    def respelt(point: Point) -> Point:
+        return {spelling.setdefault(key.casefold(), key): value for key, value in point.items()}
+
+    return {key: respelt(at) for key, at in points.items()}, respelt(reference), dummies + unchanged
+
+
+def _settings(weight: Definition, header: Header) -> list[_Setting]:
+    settings = []
+    for line in weight.text.splitlines():
+        content, _, comment = line.partition("#")
+        words = [word for word in content.replace("=", " ").split() if word != "param_card"]
+        if not words or words[0].lower() != "set":
+            continue
+        value = to_number(words[-1])
+        if len(words) < 3 or value is None:
+            raise RefinableError(
+                f"{header.location}: cannot read `{line.strip()[:80]}` of the weight {weight.name}."
+                " Write `set NAME VALUE` or `set BLOCK INDEX VALUE`, with a decimal point."
+            )
+        name, resolved, block = words[1], True, ""
+        if len(words) > 3 and words[2].isdigit():
+            block = words[1].lower()
+            address: Address = (block, " ".join(words[2:-1]))
+            known = header.parameters.get(address)
+            resolved = bool(known and known.name)
+            name = known.name if known and known.name else _address_name(address)
+        elif len(words) > 3:
+            name = words[2]
+        stated = re.search(r"orig:\s*(\S+)", comment)
+        original = to_number(stated[1]) if stated else None
+        settings.append(_Setting(name, resolved, _snap(value), original, block in _STANDARD_BLOCKS))
+    return settings
+
+
+def _address_name(address: Address) -> str:
+    return "_".join(address).replace(" ", "_")
+
+
+def _snap(value: float) -> float:
+    return value if abs(value) > _NEGLIGIBLE else 0.0
+
+
+def _reference(header: Header, settings: list[_Setting]) -> Point:
+    """The coefficients that were not 0 in the simulation."""
+    values = {
+        (entry.name or _address_name(address)).casefold(): entry.value
+        for address, entry in header.parameters.items()
+        if _EFT_BLOCK.match(address[0])
+    }
+    for line in settings:
+        if line.original is not None and not line.is_standard:
+            values[line.name.casefold()] = line.original
+    return {
+        name: value
+        for name, value in values.items()
+        if _snap(value) and not _NOT_A_COEFFICIENT.search(name)
+    }
+
+
+def _point(
+    name: str, lines: list[_Setting], named: Point | None, reference: Point, location: str
+) -> Point:
+    point = reference | {line.name.casefold(): line.value for line in lines}
+    if all(line.resolved for line in lines) or named is None:
+        return point
+    if not all(map(_WILSON_COEFFICIENT.fullmatch, named)):
+        return point
+    values, claimed = (sorted(filter(None, at.values())) for at in (point, named))
+    if len(values) != len(claimed) or not all(
+        isclose(value, claim, rel_tol=1e-3) for value, claim in zip(values, claimed, strict=True)
+    ):
+        warn(
+            f"{location}: the weight {name} is at the values {values}, which its name does not "
+            "say. The name is used. Add the parameter card to `header`, or give `smeft.points`."
+        )
+    return named
+
+
+def _same(first: Point, second: Point) -> bool:
+    moved = [{key.casefold(): v for key, v in at.items() if v} for at in (first, second)]
+    return moved[0] == moved[1]
+
+
+def _spellings(
+    weights: Mapping[str, Definition], settings: Mapping[str, list[_Setting]]
+) -> dict[str, str]:
+    """Cards and ids are often in lower case, so a spelling with capitals is the real one."""
+    names = [line.name for lines in settings.values() for line in lines]
+    names += [key for weight in weights.values() for key in point_from_name(weight.name) or ()]
+    spelling: dict[str, str] = {}
+    for name in sorted(names, key=str.islower):
+        spelling.setdefault(name.casefold(), name)
+    return spelling

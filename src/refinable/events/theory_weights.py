@@ -1,0 +1,69 @@
+"""Which weights vary the scales, and which are members of PDF sets."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from refinable.events.headers import Definition, to_number
+
+_NUMBER = r"""[\s=_"']*(-?\d+(?:[.p]\d*)?(?:[de][-+]?\d+)?)"""
+_KEYS = {
+    "muR": "mu_?r|renscfact",
+    "muF": "mu_?f|facscfact",
+    "pdf": "lhapdf|pdfset|pdf",
+    "other_scale": "dyn_scale",
+    "emission": "alpsfact",
+}
+
+
+def find_scale_points(weights: Mapping[str, Definition]) -> dict[str, list[float]]:
+    """The factors of muR and muF, for the first family that varies the simulation's own scale."""
+    families: dict[object, dict[tuple[float, float], str]] = defaultdict(dict)
+    for name, weight in weights.items():
+        values = _values(weight)
+        factors = values.get("muR", 1.0), values.get("muF", 1.0)
+        is_alternative = (
+            values.get("other_scale", -1) != -1
+            or values.get("emission", 1) != 1
+            or "dyn_scale_choice" in weight.text.lower()
+        )
+        # Shower weights, such as `fsr:muRfac=2`, have no number right after `muR`.
+        if {"muR", "muF"} & set(values) and min(factors) > 0 and not is_alternative:
+            families[weight.group, values.get("pdf")].setdefault(factors, name)
+    family = next((found for found in families.values() if set(found) != {(1, 1)}), {})
+    return {name: list(factors) for factors, name in family.items()}
+
+
+def find_pdf_sets(
+    weights: Mapping[str, Definition], scale_points: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    members = defaultdict(list)
+    for name, weight in weights.items():
+        values = _values(weight)
+        is_central = values.get("muR", 1) == values.get("muF", 1) == 1
+        is_pdf = "pdf" in values or "pdf" in weight.group.lower()
+        is_plain = not {"other_scale", "emission"} & set(values)
+        if is_pdf and is_central and is_plain and name not in scale_points:
+            members[weight.group, weight.combine].append(name)
+    return [
+        {"name": " ".join(group.split()) or "PDF", "type": combine or "unknown", "weights": names}
+        for (group, combine), names in members.items()
+    ]
+
+
+def _values(weight: Definition) -> dict[str, float]:
+    text = f"{weight.text} {weight.name}"
+    if re.search(r"(?<![a-z])[if]sr(?![a-z])", text, re.I):
+        return {}
+    values = {}
+    for key, spellings in _KEYS.items():
+        found = re.search(rf"(?<![a-z])(?:{spellings}){_NUMBER}", text, re.I)
+        if not found:
+            continue
+        digits = found[1].lower().replace("p", ".")
+        # In a name, 05 is one half.
+        value = to_number(re.sub(r"^0(?=\d+$)", "0.", digits))
+        if value is not None:
+            values[key] = value
+    return values
