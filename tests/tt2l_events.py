@@ -1,9 +1,14 @@
-"""Delphes files as a processor sees them, read with uproot alone."""
+"""Events and figures that the tests and the benchmark of the ttbar case study share."""
 
 import awkward as ak
 import numpy as np
 import uproot
 import vector
+
+from refinable.tt2l.features import spin_features
+from refinable.tt2l.generator.matrix_element import COEFFICIENTS
+from refinable.tt2l.generator.ttbar import TopPairs
+from refinable.tt2l.generator.weights import SMEFT_POINTS, Weights
 
 KINEMATICS = {"pt": "PT", "eta": "Eta", "phi": "Phi"}
 COLLECTIONS = {
@@ -16,13 +21,16 @@ COLLECTIONS = {
 
 
 def read_delphes(path):
+    """A Delphes file as a processor sees it, read with uproot alone."""
     with uproot.open(path) as file:
         tree = file["Delphes"]
         columns = {
-            name: ak.zip({field: tree[f"{name}.{leaf}"].array() for field, leaf in leaves.items()})
+            name: ak.zip(
+                {field: tree[f"{name}/{name}.{leaf}"].array() for field, leaf in leaves.items()}
+            )
             for name, leaves in COLLECTIONS.items()
         }
-        columns["weights"] = tree["Weight.Weight"].array()
+        columns["weights"] = tree["Weight/Weight.Weight"].array()
         columns["event_id"] = np.arange(tree.num_entries, dtype=np.uint64)
     columns["MET"] = columns.pop("MissingET")[:, 0]
     return ak.zip(columns, depth_limit=1)
@@ -61,3 +69,28 @@ def read_points(path):
     table = np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
     momenta = np.column_stack([table[name] for name in table.dtype.names[2:34]]).reshape(-1, 8, 4)
     return table, momenta
+
+
+def parton_level_figures(trials):
+    """The generator's rates and moments for m(ttbar) > 700 GeV."""
+    source, rng = TopPairs(700.0), np.random.default_rng(0)
+    blocks = []
+    for _ in range(trials // 20_000):
+        hard = source.draw(rng, 20_000)
+        weights = Weights(SMEFT_POINTS[:11], 0).values(hard).T
+        xi = spin_features(*hard.tops.swapaxes(0, 1), *hard.leptons.swapaxes(0, 1))
+        block = {
+            "quark share": hard.channel > 0,
+            "above 1000 GeV": hard.mass > 1000,
+            "above 1500 GeV": hard.mass > 1500,
+            "top pT": np.hypot(*hard.tops[1:3, 0]),
+            # The convention for C measures ℓ⁻ against the opposite axis.
+            **{f"C_{axes}": 9 * xi[f"xi_{axes}"] for axes in ("kk", "rr", "nn")},
+            "scales halved": weights[1],
+            "scales doubled": weights[9],
+        }
+        for name, up, down in zip(COEFFICIENTS, weights[11::2], weights[12::2], strict=True):
+            block |= {f"{name} linear": (up - down) / 2, f"{name} quadratic": (up + down) / 2 - 1}
+        blocks.append(block)
+    means = {name: np.concatenate([block[name] for block in blocks]).mean() for name in blocks[0]}
+    return {"cross section": source.cross_section, **means}

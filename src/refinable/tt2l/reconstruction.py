@@ -9,7 +9,6 @@ its inputs continuously.
 The kernels share one file because numba's cache does not follow calls into another.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from math import acos, copysign, cos, sqrt
 from typing import NamedTuple
@@ -17,11 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import kernel
+from refinable.jit import in_threads, kernel
 from refinable.seeds import scramble, seed_from, uniform_from_ids
 from refinable.tt2l.kinematics import TOP_MASS, W_MASS, W_WIDTH, Array, on_shell
 
 MAX_SMEARINGS = 4096
+_BLOCK = 2048  # events that a thread takes at a time
 _TABLE_ROWS = 2 * MAX_SMEARINGS
 _JET_RESPONSE = 1.1  # a b jet misses its neutrinos and what is radiated out of its cone
 _JET_RESOLUTION = 0.14
@@ -286,13 +286,12 @@ def reconstruct_tops(
     table, sums = _smearing_table(), np.zeros((len(leptons), 7))
 
     def add_block(start: int) -> None:
-        block = slice(start, start + 2048)
+        block = slice(start, start + _BLOCK)
         _add_events(
             leptons[block], jets, offsets[start:], met[block], table, starts[block],
             smearings, float(top_mass) ** 2, sums[block],
         )  # fmt: skip
 
-    with ThreadPoolExecutor(1) as pool:
-        list(pool.map(add_block, range(0, len(leptons), 2048)))
+    in_threads(add_block, range(0, len(leptons), _BLOCK))
     means = sums.T[:6] / np.where(sums[:, 6] > 0, sums[:, 6], np.nan)
     return on_shell(means[:3], top_mass), on_shell(means[3:], top_mass)

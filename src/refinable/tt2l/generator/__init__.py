@@ -1,0 +1,1 @@
+"""A leading-order event generator with a parametrised detector. The analysis never imports it."""
