@@ -38,7 +38,7 @@ class Grower:
         self.gains = np.empty((2 ** (depth - 1), features, 2, BINS))
 
     def _scratch_size(self, features: int) -> int:
-        return (vectors.HISTOGRAM_BLOCK + (features + 1) * BINS) * len(self.width)
+        return (vectors.HISTOGRAM_BLOCK + features * BINS) * len(self.width)
 
     def grow(self) -> tuple[NDArray[np.int32], Array, Array]:
         """The cuts, each leaf's sums, and each feature's gain."""

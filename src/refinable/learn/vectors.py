@@ -17,14 +17,15 @@ from refinable.jit import kernel
 Flat = NDArray[np.float32]
 Width = tuple[int, ...]
 
-WIDEST = 16
-HISTOGRAM_BLOCK = 2048
-_FLUSH_ROWS = 16384
+WIDEST = 24
+HISTOGRAM_BLOCK = 4096
+_FLUSH_ROWS = 32768
 _BINS = 256
+_TOGETHER = 4
 
 
 def width_for(lanes: int) -> Width:
-    return (0,) * next((width for width in (4, 8) if lanes <= width), WIDEST)
+    return (0,) * next((width for width in (4, 8, 12, 16) if lanes <= width), WIDEST)
 
 
 def aligned_zeros(count: int) -> Flat:
@@ -76,7 +77,7 @@ def add_histogram(
 ) -> None:
     """Fill ``out[first:last]``, (features, bins, lanes), from the rows ``order[begin:end]``.
 
-    Rows go in blocks and features two at a time, so that the sums stay in the fastest cache.
+    Rows go in blocks and features a few at a time, so that the sums stay in the fastest cache.
     They are float32 there, and are moved to float64 before they can lose precision.
     """
     size = len(width)
@@ -88,14 +89,9 @@ def add_histogram(
                 rows = order[start : min(start + HISTOGRAM_BLOCK, ranges[piece, 1])]
                 for i in range(len(rows)):
                     _copy(block, i * size, lanes, rows[i] * lane_count + panel, width)
-                for feature in range(first, last, 2):
-                    base = (feature - first) * _BINS * size
-                    one, two = bins[feature], bins[min(feature + 1, last - 1)]
-                    for i in range(len(rows)):
-                        row = rows[i]
-                        left, right = one[row], two[row]
-                        _add(sums, base + left * size, block, i * size, width)
-                        _add(sums, base + (_BINS + right) * size, block, i * size, width)
+                for feature in range(first, last, _TOGETHER):
+                    own = sums[(feature - first) * _BINS * size :]
+                    _add_features(own, bins[feature:last], rows, block, width)
                 pending += len(rows)
                 if pending >= _FLUSH_ROWS:
                     _flush(out, first, last, panel, sums, size, fresh)
@@ -104,16 +100,39 @@ def add_histogram(
 
 
 @kernel()
+def _add_features(
+    sums: Flat, bins: NDArray[np.uint8], rows: NDArray[np.uint32], block: Flat, width: Width
+) -> None:
+    size = len(width)
+    if size <= 8 and len(bins) >= _TOGETHER:
+        a, b, c, d = bins[0], bins[1], bins[2], bins[3]
+        for i in range(len(rows)):
+            row = rows[i]
+            cells = a[row] + 0, b[row] + _BINS, c[row] + 2 * _BINS, d[row] + 3 * _BINS
+            for cell in cells:
+                _add(sums, cell * size, block, i * size, width)
+        return
+    for feature in range(min(len(bins), _TOGETHER)):
+        column, own = bins[feature], sums[feature * _BINS * size :]
+        for i in range(0, len(rows) - 3, 4):
+            cells = column[rows[i]] + 0, column[rows[i + 1]] + 0, column[rows[i + 2]] + 0, column[rows[i + 3]] + 0
+            for k in range(4):
+                _add(own, cells[k] * size, block, (i + k) * size, width)
+        for i in range(len(rows) // 4 * 4, len(rows)):
+            _add(own, column[rows[i]] * size, block, i * size, width)
+
+
+@kernel()
 def _flush(
     out: NDArray[np.float64], first: int, last: int, panel: int, sums: Flat, size: int, fresh: bool
 ) -> None:
     target, lane_count = out[first:last].reshape(-1), out.shape[2]
     cells, used = (last - first) * _BINS, min(size, lane_count - panel)
-    for lane in range(used):
-        for cell in range(cells):
+    for cell in range(cells):
+        for lane in range(used):
             place = np.uint64(cell * lane_count + panel + lane)
             target[place] = sums[np.uint64(cell * size + lane)] + (0.0 if fresh else target[place])
-    sums[: (cells + _BINS) * size] = 0.0
+    sums[: cells * size] = 0.0
 
 
 @kernel()
