@@ -48,7 +48,7 @@ def btag_weights(
     flavours: str,
     options: Mapping[str, Any] | None = None,
 ) -> Array:
-    """The weights times the ratio of the probabilities of each event's tags, as (events, points)."""
+    """The weights times the ratio of probabilities of each event's tags, as (events, points)."""
     if flavours not in _VARIED:
         raise RefinableError(f"`flavours` must be heavy or light, not {flavours!r}.")
     settings = _settings(options)
@@ -119,8 +119,8 @@ def _measure_efficiencies(
     If every event has k tags, the sample may have been skimmed on them. A jet then counts only if
     the other jets of its event have k tags, so that the event was kept whatever its own tag.
     """
-    shape = (_MOST_TAGS_OF_A_SKIM + 1, 2, len(_FLAVOURS))
-    shape += (len(settings["pt_edges"]) + 1, len(settings["eta_edges"]) + 1)  # type: ignore[assignment]
+    bins = (len(settings[key]) + 1 for key in ("pt_edges", "eta_edges"))
+    shape = (_MOST_TAGS_OF_A_SKIM + 1, 2, len(_FLAVOURS), *bins)  # other tags, own tag, ...
     counts = np.zeros(shape)
     required = _MOST_TAGS_OF_A_SKIM
     for skim in open_skims(skims):

@@ -5,6 +5,7 @@ They are read by pattern, because MadGraph's headers are often not well-formed X
 
 import html
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -130,12 +131,9 @@ def parse_header(text: str, location: str) -> Header:
 
 
 def require_distinct(names: Iterable[str], location: str) -> None:
-    seen: set[str] = set()
-    repeated = [name for name in names if name in seen or seen.add(name)]  # type: ignore[func-returns-value]
-    if repeated:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise RefinableError(
-            f"{location} uses a name more than once: {listing(dict.fromkeys(repeated))}. "
-            "Give each its own."
+            f"{location} uses a name more than once: {listing(repeated)}. Give each its own."
         )
 
 

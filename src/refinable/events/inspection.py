@@ -33,6 +33,7 @@ def inspect_file(path: PathLike, **reading: Any) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RefinableWarning)
         kind = file_kind(path)
+        found: dict[str, Any]
         if kind in ("hepmc", "reweight_card", "param_card"):
             contents, found = _header_file(path, kind, reading), {}
         else:

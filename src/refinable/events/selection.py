@@ -108,7 +108,7 @@ def per_event(values: Any, what: str, lengths: Sequence[int], missing: Any) -> N
         values = ak.to_numpy(values)
     if np.ma.isMaskedArray(values):
         is_flag = isinstance(missing, bool)
-        values = (values if is_flag else values.astype(np.float64)).filled(missing)
+        values = np.ma.filled(values if is_flag else values.astype(np.float64), missing)
     if not isinstance(values, ak.Array):
         values = np.asarray(values)
         if values.ndim == 1 and len(values) in lengths and values.dtype.kind in "biuf":

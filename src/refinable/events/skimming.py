@@ -49,8 +49,7 @@ def skim(
             columns |= {field_column(name): values for name, values in chunk.fields.items()}
             table.write(columns)
             if not events:
-                first = [values[:_DIGEST_EVENTS].to_pylist() for values in chunk.fields.values()]
-                digest.update(repr(first).encode())
+                _add_first_events(digest, chunk)
             events += len(nominal)
             total += float(nominal.sum(dtype=np.float64))
         if not events:
@@ -80,8 +79,17 @@ def weighted_chunks(
         raise not_finite(contents.source, contents.nominal_weight or NOMINAL, count)
     if faulty := [f"{name} ({count} events)" for name, count in faults.items() if count]:
         warn(
-            f"{contents.source} has NaN or infinite weights, which cannot be used: {listing(faulty)}."
+            f"{contents.source} has NaN or infinite weights, which no job may use: "
+            f"{listing(faulty)}."
         )
+
+
+def _add_first_events(digest: Any, chunk: Chunk) -> None:
+    """Enough to recognise a copy of the file under another name."""
+    for values in chunk.fields.values():
+        digest.update(repr(values[:_DIGEST_EVENTS].to_pylist()).encode())
+    for values in (chunk.event_weight, *chunk.weights.values()):
+        digest.update(values[:_DIGEST_EVENTS].tobytes())
 
 
 def _nominal(chunk: Chunk, contents: Contents) -> NDArray[np.floating]:

@@ -16,7 +16,7 @@ _PREFIX = re.compile(r"^(EFTrwgt\d+|(re)?weight|rwgt|eft|smeft)_(?=[A-Za-z])", r
 _STANDARD_MODEL = re.compile(r"sm(_?(point|weight))?", re.I)
 _WILSON_COEFFICIENT = re.compile(r"[cC][A-Za-z0-9]*|[fF][SMTsmt]\d")
 _EFT_BLOCK = re.compile(r"smeft(cpv|fv)?$|dim6|fcnc|anoinputs|newcoup")
-_NOT_A_COEFFICIENT = re.compile(r"lambda|cutoff|mueft", re.I)
+_NOT_A_COEFFICIENT = re.compile(r"lambda|cutoff|mueft|^[mw][tbhwz]$|^ym[tb]$", re.I)
 _STANDARD_BLOCKS = ("mass", "decay", "width", "sminputs", "yukawa")
 _NEGLIGIBLE = 1e-20  # cards hold 1e-99 where a 0 would remove the operator from the model
 
@@ -53,8 +53,9 @@ def point_from_name(name: str) -> Point | None:
 def find_smeft_points(
     weights: Mapping[str, Definition], header: Header
 ) -> tuple[dict[str, Point], Point, list[str]]:
-    """The point of each weight that has one, the simulated point, and the weights to leave alone."""
+    """The point of each weight that has one, the simulated point, and the weights to ignore."""
     settings = {name: _settings(weight, header) for name, weight in weights.items()}
+    constants = _constants([lines for lines in settings.values() if lines])
     reference = _reference(header, [line for lines in settings.values() for line in lines])
     reweighted = {weights[name].group for name, lines in settings.items() if lines}
     points, dummies, unchanged = {}, [], []
@@ -63,6 +64,7 @@ def find_smeft_points(
         if "dummy" in weight.name.lower():
             dummies.append(name)
         elif lines := settings[name]:
+            lines = [line for line in lines if (line.name, line.value) not in constants]
             points[name] = _point(name, lines, named, reference, header.location)
         elif weight.group in reweighted and weight.group:
             if named is not None and not _same(named, reference):
@@ -119,6 +121,19 @@ def _address_name(address: Address) -> str:
 
 def _snap(value: float) -> float:
     return value if abs(value) > _NEGLIGIBLE else 0.0
+
+
+def _constants(launches: list[list[_Setting]]) -> set[tuple[str, float]]:
+    """Settings such as a mass or the cutoff that every launch repeats, and that move nothing."""
+    repeated = [
+        {
+            (line.name, line.value)
+            for line in lines
+            if line.is_standard or _NOT_A_COEFFICIENT.search(line.name)
+        }
+        for lines in launches
+    ]
+    return set.intersection(*repeated) if len(repeated) > 1 else set()
 
 
 def _reference(header: Header, settings: list[_Setting]) -> Point:

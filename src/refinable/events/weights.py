@@ -98,7 +98,7 @@ def _varied(
     if size := np.abs(events.weight).sum():
         ratios = np.abs(result).sum(axis=0) / size
         odd = (ratios > _PLAUSIBLE_RATIO) | (ratios < 1 / _PLAUSIBLE_RATIO)
-        if found := [f"{labels[i]} ({ratios[i]:.3g})" for i in np.flatnonzero(odd)]:
+        if found := [f"{labels[i]} ({ratios[i]:.3g})" for i in np.flatnonzero(odd).tolist()]:
             warn(
                 f"These weights are far from the nominal, by the factors given: {listing(found)}. "
                 "They must be whole event weights in the nominal's units, not ratios to it."

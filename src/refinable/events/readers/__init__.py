@@ -1,6 +1,6 @@
 """One reader per input format. Each describes a file, and then yields its events in chunks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from os import PathLike as AnyPath
 from typing import Any
@@ -77,5 +77,9 @@ def _open(request: Request, format: str) -> AbstractContextManager[Reader]:
         )
     if format not in ("auto", found):
         raise RefinableError(f"{location} is {kind}, not {format}. Correct or remove `format`.")
-    readers = {"lhe": LheReader, "parquet": ParquetReader, "csv": CsvReader}
+    readers: dict[str, Callable[..., Reader]] = {
+        "lhe": LheReader,
+        "parquet": ParquetReader,
+        "csv": CsvReader,
+    }
     return nullcontext(readers[kind](request))

@@ -25,6 +25,7 @@ _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
 )
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
+_SPREADSHEET_ERROR = re.compile(r"#\S+[!?]|#N/?[ADV]", re.I)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
 
@@ -153,7 +154,11 @@ def _clean(cell: str) -> str:
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].lstrip().startswith("#") and _clean(cells[0]).lower() not in _WORDS
+    first = cells[0].strip()
+    if not first.startswith("#") or _SPREADSHEET_ERROR.fullmatch(first):
+        return False
+    # A spreadsheet fills a cell that is too narrow with #.
+    return not (first.startswith("##") and not first.strip("#") and any(map(_is_number, cells)))
 
 
 def _number(cell: str, decimal_comma: bool) -> float | None:

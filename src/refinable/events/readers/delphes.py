@@ -80,7 +80,7 @@ class DelphesReader(ObjectReader):
         else:
             names = [f"Weight[{index}]" for index in range(len(stored))]
         self.contents.name_weights(names, header)
-        # Event.Weight is the first weight of the HepMC file, which is a variation if they are sorted.
+        # Event.Weight is the HepMC file's first weight, which is a variation if they are sorted.
         nominal = (name for name in names if undecorated(name).casefold() in _NOMINAL_NAMES)
         self.contents.nominal_weight = next(nominal, None)
 

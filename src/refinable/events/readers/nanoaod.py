@@ -108,7 +108,7 @@ class NanoAodReader(ObjectReader):
         nominal = np.ones(size)
         if "genWeight" in self.present:
             nominal = ak.to_numpy(ak.materialize(events["genWeight"])).astype(np.float64)
-        weights = {}
+        weights: dict[str, Any] = {}
         for branch, names in self.names.items():
             ratios = self.weight_matrix(ak.materialize(events[branch]), len(names))
             weights |= dict(zip(names, ratios * nominal, strict=True))

@@ -66,7 +66,7 @@ def select_collections(
                 f"{location} has no collection {source}; it has {listing(available, 40)}."
                 f"{suggestion(source, available)} Correct `collections.{name}`."
             )
-        leaves = {}
+        leaves: dict[str, str] = {}
         for field in _FIELDS.get(name, _OTHER_FIELDS):
             known = [leaf for leaf in spellings.get(field, (field,)) if leaf in available[source]]
             leaves |= {field: known[0]} if known else {}

@@ -1,8 +1,9 @@
 """Opening a ROOT file, finding its tree, and reading objects from it through coffea."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,11 @@ def open_root(request: Request, format: str) -> Iterator[Reader]:
                 raise damaged(location, f"it has {size} of {expected} bytes")
             name = _tree_name(directory, request)
             kind = _format(directory[name].keys(full_paths=False)) if format == "auto" else format
-            readers = {"delphes": DelphesReader, "nanoaod": NanoAodReader, "table": TreeReader}
+            readers: dict[str, Callable[..., Reader]] = {
+                "delphes": DelphesReader,
+                "nanoaod": NanoAodReader,
+                "table": TreeReader,
+            }
             if kind not in readers:
                 raise RefinableError(f"{location} is ROOT, not {kind}. Correct `format`.")
             reader = readers[kind](request, directory, name)
@@ -122,17 +127,14 @@ class ObjectReader(Reader):
                     entry_start=start,
                     entry_stop=stop,
                     schemaclass=self.schema(),
-                    iteritems_options=branches,
+                    iteritems_options={**branches, "ignore_duplicates": True},
                 ).events()
                 chunk = self.read_weights(events, stop - start)
                 for name, selection in self.selections.items() if objects else ():
                     chunk.fields |= read_collection(
-                        name, selection, self._leaves(events), self.location
+                        name, selection, partial(self.read_leaf, events), self.location
                     )
             yield chunk
-
-    def _leaves(self, events: ak.Array) -> Any:
-        return lambda source, leaf: self.read_leaf(events, source, leaf)
 
     def weight_matrix(self, branch: ak.Array, count: int) -> NDArray[np.floating]:
         """A branch with ``count`` weights in every event, as (weights, events)."""

@@ -85,7 +85,15 @@ def _open_parquet(location: str) -> Iterator[pq.ParquetFile]:
 
 class CsvReader(TableReader):
     def __init__(self, request: Request) -> None:
-        self.text = CsvText(request.location)
+        try:
+            self.text = CsvText(request.location)
+        except RefinableError as error:
+            if re.search(r"\.[ct]sv(\.gz)?$", request.location, re.I):
+                raise
+            raise RefinableError(
+                f"{request.location} is not a ROOT, LHE or Parquet file, a header or a card. "
+                f"As a CSV table it fails too: {error}"
+            ) from None
         super().__init__(request, list(self.text.columns), 0 if self.text.is_empty else None)
 
     def batches(self, size: int) -> Iterator[list[pa.Array]]:
