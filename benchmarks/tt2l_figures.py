@@ -6,13 +6,15 @@ python benchmarks/tt2l_figures.py REFERENCE_DATA/delphes
 import argparse
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import awkward as ak
 import matplotlib.pyplot as plt
 import numpy as np
+from harness import timed
 
+from refinable.jit import set_threads
 from refinable.tt2l import Processor, generate
 
 REPOSITORY = Path(__file__).parents[1]
@@ -34,16 +36,11 @@ SAMPLES = {
 }
 
 
-def timed(function, *arguments, **options):
-    start = time.process_time()
-    return function(*arguments, **options), time.process_time() - start
-
-
 def report_reconstruction(name, events):
     """Print how well the tops are reconstructed, and return the relative errors of the mass."""
     processor = Processor(min_m_ttbar=0)
     events = ak.to_packed(events[passing(processor.process(events)["cuts"])[3]])
-    result, seconds = timed(processor.process, events)
+    seconds, result = timed(lambda: processor.process(events))
     mass = feature_of_all(result, "m_ttbar")
     error = (mass / true_m_ttbar(events) - 1)[np.isfinite(mass)]
     low, median, high = np.quantile(error, [0.16, 0.5, 0.84])
@@ -74,6 +71,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("delphes", type=Path, help="the folder of the reference samples")
     folder = parser.parse_args().delphes
+    set_threads(1)
 
     for name, value in parton_level_figures(200_000).items():
         print(f"{name}: {value:.4f}")
@@ -81,7 +79,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         for name, options in SAMPLES.items():
             path = Path(scratch, f"{name}.root")
-            cross_section, seconds = timed(generate, path, seed=1, skim=True, **options)
+            seconds, cross_section = timed(partial(generate, path, seed=1, skim=True, **options))
             samples[name] = events = read_delphes(path)
             shares = passing(Processor().process(events)["cuts"]).mean(axis=1)
             print(
