@@ -8,9 +8,15 @@ include: "workflow/rules/events.smk"
 include: "workflow/rules/surrogates.smk"
 include: "workflow/rules/likelihood.smk"
 include: "workflow/rules/inference.smk"
+include: "workflow/rules/validation.smk"
+include: "workflow/rules/report.smk"
 
 
 rule all:
     default_target: True
     input:
-        planned.plan.targets(),
+        planned.targets,
+
+
+onsuccess:
+    planned.announce(workflow)

@@ -67,7 +67,7 @@ def jobs_in(output):
         wildcards = re.search(r"wildcards: (.*)", details)
         values = re.findall(r"=([^,]+)", wildcards[1]) if wildcards else []
         jobs.add(" ".join([rule, *values]))
-    return jobs - {"all"}
+    return jobs - {"analysis"}
 
 
 def small_toy(folder):

@@ -1,11 +1,13 @@
 """Stored files: written whole or not at all, versioned, and never pickles."""
 
+import csv
 import json
+import math
 import os
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -76,7 +78,27 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def write_json(path: PathLike, kind: str, content: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(stamp(kind, content), indent=1, allow_nan=False) + "\n")
+    """Infinities and NaN, which JSON lacks, become null."""
+    write_text(path, json.dumps(_finite(stamp(kind, content)), indent=1, allow_nan=False) + "\n")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return f"{value:.10g}"
+        # A spreadsheet would take a cut named `==2 leptons` for a formula.
+        return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@") else value
+
+    with atomic_path(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *(map(cell, row) for row in rows)])
 
 
 def read_json(path: PathLike, kind: str) -> dict[str, Any]:

@@ -91,7 +91,7 @@ rule cutflow:
     input:
         planned.inputs("cutflow"),
     output:
-        paths.CUTFLOW,
+        report(paths.CUTFLOW, caption="../report/cutflow.rst", category="Events"),
     log:
         "logs/cutflow.log",
     benchmark:

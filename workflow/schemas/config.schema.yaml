@@ -65,7 +65,15 @@ properties:
       inject: {type: object, default: {}, additionalProperties: {type: number}}
       observed: {$ref: "samples.schema.yaml#/$defs/observed"}
       blind: {type: boolean, default: true}
+  convention: {enum: [median, quantile], default: median}
   scans: {$ref: "inference.schema.yaml#/$defs/scans"}
+  toys: {$ref: "inference.schema.yaml#/$defs/toys"}
+  validation: {$ref: "inference.schema.yaml#/$defs/validation"}
+  feature_plots:
+    type: object
+    default: {features: ["*"]}
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {type: array, minItems: 1, items: {type: string}}
 
 $defs:
   name:

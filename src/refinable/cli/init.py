@@ -15,6 +15,12 @@ from refinable.bundled import SNAKEFILE
 
 
 include: SNAKEFILE
+
+
+rule analysis:
+    default_target: True
+    input:
+        rules.all.input,
 """
 
 

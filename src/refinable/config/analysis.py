@@ -11,12 +11,14 @@ from refinable.config.nuisances import Group, nuisance_groups
 from refinable.config.processes import Process, analysis_processes
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, load_schema, suggest, validated
+from refinable.config.studies import check_studies
 from refinable.config.yaml_file import read_yaml
 from refinable.errors import RefinableError
 from refinable.storage import PathLike
 
 DEFAULT_PATH = Path("config/config.yaml")
 OBSERVED = "data.observed"
+_CHEAP_CLASSIFIER = {"n_trees": 20, "max_depth": 3, "min_leaf": 100, "early_stopping": False}
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Config:
     processes: dict[str, Process]
     groups: dict[str, Group]
     ratio_learner: dict[str, Any]
+    two_sample_learner: dict[str, Any]
     samples: dict[str, SampleSpec]
     """By name: a process, `<process>.<group>`, or the observed data if it is not blinded."""
 
@@ -76,7 +79,8 @@ def _merged(base: Mapping[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]
 def _analysis(values: dict[str, Any], finder: Finder) -> Config:
     values = validated(values, load_schema())
     # Checked alone first, so that a fault in the shared settings is reported at its own key.
-    learner_settings(values["learner"], {}, ["learner"])
+    learner_settings(values["learner"], {}, ["learner"], finder)
+    check_studies(values)
     processes = analysis_processes(values, finder)
     groups = nuisance_groups(values, finder)
     samples = {name: process.sample for name, process in processes.items()}
@@ -96,7 +100,10 @@ def _analysis(values: dict[str, Any], finder: Finder) -> Config:
         processes=processes,
         groups=groups,
         ratio_learner=learner_settings(
-            values["learner"], values["ratios"]["learner"], ["ratios", "learner"]
+            values["learner"], values["ratios"]["learner"], ["ratios", "learner"], finder
+        ),
+        two_sample_learner=learner_settings(
+            _CHEAP_CLASSIFIER, values["validation"]["classifier"], ["validation", "classifier"], finder
         ),
         samples=samples,
     )

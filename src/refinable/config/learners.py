@@ -1,29 +1,42 @@
 """Learner settings: the analysis's, with a surrogate's own on top."""
 
+from importlib.util import find_spec
 from typing import Any
 
-from refinable.config.locations import Keys
-from refinable.config.schema import load_schema, validated
+from refinable.config.locations import Finder, Keys
+from refinable.config.schema import ConfigError, load_schema, validated
 
 Override = str | dict[str, Any]
 
 # Section 7.1: samples that fluctuate independently of the nominal need larger leaves.
 _MIN_LEAF_FOR_SEPARATE_SAMPLES = 500
+_OURS = ("trees", "network")
 
 
 def learner_settings(
-    shared: Override, own: Override, keys: Keys, separate_samples: bool = False
+    shared: Override, own: Override, keys: Keys, finder: Finder, separate_samples: bool = False
 ) -> dict[str, Any]:
     """Complete settings, `type` among them. Settings of another type are not inherited."""
     base = {"type": "trees"} | _as_mapping(shared)
     settings = _as_mapping(own)
     if settings.get("type", base["type"]) == base["type"]:
         settings = base | settings
-    if settings["type"] == "trees" and separate_samples:
+    if (kind := settings["type"]) not in _OURS:
+        from importlib.metadata import entry_points
+
+        plug_ins = entry_points(group="refinable.learners").names
+        validated(kind, {"enum": [*_OURS, *plug_ins]}, [*keys, "type"])
+        return settings
+    if kind == "network" and not find_spec("torch"):
+        raise ConfigError(
+            keys, 'a network needs PyTorch. In the folder of refinable: pip install ".[nn]"'
+        )
+    if kind == "trees" and separate_samples:
         settings = {"min_leaf": _MIN_LEAF_FOR_SEPARATE_SAMPLES} | settings
-    types = {"trees": load_schema("learner.schema.yaml#/$defs/trees")}
-    validated(settings["type"], {"enum": list(types)}, [*keys, "type"])
-    return validated(settings, types[settings["type"]], keys)
+    settings = validated(settings, load_schema(f"learner.schema.yaml#/$defs/{kind}"), keys)
+    if ":" in settings.get("loss", ""):
+        settings["loss"] = finder.code(settings["loss"], [*keys, "loss"])
+    return settings
 
 
 def _as_mapping(override: Override) -> dict[str, Any]:

@@ -20,7 +20,7 @@ class Process:
 
 def analysis_processes(values: dict[str, Any], finder: Finder) -> dict[str, Process]:
     entries = dict(sorted(values["processes"].items()))
-    smeft = {name: _smeft(entry, values, ["processes", name]) for name, entry in entries.items()}
+    smeft = {name: _smeft(entry, values, finder, ["processes", name]) for name, entry in entries.items()}
     for poi in values["pois"]:
         if not any(poi in settings["pois"] for settings in smeft.values() if settings):
             raise ConfigError(
@@ -40,7 +40,7 @@ def analysis_processes(values: dict[str, Any], finder: Finder) -> dict[str, Proc
     return processes
 
 
-def _smeft(entry: dict[str, Any], values: dict[str, Any], keys: Keys) -> dict[str, Any] | None:
+def _smeft(entry: dict[str, Any], values: dict[str, Any], finder: Finder, keys: Keys) -> dict[str, Any] | None:
     settings = entry["smeft"]
     if settings is False:
         return None
@@ -51,7 +51,11 @@ def _smeft(entry: dict[str, Any], values: dict[str, Any], keys: Keys) -> dict[st
     for poi in pois:
         if poi not in values["pois"]:
             raise ConfigError([*keys, "pois"], f"no POI `{poi}`. {suggest(poi, values['pois'])}")
-    learner = learner_settings(values["learner"], settings["learner"], [*keys, "learner"])
+    learner = learner_settings(values["learner"], settings["learner"], [*keys, "learner"], finder)
+    if learner["type"] == "network":
+        own = settings["learner"] if isinstance(settings["learner"], dict) else {}
+        learner["loss"] = own.get("loss", "squared_error")
+        validated(learner["loss"], {"enum": ["squared_error"]}, [*keys, "learner", "loss"])
     return settings | {"pois": sorted(pois), "learner": learner}
 
 

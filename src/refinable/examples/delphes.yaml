@@ -42,3 +42,8 @@ nuisances:
     kind: normalisation
     processes: [drell_yan]
     uncertainty: 0.3
+
+scans:
+  ctGRe_ctGIm:
+    pois: [ctGRe, ctGIm]
+    curves: [profiled, frozen]

@@ -44,3 +44,13 @@ nuisances:
   # tilt:
   #   kind: weights
   #   points: {tilt_up: 1, tilt_down: -1}
+
+# The same analysis in four bins, to show what the unbinned one gains.
+compare_binned:
+  energy: [0, 1, 5]
+  cosine: [-1, 0, 1]
+
+scans:
+  c1_c2:
+    pois: [c1, c2]
+    curves: [profiled, frozen, binned]

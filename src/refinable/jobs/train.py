@@ -5,6 +5,7 @@ from typing import Any
 from refinable.events import read_event_set
 from refinable.jobs import Task, training_data
 from refinable.learn import Formula, make_learner
+from refinable.usercode import load_object
 
 
 def run(task: Task) -> None:
@@ -24,4 +25,6 @@ def learner_for(params: dict[str, Any]) -> Any:
     settings |= settings.pop("learner")
     if "parameters" in params:
         settings["parameters"] = params["parameters"]
+    if settings["type"] == "network" and ":" in settings["loss"]:
+        settings["loss"] = load_object(settings["loss"])
     return make_learner(params["task"], settings.pop("type"), seed=params["seed"], **settings)

@@ -19,6 +19,14 @@ def is_held_out(ids: NDArray[np.uint64], fraction: float) -> NDArray[np.bool_]:
     return uniform_from_ids(ids, "held out") < fraction
 
 
+def resampled(ids: NDArray[np.uint64], replica: int | None) -> NDArray[np.floating]:
+    """How often each event is in a bootstrap replica: Poisson(1), the same in every variation."""
+    if replica is None:
+        return np.ones(len(ids))
+    cumulative = np.cumsum(np.exp(-1.0) / np.cumprod([1.0, *range(1, 20)]))
+    return np.searchsorted(cumulative, uniform_from_ids(ids, "replica", replica)).astype(float)
+
+
 def read_weights(path: str) -> NDArray[np.floating]:
     """A group's weights as (events, points), or the SMEFT coefficients as (events, terms)."""
     return read_arrays(path, WEIGHTS_KIND)[1]["values"]
@@ -48,7 +56,7 @@ def load(
     def sample(path: str) -> Sample:
         part = events if path == inputs["events"] else read_event_set(path)
         keep = chosen(part.ids)
-        weight = part.weight[keep].astype(np.float64)
+        weight = part.weight[keep] * resampled(part.ids[keep], params.get("replica"))
         if not weight.sum() > 0:
             raise RefinableError(
                 f"{path} has {len(keep)} selected events, and the weights of the "
@@ -57,16 +65,19 @@ def load(
             )
         return Sample(part.x[keep], weight / weight.sum() if shapes else weight, part.ids[keep])
 
+    def columns(path: str) -> NDArray[np.floating]:
+        keep = chosen(events.ids)
+        return read_weights(path)[keep] * resampled(events.ids[keep], params.get("replica"))[:, None]
+
     reference: Sample = sample(inputs["events"])
     target: Any
     if params["task"] == "ratio":
         reference, target = _mixture(list(map(sample, inputs["against"]))), reference
     elif params["task"] == "smeft":
-        target = read_weights(inputs["varied"])[chosen(events.ids)]
+        target = columns(inputs["varied"])
     else:
         varied = inputs["varied"]
-        by_weights = isinstance(varied, str)
-        targets = read_weights(varied)[chosen(events.ids)].T if by_weights else map(sample, varied)
+        targets = columns(varied).T if isinstance(varied, str) else map(sample, varied)
         target = dict(zip(map(tuple, params["points"]), targets, strict=True))
     share = (1 - params["held_out"]) / fraction if held_out else 1.0
     return TrainingData(list(events.features), reference, target, share)

@@ -9,6 +9,7 @@ from refinable.plots.validation import plot_diagnostics
 from refinable.polynomial import design_matrix
 from refinable.storage import write_json
 from refinable.validation import base_points
+from refinable.validation.residuals import held_out_loss
 from refinable.validation.verdict import diagnose
 
 
@@ -45,6 +46,7 @@ def run(task: Task) -> None:
     content = asdict(found) | {
         "learner": params["model"]["learner"]["type"],
         "held_out_events": min(len(pairs[0].nominal.w), len(pairs[0].varied.w)),
+        "held_out_loss": held_out_loss(pairs),
         "loss": {name: list(map(float, curve)) for name, curve in surrogate.history.items()},
     }
     write_json(summary, "diagnostics", content)

@@ -1,4 +1,4 @@
-"""Features as one byte each: up to 255 bins of equal population, and one for missing values."""
+"""Features as one byte each: up to 255 bins by quantiles, and one for missing values."""
 
 from collections.abc import Sequence
 
@@ -16,6 +16,9 @@ Bins = NDArray[np.uint8]
 
 _EDGE_SAMPLE = 100_000
 _SPAN = 1 << 14
+# SMEFT effects grow with energy, so the outermost bins are halved again and again.
+_TAIL = 2.0 ** -np.arange(5, 0, -1) / (MISSING - 10)
+_SHARES = np.concatenate([_TAIL, np.arange(1, MISSING - 10) / (MISSING - 10), 1 - _TAIL[::-1]])
 
 
 def find_edges(samples: Sequence[Array]) -> NDArray[np.float32]:
@@ -30,7 +33,7 @@ def find_edges(samples: Sequence[Array]) -> NDArray[np.float32]:
         distinct = values[np.flatnonzero(np.diff(values, prepend=-np.inf) > 0)]
         below = np.arange(len(distinct) - 1)
         if len(distinct) > MISSING:
-            quantiles = values[np.arange(1, MISSING) * len(values) // MISSING]
+            quantiles = values[(_SHARES * len(values)).astype(int)]
             below = np.unique(np.searchsorted(distinct, quantiles).clip(max=len(distinct) - 2))
         low, high = distinct[below], distinct[below + 1]
         middle = low / 2 + high / 2

@@ -1,5 +1,6 @@
 """The boosting loop that the BPT, the BIT and the classifier share."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable.errors import RefinableWarning
 from refinable.learn import oblique
 from refinable.learn.binning import binned, find_edges
 from refinable.learn.growing import Grower
@@ -102,6 +104,8 @@ class BoostedTrees(Surrogate):
         settings, samples = self.settings, target.samples
         self.arrays = {}
         self._name_features(samples[0].x, features)
+        self.training_events = len(samples[0].w)
+        _warn_if_few_events_dominate(samples[0])
         edges = find_edges([sample.x for sample in samples])
         held = [in_validation(s, settings["seed"]) for s in samples] if settings["early_stopping"] else []
         shape = edges, 2 + len(target.to_terms), target.fill
@@ -123,6 +127,18 @@ class BoostedTrees(Surrogate):
         if run.centres is not None:
             self.arrays["centres"] = run.centres
         logger.info("kept %d of %d trees", len(forest), len(self.history["train"]))
+
+
+def _warn_if_few_events_dominate(sample: Sample) -> None:
+    w = sample.w / np.abs(sample.w).max()
+    effective = w.sum(dtype=np.float64) ** 2 / np.sum(w * w, dtype=np.float64)
+    if effective < 0.01 * np.count_nonzero(w):
+        warnings.warn(
+            f"The {len(w)} training events count as only {effective:.0f}, because a few weights "
+            "are very large or they cancel. Little shape can be learned: look for outliers.",
+            RefinableWarning,
+            stacklevel=4,
+        )
 
 
 def _curve(changes: Array, rows: int) -> list[float]:

@@ -10,7 +10,7 @@ from refinable.jit import spans
 from refinable.learn.boosting import Array, BoostedTrees, Target
 from refinable.learn.rows import Rows
 from refinable.learn.samples import Sample, checked_variations, weights_of
-from refinable.learn.splitting import MAX_STEP
+from refinable.learn.splitting import log_ratios
 from refinable.polynomial import Term, design_matrix, least_squares_solver, polynomial_terms
 from refinable.storage import PathLike
 
@@ -87,6 +87,8 @@ class _LogRatio(Target):
         self.problem = problem
         self.own_samples = [k for k, each in enumerate(problem.varied) if isinstance(each, Sample)]
         self.samples = [problem.nominal, *(v for v in problem.varied if isinstance(v, Sample))]
+        # With separate samples, half of a leaf's Σw² is theirs, at their current weights.
+        self.own_share = 0.5 / len(self.own_samples) if self.own_samples else 0.0
         self.to_terms = problem.design
         self.basis = np.ascontiguousarray(np.linalg.qr(problem.design)[0].T)
         self.unit = 1 / np.abs(problem.nominal.w).mean(dtype=np.float64)
@@ -97,15 +99,15 @@ class _LogRatio(Target):
         if sample:
             k = self.own_samples[sample - 1]
             lanes[:, 2 + k] = self.units[k] * w
+            lanes[:, 1] = self.own_share * (self.units[k] * w) ** 2
             return
         w *= self.unit
-        lanes[:, 0], lanes[:, 1] = w, w**2
+        lanes[:, 0], lanes[:, 1] = w, w**2 / (2 if self.own_samples else 1)
         for k, varied in enumerate(self.problem.varied):
             lanes[:, 2 + k] = -w if isinstance(varied, Sample) else self.units[k] * varied[index] - w
 
     def leaf_values(self, sums: Array) -> Array:
-        excess = np.divide(sums[:, 2:], sums[:, :1], out=0 * sums[:, 2:], where=sums[:, :1] > 0)
-        return np.log1p(excess.clip(*np.expm1([-MAX_STEP, MAX_STEP]))) @ self.problem.solver.T
+        return log_ratios(sums) @ self.problem.solver.T
 
     def loss_change(self, sums: Array, values: Array) -> Array:
         t = values @ self.to_terms.T
@@ -113,4 +115,4 @@ class _LogRatio(Target):
 
     def subtract(self, rows: Rows, leaves: NDArray[np.uint8], values: Array) -> None:
         t = values @ self.to_terms.T
-        rows.rescale(leaves, np.exp(-t), np.expm1(-t))
+        rows.rescale(leaves, np.exp(-t), np.expm1(-t), self.own_share)

@@ -23,7 +23,7 @@ _RIDGE = 1e-3
 
 
 def bin_centres(edges: NDArray[np.float32], bins: Bins) -> NDArray[np.float32]:
-    """z for each feature and bin: standardised, with tails compressed and missing values at 0."""
+    """z for each feature and bin: standardised, with tails compressed and missing values lowest."""
     centres = np.zeros((len(edges), BINS))
     for row, own, column in zip(centres, edges, bins, strict=True):
         inner = own[np.isfinite(own)].astype(np.float64)
@@ -36,6 +36,7 @@ def bin_centres(edges: NDArray[np.float32], bins: Bins) -> NDArray[np.float32]:
             z = (values - middle) / ((high - low) / 3.3 or np.ptp(values))
             row[: len(z)] = np.where(abs(z) < 4, z, np.sign(z) * (4 + np.log1p(abs(abs(z) - 4))))
             row[len(z) : MISSING] = row[len(z) - 1]
+        row[MISSING] = row[0] - 1
     return centres.astype(np.float32)
 
 
@@ -46,8 +47,11 @@ def optimise(
     start = np.zeros((len(cuts), len(centres) + 1), dtype=np.float32)
     start[:, -1] = -1
     for plane, (feature, shift, threshold) in zip(start, cuts, strict=True):
-        if (last := threshold - shift) < MISSING - 1:
-            plane[feature], plane[-1] = 1, -centres[feature, last : last + 2].mean()
+        if threshold < MISSING:
+            below, above = centres[feature, threshold - shift : threshold - shift + 2]
+            if above <= below:  # the cut takes off the missing values alone
+                below, above = centres[feature, [MISSING, 0]]
+            plane[feature], plane[-1] = 1, -(below + above) / 2
     # Strided rows would break up the pairs of shifted samples, whose noise cancels.
     step = len(rows) // _ROWS + 1 if len(rows.counts) == 1 else 1
     lanes = rows.lanes[::step].astype(np.float64)

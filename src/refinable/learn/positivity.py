@@ -29,10 +29,11 @@ def calibrate(columns: Array, weights: Array, inclusive: Array, second: Array) -
     sizes = np.sqrt(np.maximum(np.diag(quadratic), np.diag(second) / 4))
     units = np.where(sizes > 0, sizes, 1.0)
     wanted = (quadratic - _QUARTER * second) / np.outer(units, units)
-    if np.linalg.eigvalsh(wanted)[0] < -0.25:
+    if np.linalg.eigvalsh(wanted)[0] < -0.05:
         warnings.warn(
-            "The weights' quadratic terms are too small for a ratio that is positive everywhere, "
-            "and were raised. If the sample was truncated at linear order, set degree: 1.",
+            "To keep the ratio positive, an inclusive quadratic term was raised by over 5%. "
+            "Either the linear terms are noisy (use early stopping), or the sample was "
+            "truncated at linear order (set degree: 1).",
             RefinableWarning,
             stacklevel=2,
         )

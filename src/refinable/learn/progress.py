@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable import __version__
 from refinable.errors import RefinableError
 from refinable.storage import PathLike, read_arrays, write_arrays
 
@@ -42,7 +43,7 @@ class Checkpoint:
 
     def __init__(self, path: PathLike | None, settings: Any, data: Iterable[NDArray[Any]]) -> None:
         self.path = None if path is None else Path(path)
-        digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
+        digest = hashlib.sha256(json.dumps([__version__, settings], sort_keys=True).encode())
         for array in data if path else ():
             digest.update(repr(array.shape).encode())
             digest.update(np.ascontiguousarray(array).data)

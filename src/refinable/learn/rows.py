@@ -58,13 +58,18 @@ class Rows:
 
         return sum(in_threads(piece, spans(len(self), SPAN)), np.zeros((count, self.lane_count)))
 
-    def rescale(self, leaves: NDArray[np.uint8], factors: Array, additions: Array) -> None:
-        """residual ← factor · residual + addition · w, both (leaves, residuals): one look-up."""
+    def rescale(self, leaves: NDArray[np.uint8], factors: Array, additions: Array, own_share: float = 0.0) -> None:
+        """residual ← factor · residual + addition · w, both (leaves, residuals): one look-up.
+
+        On the rows of a separate sample, w² ← own_share · residual².
+        """
         tables = np.zeros((2, len(factors), self.lane_count), dtype=np.float32)
         tables[0, :, :2], tables[0, :, 2:], tables[1, :, 2:] = 1, factors, additions
 
         def piece(span: tuple[int, int]) -> None:
             _rescale(self.lanes[slice(*span)], leaves[slice(*span)], tables[0], tables[1])
+            if own_share:
+                _renew_squares(self.lanes[max(span[0], self.counts[0]) : span[1]], own_share)
 
         in_threads(piece, spans(len(self), SPAN))
 
@@ -89,3 +94,12 @@ def _rescale(
         leaf, w = leaves[i], lanes[i, 0]
         for lane in range(2, lanes.shape[1]):
             lanes[i, lane] = lanes[i, lane] * factors[leaf, lane] + w * additions[leaf, lane]
+
+
+@kernel()
+def _renew_squares(lanes: NDArray[np.float32], share: float) -> None:
+    for i in range(len(lanes)):
+        total = np.float32(0)
+        for lane in range(2, lanes.shape[1]):
+            total += lanes[i, lane]
+        lanes[i, 1] = share * total * total

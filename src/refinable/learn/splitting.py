@@ -14,7 +14,7 @@ Array = NDArray[np.float64]
 
 CANDIDATES = 24
 MAX_STEP = 3.0
-"""The largest log ratio of one leaf, which matters where a sample is empty or negative."""
+"""The largest log ratio of one leaf, which matters where a sample is empty."""
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -82,10 +82,20 @@ def _large_enough(w: float, w2: float, parent_w2: float, min_leaf: float) -> boo
 
 
 @kernel()
-def log_ratio(reference: float, excess: float) -> float:
-    if not reference > 0:
+def _log_ratio(reference: float, excess: float) -> float:
+    """A sum that is negative beyond rounding says nothing; following it would run away."""
+    if not (reference > 0 and excess > -1.001 * reference):
         return 0.0
     return min(np.log1p(max(excess / reference, np.expm1(-MAX_STEP))), MAX_STEP)
+
+
+@kernel()
+def log_ratios(sums: Array) -> Array:
+    out = np.empty((len(sums), sums.shape[1] - 2))
+    for leaf in range(len(sums)):
+        for k in range(out.shape[1]):
+            out[leaf, k] = _log_ratio(sums[leaf, 0], sums[leaf, 2 + k])
+    return out
 
 
 @kernel()
@@ -93,7 +103,7 @@ def _cross_entropy(sums: Array, basis: Array, fitted: Array) -> float:
     """A leaf's loss (appendix C.3) less its value at t = 0, with the least-squares polynomial."""
     fitted[:] = 0.0
     for k in range(basis.shape[1]):
-        measured = log_ratio(sums[0], sums[2 + k])
+        measured = _log_ratio(sums[0], sums[2 + k])
         for d in range(len(basis)):
             fitted[d] += basis[d, k] * measured
     loss = 0.0

@@ -33,6 +33,7 @@ class Surrogate(ABC):
         self.settings = settings
         self.features: list[str] | None = None
         self.feature_count = 0
+        self.training_events = 0
         self.arrays: dict[str, NDArray[Any]] = {}
         self.history: dict[str, list[float]] = {}
         """The `train` and `validation` loss after each step, relative to a flat surrogate."""
@@ -94,7 +95,7 @@ class Surrogate(ABC):
             raise RefinableError(f"This {type(self).__name__} is not trained yet. Call fit first.")
 
 
-_LEARNED = ("features", "feature_count", "history", "feature_importances")
+_LEARNED = ("features", "feature_count", "training_events", "history", "feature_importances")
 
 
 def require(condition: bool, problem: str) -> None:

@@ -74,15 +74,17 @@ def build_likelihood(
         processes=processes,
         terms=terms,
         yields=yields,
+        mixing=dict(yields),
         columns=np.zeros((width, total), dtype=np.float32),
         expected=np.zeros(total),
         generator=np.zeros((len(smeft_terms(terms)), total), dtype=np.float32),
     )
-    start = 0
+    start, places = 0, {}
     for name, mask in rows.items():
-        place = slice(start, start := start + int(mask.sum()))
+        place = places[name] = slice(start, start := start + int(mask.sum()))
         unbinned = cells[name] == UNBINNED
         _fill_events(channel, place, name, simulations[name], mask, unbinned, events_per_pb)
+    _calibrate_fractions(channel, places)
     if partition.labels:
         _fill_bins(channel, simulations, cells, events_per_pb)
     if not channel.expected.sum() > 0:
@@ -136,11 +138,34 @@ def _fill_events(
             channel.columns[:, place],
             channel.processes,
             channel.terms,
-            channel.yields,
+            channel.mixing,
             lambda owner, surrogate: stored(owner, surrogate)[within],
         )
     else:
         channel.columns[:, place] = channel.columns_on(simulation.x[used])
+
+
+def _calibrate_fractions(channel: Channel, places: Mapping[str, slice]) -> None:
+    """Make each process's fraction, summed over the rows, its yield there.
+
+    A classifier is calibrated on its training events, which flatter it if they are few.
+    """
+    if len(places) == 1 or not channel.unbinned_rows:
+        return
+    rows = slice(channel.unbinned_rows)
+    indices = [place.start for _, name, place in layout(channel.terms) if name is None]
+    shares, expected = channel.columns[indices, rows].astype(np.float64), channel.expected[rows]
+    wanted = np.array([channel.expected[place].sum() for place in places.values()])
+    factors = np.ones(len(wanted))
+    for _ in range(200):
+        found = factors * (shares @ (expected / (factors @ shares)))
+        steps = np.divide(wanted, found, out=np.ones(len(wanted)), where=found > 0).clip(1e-6, 1e6)
+        factors = np.maximum(factors * steps, 1e-12)
+        if np.abs(steps - 1)[wanted > 0].max() < 1e-7:
+            break
+    channel.columns[indices, rows] = factors[:, None] * shares / (factors @ shares)
+    for name, factor in zip(places, factors, strict=True):
+        channel.mixing[name] *= float(factor)
 
 
 def _fill_bins(

@@ -61,6 +61,8 @@ class Channel:
     """By process and surrogate, in the order of the columns."""
     yields: dict[str, float]
     """Expected SM events after the selection, by process."""
+    mixing: dict[str, float]
+    """What multiplies each process's shape in its fraction: its yield, calibrated."""
     columns: Columns
     expected: NDArray[np.float64]
     """Expected SM events per row: the unbinned rows, then one row per bin."""
@@ -83,7 +85,7 @@ class Channel:
             out,
             self.processes,
             self.terms,
-            self.yields,
+            self.mixing,
             lambda owner, name: by_name[owner].surrogate(name).predict(x),
         )
         return out

@@ -80,6 +80,7 @@ def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
             {
                 "name": process.name,
                 "yield": channel.yields[process.name],
+                "mixing": channel.mixing[process.name],
                 "surrogates": sorted(process.surrogates),
                 "against": list(process.against),
                 "rates": dict(process.rates),
@@ -124,6 +125,7 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
             for entry in entries
         },
         yields={entry["name"]: entry["yield"] for entry in entries},
+        mixing={entry["name"]: entry["mixing"] for entry in entries},
         **read_arrays(folder / "rows.npz", "rows")[1],  # type: ignore[arg-type]
     )
     width = sum(1 + sum(map(len, own.values())) for own in channel.terms.values())

@@ -112,7 +112,7 @@ class Likelihood:
     def data(self) -> Objective:
         """What the analysis fits: its observed events, or else its Asimov data."""
         if self.observed:
-            return self._on_events(self.observed, "observed data", {})
+            return self.on_events(self.observed, "observed data", {})
         return self.asimov_data(self.injected)
 
     def asimov_data(self, truth: Point | None = None) -> Objective:
@@ -125,7 +125,7 @@ class Likelihood:
 
     def event_data(self, x: Any, weights: Any = None, auxiliary: Point | None = None) -> Objective:
         """Events as data: an array or a table of the features, or a list of them by channel."""
-        return self._on_events(self._events(x, weights), "events", auxiliary or {})
+        return self.on_events(self._events(x, weights), "events", auxiliary or {})
 
     def expected_rows(self, point: Point) -> list[NDArray[np.float64]]:
         """By channel, the events that the model expects on each row."""
@@ -155,7 +155,8 @@ class Likelihood:
     def _precision(self) -> NDArray[np.float64]:
         return np.linalg.pinv(self.prior_covariance, hermitian=True)
 
-    def _on_events(self, events: Sequence[Events], label: str, auxiliary: Point) -> Objective:
+    def on_events(self, events: Sequence[Events], label: str, auxiliary: Point) -> Objective:
+        """Like `event_data`, for events whose columns are known."""
         counted = [
             np.concatenate([np.zeros(channel.unbinned_rows), data.counts])
             for channel, data in zip(self.channels, events, strict=True)

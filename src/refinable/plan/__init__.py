@@ -8,7 +8,7 @@ import json
 from collections.abc import Callable, Mapping
 
 from refinable.config import Config
-from refinable.plan import events, inference, likelihood, paths, surrogates
+from refinable.plan import events, inference, likelihood, surrogates, validation
 from refinable.plan.job import Job
 
 BUILDERS: dict[str, Callable[..., Job]] = {
@@ -20,7 +20,20 @@ BUILDERS: dict[str, Callable[..., Job]] = {
     "train": surrogates.train,
     "evaluate": surrogates.evaluate,
     "merge": likelihood.merge,
-    **inference.BUILDERS,
+    "intervals": inference.intervals,
+    "impacts": inference.impacts,
+    "scan_grid": inference.scan_grid,
+    "scan_batch": inference.scan_batch,
+    "scan": inference.scan,
+    "toy_batch": inference.toy_batch,
+    "toys": inference.toys,
+    "validate": validation.validate,
+    "closure": validation.closure,
+    "train_replica": surrogates.train_replica,
+    "replica_fit": validation.replica_fit,
+    "simulation_statistics": validation.simulation_statistics,
+    "features": validation.features,
+    "report": validation.report,
 }
 
 
@@ -40,6 +53,3 @@ class Plan:
         job = self.job(rule, wildcards)
         content = {"rule": rule, "inputs": job.inputs, "params": job.params}
         return json.dumps(content, sort_keys=True, separators=(",", ":"))
-
-    def targets(self) -> list[str]:
-        return [paths.CUTFLOW, paths.LIKELIHOOD, *inference.targets(self.config)]

@@ -24,14 +24,32 @@ class Needs:
 # Below this, a second job uses a core better than a second thread does.
 _MB_PER_THREAD = 20
 
+_TRAINING = Needs(runtime=(20, 0.2), max_threads=4)
+_FITS = Needs(mem_mb=(1000, 2), runtime=(15, 0.2), max_threads=4)
+_LONG_FITS = Needs(mem_mb=(1000, 3), runtime=(60, 0.5), max_threads=4)
+
 NEEDS = {
     "generate": Needs(mem_mb=(2000, 0), runtime=(30, 0)),
     # These three stream their input in chunks.
     "skim": Needs(mem_mb=(2000, 0)),
     "derive": Needs(mem_mb=(1500, 0.5), runtime=(15, 0.05)),
     "weights": Needs(mem_mb=(1500, 1)),
-    "train": Needs(runtime=(20, 0.2), max_threads=4),
+    "train": _TRAINING,
+    "train_replica": _TRAINING,
     "evaluate": Needs(),
     "merge": Needs(mem_mb=(1500, 2)),
     "cutflow": Needs(),
+    "validate": Needs(),
+    "features": Needs(),
+    "report": Needs(),
+    "simulation_statistics": _FITS,
+    "scan_grid": _FITS,
+    "scan_batch": _LONG_FITS,
+    "scan": _FITS,
+    "intervals": _FITS,
+    "impacts": _LONG_FITS,
+    "closure": _LONG_FITS,
+    "replica_fit": _FITS,
+    "toy_batch": _LONG_FITS,
+    "toys": _FITS,
 }

@@ -12,9 +12,11 @@ import refinable
 from refinable.bundled import ROOT
 from refinable.config import load_config
 from refinable.errors import RefinableError
-from refinable.plan import Plan
+from refinable.plan import Plan, paths
 from refinable.plan.job import leaves
 from refinable.plan.resources import NEEDS
+from refinable.report.summary import aligned, interval_table
+from refinable.storage import read_json
 
 # The job arrives on standard input because a large merge outgrows the limit on arguments.
 COMMAND = "printf %s {params.job:q} | {params.launch} --threads {threads} --log {log:q} {output:q}"
@@ -49,6 +51,23 @@ class Rules:
         launch = shlex.join([python, str(script), str(Path(refinable.__file__).parent)])
         # Snakemake does not record a param that takes `output`, so a moved install reruns nothing.
         self.launch = lambda wildcards, output: launch
+        self.targets = [paths.REPORT]
+        if self.plan.config.values["compare_binned"]:
+            self.targets.append(paths.BINNED_LIKELIHOOD)
+
+    def announce(self, workflow: Any) -> None:
+        """End the run with the intervals, unless it stopped short of them and they may be old."""
+        if not any(paths.REPORT in job.output for job in workflow.dag.jobs):
+            return
+        intervals = read_json(paths.INTERVALS, "intervals")
+        verdicts = read_json(paths.VERDICTS, "verdicts")
+        print(f"\nIntervals from {intervals['data']}, {intervals['convention']} convention:")
+        print(aligned(interval_table(intervals["intervals"])))
+        for caution in verdicts["cautions"]:
+            print(f"Warning: {caution}")
+        if warned := verdicts["surrogates_warned"]:
+            print(f"Warning: {len(warned)} surrogates failed a check: {', '.join(warned[:10])}")
+        print(f"Report: {Path(paths.REPORT).resolve()}", flush=True)
 
     def inputs(self, rule: str) -> Callable[..., list[str]]:
         def files(wildcards: Any) -> list[str]:

@@ -8,6 +8,7 @@ from refinable.plan import paths
 from refinable.plan.events import nominal_events, varied_inputs
 from refinable.plan.job import Job
 from refinable.seeds import seed_from
+from refinable.usercode import code_digest
 
 
 def surrogate_owners(config: Config, name: str) -> list[str]:
@@ -45,11 +46,25 @@ def training_data(config: Config, process: str, name: str) -> tuple[dict[str, An
     return inputs, params
 
 
+def _own_loss(params: dict[str, Any]) -> str | None:
+    loss = params.get("model", {}).get("learner", {}).get("loss")
+    return loss if isinstance(loss, str) and ":" in loss else None
+
+
 def train(config: Config, process: str, name: str) -> Job:
     inputs, params = training_data(config, process, name)
+    if loss := _own_loss(params):
+        params["fingerprints"] = {loss: code_digest(loss)}
     params["seed"] = seed_from(process, name) % 2**32
     params["checkpoint"] = paths.CHECKPOINT.format(process=process, name=name)
     return Job(f"train the {name} surrogate of {process}", inputs, params)
+
+
+def train_replica(config: Config, replica: str, process: str, name: str) -> Job:
+    job = train(config, process, name)
+    checkpoint = paths.REPLICA_CHECKPOINT.format(replica=replica, process=process, name=name)
+    params = job.params | {"replica": int(replica), "checkpoint": checkpoint}
+    return Job(f"{job.description}, replica {replica}", job.inputs, params)
 
 
 def evaluate(config: Config, process: str, name: str) -> Job:

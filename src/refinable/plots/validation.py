@@ -1,0 +1,82 @@
+"""One page of diagnostics for a surrogate."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from refinable.plots.style import COLOURS, figure, note
+from refinable.storage import PathLike
+from refinable.validation.residuals import Calibration, Projection
+from refinable.validation.two_sample import TwoSampleTest
+from refinable.validation.verdict import Diagnostics
+
+_FEATURES = 3
+
+
+def plot_diagnostics(
+    found: Diagnostics, loss: Mapping[str, Sequence[float]], title: str, path: PathLike
+) -> None:
+    if found.two_sample is None:
+        with figure(path, size=(8, 1)) as (_, (panel,)):
+            return note(panel, f"{title}. {found.checks[0].finding}")
+    by_effect = sorted(found.projections, key=lambda entry: -entry.effect)
+    worst = max(found.projections, key=lambda entry: entry.residual)
+    features = list(dict.fromkeys(e.feature for e in (by_effect[0], worst, *by_effect)))[:_FEATURES]
+    points = list(dict.fromkeys(entry.point for entry in found.projections))
+    colours = {point: COLOURS[index % len(COLOURS)] for index, point in enumerate(points)}
+    if len(points) > len(COLOURS):  # every other one: for SMEFT, each coefficient's positive step
+        colours = dict(zip(points[::2], COLOURS, strict=False))
+    with figure(path, 3 + len(features)) as (page, panels):
+        page.suptitle(f"{title}. Lines: the surrogate. Bands: held-out simulation, ±1σ.")
+        for panel, feature in zip(panels, features, strict=False):
+            _projections(panel, [e for e in found.projections if e.feature == feature], colours)
+        _calibration(panels[-3], found.calibrations, colours)
+        _loss(panels[-2], loss)
+        _two_sample(panels[-1], found.two_sample)
+        page.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+
+
+def _projections(panel: Any, entries: Sequence[Projection], colours: Mapping[str, str]) -> None:
+    for entry in (entry for entry in entries if entry.point in colours):
+        edges = np.array(entry.edges)
+        if len(edges) > 3:  # the outer bins reach to the most extreme event
+            edges[0] = max(edges[0], edges[1] - 3 * (edges[2] - edges[1]))
+            edges[-1] = min(edges[-1], edges[-2] + 3 * (edges[-2] - edges[-3]))
+        observed, error, colour = np.array(entry.observed), entry.error, colours[entry.point]
+        band = {"baseline": observed - error, "fill": True, "alpha": 0.35, "color": colour}
+        panel.stairs(observed + error, edges, linewidth=1, edgecolor=colour, **band)
+        label = entry.point if len(entry.point) < 45 else "all POIs together"
+        panel.stairs(entry.predicted, edges, baseline=None, color=colour, label=label, linewidth=1.5)
+    worst = min(entries, key=lambda entry: entry.p_value)
+    panel.set_title(f"worst χ²/dof = {worst.chi2:.1f}/{worst.freedom}")
+    panel.set(xlabel=worst.feature, ylabel="ratio to the reference")
+    panel.use_sticky_edges = False
+    panel.margins(x=0, y=0.08)
+
+
+def _calibration(panel: Any, entries: Sequence[Calibration], colours: Mapping[str, str]) -> None:
+    for curve in (entry.curve for entry in entries if entry.curve.point in colours):
+        colour = colours[curve.point]
+        panel.errorbar(curve.predicted, curve.observed, curve.error, fmt="o", ms=3, color=colour)
+    panel.axline((1, 1), slope=1, color="grey", linewidth=0.8)
+    panel.set(xlabel="predicted ratio", ylabel="observed ratio", title="calibration")
+
+
+def _loss(panel: Any, loss: Mapping[str, Sequence[float]]) -> None:
+    if not loss:
+        return note(panel, "This learner records no loss.")
+    for name, curve in loss.items():
+        panel.plot(np.arange(len(curve) + 1), [0.0, *curve], label=name)
+    panel.set(xlabel="trees or epochs", ylabel="loss, less a flat surrogate's", title="training")
+    panel.legend()
+
+
+def _two_sample(panel: Any, test: TwoSampleTest) -> None:
+    panel.stairs(*np.histogram(test.after.null, 25), color="grey", fill=True, label="permuted")
+    for name, result, style in (("before", test.before, "--"), ("after", test.after, "-")):
+        label = f"{name}: p = {result.p_value:.3f}"
+        panel.axvline(result.accuracy, color=COLOURS[1], linestyle=style, label=label)
+    panel.set(xlabel="classifier accuracy", ylabel="permutations", title="two-sample test")
+    panel.locator_params(axis="x", nbins=4)
+    panel.legend(loc="upper center")

@@ -1,0 +1,68 @@
+"""The comparisons on which each kind of surrogate is judged."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from refinable.learn import Sample, Surrogate
+from refinable.polynomial import Term, design_matrix
+from refinable.validation.comparison import Array, Comparison
+
+_SMEFT_CHANGE = 0.25
+
+
+def point_label(point: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in point.items() if value)
+
+
+def variation_comparisons(
+    surrogate: Surrogate, nominal: Sample, variations: Mapping[tuple[float, ...], Any]
+) -> list[Comparison]:
+    on_nominal = surrogate.predict(nominal.x)
+    pairs = []
+    for values, varied in variations.items():
+        point = dict(zip(surrogate.parameters, values, strict=True))
+        terms = design_matrix(surrogate.terms, [point])[0]
+        ratio = ratio_on_varied = np.exp(on_nominal @ terms)
+        if isinstance(varied, Sample):
+            ratio_on_varied = np.exp(surrogate.predict(varied.x) @ terms)
+        else:
+            varied = Sample(nominal.x, varied, nominal.ids)
+        pairs.append(Comparison(point_label(point), nominal, varied, ratio, ratio_on_varied))
+    return pairs
+
+
+def ratio_comparisons(
+    surrogate: Surrogate, mixture: Sample, process: Sample, name: str
+) -> list[Comparison]:
+    ratios = (np.exp(surrogate.predict(sample.x)[:, 0]) for sample in (mixture, process))
+    return [Comparison(name, mixture, process, *ratios)]
+
+
+def smeft_comparisons(
+    surrogate: Surrogate, nominal: Sample, coefficients: Array
+) -> list[Comparison]:
+    columns = surrogate.predict(nominal.x)
+    pairs = []
+    for point in smeft_points(surrogate.terms, nominal.w, coefficients):
+        terms = design_matrix(surrogate.terms, [point])[0]
+        varied = Sample(nominal.x, nominal.w + coefficients @ terms, nominal.ids)
+        ratio = 1 + columns @ terms
+        pairs.append(Comparison(point_label(point), nominal, varied, ratio, ratio))
+    return pairs
+
+
+def smeft_points(
+    terms: Sequence[Term], weights: Array, coefficients: Array
+) -> list[dict[str, float]]:
+    """Each coefficient up and down by a round step that moves weights by a quarter, then all."""
+    sizes = np.abs(coefficients).sum(axis=0) / np.abs(weights).sum()
+    steps: dict[str, float] = {}
+    for term, size in zip(terms, sizes, strict=True):
+        if len(set(term)) == 1 and size > 0:
+            step = float(f"{(_SMEFT_CHANGE / size) ** (1 / len(term)):.0e}")
+            steps[term[0]] = min(step, steps.get(term[0], np.inf))
+    points = [{name: sign * step} for name, step in steps.items() for sign in (1, -1)]
+    # Only a joint point shows the mixed terms.
+    return points + [{name: step / 2 for name, step in steps.items()}] * (len(steps) > 1)

@@ -1,0 +1,88 @@
+"""A variation beside the nominal, and sums over both whose errors respect shared events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtrc
+
+from refinable.learn import Sample
+
+Array = NDArray[np.float64]
+Index = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Held-out events at one base point, with the surrogate's ratio on each sample."""
+
+    label: str
+    nominal: Sample
+    varied: Sample
+    ratio_on_nominal: Array
+    ratio_on_varied: Array
+
+    @cached_property
+    def rows(self) -> list[Index]:
+        return shared_rows([self.nominal, self.varied])
+
+    @property
+    def predicted(self) -> Array:
+        """The nominal's weights, carried to the base point by the surrogate."""
+        return self.nominal.w * self.ratio_on_nominal
+
+
+def shared_rows(samples: Sequence[Sample]) -> list[Index]:
+    """For each sample, row numbers under which the copies of one event meet."""
+    _, rows = np.unique(np.concatenate([sample.ids for sample in samples]), return_inverse=True)
+    return np.split(rows, np.cumsum([len(sample.w) for sample in samples])[:-1])
+
+
+def per_event(parts: Sequence[tuple[Index, Index | int, Array]], bins: int) -> Array:
+    """What each event adds to each bin, as (events, bins), from (rows, bin, weight) parts.
+
+    Events are independent and their copies are not, so the sum over axis 0 has the covariance
+    ``result.T @ result``.
+    """
+    events = 1 + max(int(rows.max(initial=0)) for rows, _, _ in parts)
+    cells = np.concatenate([rows * bins + index for rows, index, _ in parts])
+    weights = np.concatenate([weight for _, _, weight in parts])
+    return np.bincount(cells, weights, events * bins).reshape(events, bins)
+
+
+def chi_square(contributions: Array, inflation: float = 1.0) -> tuple[float, int, float]:
+    """χ², its degrees of freedom and its p-value, for sums that should be zero."""
+    variances, axes = np.linalg.eigh(inflation * contributions.T @ contributions)
+    measured = variances > 1e-10 * max(variances[-1], 1e-300)
+    value = float(np.sum((contributions.sum(axis=0) @ axes)[measured] ** 2 / variances[measured]))
+    freedom = int(measured.sum())
+    return value, freedom, float(chdtrc(freedom, value)) if freedom else 1.0
+
+
+def excess_rms(contributions: Array, totals: Array, inflation: float = 1.0) -> float:
+    """The typical size of sums relative to ``totals``, less what their noise accounts for."""
+    filled = totals > 0
+    excess = contributions.sum(axis=0) ** 2 - inflation * np.sum(contributions**2, axis=0)
+    return float(np.sqrt(max(np.sum(excess[filled] / totals[filled]) / totals[filled].sum(), 0.0)))
+
+
+def quantile_edges(values: NDArray[np.floating], bins: int) -> Array:
+    """Edges of up to ``bins`` bins with equal counts; ties share a bin."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return np.array([0.0, 1.0])
+    steps = np.linspace(0, 1, bins + 1)
+    edges = np.unique(np.quantile(finite, steps, method="inverted_cdf")).astype(np.float64)
+    if len(edges) == 1:
+        return np.array([edges[0] - 0.5, edges[0] + 0.5])
+    # A discrete feature's largest value would otherwise share a bin with the next one down.
+    if np.mean(finite == edges[-1]) > 0.2 / bins:
+        edges = np.append(edges, 2 * edges[-1] - edges[-2])
+    return edges
+
+
+def bin_index(values: NDArray[np.floating], edges: Array) -> Index:
+    """Values outside the edges go to the outer bins, and missing ones to the last."""
+    return np.searchsorted(edges[1:-1], values, side="right")

@@ -1,0 +1,43 @@
+"""The simulation's own statistics, measured with bootstrap replicas of the whole likelihood.
+
+The error that they cause is a shift of the fitted POI. As a Gaussian nuisance, such a shift
+cannot be told from the POI, so the data never constrains it, and profiling it divides q by
+1 + s², where s is the shift's size in units of the statistical error.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.inference.profiler import Profiler
+from refinable.model import Likelihood
+
+
+def displacement(
+    likelihood: Likelihood, replica: Likelihood, truth: Mapping[str, float], frozen: Mapping[str, float]
+) -> float:
+    """The replica's q at ``truth``, on the data that ``likelihood`` expects there: one draw of s²."""
+    profiler = Profiler(replica.row_data(likelihood.expected_rows(truth), "expected"), frozen)
+    at_truth = profiler.descend(profiler.centre, truth)
+    return max(at_truth.value - profiler.descend(at_truth.values, {}).value, 0.0)
+
+
+def variance_factor(displacements: NDArray[np.floating]) -> float:
+    """1 + s², from (replicas, points), at the worst of the points."""
+    count = len(displacements)
+    # Student's factor, because s is itself estimated from a few replicas.
+    return 1 + float(displacements.mean(axis=0).max()) * count / (count - 2)
+
+
+def edges_of(pieces: Sequence[Mapping[str, Any]], best_fit: float) -> list[float]:
+    """Where an interval's coverage is decided: its outer ends, or the best fit if it has none."""
+    ends = (pieces[0]["low"], pieces[-1]["high"])
+    return [end for end in ends if end is not None] or [best_fit]
+
+
+def band(edges: Sequence[float | None]) -> list[float] | None:
+    """The central 68% of the replicas' values of one edge; None if any is unbounded."""
+    known = [edge for edge in edges if edge is not None]
+    return np.quantile(known, [0.16, 0.84]).tolist() if len(known) == len(edges) else None

@@ -1,0 +1,205 @@
+"""What a surrogate leaves unexplained: in projections, in its calibration and in the rate.
+
+``inflation`` multiplies the held-out variance, to allow for the training sample's own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from refinable.validation.comparison import (
+    Array,
+    Comparison,
+    Index,
+    bin_index,
+    chi_square,
+    excess_rms,
+    per_event,
+    quantile_edges,
+    shared_rows,
+)
+
+_EVENTS_PER_BIN = 100
+_MAX_BINS = 10
+_DEGREE_BINS = 4
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The observed and the predicted ratio to the nominal, in bins of one quantity."""
+
+    point: str
+    feature: str
+    edges: list[float]
+    observed: list[float]
+    predicted: list[float]
+    error: list[float]
+    chi2: float
+    freedom: int
+    p_value: float
+    residual: float
+    """The RMS error of the predicted shape."""
+    effect: float
+    """The RMS of the shape that there is to learn."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The observed ratio against the predicted one. The slope of a perfect surrogate is 1."""
+
+    curve: Projection
+    slope: float | None
+    slope_error: float | None
+    spread: float
+    """The RMS of the predicted shape. Times √(expected events) it is a significance."""
+
+
+@dataclass(frozen=True)
+class Rate:
+    point: str
+    observed: float
+    predicted: float
+    error: float
+
+
+@dataclass(frozen=True)
+class DegreeResidual:
+    """What no polynomial with the surrogate's terms could describe, where that is largest."""
+
+    point: str
+    feature: str
+    p_value: float
+    residual: float
+    effect: float
+
+
+def projection(pair: Comparison, column: int, feature: str, inflation: float) -> Projection:
+    return _project(pair, pair.nominal.x[:, column], pair.varied.x[:, column], feature, inflation)
+
+
+def calibration(pair: Comparison, inflation: float) -> Calibration:
+    curve = _project(pair, pair.ratio_on_nominal, pair.ratio_on_varied, "prediction", inflation)
+    total = pair.nominal.w.sum()
+    mean = pair.predicted.sum() / total
+    shape, shape_on_varied = pair.ratio_on_nominal / mean - 1, pair.ratio_on_varied / mean - 1
+    variance = float(np.sum(pair.nominal.w * shape**2) / total)
+    if variance < 1e-14:
+        return Calibration(curve, None, None, 0.0)
+    # The variation moves the mean of the predicted shape by its variance, if that is all real.
+    varied = pair.varied.w / pair.varied.w.sum()
+    shift = float(np.sum(varied * shape_on_varied))
+    slope = shift / variance
+    nominal = pair.nominal.w / total * (shape + slope * (shape**2 - variance))
+    parts = [(pair.rows[0], 0, -nominal), (pair.rows[1], 0, varied * (shape_on_varied - shift))]
+    error = float(np.linalg.norm(per_event(parts, 1))) / variance
+    return Calibration(curve, slope, error, float(np.sqrt(variance)))
+
+
+def inclusive_rate(pair: Comparison, inflation: float) -> Rate:
+    total = pair.nominal.w.sum()
+    difference = per_event([(pair.rows[0], 0, -pair.predicted), (pair.rows[1], 0, pair.varied.w)], 1)
+    error = np.sqrt(inflation) * np.linalg.norm(difference) / total
+    return Rate(
+        pair.label, float(pair.varied.w.sum() / total), float(pair.predicted.sum() / total), error
+    )
+
+
+def held_out_loss(pairs: Sequence[Comparison]) -> float:
+    """The cross-entropy per event and base point, less a flat surrogate's. It ranks learners."""
+
+    def loss(pair: Comparison, on_nominal: Array | float, on_varied: Array | float) -> float:
+        floored = [np.maximum(ratio, 1e-9) for ratio in (on_nominal, on_varied)]
+        total = np.sum(pair.nominal.w * np.log1p(floored[0]) )
+        return float((total + np.sum(pair.varied.w * np.log1p(1 / floored[1]))) / pair.nominal.w.sum())
+
+    rates = [float(pair.varied.w.sum() / pair.nominal.w.sum()) for pair in pairs]
+    gains = [
+        loss(pair, pair.ratio_on_nominal, pair.ratio_on_varied) - loss(pair, rate, rate)
+        for pair, rate in zip(pairs, rates, strict=True)
+    ]
+    return float(np.mean(gains))
+
+
+def degree_residual(
+    pairs: Sequence[Comparison], design: Array, features: Sequence[str]
+) -> DegreeResidual | None:
+    """From the simulation alone. None if the terms can fit any values at the base points."""
+    unfitted = np.eye(len(pairs)) - design @ np.linalg.pinv(design)
+    if len(pairs) == design.shape[1]:
+        return None
+    samples = [pairs[0].nominal, *(pair.varied for pair in pairs)]
+    rows = shared_rows(samples)
+    found = []
+    for column, feature in enumerate(features):
+        edges = quantile_edges(samples[0].x[:, column], _bin_count(pairs[0], _DEGREE_BINS))
+        bins = len(edges) - 1
+        indices = [bin_index(sample.x[:, column], edges) for sample in samples]
+        sums = np.array([np.bincount(i, s.w, bins) for i, s in zip(indices, samples, strict=True)])
+        if (sums <= 0).any():
+            continue
+        log_ratios = np.log(sums[1:] / sums[0])
+        residuals = unfitted @ log_ratios
+        shares = sums[0] / sums[0].sum()
+        worst = int(np.argmax(residuals**2 @ shares))
+        # The residual is a combination of log sums, so each event enters as weight / sum.
+        factors = [-unfitted[worst].sum(), *unfitted[worst]]
+        parts = zip(rows, indices, samples, sums, factors, strict=True)
+        noise = per_event([(r, i, f * s.w / total[i]) for r, i, s, total, f in parts], bins)
+        variance = np.maximum(np.sum(noise**2, axis=0), 1e-300)
+        residual = residuals[worst]
+        found.append(
+            DegreeResidual(
+                point=pairs[worst].label,
+                feature=feature,
+                p_value=float(chdtrc(bins, np.sum(residual**2 / variance))),
+                residual=float(np.sqrt(max((residual**2 - variance) @ shares, 0.0))),
+                effect=float(np.sqrt(np.max(log_ratios**2 @ shares))),
+            )
+        )
+    return max(found, key=lambda entry: entry.residual * (1 - entry.p_value), default=None)
+
+
+def _bin_count(pair: Comparison, most: int) -> int:
+    events = min(len(pair.nominal.w), len(pair.varied.w))
+    return int(np.clip(events // _EVENTS_PER_BIN, 2, most))
+
+
+def _project(
+    pair: Comparison, on_nominal: Array, on_varied: Array, name: str, inflation: float
+) -> Projection:
+    edges = quantile_edges(on_nominal, _bin_count(pair, _MAX_BINS))
+    bins = len(edges) - 1
+    index = bin_index(on_nominal, edges)
+    varied = (pair.rows[1], bin_index(on_varied, edges), pair.varied.w)
+    totals = np.bincount(index, pair.nominal.w, bins)
+    expected = np.bincount(index, pair.predicted, bins)
+    observed = np.bincount(varied[1], pair.varied.w, bins)
+
+    def shape_difference(weights: Array) -> Array:
+        # The rate has a check of its own, and would drown a shape that is wrong.
+        scaled: tuple[Index, Index, Array] = (
+            pair.rows[0],
+            index,
+            -weights * observed.sum() / weights.sum(),
+        )
+        difference = per_event([scaled, varied], bins)
+        return difference - np.outer(difference.sum(axis=1), observed / observed.sum())
+
+    residual = shape_difference(pair.predicted)
+    chi2, freedom, p_value = chi_square(residual, inflation)
+    scale = np.divide(1.0, totals, out=np.zeros(bins), where=totals > 0)
+    return Projection(
+        point=pair.label,
+        feature=name,
+        edges=edges.tolist(),
+        observed=(observed * scale).tolist(),
+        predicted=(expected * scale).tolist(),
+        error=(np.sqrt(inflation) * np.linalg.norm(residual, axis=0) * scale).tolist(),
+        chi2=chi2,
+        freedom=freedom,
+        p_value=p_value,
+        residual=excess_rms(residual, observed, inflation),
+        effect=excess_rms(shape_difference(pair.nominal.w), observed),
+    )
