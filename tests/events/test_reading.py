@@ -82,6 +82,13 @@ def test_count_of_weights_must_match_the_names(tmp_path, stored):
         check_sample([file], weight_names=["a", "b"])
 
 
+def test_table_columns_of_any_numeric_type(tmp_path):
+    columns = {"flag": [True, False], "count": [None, 3], "half": np.array([1, 2], np.float16)}
+    file = write_table(tmp_path / "a.parquet", **columns, event_id=[7, 8], label=["a", "b"])
+    _, events = select(tmp_path, [file], TableProcessor([*columns, "source_event_id"]))
+    np.testing.assert_array_equal(events.x, [[1, np.nan, 1, 7], [0, 3, 2, 8]])
+
+
 def test_count_of_weights_must_match_between_files_and_events(tmp_path):
     files = [write_delphes(tmp_path / f"{n}.root", weights=n, seed=n) for n in (2, 3)]
     for attempt in (check_sample, partial(select, tmp_path, processor=Features())):

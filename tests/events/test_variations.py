@@ -48,7 +48,7 @@ def test_jet_shift_keeps_the_transverse_balance(tmp_path, from_file):
 @pytest.mark.parametrize("tags", [0, 2])
 @pytest.mark.parametrize("flavours", ["heavy", "light"])
 def test_btag_weights_follow_the_true_efficiencies(tmp_path, flavours, tags):
-    """Also in a sample that was skimmed on tags, where counting tags gives 0.93 for 0.7."""
+    """Also in a sample that was skimmed on tags, where the share of tagged jets is too high."""
     truth = delphes_collections(events=40_000)
     kept = ak.sum(truth["Jet"].BTag & 1, axis=1) >= tags
     truth = {name: values[kept] for name, values in truth.items()}

@@ -13,7 +13,7 @@ from refinable.events.corrections import Correction, flatten, subset
 from refinable.events.event_sets import EventSet
 from refinable.events.messages import warn, with_defaults
 from refinable.events.selection import naming_missing_fields
-from refinable.events.skims import open_skims
+from refinable.events.skims import Skim, open_skims
 from refinable.events.weights import Array
 from refinable.storage import PathLike
 
@@ -114,39 +114,40 @@ def _bins(jets: Mapping[str, NDArray[Any]], settings: Mapping[str, Any]) -> tupl
 def _measure_efficiencies(
     skims: Sequence[PathLike], settings: Mapping[str, Any], varied: Sequence[str]
 ) -> Array:
-    """The efficiency by flavour, pt and |eta|, from all stored events.
-
-    If every event has k tags, the sample may have been skimmed on them. A jet then counts only if
-    the other jets of its event have k tags, so that the event was kept whatever its own tag.
-    """
-    bins = (len(settings[key]) + 1 for key in ("pt_edges", "eta_edges"))
-    shape = (_MOST_TAGS_OF_A_SKIM + 1, 2, len(_FLAVOURS), *bins)  # other tags, own tag, ...
-    counts = np.zeros(shape)
-    required = _MOST_TAGS_OF_A_SKIM
-    for skim in open_skims(skims):
-        for block in skim.blocks(objects=["Jet"]):
-            with naming_missing_fields(skim.contents):
-                jets = _jets(block.events(), settings)
-            required = min(
-                required, int(np.bincount(jets["owner"], jets["tagged"], len(block)).min())
-            )
-            jets = subset(jets, jets["accepted"])
-            own = jets["tagged"].astype(np.int64)
-            others = np.bincount(jets["owner"], own)[jets["owner"]].astype(np.int64) - own
-            index = (np.minimum(others, _MOST_TAGS_OF_A_SKIM), own, *_bins(jets, settings))
-            flat = np.bincount(np.ravel_multi_index(index, shape), minlength=counts.size)
-            counts += flat.reshape(shape)
-    untagged, tagged = counts[required:].sum(axis=0)
+    """The efficiency by flavour, pt and |eta|, from all stored events."""
+    counts = [_count_jets(skim, settings) for skim in open_skims(skims)]
+    (untagged, tagged), everything = np.sum(counts, axis=0)
     total = untagged + tagged
     probes = total.sum(axis=(1, 2), keepdims=True)
     for index, name in enumerate(_FLAVOURS):
-        if name in varied and counts[:, :, index].any() and probes[index].item() < _FEW_JETS:
-            reason = f", since every event has {required} tags" if required else ""
+        if name in varied and everything[:, index].any() and probes[index].item() < _FEW_JETS:
             warn(
-                f"The tagging efficiency of {name} jets rests on {probes[index].item():.0f} "
-                f"jets{reason}. Add events, or use files that were not skimmed on tags."
+                f"The tagging efficiency of {name} jets rests on {probes[index].item():.0f} jets. "
+                "Add events, or use files that were not skimmed on tags."
             )
-    if not counts[:, :, 1:].any() and "bottom" in varied:
+    if "bottom" in varied and not everything[:, 1:].any():
         warn("No jet of the sample has the flavour 4 or 5, so the heavy-flavour weights are 1.")
     mean = (tagged.sum(axis=(1, 2), keepdims=True) + 0.5) / (probes + 1)
     return (tagged + _PRIOR_JETS * mean) / (total + _PRIOR_JETS)
+
+
+def _count_jets(skim: Skim, settings: Mapping[str, Any]) -> tuple[Array, Array]:
+    """The jets that measure the efficiency, and all jets, by tag, flavour, pt and |eta|.
+
+    If every event has k tags, the file may have been skimmed on them. A jet then counts only if
+    the other jets of its event have k tags, so that the event was kept whatever its own tag.
+    """
+    bins = (len(settings[key]) + 1 for key in ("pt_edges", "eta_edges"))
+    counts = np.zeros((_MOST_TAGS_OF_A_SKIM + 1, 2, len(_FLAVOURS), *bins))
+    required = _MOST_TAGS_OF_A_SKIM
+    for block in skim.blocks(objects=["Jet"]):
+        with naming_missing_fields(skim.contents):
+            jets = _jets(block.events(), settings)
+        required = min(required, int(np.bincount(jets["owner"], jets["tagged"], len(block)).min()))
+        jets = subset(jets, jets["accepted"])
+        own = jets["tagged"].astype(np.int64)
+        others = np.bincount(jets["owner"], own)[jets["owner"]].astype(np.int64) - own
+        place = (np.minimum(others, _MOST_TAGS_OF_A_SKIM), own, *_bins(jets, settings))
+        flat = np.ravel_multi_index(place, counts.shape)
+        counts += np.bincount(flat, minlength=counts.size).reshape(counts.shape)
+    return counts[required:].sum(axis=0), counts.sum(axis=0)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
@@ -58,6 +59,11 @@ def read_table(path: PathLike, kind: str) -> Iterator[tuple[pq.ParquetFile, dict
 
 def to_numpy(column: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
     """Nulls become NaN."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if column.null_count:
         column = column.cast(pa.float64(), safe=False)
+    elif len(column) and not pa.types.is_boolean(column.type):
+        # pyarrow's own conversion imports pandas, which costs each job half a second.
+        return np.from_dlpack(column)
     return column.to_numpy(zero_copy_only=False)
