@@ -214,6 +214,7 @@ def test_expected_intervals(layout, prior, injected, convention):
     assert_same_intervals(found, thresholds(1, convention), prior, counts, injected)
 
 
+@pytest.mark.filterwarnings("ignore:Each held-out")  # these rows have no noise
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("prior", PRIORS)
 def test_observed_fit_and_intervals(layout, prior):

@@ -9,7 +9,7 @@ from refinable.inference.minimisers import Array, Minimum, minuit
 from refinable.inference.profiler import Profiler
 from refinable.model import Objective
 
-_GLOBAL_STARTS = 24
+_GLOBAL_STARTS = 48
 
 
 @dataclass(frozen=True)

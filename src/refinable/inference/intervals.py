@@ -84,7 +84,9 @@ class ProfileCurve:
         ]
 
     def _survey(self, ceiling: float) -> None:
-        self.samples[float(self.best.values[self.index])] = self.best
+        for minimum in reversed(self.minima):
+            if minimum.value < self.best.value + ceiling:
+                self.samples[float(minimum.values[self.index])] = minimum
         seeds = sorted(
             float(minimum.values[self.index])
             for minimum in self.minima

@@ -11,6 +11,7 @@ from refinable.seeds import seed_from
 
 UNCONSTRAINED = 1e9
 _POLISHED = 3
+_FAR_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -102,8 +103,11 @@ class Profiler:
         starts = []
         for _ in range(count if len(curved) else 0):
             start = self.centre.copy()
-            sizes = width * (reach / width) ** rng.random(len(curved))
-            start[curved] = sizes * rng.choice([-1, 1], len(curved))
+            if rng.random() < _FAR_SHARE:  # beyond the ridge, which lies at about `reach`
+                start[curved] = 2.5 * reach * rng.normal(size=len(curved))
+            else:
+                sizes = width * (reach / width) ** rng.random(len(curved))
+                start[curved] = sizes * rng.choice([-1, 1], len(curved))
             starts.append(start)
         return starts
 

@@ -143,6 +143,10 @@ def accumulate(
                 log, first, second = np.log(FLOOR), 0.0, 0.0
             total += a[i] * excess[i] - b[i] * log
             slope[i], curvature[i] = a[i] - b[i] * first, b[i] * second
+            if r < 0.0 and a[i] > 0.0:  # with no event on a row, nothing else forbids this
+                total += 0.5 * a[i] * r * r / FLOOR
+                slope[i] += a[i] * r / FLOOR
+                curvature[i] += a[i] / FLOOR
         if order == 0:
             continue
         jacobian[:, :] = 0.0

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 Point = Mapping[str, float]
 
+_MAX_EVENTS_PER_ROW = 0.2  # widens the scatter of a fit by a tenth
+
 
 @dataclass(frozen=True)
 class Events:
@@ -156,6 +158,9 @@ class Likelihood:
         return np.linalg.pinv(self.prior_covariance, hermitian=True)
 
     def on_events(self, events: Sequence[Events], label: str, auxiliary: Point) -> Objective:
+        for channel, data in zip(self.channels, events, strict=True):
+            if (data.weights == 1).all():  # weighted events are simulation, and checks of it
+                _warn_if_simulation_is_thin(channel)
         """Like `event_data`, for events whose columns are known."""
         counted = [
             np.concatenate([np.zeros(channel.unbinned_rows), data.counts])
@@ -173,9 +178,24 @@ class Likelihood:
         if len(self.channels) == 1:
             x, weights = [x], [weights]
         elif not isinstance(x, list | tuple) or len(x) != len(self.channels):
-            raise RefinableError(f"Give a list of events for each of {len(self.channels)} channels.")
+            raise RefinableError(
+                f"Give a list of events for each of {len(self.channels)} channels."
+            )
         weights = weights or [None] * len(x)
         return [_channel_events(*parts) for parts in zip(self.channels, x, weights, strict=True)]
+
+
+def _warn_if_simulation_is_thin(channel: Channel) -> None:
+    """The expected rate is a sum over simulated rows, whose noise independent data sees."""
+    expected = channel.expected[: channel.unbinned_rows]
+    if len(expected) and (per_row := expected @ expected / expected.sum()) > _MAX_EVENTS_PER_ROW:
+        warnings.warn(
+            f"Each held-out simulated event stands for {per_row:.2g} expected events. Their noise "
+            f"makes a fit to data scatter about {np.sqrt(1 + per_row):.1f} times as widely as its "
+            "intervals say. Simulate more events.",
+            RefinableWarning,
+            stacklevel=2,
+        )
 
 
 def _features(x: Any, channel: Channel) -> NDArray[np.float32]:

@@ -30,6 +30,16 @@ class Structure:
         used |= {name for process in channel.processes for name in process.rates}
         if unknown := sorted(used - set(names)):
             raise RefinableError(f"{unknown[0]} is neither a POI nor a declared nuisance.")
+        for process in channel.processes:
+            own_terms = channel.terms[process.name]
+            in_smeft = {name for term in own_terms.get(SMEFT, []) for name in term}
+            others = [term for name, each in own_terms.items() if name != SMEFT for term in each]
+            # The derivative kernel gives a parameter one role in each process.
+            if both := in_smeft & set(process.rates).union(*others):
+                raise RefinableError(
+                    f"{min(both)} enters {process.name} both as a SMEFT coefficient and as a "
+                    "variation or rate. Rename one of them."
+                )
         self.factors = np.full((len(channel.columns), max(map(len, terms), default=1)), -1)
         bounds: dict[str, list[int]] = {}
         for process, name, place in layout(channel.terms):
@@ -89,7 +99,9 @@ class Objective:
         hessian = hessian + hessian.T - np.diag(np.diag(hessian)) + self.precision[free][:, free]
         return float(value), 2 * (gradient + force[free]), 2 * hessian
 
-    def _sums(self, values: Array, free: NDArray[np.int64], order: int) -> tuple[float, Array, Array]:
+    def _sums(
+        self, values: Array, free: NDArray[np.int64], order: int
+    ) -> tuple[float, Array, Array]:
         slots = np.full(len(values), -1)
         slots[free] = np.arange(len(free))
 

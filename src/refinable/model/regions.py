@@ -1,5 +1,6 @@
 """Which events stay unbinned, which are counted in a bin, and which are not used."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, pairwise, product
@@ -7,7 +8,7 @@ from itertools import combinations, pairwise, product
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.errors import RefinableError
+from refinable.errors import RefinableError, RefinableWarning
 
 OUTSIDE = -2
 UNBINNED = -1
@@ -40,15 +41,23 @@ class Partition:
         self.labels = [label for region in self.regions for label in self._labels(region)]
 
     def cells(self, x: NDArray[np.floating]) -> NDArray[np.intp]:
-        """For each event its bin's index in `labels`, or UNBINNED, or OUTSIDE."""
+        """For each event its bin's index in `labels`, or UNBINNED, or OUTSIDE.
+
+        An event is in no region that cuts on, or bins, a feature that it lacks.
+        """
         column = dict(zip(self.features, x.T, strict=True))
         cells = np.full(len(x), OUTSIDE)
+        lacking = {}
         first = 0
         for region in self.regions:
             inside = np.ones(len(x), dtype=bool)
             for feature in region.where:
                 low, high = region.bounds(feature)
-                inside &= (column[feature] >= low) & (column[feature] < high)
+                inside &= ~((column[feature] < low) | (column[feature] >= high))
+            for feature in [*region.where, *region.bins]:
+                missing = inside & np.isnan(column[feature])
+                lacking[region.name, feature] = np.flatnonzero(missing)
+                inside &= ~missing
             if region.bins:
                 index = np.zeros(len(x), dtype=np.intp)
                 for feature, edges in sorted(region.bins.items()):
@@ -61,6 +70,14 @@ class Partition:
                     over = inside & (cells == UNBINNED) & (column[feature] > threshold)
                     cells[over] = first + offset
             first += len(self._labels(region))
+        for (name, feature), events in lacking.items():
+            if (cells[events] == OUTSIDE).any():
+                warnings.warn(
+                    f"regions.{name}: events whose {feature} is missing (NaN) are left out. To "
+                    "keep them, give them a value in the processor.",
+                    RefinableWarning,
+                    stacklevel=1,
+                )
         return cells
 
     def _labels(self, region: Region) -> list[str]:
