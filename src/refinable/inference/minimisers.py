@@ -44,7 +44,7 @@ def newton(
         trial[free] += scale * (axes @ step)
         if gain < tolerance:
             # A small gain inside a shrunken region is a stall, unless the slope is small too.
-            return Minimum(value, point, length < 0.9 * radius or gain / radius < 0.02)
+            return Minimum(value, point, bool(length < 0.9 * radius or gain / radius < 0.02))
         found = objective.derivatives(trial, free)
         quality = (value - found[0]) / gain if np.isfinite(found[2]).all() else -1.0
         if quality > 0:
@@ -83,10 +83,10 @@ def minuit(objective: Objective, start: Array, free: Indices, scales: Array) -> 
         return float(np.nan_to_num(objective.value(at(values)), nan=1e300, posinf=1e300))
 
     fitter = Minuit(
-        value,  # type: ignore[arg-type]
+        value,
         start[free],
-        grad=lambda values: objective.derivatives(at(values), free, order=1)[1],  # type: ignore
-        hessian=lambda values: objective.derivatives(at(values), free)[2],  # type: ignore
+        grad=lambda values: objective.derivatives(at(values), free, order=1)[1],
+        hessian=lambda values: objective.derivatives(at(values), free)[2],
         name=[objective.names[index] for index in free],
     )
     fitter.errordef = Minuit.LEAST_SQUARES

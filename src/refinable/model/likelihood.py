@@ -155,7 +155,7 @@ class Likelihood:
 
     @cached_property
     def _precision(self) -> NDArray[np.float64]:
-        return np.linalg.pinv(self.prior_covariance, hermitian=True)
+        return np.linalg.pinv(self.prior_covariance, hermitian=True).astype(np.float64)
 
     def on_events(self, events: Sequence[Events], label: str, auxiliary: Point) -> Objective:
         for channel, data in zip(self.channels, events, strict=True):

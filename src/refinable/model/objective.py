@@ -30,14 +30,14 @@ class Structure:
         used |= {name for process in channel.processes for name in process.rates}
         if unknown := sorted(used - set(names)):
             raise RefinableError(f"{unknown[0]} is neither a POI nor a declared nuisance.")
-        for process in channel.processes:
-            own_terms = channel.terms[process.name]
+        for owner in channel.processes:
+            own_terms = channel.terms[owner.name]
             in_smeft = {name for term in own_terms.get(SMEFT, []) for name in term}
             others = [term for name, each in own_terms.items() if name != SMEFT for term in each]
             # The derivative kernel gives a parameter one role in each process.
-            if both := in_smeft & set(process.rates).union(*others):
+            if both := in_smeft & set(owner.rates).union(*others):
                 raise RefinableError(
-                    f"{min(both)} enters {process.name} both as a SMEFT coefficient and as a "
+                    f"{min(both)} enters {owner.name} both as a SMEFT coefficient and as a "
                     "variation or rate. Rename one of them."
                 )
         self.factors = np.full((len(channel.columns), max(map(len, terms), default=1)), -1)
