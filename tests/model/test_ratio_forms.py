@@ -106,8 +106,13 @@ def true_ratio(x, point, cross_sections=CROSS_SECTIONS):
 @pytest.mark.parametrize("form", FORMS)
 def test_exact_classifiers_give_the_exact_ratio(form):
     likelihood, x = build(form, ExactRatio), events("rare")[:1000]
+    # Fractions are calibrated on the held-out events, which moves them by those events' noise.
+    mixing = likelihood.channels[0].mixing
+    calibrated = {name: value / 1000 for name, value in mixing.items()}
+    assert calibrated == pytest.approx(CROSS_SECTIONS, rel=(EVENTS / 2) ** -0.5)
     for point in POINTS:
-        assert likelihood.ratio(x, point) == pytest.approx(true_ratio(x, point), rel=1e-6)
+        truth = true_ratio(x, point, calibrated)
+        assert likelihood.ratio(x, point) == pytest.approx(truth, rel=1e-6)
 
 
 @pytest.mark.parametrize("form", FORMS)
