@@ -6,6 +6,7 @@ from typing import Any
 from refinable.config import Config, load_config
 from refinable.errors import RefinableError
 from refinable.events import check_sample
+from refinable.events.corrections import Correction
 from refinable.jobs.derive import make_processor, make_shift
 from refinable.plan import Plan
 from refinable.plan.events import polynomial
@@ -21,6 +22,11 @@ def check(configfiles: Sequence[str]) -> None:
             make_shift(group.source | {"point": dict.fromkeys(group.parameters, 1.0)})
         elif "function" in group.source:
             load_object(group.source["function"])
+        elif "correction" in group.source:
+            options = group.source["options"]
+            keys = {"electron": "electron", "muon": "muon"} if group.kind == "lepton_sf" else {"name": None}
+            for key, default in keys.items():
+                Correction(group.source["correction"], options.get(key, default), {})
     faults = 0
     for name, sample in config.samples.items():
         try:

@@ -53,7 +53,7 @@ class Group:
 
 def nuisance_groups(values: dict[str, Any], finder: Finder) -> dict[str, Group]:
     groups: dict[str, Group] = {}
-    taken = {SMEFT, RATIO, NOMINAL}
+    taken = {SMEFT, RATIO, NOMINAL, "statistical", "total"}
     for key, entry in sorted(values["nuisances"].items()):
         for name, member in _members(key, entry):
             if name.lower() in taken:

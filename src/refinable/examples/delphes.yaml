@@ -24,6 +24,7 @@ nuisances:
     points: scales
   jes:
     kind: calibration
+    processes: [ttbar]
     correction: corrections/jes.json
   shower:
     kind: sample

@@ -8,13 +8,14 @@ import numpy as np
 
 from refinable.inference.fits import global_minima
 from refinable.inference.intervals import Interval, ProfileCurve
-from refinable.inference.minimisers import Array, Minimum
+from refinable.inference.minimisers import TOLERANCE, Array, Minimum
 from refinable.inference.profiler import Profiler
 from refinable.model import Likelihood
 
 _MARGIN = 0.15
 _OPEN_RANGE = 30  # in widths, on a side where the data sets no limit
 _SWEEPS = 4
+_LAST_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -132,12 +133,33 @@ def profile_strip(
                     tried.add((cell, id(other)))
                     if _other_branch(profiler, best(cell), other, fixed[cell]):
                         found[cell].append(profiler.explore(other.values, fixed[cell]))
-    results = [profiler.polished(found[cell], fixed[cell])[0] for cell in cells]
+    finisher = _OneStepProfiler(profiler.objective, profiler.frozen, profiler.scales)
+    results = [finisher.polished(found[cell], fixed[cell])[0] for cell in cells]
     return Strip(
         np.reshape([result.value for result in results], shape),
         np.reshape([result.converged for result in results], shape),
         np.reshape([result.values for result in results], (*shape, len(profiler.centre))),
     )
+
+
+class _OneStepProfiler(Profiler):
+    """From a sketch's minimum one Newton step is usually enough, and needs no checking.
+
+    If it gains 2% of the value, the error of the parabola that predicts the gain is about 0.1%.
+    """
+
+    def descend(
+        self, start: Array, fixed: Mapping[str, float], tolerance: float = TOLERANCE
+    ) -> Minimum:
+        free, point = self.free(fixed), self.placed(start, fixed)
+        if len(free) and self.objective.sketch is not self.objective:
+            value, gradient, hessian = self.objective.derivatives(point, free)
+            if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0:
+                step = -np.linalg.solve(hessian, gradient)
+                if (gain := -gradient @ step / 2) < _LAST_STEP * value + tolerance:
+                    point[free] += step
+                    return Minimum(value - gain, point, True)
+        return super().descend(start, fixed, tolerance)
 
 
 def _other_branch(

@@ -52,7 +52,7 @@ def toy_statistics(
             profiler = Profiler(maker.draw(seed_from(seed)), frozen, scales)
             at_points = [profiler.minima(point, random=0)[0] for point in tested]
             lowest = min(at_points, key=lambda minimum: minimum.value)
-            best = profiler.minima({}, [lowest.values], random=0)[0]
+            best = profiler.minima({}, [lowest.values], random=1)[0]
         except (ArithmeticError, ValueError, RuntimeError):
             logger.exception("toy %s failed", seed)
             continue

@@ -15,6 +15,7 @@ from refinable.errors import RefinableError, RefinableWarning
 from refinable.jobs import Task
 
 WARNING_PREFIX = "refinable warning: "
+_RULES_WITH_THE_ANALYSTS_KERNELS = ("generate", "derive", "weights")
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 
@@ -31,6 +32,8 @@ def main(arguments: list[str]) -> int:
     _report_warnings(terminal, options.outputs[0])
     try:
         module = importlib.import_module(f"refinable.jobs.{message['rule']}")
+        if message["rule"] not in _RULES_WITH_THE_ANALYSTS_KERNELS:
+            _skip_numba_extensions()
         module.run(Task(message["inputs"], message["params"], options.outputs))
     except Exception as error:
         reason = error if isinstance(error, RefinableError) else f"{type(error).__name__}: {error}"
@@ -38,6 +41,12 @@ def main(arguments: list[str]) -> int:
         traceback.print_exc()
         return 1
     return 0
+
+
+def _skip_numba_extensions() -> None:
+    """Our kernels take plain arrays; loading awkward's and vector's support costs two seconds."""
+    if extensions := sys.modules.get("numba.core.entrypoints"):
+        vars(extensions)["_already_initialized"] = True
 
 
 def _send_output_to(log: Path) -> TextIO:

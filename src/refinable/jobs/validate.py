@@ -29,10 +29,13 @@ def run(task: Task) -> None:
         pairs = base_points.variation_comparisons(surrogate, data.reference, data.target)
         points = [dict(zip(surrogate.parameters, point, strict=True)) for point in data.target]
         design = design_matrix(surrogate.terms, points)
+    if (settings := params["classifier"])["type"] == "trees":
+        # Small leaves would learn the noise of separate samples, and tell nothing apart.
+        settings["min_leaf"] = max(settings["min_leaf"], len(data.reference.w) // 40)
     classifier = {
         "task": "variation",
         "parameters": ["varied"],
-        "model": {"learner": params["classifier"]},
+        "model": {"learner": settings},
         "seed": params["seed"],
     }
     found = diagnose(

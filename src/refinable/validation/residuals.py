@@ -125,7 +125,10 @@ def held_out_loss(pairs: Sequence[Comparison]) -> float:
 def degree_residual(
     pairs: Sequence[Comparison], design: Array, features: Sequence[str]
 ) -> DegreeResidual | None:
-    """From the simulation alone. None if the terms can fit any values at the base points."""
+    """The part of the residuals that no change of the terms could remove.
+
+    None if the terms can fit any values at the base points.
+    """
     unfitted = np.eye(len(pairs)) - design @ np.linalg.pinv(design)
     if len(pairs) == design.shape[1]:
         return None
@@ -136,17 +139,19 @@ def degree_residual(
         edges = quantile_edges(samples[0].x[:, column], _bin_count(pairs[0], _DEGREE_BINS))
         bins = len(edges) - 1
         indices = [bin_index(sample.x[:, column], edges) for sample in samples]
-        sums = np.array([np.bincount(i, s.w, bins) for i, s in zip(indices, samples, strict=True)])
-        if (sums <= 0).any():
+        total = np.bincount(indices[0], samples[0].w, bins)
+        varied = [(r, i, s.w) for r, i, s in zip(rows, indices, samples, strict=True)][1:]
+        predicted = [(rows[0], indices[0], pair.predicted) for pair in pairs]
+        sums = np.array([np.bincount(i, w, bins) for _, i, w in (*varied, *predicted)])
+        if (sums <= 0).any() or (total <= 0).any():
             continue
-        log_ratios = np.log(sums[1:] / sums[0])
-        residuals = unfitted @ log_ratios
-        shares = sums[0] / sums[0].sum()
+        log_ratios = np.log(sums[: len(pairs)] / total)
+        residuals = unfitted @ np.log(sums[: len(pairs)] / sums[len(pairs) :])
+        shares = total / total.sum()
         worst = int(np.argmax(residuals**2 @ shares))
         # The residual is a combination of log sums, so each event enters as weight / sum.
-        factors = [-unfitted[worst].sum(), *unfitted[worst]]
-        parts = zip(rows, indices, samples, sums, factors, strict=True)
-        noise = per_event([(r, i, f * s.w / total[i]) for r, i, s, total, f in parts], bins)
+        parts = zip((*varied, *predicted), sums, (*unfitted[worst], *-unfitted[worst]), strict=True)
+        noise = per_event([(r, i, f * w / own[i]) for (r, i, w), own, f in parts], bins)
         variance = np.maximum(np.sum(noise**2, axis=0), 1e-300)
         residual = residuals[worst]
         found.append(

@@ -1,0 +1,141 @@
+"""Each check passes a good surrogate and fails one that was spoiled on purpose."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from refinable import BIT, BPT, Sample
+from refinable.polynomial import design_matrix
+from refinable.validation import base_points, residuals
+from refinable.validation.comparison import Comparison
+from refinable.validation.two_sample import separation
+from refinable.validation.verdict import diagnose
+
+FEATURES = ["a", "b", "c"]
+
+
+def classifier():
+    return BPT(["varied"], n_trees=20, max_depth=3)
+
+
+def reweighted(seed, events=30_000, quadratic=0.0, noise=0.1):
+    """Weights whose mean log ratio is known, with a latent part that no feature shows."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(events, 3))
+    latent = noise * rng.normal(size=events)
+    linear = 0.05 + 0.1 * x[:, 0] + 0.08 * np.tanh(x[:, 1])
+    variations = {
+        (nu,): np.exp(nu * linear + nu**2 * quadratic * np.tanh(x[:, 2]))
+        * np.exp(nu * latent - (nu * noise) ** 2 / 2)
+        for nu in (-1.0, 1.0)
+    }
+    return Sample(x, np.ones(events), np.arange(events, dtype=np.uint64)), variations
+
+
+def failed_checks(surrogate, nominal, variations, training_share=1.0):
+    pairs = base_points.variation_comparisons(surrogate, nominal, variations)
+    design = design_matrix(surrogate.terms, [{"nu": point[0]} for point in variations])
+    found = diagnose(
+        pairs, FEATURES, training_share=training_share, design=design, classifier=classifier, seed=1
+    )
+    return {check.name: check.finding for check in found.checks if not check.passed}
+
+
+def test_a_good_surrogate_passes_every_check():
+    surrogate = BPT(["nu"], early_stopping=True).fit(*reweighted(0))
+    assert failed_checks(surrogate, *reweighted(1)) == {}
+
+
+def test_too_few_trees():
+    surrogate = BPT(["nu"], n_trees=2).fit(*reweighted(0))
+    failed = failed_checks(surrogate, *reweighted(1))
+    assert {"projections", "calibration", "two-sample"} <= set(failed)
+    assert "undertrained" in failed["calibration"]
+
+
+def test_linear_for_a_quadratic_effect():
+    training, held_out = (reweighted(seed, quadratic=0.08) for seed in (0, 1))
+    linear = BPT(["nu"], early_stopping=True).fit(*training)
+    assert "Raise this group's degree" in failed_checks(linear, *held_out)["degree"]
+    quadratic = BPT(["nu"], degree=2, early_stopping=True).fit(*training)
+    assert failed_checks(quadratic, *held_out) == {}
+
+
+def test_overtrained():
+    surrogate = BPT(["nu"], min_leaf=2, max_depth=6).fit(*reweighted(0, events=3000, noise=0.4))
+    failed = failed_checks(surrogate, *reweighted(1, noise=0.4), training_share=0.1)
+    assert "learned noise" in failed["calibration"]
+
+
+def test_a_missing_feature_dependence():
+    nominal, variations = reweighted(0)
+    blind = Sample(nominal.x * [1, 0, 1], nominal.w, nominal.ids)
+    failed = failed_checks(BPT(["nu"], early_stopping=True).fit(blind, variations), *reweighted(1))
+    assert " in b at " in failed["projections"]
+    assert "two-sample" in failed
+
+
+def test_a_wrong_rate():
+    nominal, variations = reweighted(0)
+    off = {point: weights * np.exp(0.02 * point[0]) for point, weights in variations.items()}
+    surrogate = BPT(["nu"], early_stopping=True).fit(nominal, off)
+    assert set(failed_checks(surrogate, *reweighted(1))) == {"rate"}
+
+
+def test_too_few_events_is_said_and_not_passed():
+    surrogate = BPT(["nu"], n_trees=2).fit(*reweighted(0))
+    assert set(failed_checks(surrogate, *reweighted(1, events=30))) == {"statistics"}
+
+
+@pytest.mark.parametrize(("n_trees", "passes"), [(150, True), (2, False)])
+def test_smeft_surrogates_are_judged_too(n_trees, passes):
+    def sample(seed):
+        nominal, _ = reweighted(seed)
+        amplitude = 0.1 * nominal.x[:, 0] + 0.03 * np.random.default_rng(seed + 9).normal(size=30_000)
+        return nominal, np.column_stack([2 * amplitude, amplitude**2])
+
+    surrogate = BIT(["c"], n_trees=n_trees, early_stopping=True).fit(*sample(0))
+    pairs = base_points.smeft_comparisons(surrogate, *sample(1))
+    found = diagnose(pairs, FEATURES, training_share=1, design=None, classifier=classifier, seed=1)
+    assert all(check.passed for check in found.checks) == passes
+
+
+def same_distribution(kind, rng, events=1500):
+    """Two weighted samples of one distribution, related as each kind of variation is."""
+    x = rng.normal(size=(events, 2))
+    weights = rng.lognormal(0, 0.5, events) * np.where(rng.random(events) < 0.1, -1, 1)
+    ids = np.arange(events, dtype=np.uint64)
+    first = Sample(x, weights, ids)
+    if kind == "weights":
+        return first, Sample(first.x, weights * rng.lognormal(0, 0.2, events), ids)
+    if kind == "shifted":
+        jittered = 0.98 * x + np.sqrt(1 - 0.98**2) * rng.normal(size=x.shape)
+        kept = rng.random(events) < 0.97
+        return first, Sample(jittered[kept], weights[kept], ids[kept])
+    return first, Sample(rng.normal(size=(events, 2)), rng.exponential(1, events), ids + events)
+
+
+@pytest.mark.parametrize("kind", ["weights", "shifted", "independent"])
+def test_p_values_are_uniform_under_the_null(kind):
+    rng = np.random.default_rng(5)
+    two_sample, projected = [], []
+    for seed in range(150):
+        first, second = same_distribution(kind, rng)
+        two_sample.append(separation(first, second, lambda: BPT(["v"], n_trees=3), seed).p_value)
+        pair = Comparison("", first, second, np.ones(len(first.w)), np.ones(len(second.w)))
+        projected.append(residuals.projection(pair, 0, "a", inflation=1).p_value)
+    assert stats.kstest(two_sample, "uniform").pvalue > 0.005
+    assert stats.kstest(projected, "uniform").pvalue > 0.005
+
+
+def test_the_calibration_slope_and_its_error_match_the_truth():
+    pulls = []
+    for seed in range(200):
+        nominal, variations = reweighted(seed, events=2000, noise=0.3)
+        true = np.exp(0.05 + 0.1 * nominal.x[:, 0] + 0.08 * np.tanh(nominal.x[:, 1]))
+        exaggerated = true.mean() + 2 * (true - true.mean())
+        varied = Sample(nominal.x, variations[1.0,], nominal.ids)
+        found = residuals.calibration(Comparison("", nominal, varied, exaggerated, exaggerated), 1)
+        pulls.append((found.slope - 0.5) / found.slope_error)
+    assert np.mean(pulls) == pytest.approx(0, abs=0.25)
+    assert np.std(pulls) == pytest.approx(1, abs=0.15)
