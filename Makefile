@@ -1,11 +1,15 @@
 PYTHON ?= python3
 ARGS ?=
+EXTRAS ?=
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint envs/constraints.txt
 
 .PHONY: install run test bench lint
 
 install: .venv/installed
+ifneq ($(EXTRAS),)
+	$(PIP) --editable '.[$(EXTRAS)]'
+endif
 
 run: install
 	$(BIN)/snakemake --profile profiles/local $(ARGS)
@@ -17,6 +21,8 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/learners.py
 	$(BIN)/python benchmarks/likelihood.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/dry_run.py
+	$(BIN)/python benchmarks/small_simulation.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

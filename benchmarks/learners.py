@@ -59,7 +59,9 @@ def smeft_terms(x, noise_seed=None):
     if noise_seed is not None:
         amplitudes += np.random.default_rng(noise_seed).normal(0, NOISE, amplitudes.shape)
     quadratic = amplitudes[:, first] * amplitudes[:, second] * np.where(first == second, 1, 2)
-    return np.hstack([2 * amplitudes, quadratic + (noise_seed is None) * (first == second) * NOISE**2])
+    return np.hstack(
+        [2 * amplitudes, quadratic + (noise_seed is None) * (first == second) * NOISE**2]
+    )
 
 
 def time_fit(learner, *data):
@@ -100,16 +102,21 @@ def linear():
 
 
 def scale():
-    import xgboost
-
     bpt = BPT(["a", "b"], degree=2)
     *data, terms = reweighted(bpt, SCALE_POINTS)
     against_lightgbm("scale BPT", bpt, data, terms, true_terms, 0.6)
-    # Prediction costs the same however many events the 300 full trees were grown on.
+
+
+def prediction():
+    import xgboost
+
+    # Its cost does not depend on how many events the 300 full trees were grown on.
+    bpt = BPT(["a", "b"], degree=2)
+    *data, terms = reweighted(bpt, SCALE_POINTS, 20_000)
     settings = PEER | {"multi_strategy": "multi_output_tree", "nthread": THREADS}
-    x = data[0].x
-    peer = xgboost.train(settings, xgboost.DMatrix(x[:20_000], terms[:20_000]), 300)
-    seconds = [harness.timed(lambda p=p: p(x))[0] for p in (bpt.predict, peer.inplace_predict)]
+    peer = xgboost.train(settings, xgboost.DMatrix(data[0].x, terms), 300)
+    x, predictors = features(EVENTS, 3), (bpt.fit(*data).predict, peer.inplace_predict)
+    seconds = [harness.timed(lambda p=p: p(x))[0] for p in predictors]
     report("prediction of 5 terms: seconds, against XGBoost", *seconds, 1.0)
 
 
@@ -148,6 +155,7 @@ def size():
 
 def start_up():
     job = "import numpy as np; from refinable import BPT, Sample; x = np.arange(999.0); "
+    job += "from refinable.jobs.runner import skip_numba_extensions; skip_numba_extensions(); "
     job += "BPT(['a'], n_trees=1).fit(Sample(x), {(1.0,): 1 + x})"
     commands = [[sys.executable, "-c", code] for code in (job, job, "import lightgbm")]
     seconds = [harness.timed(lambda c=c: subprocess.run(c, check=True))[0] for c in commands]
@@ -169,4 +177,6 @@ def analytic_toy():
 
 if __name__ == "__main__":
     jit.set_threads(THREADS)
-    harness.run_sections(__doc__, analytic_toy, start_up, linear, scale, smeft, shifted, size)
+    harness.run_sections(
+        __doc__, analytic_toy, start_up, linear, scale, prediction, smeft, shifted, size
+    )

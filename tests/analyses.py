@@ -1,7 +1,9 @@
 """An analysis folder that tests edit and run as a user would."""
 
 import contextlib
+import importlib
 import io
+import json
 import os
 import re
 import subprocess
@@ -13,6 +15,9 @@ import yaml
 from refinable.cli import main
 from refinable.config import load_config
 from refinable.config.yaml_file import read_yaml
+from refinable.jobs import Task
+from refinable.plan import Plan, paths
+from refinable.plan.job import leaves
 
 BIN = Path(sys.executable).parent
 _JOB = re.compile(r"^\s*(?:local)?rule (\w+):\n((?:[ \t]+\S.*\n)+)", re.MULTILINE)
@@ -97,3 +102,52 @@ def contents(folder):
     files = {path.relative_to(folder): path.read_bytes() for path in folder.rglob("[!.]*.*")}
     assert files
     return files
+
+
+_OUTPUTS = {
+    "generate": [paths.GENERATED],
+    "skim": [paths.SKIM],
+    "derive": [paths.EVENTS],
+    "weights": [paths.WEIGHTS],
+    "cutflow": [paths.CUTFLOW],
+    "train": [paths.SURROGATE],
+    "train_replica": [paths.REPLICA_SURROGATE],
+    "evaluate": [paths.COLUMNS],
+    "merge": [paths.ANY_LIKELIHOOD],
+    "intervals": [paths.INTERVALS, paths.INTERVALS_TABLE],
+    "impacts": [paths.IMPACTS, *paths.IMPACT_FIGURES],
+    "scan_grid": [paths.SCAN_GRID],
+    "scan_batch": [paths.SCAN_BATCH],
+    "scan": [paths.SCAN, paths.SCAN_TABLE, paths.SCAN_FIGURE],
+    "toy_batch": [paths.TOY_BATCH],
+    "toys": [paths.TOYS, paths.TOYS_FIGURE],
+    "validate": [paths.DIAGNOSTICS, paths.DIAGNOSTICS_FIGURE],
+    "closure": [paths.CLOSURE],
+    "replica_fit": [paths.REPLICA_FIT],
+    "simulation_statistics": [paths.SIMULATION_STATISTICS],
+    "features": [paths.FEATURES_FIGURE],
+    "report": [paths.REPORT, paths.ALL_CONTOURS, paths.VERDICTS],
+}
+
+
+def make(analysis, *targets):
+    """Run the jobs behind these files in this process, all of them afresh."""
+    from snakemake.io import apply_wildcards, regex_from_filepattern
+
+    plan, made = Plan(analysis.config()), set()
+
+    def build(path):
+        for rule, patterns in _OUTPUTS.items():
+            matches = (re.match(regex_from_filepattern(pattern), path) for pattern in patterns)
+            if path not in made and (match := next(filter(None, matches), None)):
+                message = json.loads(plan.message(rule, match.groupdict()))
+                for needed in leaves(message["inputs"]):
+                    build(needed)
+                outputs = [apply_wildcards(pattern, match.groupdict()) for pattern in patterns]
+                task = Task(message["inputs"], message["params"], list(map(Path, outputs)))
+                importlib.import_module(f"refinable.jobs.{rule}").run(task)
+                made.update(outputs)
+
+    with contextlib.chdir(analysis.folder):
+        for target in targets:
+            build(target)

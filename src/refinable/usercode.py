@@ -32,7 +32,9 @@ def load_object(reference: str) -> Any:
     else:
         module = importlib.import_module(location)
     if not hasattr(module, name):
-        raise RefinableError(f"{location} defines no `{name}`. Correct `{reference}` in the config.")
+        raise RefinableError(
+            f"{location} defines no `{name}`. Correct `{reference}` in the config."
+        )
     return getattr(module, name)
 
 

@@ -49,7 +49,11 @@ FAMILY = {"kind": "weight_family", "weights": "pdf_{n}", "first": 1, "last": 3}
         ("nuisances.smeft", {"kind": "luminosity", "uncertainty": 1}, "`smeft` is taken"),
         ("nuisances.scale.kind", "weight", "Did you mean `weights`"),
         ("nuisances.scale.degre", 2, "nuisances.scale: unknown key `degre`.*`degree`"),
-        ("nuisances.scale.degree", 3, r"scale: .* do not determine the terms scale, scale\*scale\*"),
+        (
+            "nuisances.scale.degree",
+            3,
+            r"scale: .* do not determine the terms scale, scale\*scale\*",
+        ),
         ("nuisances.scale.processes", ["signl"], "no process `signl`. Did you mean `signal`"),
         ("nuisances.scale.parameters", ["c1"], "`c1` is already a POI"),
         ("nuisances.scale.points", {"up": [1, 2]}, "Give one parameter per value"),

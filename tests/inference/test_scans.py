@@ -53,7 +53,9 @@ def test_a_contour_that_leaves_the_range_is_said_to_be_open(model):
 
 def test_a_scan_that_finds_a_lower_minimum_redoes_the_fit(model):
     injected = model.with_data({"c1": 0.3})
-    result = scanned(injected, points=7, spoil=lambda grid: replace(grid, minima=[[1.0, 0, 0, 0, 0]]))
+    result = scanned(
+        injected, points=7, spoil=lambda grid: replace(grid, minima=[[1.0, 0, 0, 0, 0]])
+    )
     assert result.refitted
     assert result.best_fit["c1"] == pytest.approx(0.3, abs=1e-3)
 
@@ -63,7 +65,11 @@ def test_a_failed_point_is_retried_and_then_marked(model, monkeypatch, recwarn, 
     def failing(minimiser):
         def minimise(objective, start, *rest):
             at_the_point = start[0] == 1.0
-            return Minimum(objective.value(start), start, False) if at_the_point else minimiser(objective, start, *rest)
+            return (
+                Minimum(objective.value(start), start, False)
+                if at_the_point
+                else minimiser(objective, start, *rest)
+            )
 
         return minimise
 
@@ -83,7 +89,9 @@ def test_impacts_and_the_breakdown_follow_the_covariance_of_a_nearly_gaussian_mo
     error = best.errors["c1"]
     correlation = dict(zip(best.errors, best.correlations[0], strict=True))
     ranked = impacts(single, best)["c1"]
-    assert [e.nuisance for e in ranked] == sorted(["lumi", "scale", "norm"], key=lambda n: -abs(correlation[n]))
+    assert [e.nuisance for e in ranked] == sorted(
+        ["lumi", "scale", "norm"], key=lambda n: -abs(correlation[n])
+    )
     parts = breakdown(single, minimum, "c1", {name: [name] for name in ("lumi", "scale", "norm")})
     assert parts.total == pytest.approx(error, rel=0.01)
     for entry in ranked:

@@ -35,7 +35,9 @@ def test_a_quadratic_dominated_case_is_flagged():
 
 def test_toys_fluctuate_counts_and_auxiliary_measurements_as_they_should():
     priors = [Nuisance("lumi", "lumi", correlated_with={"scale": 0.5}), Nuisance("scale", "scale")]
-    maker = ToyMaker(trained_model(events=2000, nuisances=priors), {"c1": 1, "lumi": 1}, "generator")
+    maker = ToyMaker(
+        trained_model(events=2000, nuisances=priors), {"c1": 1, "lumi": 1}, "generator"
+    )
     toys = [maker.draw(seed) for seed in range(2000)]
     totals = [toy.blocks[0].counted.sum() for toy in toys]
     expected = 2000 * 1.02 * (1 + (coefficients(draw(0, 2000)[::2]) @ [1, 0, 1, 0, 0]).mean())

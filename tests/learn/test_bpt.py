@@ -49,10 +49,15 @@ def naive_bpt(nominal, samples, design, trees, rate, depth, min_leaf):
     """Algorithm 1 as printed, started from the inclusive rates. Returns a function of x."""
     solver = np.linalg.pinv(design)
     start = solver @ np.log([w.sum() / nominal[1].sum() for _, w in samples])
-    data = [nominal, *((x, w * np.exp(-row @ start)) for (x, w), row in zip(samples, design, strict=True))]
+    data = [
+        nominal,
+        *((x, w * np.exp(-row @ start)) for (x, w), row in zip(samples, design, strict=True)),
+    ]
 
     def inside(x, cuts):
-        return np.all([np.ones(len(x), bool), *((x[:, f] > c) == side for f, c, side in cuts)], axis=0)
+        return np.all(
+            [np.ones(len(x), bool), *((x[:, f] > c) == side for f, c, side in cuts)], axis=0
+        )
 
     def leaf(cuts):
         zero, *sums = (w[inside(x, cuts)].sum() for x, w in data)
@@ -78,7 +83,10 @@ def naive_bpt(nominal, samples, design, trees, rate, depth, min_leaf):
     forest = []
     for _ in range(trees):
         forest += (tree := grow([]))
-        data[1:] = [(x, w * np.exp(-predict(x, tree) @ row)) for (x, w), row in zip(data[1:], design, strict=True)]
+        data[1:] = [
+            (x, w * np.exp(-predict(x, tree) @ row))
+            for (x, w), row in zip(data[1:], design, strict=True)
+        ]
     rates = nominal[1] @ np.exp(predict(nominal[0], forest) @ design.T)
     return lambda x: predict(x, forest) + solver @ np.log([w.sum() for _, w in samples] / rates)
 
@@ -92,9 +100,14 @@ def test_the_engine_equals_a_naive_algorithm_1(own_samples):
     samples = []
     for index, (a, b) in enumerate(points):
         own = rng.integers(0, 5, x.shape).astype(float) if index < own_samples else x
-        log_ratio = 0.2 * a * np.sin(own[:, 0] * own[:, 1]) + 0.1 * b * own[:, 2] + 0.05 * a * b * own[:, 0]
+        log_ratio = (
+            0.2 * a * np.sin(own[:, 0] * own[:, 1]) + 0.1 * b * own[:, 2] + 0.05 * a * b * own[:, 0]
+        )
         samples.append((own, np.exp(log_ratio + rng.normal(0, 0.1, len(x)))))
-    bpt.fit(Sample(x), {p: w if own is x else Sample(own, w) for p, (own, w) in zip(points, samples, strict=True)})
+    bpt.fit(
+        Sample(x),
+        {p: w if own is x else Sample(own, w) for p, (own, w) in zip(points, samples, strict=True)},
+    )
     design = design_matrix(bpt.terms, [{"a": a, "b": b} for a, b in points])
     naive = naive_bpt((x, np.ones(len(x))), samples, design, 6, 0.3, 3, 5)
     assert bpt.terms == [("a",), ("b",), ("a", "a"), ("a", "b")]
@@ -124,7 +137,11 @@ def test_base_points_without_full_rank_are_refused_with_the_terms_named():
 
 @pytest.mark.parametrize(
     ("weights", "message"),
-    [(np.ones(99), "shape"), (np.r_[np.nan, np.inf, np.ones(98)], "2 NaN"), (-np.ones(100), "sum to")],
+    [
+        (np.ones(99), "shape"),
+        (np.r_[np.nan, np.inf, np.ones(98)], "2 NaN"),
+        (-np.ones(100), "sum to"),
+    ],
 )
 def test_bad_weights_are_refused(weights, message):
     with pytest.raises(RefinableError, match=message):
@@ -161,7 +178,9 @@ def test_negative_weights_in_independent_samples_stay_finite():
 def test_leaves_are_limited_by_effective_size():
     rng, x, ratios = reweighted(6, events=5000)
     w = rng.choice([1.0, -1.0], len(x), p=[0.7, 0.3])
-    bpt = BPT(["a"], n_trees=1, min_leaf=60).fit(Sample(x, w), {p: w * r for p, r in ratios.items()})
+    bpt = BPT(["a"], n_trees=1, min_leaf=60).fit(
+        Sample(x, w), {p: w * r for p, r in ratios.items()}
+    )
     leaves = np.unique(bpt.predict(x), return_inverse=True)[1].ravel()
     assert leaves.max() > 3
     assert (np.bincount(leaves, w) ** 2 / np.bincount(leaves, w**2)).min() >= 60

@@ -44,12 +44,18 @@ def test_changing_n_trees_reuses_the_stored_trees(tmp_path, grown, case, early_s
     fresh = {n: trained(tmp_path, case, n_trees=n, early_stopping=early_stopping) for n in (4, 12)}
     grown.clear()
     for count, so_far in ((4, 4), (12, 12), (4, 12), (12, 12)):
-        model = trained(tmp_path, case, tmp_path / "c.npz", n_trees=count, early_stopping=early_stopping)
+        model = trained(
+            tmp_path, case, tmp_path / "c.npz", n_trees=count, early_stopping=early_stopping
+        )
         assert (model, len(grown)) == (fresh[count], so_far)
 
 
-@pytest.mark.parametrize("change", [{"x": X * [1, 1, -1]}, {"learning_rate": 0.1}, {"min_leaf": 49}, None])
-def test_a_checkpoint_of_other_data_or_settings_or_a_damaged_one_is_not_resumed(tmp_path, grown, change):
+@pytest.mark.parametrize(
+    "change", [{"x": X * [1, 1, -1]}, {"learning_rate": 0.1}, {"min_leaf": 49}, None]
+)
+def test_a_checkpoint_of_other_data_or_settings_or_a_damaged_one_is_not_resumed(
+    tmp_path, grown, change
+):
     checkpoint = tmp_path / "c.npz"
     trained(tmp_path, "bpt", checkpoint, n_trees=5)
     if change is None:
@@ -100,12 +106,18 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(tmp_path, monkeypatc
 
 def test_many_jobs_share_a_cache_in_a_read_only_install_with_no_home(tmp_path):
     package = tmp_path / "site/refinable"
-    shutil.copytree(Path(refinable.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        Path(refinable.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
     # Files where folders are needed stop root too, which permissions would not.
     for blocked in (package / "learn/__pycache__", tmp_path / "home"):
         blocked.touch()
     (tmp_path / "tmp").mkdir()
-    environment = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "tmp"), "PYTHONPATH": str(package.parent)}
+    environment = {
+        "HOME": str(tmp_path / "home"),
+        "TMPDIR": str(tmp_path / "tmp"),
+        "PYTHONPATH": str(package.parent),
+    }
     job = (
         "from refinable.learn import binning as b; import numpy as np;"
         "x = np.arange(4.0)[:, None];"
@@ -113,7 +125,9 @@ def test_many_jobs_share_a_cache_in_a_read_only_install_with_no_home(tmp_path):
     )
 
     def start():
-        return subprocess.Popen([sys.executable, "-c", job], env=environment, stdout=subprocess.PIPE, text=True)
+        return subprocess.Popen(
+            [sys.executable, "-c", job], env=environment, stdout=subprocess.PIPE, text=True
+        )
 
     together = [start() for _ in range(3)]
     assert {process.communicate()[0][:7] for process in together} == {"0 1 2 3"}

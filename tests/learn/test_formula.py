@@ -14,7 +14,9 @@ def test_a_stored_formula_is_its_expression_to_the_power_nu(tmp_path):
     np.testing.assert_allclose(ratio, np.array([0.96, 1.1025, 1.14]) ** -2)
 
 
-@pytest.mark.parametrize("text", ["__import__('os')", "pt.real", "pT", "pt[0]", "1 +", "abs(pt, 1)"])
+@pytest.mark.parametrize(
+    "text", ["__import__('os')", "pt.real", "pT", "pt[0]", "1 +", "abs(pt, 1)"]
+)
 def test_anything_but_arithmetic_on_features_is_refused(text):
     with pytest.raises(RefinableError, match=r"cannot be part of a ratio|Cannot read"):
         Formula("nu", text, ["pt", "eta"])

@@ -72,7 +72,9 @@ def test_the_smeft_network_is_accurate_and_positive():
 
 @needs_torch
 def test_the_ratio_network_is_calibrated():
-    background = Sample(np.random.default_rng(2).normal([0.5, 0, 0], 1, X.shape), np.full(len(X), 1e-3))
+    background = Sample(
+        np.random.default_rng(2).normal([0.5, 0, 0], 1, X.shape), np.full(len(X), 1e-3)
+    )
     learner = make_learner("ratio", "network", **SMALL).fit(Sample(X), background)
     assert rms(learner.log_ratio(X) - (np.log(1e-3) + 0.5 * X[:, 0] - 0.125)) < 0.06
 

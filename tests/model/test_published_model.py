@@ -49,8 +49,12 @@ def test_each_process_has_its_own_yield(model):
 
 def test_someone_else_refits_it_on_their_own_events(folder):
     signal, background = draw(6, 100_000), draw(7, 100_000, 0.5)
-    weights = np.r_[0.02 * (1 + coefficients(signal) @ [0.8, 0, 0.64, 0, 0]), np.full(100_000, 0.005)]
-    found = fit(Likelihood.load(folder).event_data(np.vstack([signal, background]), weights), {"c2": 0})
+    weights = np.r_[
+        0.02 * (1 + coefficients(signal) @ [0.8, 0, 0.64, 0, 0]), np.full(100_000, 0.005)
+    ]
+    found = fit(
+        Likelihood.load(folder).event_data(np.vstack([signal, background]), weights), {"c2": 0}
+    )
     assert found.parameters["c1"] == pytest.approx(0.8, abs=0.3 * found.errors["c1"])
 
 
@@ -72,7 +76,9 @@ def test_a_combination_shares_parameters_by_name(model, folder, tmp_path):
     assert both.nuisances == ["lumi", "scale", "norm"]
     prior = POINT["scale"] ** 2 + POINT["lumi"] ** 2
     assert both.asimov(POINT) == pytest.approx(model.asimov(POINT) + other.asimov(POINT) - prior)
-    floating = trained_model(nuisances=[Nuisance("lumi", "lumi", "floating"), Nuisance("scale", "s")])
+    floating = trained_model(
+        nuisances=[Nuisance("lumi", "lumi", "floating"), Nuisance("scale", "s")]
+    )
     with pytest.raises(RefinableError, match="lumi is given two different priors"):
         Likelihood.combine(model, floating)
 

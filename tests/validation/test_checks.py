@@ -91,7 +91,9 @@ def test_too_few_events_is_said_and_not_passed():
 def test_smeft_surrogates_are_judged_too(n_trees, passes):
     def sample(seed):
         nominal, _ = reweighted(seed)
-        amplitude = 0.1 * nominal.x[:, 0] + 0.03 * np.random.default_rng(seed + 9).normal(size=30_000)
+        amplitude = 0.1 * nominal.x[:, 0] + 0.03 * np.random.default_rng(seed + 9).normal(
+            size=30_000
+        )
         return nominal, np.column_stack([2 * amplitude, amplitude**2])
 
     surrogate = BIT(["c"], n_trees=n_trees, early_stopping=True).fit(*sample(0))

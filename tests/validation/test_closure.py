@@ -35,7 +35,12 @@ def failed(model, smeft=1.0, scale=1.0, joint=1.0):
 
 @pytest.mark.parametrize(
     ("spoiled", "kinds"),
-    [({}, set()), ({"smeft": 0.4}, {"poi"}), ({"scale": 3}, {"nuisance"}), ({"joint": 2}, {"factorisation"})],
+    [
+        ({}, set()),
+        ({"smeft": 0.4}, {"poi"}),
+        ({"scale": 3}, {"nuisance"}),
+        ({"joint": 2}, {"factorisation"}),
+    ],
 )
 def test_each_kind_of_closure_fails_for_its_own_fault_alone(model, spoiled, kinds):
     assert failed(model, **spoiled) == kinds
@@ -51,6 +56,8 @@ def test_a_constraint_from_an_unconfirmed_shape_is_warned_about(slope, error, ev
 
 
 def test_a_dominant_two_point_nuisance_is_warned_about():
-    breakdown = {poi: {"total": 1.0, "parts": {"shower": part}} for poi, part in (("a", 0.8), ("b", 0.2))}
+    breakdown = {
+        poi: {"total": 1.0, "parts": {"shower": part}} for poi, part in (("a", 0.8), ("b", 0.2))
+    }
     (warning,) = findings.dominant_two_point({"breakdown": breakdown}, ["shower"])
     assert "80% of the uncertainty on a" in warning

@@ -24,7 +24,11 @@ def check(configfiles: Sequence[str]) -> None:
             load_object(group.source["function"])
         elif "correction" in group.source:
             options = group.source["options"]
-            keys = {"electron": "electron", "muon": "muon"} if group.kind == "lepton_sf" else {"name": None}
+            keys = (
+                {"electron": "electron", "muon": "muon"}
+                if group.kind == "lepton_sf"
+                else {"name": None}
+            )
             for key, default in keys.items():
                 Correction(group.source["correction"], options.get(key, default), {})
     faults = 0
@@ -36,14 +40,18 @@ def check(configfiles: Sequence[str]) -> None:
                 continue
             files = list(sample.files.values())
             _refuse_copies(files)
-            events = check_sample(files, requires=requires, **_needs(config, name), **sample.reading)
+            events = check_sample(
+                files, requires=requires, **_needs(config, name), **sample.reading
+            )
             counted = "" if events is None else f", {events} events"
             print(f"{name}: {len(files)} {'files' if files[1:] else 'file'}{counted}")
         except RefinableError as error:
             faults += 1
             print(f"{name}: {error}")
     if faults:
-        raise RefinableError(f"{faults} of {len(config.samples)} samples cannot be used as they are.")
+        raise RefinableError(
+            f"{faults} of {len(config.samples)} samples cannot be used as they are."
+        )
     print("The config is valid, every input opens and every weight is found.")
 
 

@@ -58,7 +58,9 @@ def _line(label: str, value: Any) -> str:
         value = ", ".join(map(str, value[:_MOST_NAMES] + more))
     # A name from a file must not be able to steer the terminal.
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
-    return textwrap.fill(f"{label + ':':<21}{text}", 100, subsequent_indent=" " * 21, break_on_hyphens=False)
+    return textwrap.fill(
+        f"{label + ':':<21}{text}", 100, subsequent_indent=" " * 21, break_on_hyphens=False
+    )
 
 
 def _described(found: dict[str, Any]) -> Iterator[str]:
@@ -73,13 +75,17 @@ def _described(found: dict[str, Any]) -> Iterator[str]:
         "collections": list(found["collections"]),
         f"{len(found['weights'])} weights": found["weights"],
         "scale points": scales,
-        "PDF sets": [f"{each['name']} ({len(each['weights'])} weights)" for each in found["pdf_sets"]],
+        "PDF sets": [
+            f"{each['name']} ({len(each['weights'])} weights)" for each in found["pdf_sets"]
+        ],
         f"{len(found['smeft_points'])} SMEFT points": list(found["smeft_points"]),
         "simulated at": found["reference_point"],
         "terms determined": found["determined_terms"],
         "terms undetermined": found["undetermined_terms"],
     }
-    yield from (_line(label, value) for label, value in entries.items() if value not in (None, [], {}))
+    yield from (
+        _line(label, value) for label, value in entries.items() if value not in (None, [], {})
+    )
     yield from (_line("warning", warning) for warning in found["warnings"])
     yield f"\nA start for config/config.yaml:\n\n{found['snippet']}"
 
@@ -91,7 +97,9 @@ def _snippet(file: str, headers: Sequence[str], found: dict[str, Any]) -> str:
         process["header"] = names
     if found["format"] == "nanoaod":
         process["collections"] = _NANOAOD_TAGGER
-    process["cross_section"] = float(f"{found['cross_section']:.6g}") if found["cross_section"] else "FILL_IN_PB"
+    process["cross_section"] = (
+        float(f"{found['cross_section']:.6g}") if found["cross_section"] else "FILL_IN_PB"
+    )
     config: dict[str, Any] = {}
     pois = [name for name in found["coefficients"] if name in found["determined_terms"]]
     if pois:
@@ -104,7 +112,11 @@ def _snippet(file: str, headers: Sequence[str], found: dict[str, Any]) -> str:
         config["nuisances"] = {"scale": {"kind": "weights", "points": "scales"}}
     text = yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=100)
     if any(each["type"] == "replicas" for each in found["pdf_sets"]):
-        text += "# The PDF weights are replicas: as a weight_family they would overstate the error.\n"
+        text += (
+            "# The PDF weights are replicas: as a weight_family they would overstate the error.\n"
+        )
     if found["sum_of_weights"]:
-        text += "# If the files were skimmed, give the process its sum_of_weights before the skim.\n"
+        text += (
+            "# If the files were skimmed, give the process its sum_of_weights before the skim.\n"
+        )
     return text

@@ -95,7 +95,9 @@ def _reason(plan: Plan, dag: Any, job: Any, due: set[Any]) -> str:
     # Asked directly, because Snakemake stops looking at a job once one before it is due.
     change = dag.workflow.persistence.params_changed(job)
     if change and len(change.only_old) == len(change.only_new) == 1:
-        old, new = (json.loads(ast.literal_eval(*side)) for side in (change.only_old, change.only_new))
+        old, new = (
+            json.loads(ast.literal_eval(*side)) for side in (change.only_old, change.only_new)
+        )
         changes = list(_changes(old["params"], new["params"])) or ["its list of inputs changed"]
         return "; ".join(changes[:3]) + (f"; {len(changes) - 3} more" if changes[3:] else "")
     if earlier := [other for other in dag.dependencies[job] if other in due]:

@@ -103,7 +103,10 @@ def _analysis(values: dict[str, Any], finder: Finder) -> Config:
             values["learner"], values["ratios"]["learner"], ["ratios", "learner"], finder
         ),
         two_sample_learner=learner_settings(
-            _CHEAP_CLASSIFIER, values["validation"]["classifier"], ["validation", "classifier"], finder
+            _CHEAP_CLASSIFIER,
+            values["validation"]["classifier"],
+            ["validation", "classifier"],
+            finder,
         ),
         samples=samples,
     )

@@ -76,7 +76,8 @@ class Finder:
     def _missing(self, name: str, keys: Keys) -> ConfigError:
         places = " and ".join(dict.fromkeys(str(folder.resolve()) for folder in self.folders))
         return ConfigError(
-            keys, f"no file matches `{name}` (looked in {places}). Correct the path or add the file."
+            keys,
+            f"no file matches `{name}` (looked in {places}). Correct the path or add the file.",
         )
 
 

@@ -108,7 +108,11 @@ def _group(
     if "learner" in entry:
         model = _polynomial(entry, 2 if scales else 1, parameters, points, keys)
         model["learner"] = learner_settings(
-            values["learner"], entry["learner"], [*keys, "learner"], finder, kind in _SEPARATE_SAMPLE_KINDS
+            values["learner"],
+            entry["learner"],
+            [*keys, "learner"],
+            finder,
+            kind in _SEPARATE_SAMPLE_KINDS,
         )
     return Group(
         name=name,

@@ -20,7 +20,9 @@ class Process:
 
 def analysis_processes(values: dict[str, Any], finder: Finder) -> dict[str, Process]:
     entries = dict(sorted(values["processes"].items()))
-    smeft = {name: _smeft(entry, values, finder, ["processes", name]) for name, entry in entries.items()}
+    smeft = {
+        name: _smeft(entry, values, finder, ["processes", name]) for name, entry in entries.items()
+    }
     for poi in values["pois"]:
         if not any(poi in settings["pois"] for settings in smeft.values() if settings):
             raise ConfigError(
@@ -40,7 +42,9 @@ def analysis_processes(values: dict[str, Any], finder: Finder) -> dict[str, Proc
     return processes
 
 
-def _smeft(entry: dict[str, Any], values: dict[str, Any], finder: Finder, keys: Keys) -> dict[str, Any] | None:
+def _smeft(
+    entry: dict[str, Any], values: dict[str, Any], finder: Finder, keys: Keys
+) -> dict[str, Any] | None:
     settings = entry["smeft"]
     if settings is False:
         return None

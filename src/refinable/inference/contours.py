@@ -129,7 +129,9 @@ def _heights_on(
 ) -> list[float]:
     """The true profile at a few places on the interpolated contour."""
     edges = [(axis[0], axis[-1]) for axis in patch.axes]
-    points = [p for line in lines for p in line if not any(v in e for v, e in zip(p, edges, strict=True))]
+    points = [
+        p for line in lines for p in line if not any(v in e for v, e in zip(p, edges, strict=True))
+    ]
     heights = []
     for point in points[:: len(points) // _SPOT_CHECKS + 1]:
         pairs = zip(patch.axes, point, strict=True)

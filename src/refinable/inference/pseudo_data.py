@@ -31,7 +31,12 @@ class ToyMaker:
                 channel.generator
             )
             cells = _cells(channel)
-            channels.append((replace(channel, expected=_pooled(channel.expected, cells)), _pooled(changed, cells)))
+            channels.append(
+                (
+                    replace(channel, expected=_pooled(channel.expected, cells)),
+                    _pooled(changed, cells),
+                )
+            )
         self.likelihood = Likelihood([c for c, _ in channels], likelihood.pois, likelihood.priors)
         self.means = self.likelihood.expected_rows(truth)
         if source == "generator":
@@ -69,7 +74,9 @@ def _cells(channel: Channel) -> NDArray[np.intp] | None:
             glimpse = channel.columns[:, rows[:: len(rows) // 1000 + 1]]
             column = channel.columns[glimpse.std(axis=1).argmax(), rows]
             halves = np.array_split(rows[np.argsort(column, kind="stable")], 2)
-            if all(weights[h].sum() > _CLEARLY_POSITIVE * np.linalg.norm(weights[h]) for h in halves):
+            if all(
+                weights[h].sum() > _CLEARLY_POSITIVE * np.linalg.norm(weights[h]) for h in halves
+            ):
                 pending += halves
                 continue
         cells[rows] = rows.min()
@@ -80,5 +87,7 @@ def _pooled(weights: Array, cells: NDArray[np.intp] | None) -> Array:
     if cells is None:
         return weights
     sizes = np.bincount(cells, np.abs(weights))
-    shares = np.divide(np.bincount(cells, weights), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    shares = np.divide(
+        np.bincount(cells, weights), sizes, out=np.zeros(len(sizes)), where=sizes > 0
+    )
     return np.abs(weights) * shares[cells]

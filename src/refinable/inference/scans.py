@@ -71,7 +71,9 @@ def find_grid(
     patches = list(product(*spans))
     if all(len(pieces) > 1 for pieces in spans) and len(pois) > 1:
         # Of the crossings of several pieces by several, most are empty.
-        patches = [patch for patch in patches if _occupied(profiler, pois, patch, minima)] or patches
+        patches = [
+            patch for patch in patches if _occupied(profiler, pois, patch, minima)
+        ] or patches
     return Grid(
         [[np.linspace(low, high, points).tolist() for low, high in patch] for patch in patches],
         [minimum.values.tolist() for minimum in minima],
@@ -103,12 +105,17 @@ def _occupied(
 
 
 def profile_strip(
-    profiler: Profiler, pois: Sequence[str], axes: Sequence[Sequence[float]], starts: Sequence[Array]
+    profiler: Profiler,
+    pois: Sequence[str],
+    axes: Sequence[Sequence[float]],
+    starts: Sequence[Array],
 ) -> Strip:
     """Each point starts from its neighbours and from afar; better branches then spread."""
     shape = tuple(map(len, axes))
     cells = list(np.ndindex(shape))
-    fixed = {cell: {p: axis[i] for p, axis, i in zip(pois, axes, cell, strict=True)} for cell in cells}
+    fixed = {
+        cell: {p: axis[i] for p, axis, i in zip(pois, axes, cell, strict=True)} for cell in cells
+    }
     found: dict[tuple[int, ...], list[Minimum]] = {}
 
     def best(cell: tuple[int, ...]) -> Minimum:

@@ -21,7 +21,9 @@ def run(task: Task) -> None:
     def truth(process: SimulatedProcess, events: EventSet, weight: Array, joint: bool) -> Truth:
         smeft = process.smeft if joint else None
         if smeft is not None and events is process.events:
-            ratio = np.divide(weight, process.weight, out=np.ones(len(weight)), where=process.weight != 0)
+            ratio = np.divide(
+                weight, process.weight, out=np.ones(len(weight)), where=process.weight != 0
+            )
             smeft = smeft * ratio[:, None]
         elif smeft is not None:
             polynomial = params["polynomials"][process.name]
@@ -32,15 +34,24 @@ def run(task: Task) -> None:
     def variations() -> Any:
         for group, settings in params["groups"].items():
             # The base point nearest to one standard deviation up in every parameter.
-            point = tuple(min(params["points"][group], key=lambda p: np.sum(np.subtract(p, 1) ** 2)))
+            point = tuple(
+                min(params["points"][group], key=lambda p: np.sum(np.subtract(p, 1) ** 2))
+            )
             varied = {
                 name: truth(process, *process.variations(group)[point], settings["joint"])
                 for name, process in simulated.items()
                 if group in process.files["varied"]
             }
-            yield group, dict(zip(settings["parameters"], point, strict=True)), varied, settings["joint"]
+            yield (
+                group,
+                dict(zip(settings["parameters"], point, strict=True)),
+                varied,
+                settings["joint"],
+            )
 
-    nominal = {name: truth(each, each.events, each.weight, True) for name, each in simulated.items()}
+    nominal = {
+        name: truth(each, each.events, each.weight, True) for name, each in simulated.items()
+    }
     injector = Injector(likelihood, nominal, params["luminosity"])
     targets = targets_from(read_json(task.inputs["intervals"], "intervals")["intervals"])
     tests = closure_tests(injector, targets, variations())

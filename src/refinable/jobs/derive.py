@@ -31,6 +31,10 @@ def make_processor(settings: dict[str, Any]) -> Any:
 
 def make_shift(settings: dict[str, Any]) -> Any:
     if "function" in settings:
-        return partial(load_object(settings["function"]), **settings["point"], **settings["options"])
+        return partial(
+            load_object(settings["function"]), **settings["point"], **settings["options"]
+        )
     (nu,) = settings["point"].values()
-    return JetShift(nu, settings.get("uncertainty"), settings.get("correction"), settings["options"])
+    return JetShift(
+        nu, settings.get("uncertainty"), settings.get("correction"), settings["options"]
+    )

@@ -12,7 +12,17 @@ from refinable.jobs import Task
 from refinable.model import Likelihood
 from refinable.storage import write_csv, write_json
 
-_COLUMNS = ("poi", "other_pois", "level", "best_fit", "low", "high", "converged", "convention", "data")
+_COLUMNS = (
+    "poi",
+    "other_pois",
+    "level",
+    "best_fit",
+    "low",
+    "high",
+    "converged",
+    "convention",
+    "data",
+)
 
 
 def run(task: Task) -> None:

@@ -15,6 +15,8 @@ def run(task: Task) -> None:
     for entry in main["intervals"]:
         frozen = profiler_for(likelihood, [entry["poi"]], entry["other_pois"]).frozen
         edges = edges_of(entry["pieces"], entry["best_fit"])
-        displacements.append([displacement(likelihood, replica, {entry["poi"]: e}, frozen) for e in edges])
+        displacements.append(
+            [displacement(likelihood, replica, {entry["poi"]: e}, frozen) for e in edges]
+        )
     content = {"intervals": interval_entries(replica, main["convention"]), "q": displacements}
     write_json(task.output, "replica_fit", content)

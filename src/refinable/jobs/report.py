@@ -89,7 +89,10 @@ def _surrogate(summary: str, figure: str, likelihood: Likelihood) -> dict[str, A
         "checks": checks,
         "passed": all(check["passed"] for check in checks),
         "flat": all(entry["slope"] is None for entry in stored["calibrations"]),
-        **{key: stored[key] for key in ("learner", "held_out_events", "two_sample", "held_out_loss")},
+        **{
+            key: stored[key]
+            for key in ("learner", "held_out_events", "two_sample", "held_out_loss")
+        },
     }
 
 

@@ -33,7 +33,7 @@ def main(arguments: list[str]) -> int:
     try:
         module = importlib.import_module(f"refinable.jobs.{message['rule']}")
         if message["rule"] not in _RULES_WITH_THE_ANALYSTS_KERNELS:
-            _skip_numba_extensions()
+            skip_numba_extensions()
         module.run(Task(message["inputs"], message["params"], options.outputs))
     except Exception as error:
         reason = error if isinstance(error, RefinableError) else f"{type(error).__name__}: {error}"
@@ -43,7 +43,7 @@ def main(arguments: list[str]) -> int:
     return 0
 
 
-def _skip_numba_extensions() -> None:
+def skip_numba_extensions() -> None:
     """Our kernels take plain arrays; loading awkward's and vector's support costs two seconds."""
     if extensions := sys.modules.get("numba.core.entrypoints"):
         vars(extensions)["_already_initialized"] = True

@@ -45,7 +45,11 @@ def run(task: Task) -> None:
 
 def _points(result: ScanResult) -> list[list[Any]]:
     return [
-        [*(axis[i] for axis, i in zip(patch.axes, cell, strict=True)), float(q), bool(patch.converged[cell])]
+        [
+            *(axis[i] for axis, i in zip(patch.axes, cell, strict=True)),
+            float(q),
+            bool(patch.converged[cell]),
+        ]
         for patch in result.patches
         for cell, q in np.ndenumerate(patch.q)
     ]

@@ -30,7 +30,10 @@ def curves(task: Task) -> Iterator[tuple[str, Profiler]]:
     for curve, path in task.inputs["curves"].items():
         likelihood = load(path)
         frozen = likelihood.nuisances if curve == "frozen" else []
-        yield curve, profiler_for(likelihood, task.params["pois"], task.params["other_pois"], frozen)
+        yield (
+            curve,
+            profiler_for(likelihood, task.params["pois"], task.params["other_pois"], frozen),
+        )
 
 
 def read_grids(path: str) -> dict[str, Grid]:

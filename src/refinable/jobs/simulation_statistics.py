@@ -26,4 +26,6 @@ def run(task: Task) -> None:
         found["low_band"] = band([each[0]["low"] for each in pieces])
         found["high_band"] = band([each[-1]["high"] for each in pieces])
         entries.append(entry | found)
-    write_json(task.output, "simulation_statistics", {"replicas": len(replicas), "intervals": entries})
+    write_json(
+        task.output, "simulation_statistics", {"replicas": len(replicas), "intervals": entries}
+    )

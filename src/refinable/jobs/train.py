@@ -16,7 +16,9 @@ def run(task: Task) -> None:
         return
     data = training_data.load(task.inputs, params, held_out=False)
     learner = learner_for(params)
-    learner.fit(data.reference, data.target, features=data.features, checkpoint=params["checkpoint"])
+    learner.fit(
+        data.reference, data.target, features=data.features, checkpoint=params["checkpoint"]
+    )
     learner.save(task.output)
 
 

@@ -67,7 +67,9 @@ def load(
 
     def columns(path: str) -> NDArray[np.floating]:
         keep = chosen(events.ids)
-        return read_weights(path)[keep] * resampled(events.ids[keep], params.get("replica"))[:, None]
+        return (
+            read_weights(path)[keep] * resampled(events.ids[keep], params.get("replica"))[:, None]
+        )
 
     reference: Sample = sample(inputs["events"])
     target: Any

@@ -9,4 +9,14 @@ from refinable.learn.registry import load, make_learner
 from refinable.learn.samples import Sample
 from refinable.learn.surrogate import Surrogate
 
-__all__ = ["BIT", "BPT", "Classifier", "Formula", "Loss", "Sample", "Surrogate", "load", "make_learner"]
+__all__ = [
+    "BIT",
+    "BPT",
+    "Classifier",
+    "Formula",
+    "Loss",
+    "Sample",
+    "Surrogate",
+    "load",
+    "make_learner",
+]

@@ -44,7 +44,9 @@ def find_edges(samples: Sequence[Array]) -> NDArray[np.float32]:
     return np.array(in_threads(edges_of, range(glimpse.shape[1])))
 
 
-def bin_into(out: Bins, x: Array, edges: NDArray[np.float32], rows: NDArray[np.intp] | None) -> None:
+def bin_into(
+    out: Bins, x: Array, edges: NDArray[np.float32], rows: NDArray[np.intp] | None
+) -> None:
     """Bin the ``rows`` of ``x``, or all of them, a piece at a time so that nothing large is copied."""
 
     def piece(span: tuple[int, int]) -> None:

@@ -107,7 +107,11 @@ class BoostedTrees(Surrogate):
         self.training_events = len(samples[0].w)
         _warn_if_few_events_dominate(samples[0])
         edges = find_edges([sample.x for sample in samples])
-        held = [in_validation(s, settings["seed"]) for s in samples] if settings["early_stopping"] else []
+        held = (
+            [in_validation(s, settings["seed"]) for s in samples]
+            if settings["early_stopping"]
+            else []
+        )
         shape = edges, 2 + len(target.to_terms), target.fill
         run = _Run(target, Rows(samples, [~mask for mask in held], *shape), edges, settings)
         if held:
@@ -220,6 +224,10 @@ class _Run:
             return replace(kept, values=np.where(active, kept.values, np.float32(0)))
 
         counts = self._best_counts()
-        shapes = sum_of_leaves(truncated(counts), self.centres, len(ids), lambda part: bins[:, part])
+        shapes = sum_of_leaves(
+            truncated(counts), self.centres, len(ids), lambda part: bins[:, part]
+        )
         residuals = start[:, 2:] @ self.target.to_terms
-        return truncated(counts * shape_is_real(shapes, start[:, 0], residuals, ids, self.target.separable))
+        return truncated(
+            counts * shape_is_real(shapes, start[:, 0], residuals, ids, self.target.separable)
+        )

@@ -104,7 +104,9 @@ class _LogRatio(Target):
         w *= self.unit
         lanes[:, 0], lanes[:, 1] = w, w**2 / (2 if self.own_samples else 1)
         for k, varied in enumerate(self.problem.varied):
-            lanes[:, 2 + k] = -w if isinstance(varied, Sample) else self.units[k] * varied[index] - w
+            lanes[:, 2 + k] = (
+                -w if isinstance(varied, Sample) else self.units[k] * varied[index] - w
+            )
 
     def leaf_values(self, sums: Array) -> Array:
         return log_ratios(sums) @ self.problem.solver.T

@@ -31,7 +31,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Or: np.logical_or,
 }
 _FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
-    **{(name, 1): getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "sin", "cos", "tanh")},
+    **{
+        (name, 1): getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "sin", "cos", "tanh")
+    },
     ("min", 2): np.minimum,
     ("max", 2): np.maximum,
     ("where", 3): np.where,

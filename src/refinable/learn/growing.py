@@ -77,7 +77,9 @@ class Grower:
         work: list[tuple[int, int | None]] = []
         places = {}
         for node in split:
-            small, large = sorted((2 * node + 1, 2 * node + 2), key=lambda n: np.diff(ranges[n]).sum())
+            small, large = sorted(
+                (2 * node + 1, 2 * node + 2), key=lambda n: np.diff(ranges[n]).sum()
+            )
             places |= {small: slots[node] + step, large: slots[node]}
             work.append((small, large))
         return work, places
@@ -119,7 +121,9 @@ class Grower:
         def segment(index: int) -> None:
             for node in split:
                 begin, end = ranges[node][index]
-                middle = begin + _divide(order[begin:end], target[begin:end], self.rows.bins, cuts[node])
+                middle = begin + _divide(
+                    order[begin:end], target[begin:end], self.rows.bins, cuts[node]
+                )
                 children[2 * node + 1][index, 1] = children[2 * node + 2][index, 0] = middle
 
         jit.in_threads(segment, range(len(self.segments)))

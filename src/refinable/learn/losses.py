@@ -44,5 +44,7 @@ LOSSES = {
 
 def loss_named(name: str) -> Loss:
     if name not in LOSSES:
-        raise RefinableError(f"There is no loss `{name}`. Give a Loss or one of {', '.join(LOSSES)}.")
+        raise RefinableError(
+            f"There is no loss `{name}`. Give a Loss or one of {', '.join(LOSSES)}."
+        )
     return LOSSES[name]

@@ -45,7 +45,9 @@ class Network(Surrogate):
         seed: int = 0,
     ) -> None:
         require(activation in ACTIVATIONS, f"activation must be one of {', '.join(ACTIVATIONS)}.")
-        require(min(epochs, batch_size, *hidden) >= 1, "epochs, batch_size and hidden must be positive.")
+        require(
+            min(epochs, batch_size, *hidden) >= 1, "epochs, batch_size and hidden must be positive."
+        )
         require(learning_rate > 0, "learning_rate must be positive.")
         self.loss = loss
         settings = settings | {
@@ -72,12 +74,18 @@ class Network(Surrogate):
             out[part] = z * arrays["scale"] + arrays["offset"]
         return out
 
-    def _train(self, events: Any, features: Sequence[str] | None, checkpoint: PathLike | None) -> None:
+    def _train(
+        self, events: Any, features: Sequence[str] | None, checkpoint: PathLike | None
+    ) -> None:
         self._name_features(events.x, features)
         self.training_events = len(events.x)
-        self.arrays, self.history, self.feature_importances = events.train(self.settings, checkpoint)
+        self.arrays, self.history, self.feature_importances = events.train(
+            self.settings, checkpoint
+        )
 
-    def _ratio_events(self, samples: Sequence[Sample], varied: Array, design: Array, scale: Array) -> Any:
+    def _ratio_events(
+        self, samples: Sequence[Sample], varied: Array, design: Array, scale: Array
+    ) -> Any:
         """``samples[0]`` is the reference, and ``varied`` the base points' weights on all rows."""
         loss = loss_named(self.loss) if isinstance(self.loss, str) else self.loss
         return _training().RatioEvents(samples, varied, design, scale, loss)
@@ -139,7 +147,9 @@ class ParametricNetwork(Network):
                 steps[k] = np.abs(units[k] * each - nominal.w).sum() / np.abs(nominal.w).sum()
         # Outputs of order one then mean variations of the size that the weights show.
         scale = np.linalg.norm(problem.solver * steps, axis=1)
-        self._train(self._ratio_events(samples, varied, problem.design, scale), features, checkpoint)
+        self._train(
+            self._ratio_events(samples, varied, problem.design, scale), features, checkpoint
+        )
         self.arrays["offset"] = problem.offset_for(self._predict)
         return self
 

@@ -55,7 +55,9 @@ class Events(ABC):
         torch.set_num_threads(jit.threads())
         arrays = _standardisation(self.x)
         held = np.concatenate([in_validation(sample, settings["seed"]) for sample in self.samples])
-        run = _Run(self, network_inputs(self.x, arrays), held & settings["early_stopping"], settings)
+        run = _Run(
+            self, network_inputs(self.x, arrays), held & settings["early_stopping"], settings
+        )
         fixed = {key: value for key, value in settings.items() if key != "epochs"}
         run.fit(Checkpoint(path, fixed, [self.x, self.ids, self.reference, *self.identity]))
         layers, real = run.layers, np.ones(1, dtype=bool)
@@ -192,14 +194,18 @@ class _Run:
     def _adam_step(self, gradients: Sequence[Tensor], rate: float) -> None:
         """Written out, since its state is then plain arrays and torch.optim takes seconds to load."""
         with torch.no_grad():
-            for layer, gradient, mean, square in zip(self.layers, gradients, *self.moments, strict=True):
+            for layer, gradient, mean, square in zip(
+                self.layers, gradients, *self.moments, strict=True
+            ):
                 mean.lerp_(gradient, 0.1)
                 square.lerp_(gradient * gradient, 0.001)
                 layer.addcdiv_(mean, square.sqrt() + 1e-12, value=-rate)
 
     def _tensors(self) -> dict[str, Tensor]:
         groups = (self.layers, self.best, *self.moments)
-        return {f"{g}_{i}": tensor for g, group in enumerate(groups) for i, tensor in enumerate(group)}
+        return {
+            f"{g}_{i}": tensor for g, group in enumerate(groups) for i, tensor in enumerate(group)
+        }
 
     def _state(self) -> Arrays:
         arrays = {name: tensor.detach().numpy() for name, tensor in self._tensors().items()}

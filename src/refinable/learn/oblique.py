@@ -32,7 +32,9 @@ def bin_centres(edges: NDArray[np.float32], bins: Bins) -> NDArray[np.float32]:
             outer = np.concatenate([[inner[0] - step[0]], inner, [inner[-1] + step[1]]])
             values = (outer[1:] + outer[:-1]) / 2
             shares = np.cumsum(np.bincount(column, minlength=BINS)[: len(values)])
-            low, middle, high = values[np.searchsorted(shares, shares[-1] * np.array([0.05, 0.5, 0.95]))]
+            low, middle, high = values[
+                np.searchsorted(shares, shares[-1] * np.array([0.05, 0.5, 0.95]))
+            ]
             z = (values - middle) / ((high - low) / 3.3 or np.ptp(values))
             row[: len(z)] = np.where(abs(z) < 4, z, np.sign(z) * (4 + np.log1p(abs(abs(z) - 4))))
             row[len(z) : MISSING] = row[len(z) - 1]
@@ -126,7 +128,10 @@ def _improve_nodes(planes: Planes, z: NDArray[np.float32], w: Array, residuals: 
         count = 0
         for i in range(events):
             if at[i] == node:
-                left, right = _descend(planes, z, i, 2 * node + 1), _descend(planes, z, i, 2 * node + 2)
+                left, right = (
+                    _descend(planes, z, i, 2 * node + 1),
+                    _descend(planes, z, i, 2 * node + 2),
+                )
                 members[count], gain[count] = i, 0.0
                 for k in range(terms):
                     a, b = means[left, k], means[right, k]
@@ -139,7 +144,9 @@ def _improve_nodes(planes: Planes, z: NDArray[np.float32], w: Array, residuals: 
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _refit(plane: NDArray[np.float32], z: NDArray[np.float32], members: NDArray[np.int64], gain: Array) -> None:
+def _refit(
+    plane: NDArray[np.float32], z: NDArray[np.float32], members: NDArray[np.int64], gain: Array
+) -> None:
     """``gain`` is what each member saves by going right, and may be negative."""
     size = len(plane)
     trial, total = np.zeros(size, np.float32), np.abs(gain).sum()

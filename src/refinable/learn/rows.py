@@ -58,7 +58,9 @@ class Rows:
 
         return sum(in_threads(piece, spans(len(self), SPAN)), np.zeros((count, self.lane_count)))
 
-    def rescale(self, leaves: NDArray[np.uint8], factors: Array, additions: Array, own_share: float = 0.0) -> None:
+    def rescale(
+        self, leaves: NDArray[np.uint8], factors: Array, additions: Array, own_share: float = 0.0
+    ) -> None:
         """residual ← factor · residual + addition · w, both (leaves, residuals): one look-up.
 
         On the rows of a separate sample, w² ← own_share · residual².

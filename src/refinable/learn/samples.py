@@ -63,7 +63,9 @@ def weight_array(weights: ArrayLike, shape: tuple[int, ...], name: str = "The we
 def positive_total(weights: Array, name: str) -> float:
     total = float(weights.sum(dtype=np.float64))
     if not total > 0:
-        raise RefinableError(f"The weights of {name} sum to {total:g}; a ratio needs a positive sum.")
+        raise RefinableError(
+            f"The weights of {name} sum to {total:g}; a ratio needs a positive sum."
+        )
     return total
 
 
@@ -93,7 +95,9 @@ def point_values(point: Any, parameters: Sequence[str]) -> tuple[float, ...]:
     """From a sequence, a mapping by name or, for one parameter, a number."""
     if isinstance(point, Mapping):
         if unknown := set(point) - set(parameters):
-            raise RefinableError(f"No parameter {min(unknown)}. There are: {', '.join(parameters)}.")
+            raise RefinableError(
+                f"No parameter {min(unknown)}. There are: {', '.join(parameters)}."
+            )
         point = [point.get(name, 0.0) for name in parameters]
     values = np.atleast_1d(np.asarray(point, dtype=np.float64))
     if values.shape != (len(parameters),) or not np.isfinite(values).all():

@@ -149,13 +149,19 @@ def best_cut(
     for place in range(len(best)):
         if best_gains[place] <= 0:
             break
-        feature, side, last_bin = best[place] // (2 * BINS), best[place] // BINS % 2, best[place] % BINS
+        feature, side, last_bin = (
+            best[place] // (2 * BINS),
+            best[place] // BINS % 2,
+            best[place] % BINS,
+        )
         _left_sums(trial, histogram[feature], side, last_bin)
         for lane in range(len(left)):
             rest[lane] = whole[lane] - trial[lane]
         gain = best_gains[place]
         if len(basis):
-            gain = unsplit - _cross_entropy(trial, basis, fitted) - _cross_entropy(rest, basis, fitted)
+            gain = (
+                unsplit - _cross_entropy(trial, basis, fitted) - _cross_entropy(rest, basis, fitted)
+            )
         if gain > chosen[3]:
             # With no missing value to learn from, one would follow the larger side.
             if histogram[feature, MISSING, 1] == 0 and last_bin < MISSING - 1:

@@ -103,7 +103,9 @@ def _route(cuts: NDArray[np.int32], bins: Bins, begin: int, leaves: NDArray[np.u
                 here = np.uint8(node - first)
                 shift, threshold = np.uint8(cuts[node, 1]), np.uint8(cuts[node, 2])
                 for i in range(n):
-                    leaves[i] += np.uint8((previous[i] == here) & (np.uint8(column[i] + shift) > threshold))
+                    leaves[i] += np.uint8(
+                        (previous[i] == here) & (np.uint8(column[i] + shift) > threshold)
+                    )
         first = 2 * first + 1
 
 

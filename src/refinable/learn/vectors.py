@@ -115,7 +115,12 @@ def _add_features(
     for feature in range(min(len(bins), _TOGETHER)):
         column, own = bins[feature], sums[feature * _BINS * size :]
         for i in range(0, len(rows) - 3, 4):
-            cells = column[rows[i]] + 0, column[rows[i + 1]] + 0, column[rows[i + 2]] + 0, column[rows[i + 3]] + 0
+            cells = (
+                column[rows[i]] + 0,
+                column[rows[i + 1]] + 0,
+                column[rows[i + 2]] + 0,
+                column[rows[i + 3]] + 0,
+            )
             for k in range(4):
                 _add(own, cells[k] * size, block, (i + k) * size, width)
         for i in range(len(rows) // 4 * 4, len(rows)):

@@ -95,7 +95,9 @@ def smeft_terms(terms: Mapping[str, Mapping[str, list[Term]]]) -> list[Term]:
     return sorted({tuple(sorted(term)) for own in terms.values() for term in own.get(SMEFT, [])})
 
 
-def layout(terms: Mapping[str, Mapping[str, list[Term]]]) -> Iterator[tuple[str, str | None, slice]]:
+def layout(
+    terms: Mapping[str, Mapping[str, list[Term]]],
+) -> Iterator[tuple[str, str | None, slice]]:
     """(process, surrogate, its columns); the surrogate is None for the process's fraction."""
     start = 0
     for process, own in terms.items():

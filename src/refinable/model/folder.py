@@ -113,7 +113,10 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
         processes=[
             Process(
                 entry["name"],
-                {name: _surrogate_path(folder, entry["name"], name) for name in entry["surrogates"]},
+                {
+                    name: _surrogate_path(folder, entry["name"], name)
+                    for name in entry["surrogates"]
+                },
                 entry["against"],
                 entry["rates"],
                 entry["offsets"],

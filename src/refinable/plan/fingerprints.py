@@ -35,7 +35,9 @@ def file_fingerprint(location: str, whole: bool = True) -> str:
 def with_fingerprints(settings: dict[str, Any]) -> dict[str, Any]:
     """``settings`` and the digests of the code and the files that they name."""
     digests = {
-        settings[key]: code_digest(settings[key]) for key in ("class", "function") if key in settings
+        settings[key]: code_digest(settings[key])
+        for key in ("class", "function")
+        if key in settings
     }
     files = [*settings.get("header", []), *leaves(settings.get("correction"))]
     files += filter(_is_file, leaves(settings.get("options")))

@@ -19,7 +19,9 @@ def merge(config: Config, likelihood: str) -> Job:
     pattern = paths.SURROGATE if replica is None else paths.REPLICA_SURROGATE
     for process, files in inputs["processes"].items():
         own = [name for name in names if process in surrogate_owners(config, name)]
-        files["surrogates"] = {n: pattern.format(process=process, name=n, replica=replica) for n in own}
+        files["surrogates"] = {
+            n: pattern.format(process=process, name=n, replica=replica) for n in own
+        }
         if replica is None:
             files["columns"] = {n: paths.COLUMNS.format(process=process, name=n) for n in names}
     inputs["observed"] = observed_events(config)

@@ -18,7 +18,9 @@ CUTFLOW = "results/cutflow.csv"
 INTERVALS = "results/intervals.json"
 INTERVALS_TABLE = "results/intervals.csv"
 IMPACTS = "results/impacts/impacts.json"
-IMPACT_FIGURES = [f"results/impacts/{name}.png" for name in ("pulls", "correlations", "impacts", "breakdown")]
+IMPACT_FIGURES = [
+    f"results/impacts/{name}.png" for name in ("pulls", "correlations", "impacts", "breakdown")
+]
 SCAN_GRID = "results/scans/{scan}/grid.json"
 SCAN_BATCH = "results/scans/{scan}/batch_{batch}.npz"
 SCAN = "results/scans/{scan}/contours.json"

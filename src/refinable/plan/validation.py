@@ -84,7 +84,10 @@ def report(config: Config) -> Job:
         return {name: [pattern.format(**{key: name}) for pattern in patterns] for name in names}
 
     surrogates = [
-        [pattern.format(process=process, name=name) for pattern in (paths.DIAGNOSTICS, paths.DIAGNOSTICS_FIGURE)]
+        [
+            pattern.format(process=process, name=name)
+            for pattern in (paths.DIAGNOSTICS, paths.DIAGNOSTICS_FIGURE)
+        ]
         for name in surrogate_names(config)
         if name not in config.groups or config.groups[name].model
         for process in surrogate_owners(config, name)

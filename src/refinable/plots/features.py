@@ -19,7 +19,10 @@ def plot_features(
     columns: Mapping[str, Array], nominal: Array, varied: Mapping[str, Array], path: PathLike
 ) -> None:
     """The ratio of each variation to the SM, over the SM's distribution in grey."""
-    with figure(path, len(columns), 4, (3.4, 2.7) if len(columns) > 2 else (6, 4)) as (page, panels):
+    with figure(path, len(columns), 4, (3.4, 2.7) if len(columns) > 2 else (6, 4)) as (
+        page,
+        panels,
+    ):
         for panel, (name, values) in zip(panels, columns.items(), strict=True):
             finite = values[np.isfinite(values)]
             if not len(finite) or np.ptp(finite) == 0:
@@ -41,4 +44,8 @@ def plot_features(
                 ratio = np.divide(counts, sm, out=np.full(_BINS, np.nan), where=sm > 0)
                 panel.stairs(ratio, axis.edges, baseline=None, label=label, linewidth=1.5)
             panel.set(xlabel=name, ylabel="ratio to the SM", xlim=(low, high))
-        page.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(6, 2 * len(columns)))
+        page.legend(
+            *panels[0].get_legend_handles_labels(),
+            loc="outside upper center",
+            ncols=min(6, 2 * len(columns)),
+        )

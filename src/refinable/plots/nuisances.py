@@ -60,7 +60,9 @@ def plot_breakdown(parts: Mapping[str, Breakdown], path: PathLike) -> None:
             if entry.total is None:
                 note(panel, f"{poi} is unbounded.")
                 continue
-            sizes = sorted(((size or 0.0, name) for name, size in entry.parts.items()), reverse=True)
+            sizes = sorted(
+                ((size or 0.0, name) for name, size in entry.parts.items()), reverse=True
+            )
             rows = [(entry.total, "total"), *sizes[:_MOST_BARS]]
             colours = ["black", *[COLOURS[0]] * len(rows[1:])]
             panel.barh(range(len(rows)), [size for size, _ in rows], color=colours)

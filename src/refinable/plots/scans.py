@@ -27,7 +27,10 @@ def plot_scan(scan: dict[str, Any], path: PathLike) -> None:
 
 def plot_all_scans(scans: Sequence[dict[str, Any]], path: PathLike) -> None:
     columns = 4 if len(scans) > 6 else 3
-    with figure(path, max(len(scans), 1), columns, (3.4, 3.0) if scans[2:] else (5.5, 5)) as (page, panels):
+    with figure(path, max(len(scans), 1), columns, (3.4, 3.0) if scans[2:] else (5.5, 5)) as (
+        page,
+        panels,
+    ):
         if not scans:
             return note(panels[0], "No scans are configured.")
         modes = {scan["other_pois"] for scan in scans}
@@ -36,7 +39,9 @@ def plot_all_scans(scans: Sequence[dict[str, Any]], path: PathLike) -> None:
             if len(modes) > 1:
                 panel.set_title(f"other POIs {scan['other_pois']}")
         page.suptitle(_about(scans[0]) + f", other POIs {min(modes)}" * (len(modes) == 1))
-        page.legend(handles=_legend(scans), loc="outside lower center", ncols=3 + 2 * bool(scans[1:]))
+        page.legend(
+            handles=_legend(scans), loc="outside lower center", ncols=3 + 2 * bool(scans[1:])
+        )
 
 
 def _about(scan: dict[str, Any]) -> str:
@@ -48,7 +53,11 @@ def _draw(panel: Any, scan: dict[str, Any]) -> None:
     open_levels = set()
     for name, curve in scan["curves"].items():
         kind = name.partition("_")[0]
-        line = {"color": _CURVES[kind][0], "zorder": 1 if kind == "replica" else 2, "linewidth": 1.5}
+        line = {
+            "color": _CURVES[kind][0],
+            "zorder": 1 if kind == "replica" else 2,
+            "linewidth": 1.5,
+        }
         for x, q in curve["profiles"]:
             panel.plot(x, np.array(q, dtype=float), **line)
         for contour in curve["contours"]:
@@ -75,7 +84,9 @@ def _draw(panel: Any, scan: dict[str, Any]) -> None:
 def _legend(scans: Sequence[dict[str, Any]]) -> list[Line2D]:
     curves = [item for scan in scans for item in scan["curves"].items()]
     kinds = {name.partition("_")[0] for name, _ in curves}
-    handles = [Line2D([], [], color=c, label=text) for k, (c, text) in _CURVES.items() if k in kinds]
+    handles = [
+        Line2D([], [], color=c, label=text) for k, (c, text) in _CURVES.items() if k in kinds
+    ]
     for level, style in _LINE_STYLES.items():
         handles.append(Line2D([], [], color="grey", linestyle=style, label=f"{level}% CL"))
     if any(curve["failed_points"] for _, curve in curves):

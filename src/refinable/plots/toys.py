@@ -14,7 +14,10 @@ _MOST_PANELS = 12
 
 
 def plot_toys(
-    points: Sequence[ToyPoint], at_point: NDArray[np.float64], at_sm: NDArray[np.float64], path: PathLike
+    points: Sequence[ToyPoint],
+    at_point: NDArray[np.float64],
+    at_sm: NDArray[np.float64],
+    path: PathLike,
 ) -> None:
     with figure(path, min(len(points), _MOST_PANELS), 4, (3.6, 3.0)) as (page, panels):
         for panel, entry, *samples in zip(panels, points, at_point, at_sm, strict=False):

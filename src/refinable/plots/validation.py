@@ -47,7 +47,9 @@ def _projections(panel: Any, entries: Sequence[Projection], colours: Mapping[str
         band = {"baseline": observed - error, "fill": True, "alpha": 0.35, "color": colour}
         panel.stairs(observed + error, edges, linewidth=1, edgecolor=colour, **band)
         label = entry.point if len(entry.point) < 45 else "all POIs together"
-        panel.stairs(entry.predicted, edges, baseline=None, color=colour, label=label, linewidth=1.5)
+        panel.stairs(
+            entry.predicted, edges, baseline=None, color=colour, label=label, linewidth=1.5
+        )
     worst = min(entries, key=lambda entry: entry.p_value)
     panel.set_title(f"worst χ²/dof = {worst.chi2:.1f}/{worst.freedom}")
     panel.set(xlabel=worst.feature, ylabel="ratio to the reference")

@@ -18,7 +18,11 @@ def training_noise(surrogate: Stored, expected_events: float) -> str | None:
     """A shape that the likelihood draws information from, and that held-out events do not bear out."""
     for entry in sorted(surrogate["calibrations"], key=lambda entry: -entry["spread"]):
         information = expected_events * entry["spread"] ** 2
-        if entry["slope"] is not None and information > 1 and entry["slope"] - 2 * entry["slope_error"] < 0.3:
+        if (
+            entry["slope"] is not None
+            and information > 1
+            and entry["slope"] - 2 * entry["slope_error"] < 0.3
+        ):
             return (
                 f"Its shape adds {information:.3g} to Λ at {entry['curve']['point']}, but held-out "
                 f"events confirm only {entry['slope']:.2f} ± {entry['slope_error']:.2f} of that "
@@ -60,8 +64,10 @@ def effective_events(likelihood: Likelihood) -> tuple[float, float]:
 
 def thin_simulation(expected: float, effective: float, has_replicas: bool) -> Iterator[str]:
     if expected > _THIN_SIMULATION * effective:
-        advice = "Quote the widened intervals." if has_replicas else (
-            "The intervals leave that out: set validation.replicas to 10, or simulate more."
+        advice = (
+            "Quote the widened intervals."
+            if has_replicas
+            else ("The intervals leave that out: set validation.replicas to 10, or simulate more.")
         )
         yield (
             f"{effective:,.0f} effective simulated events stand for {expected:,.0f} expected ones. "

@@ -99,7 +99,9 @@ class Injector:
                     weight = weight + truth.smeft @ design_matrix(terms, [pois])[0]
                 weights.append(self.events_per_pb * scale * weight[used])
                 binned = cells >= 0
-                counts += self.events_per_pb * np.bincount(cells[binned], weight[binned], len(counts))
+                counts += self.events_per_pb * np.bincount(
+                    cells[binned], weight[binned], len(counts)
+                )
             events = Events(np.ascontiguousarray(columns), np.concatenate(weights), counts)
             return self.likelihood.on_events([events], "injected", nuisances)
 
@@ -127,7 +129,9 @@ def closure_tests(
     """``variations`` gives (group, its point, the varied processes, whether they have SMEFT too)."""
     tests = []
 
-    def test(kind: str, target: Target, data: Any, truth: dict[str, float], known: float = 0) -> float:
+    def test(
+        kind: str, target: Target, data: Any, truth: dict[str, float], known: float = 0
+    ) -> float:
         pois = {target.poi: truth.get(target.poi, 0.0)}
         fitted = injector.fitted(data(pois), target, truth)
         bias = (fitted - pois[target.poi]) / (target.high - target.low) - known
@@ -157,7 +161,9 @@ def _modelled(data: Objective, truth: Point, point: Point) -> Objective:
     """``data``, which is at ``point``, carried to ``truth`` by the model's ratio."""
     blocks = []
     for block in data.blocks:
-        before, after = (block.structure.ratios(block.columns, data.vector(p)) for p in (point, truth))
+        before, after = (
+            block.structure.ratios(block.columns, data.vector(p)) for p in (point, truth)
+        )
         factor = np.divide(after, before, out=np.ones(len(after)), where=before > 0)
         blocks.append(replace(block, counted=block.counted * factor))
     return replace(data, blocks=tuple(blocks))

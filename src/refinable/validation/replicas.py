@@ -16,7 +16,10 @@ from refinable.model import Likelihood
 
 
 def displacement(
-    likelihood: Likelihood, replica: Likelihood, truth: Mapping[str, float], frozen: Mapping[str, float]
+    likelihood: Likelihood,
+    replica: Likelihood,
+    truth: Mapping[str, float],
+    frozen: Mapping[str, float],
 ) -> float:
     """The replica's q at ``truth``, on the data that ``likelihood`` expects there: one draw of s²."""
     profiler = Profiler(replica.row_data(likelihood.expected_rows(truth), "expected"), frozen)

@@ -99,7 +99,9 @@ def calibration(pair: Comparison, inflation: float) -> Calibration:
 
 def inclusive_rate(pair: Comparison, inflation: float) -> Rate:
     total = pair.nominal.w.sum()
-    difference = per_event([(pair.rows[0], 0, -pair.predicted), (pair.rows[1], 0, pair.varied.w)], 1)
+    difference = per_event(
+        [(pair.rows[0], 0, -pair.predicted), (pair.rows[1], 0, pair.varied.w)], 1
+    )
     error = np.sqrt(inflation) * np.linalg.norm(difference) / total
     return Rate(
         pair.label, float(pair.varied.w.sum() / total), float(pair.predicted.sum() / total), error
@@ -111,8 +113,10 @@ def held_out_loss(pairs: Sequence[Comparison]) -> float:
 
     def loss(pair: Comparison, on_nominal: Array | float, on_varied: Array | float) -> float:
         floored = [np.maximum(ratio, 1e-9) for ratio in (on_nominal, on_varied)]
-        total = np.sum(pair.nominal.w * np.log1p(floored[0]) )
-        return float((total + np.sum(pair.varied.w * np.log1p(1 / floored[1]))) / pair.nominal.w.sum())
+        total = np.sum(pair.nominal.w * np.log1p(floored[0]))
+        return float(
+            (total + np.sum(pair.varied.w * np.log1p(1 / floored[1]))) / pair.nominal.w.sum()
+        )
 
     rates = [float(pair.varied.w.sum() / pair.nominal.w.sum()) for pair in pairs]
     gains = [

@@ -40,7 +40,9 @@ def two_sample_test(pair: Comparison, classifier: Callable[[], Any], seed: int) 
     )
 
 
-def separation(first: Sample, second: Sample, classifier: Callable[[], Any], seed: int) -> Separation:
+def separation(
+    first: Sample, second: Sample, classifier: Callable[[], Any], seed: int
+) -> Separation:
     """How well shapes can be told apart. ``classifier`` makes a one-term variation learner.
 
     It trains on half of the events and is scored on the others. There, the null swaps the
@@ -61,7 +63,9 @@ def separation(first: Sample, second: Sample, classifier: Callable[[], Any], see
         for sign, rows, sample, call in zip((-1, 1), shared_rows(test), test, called, strict=True)
     ]
     gains = per_event(parts, 1)[:, 0]
-    swaps = np.random.default_rng(seed_from("swaps", seed)).integers(0, 2, (PERMUTATIONS, len(gains)))
+    swaps = np.random.default_rng(seed_from("swaps", seed)).integers(
+        0, 2, (PERMUTATIONS, len(gains))
+    )
     null = (2.0 * swaps - 1) @ gains
     gain = gains.sum()
     p_value = (1 + np.sum(null >= gain - 1e-15)) / (1 + PERMUTATIONS)

@@ -1,0 +1,119 @@
+import json
+import subprocess
+import sys
+
+import pytest
+import yaml
+from analyses import Analysis, jobs_in, make, one_process_toy
+
+from refinable.bundled import SNAKEFILE
+from refinable.cli import main
+from refinable.examples import toy
+
+
+def run(capsys, *words):
+    code = main(list(map(str, words)))
+    captured = capsys.readouterr()
+    return code, captured.out + captured.err
+
+
+def test_init_overwrites_nothing(tmp_path, capsys):
+    config = Analysis(tmp_path, "toy") / "config/config.yaml"
+    config.write_text("mine")
+    code, output = run(capsys, "init", tmp_path, "--example", "tt2l")
+    assert (code, config.read_text()) == (1, "mine")
+    assert "overwrites nothing" in output
+
+
+def test_errors_show_a_traceback_only_when_asked(tmp_path, capsys):
+    code, output = run(capsys, "inspect", tmp_path / "absent.root")
+    assert code == 1
+    assert "absent.root" in output
+    assert "Traceback" not in output
+    with pytest.raises(ValueError, match=r"absent\.root"):
+        run(capsys, "inspect", tmp_path / "absent.root", "--traceback")
+
+
+def test_inspect_gives_weights_and_a_snippet_that_check_accepts(
+    test_data, tmp_path, capsys, monkeypatch
+):
+    inspect = [
+        "inspect",
+        test_data / "ttbar_full_card.root",
+        "--header",
+        test_data / "ttbar_weights.hepmc",
+    ]
+    found = json.loads(run(capsys, *inspect, "--json")[1])
+    assert (found["events"], len(found["weights"]), found["scale_points"]) == (8, 32, {})
+    assert found["smeft_points"]["ctGRe_m1"] == {"ctGRe": -1}
+    assert found["snippet"] in run(capsys, *inspect)[1]
+    analysis = Analysis(tmp_path, "toy")
+    start = {"luminosity": 1, "processor": "refinable.tt2l:Processor"}
+    (analysis / "config/config.yaml").write_text(yaml.safe_dump(start) + found["snippet"])
+    monkeypatch.chdir(tmp_path)
+    assert run(capsys, "check") == (
+        0,
+        "signal: 1 file, 8 events\nThe config is valid, every input opens and every weight is found.\n",
+    )
+
+
+def test_inspect_describes_a_surrogate(tmp_path, capsys):
+    analysis = one_process_toy(tmp_path)
+    make(analysis, "results/surrogates/signal/scale.npz")
+    output = run(capsys, "inspect", analysis / "results/surrogates/signal/scale.npz")[1]
+    assert "feature importances: energy=1.0" in output
+
+
+def test_check_names_every_faulty_sample(tmp_path, capsys, monkeypatch):
+    analysis = one_process_toy(tmp_path)
+    for name in ("a", "copy"):
+        toy.generate(tmp_path / f"{name}.parquet", events=10, seed=0, smeft=True)
+    with analysis.editing() as config:
+        config["processes"]["signal"] = {"files": ["a.parquet"], "cross_section": 1, "smeft": True}
+        config["processes"]["twice"] = {"files": ["*.parquet"], "cross_section": 1}
+        config["nuisances"]["scale"]["points"] = {"scale_upp": 1}
+    monkeypatch.chdir(tmp_path)
+    code, output = run(capsys, "check")
+    assert code == 1
+    assert "scale_upp" in output
+    assert "twice: copy.parquet is a copy of a.parquet" in output
+
+
+def test_a_bad_config_stops_snakemake_before_any_job(tmp_path):
+    analysis = Analysis(tmp_path, "toy")
+    with (analysis / "config/config.yaml").open("a") as file:
+        file.write("luminosity: 20\n")
+    output = analysis.snakemake(check=False)
+    assert "the key `luminosity` appears twice" in output
+    assert "Traceback" not in output
+    assert not (analysis / "results").exists()
+
+
+def test_the_whole_graph_is_known_before_any_output_exists(tmp_path):
+    analysis = Analysis(tmp_path, "tt2l")
+    dag = analysis.snakemake("--dag", "--configfile", "config/paper.yaml")
+    assert dag.count('label = "generate') == 21
+    assert dag.count('label = "train') == 9
+    assert dag.count('label = "scan_batch') == 10
+    assert 'label = "report"' in analysis.snakemake("--rulegraph")
+
+
+def test_the_workflow_is_a_module_for_other_snakefiles(tmp_path):
+    config = one_process_toy(tmp_path / "theirs") / "config/config.yaml"
+    host = Analysis(tmp_path)
+    (host / "Snakefile").write_text(
+        f"configfile: {str(config)!r}\n"
+        f"module limits:\n    snakefile: {SNAKEFILE!r}\n    config: config\n"
+        "use rule * from limits as limits_*\n"
+    )
+    ran = jobs_in(host.snakemake("results/cutflow.csv"))
+    assert {job.split()[0] for job in ran} == {
+        f"limits_{r}" for r in ("generate", "skim", "derive", "cutflow")
+    }
+    assert "signal,stored,4000" in (host / "results/cutflow.csv").read_text()
+
+
+def test_planning_imports_nothing_slow():
+    code = "import sys, refinable, refinable.plan.rules; print(*sys.modules)"
+    modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not modules & {"coffea", "matplotlib", "numba", "awkward", "scipy", "pandas"}

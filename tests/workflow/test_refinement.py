@@ -1,0 +1,247 @@
+"""One analysis, refined step by step. Each step runs exactly the jobs that it must."""
+
+import os
+import shutil
+
+import pyarrow.parquet as pq
+import pytest
+from analyses import Analysis, contents, jobs_in, small_toy
+
+from refinable import Likelihood
+from refinable.examples import toy
+
+PROCESSOR = """\
+from my_cuts import MIN_ENERGY
+
+
+class Processor:
+    def process(self, events):
+        return {
+            "cuts": {"energy": events["energy"] > MIN_ENERGY},
+            "features": {name: events[name] for name in ("energy", "cosine", "rapidity")},
+        }
+"""
+SHIFT = """\
+from pathlib import Path
+
+
+def shift(events, *, boost, sizes):
+    events["rapidity"] = events["rapidity"] + boost * float(Path(sizes).read_text())
+    return events
+"""
+UPSTREAM = ("generate", "skim", "derive", "weights", "train", "evaluate", "validate")
+UPSTREAM_FOLDERS = ("skims", "events", "weights", "surrogates", "columns", "validation")
+
+
+def write_table(analysis, name, seed, **options):
+    toy.generate(analysis / f"data/{name}.parquet", events=3000, seed=seed, **options)
+
+
+@pytest.fixture(scope="module")
+def analysis(tmp_path_factory):
+    analysis = small_toy(tmp_path_factory.mktemp("refined") / "with a space")
+    (analysis / "data").mkdir()
+    write_table(analysis, "signal one", 1, smeft=True)
+    write_table(analysis, "background", 2, mean_rapidity=1)
+    (analysis / "config/mine.py").write_text(PROCESSOR)
+    (analysis / "config/my_cuts.py").write_text("MIN_ENERGY = 0.1\n")
+    (analysis / "config/shifts.py").write_text(SHIFT)
+    (analysis / "config/boost.txt").write_text("0.1")
+    with analysis.editing() as config:
+        config["processor"] = "mine.py:Processor"
+        del config["processor_options"]
+        config["processes"] = {
+            "signal": {"files": ["data/signal*.parquet"], "cross_section": 0.4, "smeft": True}
+        }
+        config["nuisances"] = {name: config["nuisances"][name] for name in ("scale", "lumi")}
+    analysis.snakemake()
+    return analysis
+
+
+def upstream(jobs):
+    # Skims are named with a digest of their path, which says nothing here.
+    return {job.rpartition("-")[0] if job.startswith("skim") else job for job in jobs} - {
+        job for job in jobs if not job.startswith(UPSTREAM)
+    }
+
+
+def files_of(jobs):
+    """The stems of what upstream jobs write, as (folder, process, name)."""
+    folders = dict(zip(UPSTREAM[1:], UPSTREAM_FOLDERS, strict=True))
+    return {(folders[job.split()[0]], *job.split()[1:]) for job in jobs}
+
+
+def refine(analysis, expected):
+    """The dry run lists the expected jobs, and the real run writes their files and no other."""
+    assert upstream(jobs_in(analysis.snakemake("--dry-run"))) == expected
+    before = analysis.stamps()
+    # Everything upstream; the fits behind it are run by the tests that are about them.
+    ran = jobs_in(analysis.snakemake("--until", "merge", "validate"))
+    assert upstream(ran) == expected
+    after = analysis.stamps()
+    changed = {path for path in before | after if before.get(path) != after.get(path)}
+    written = {
+        (folder, process, name.rpartition("-" if folder == "skims" else ".")[0])
+        for _, folder, process, name in (
+            path.split("/") for path in changed if path.count("/") == 3
+        )
+        if folder in UPSTREAM_FOLDERS
+    }
+    assert written == files_of(expected)
+    return ran
+
+
+def surrogate(process, name):
+    return {f"train {process} {name}", f"validate {process} {name}"}
+
+
+def columns(name, *processes):
+    return {f"evaluate {process} {name}" for process in processes or ("signal", "background")}
+
+
+def test_changes_of_form_run_nothing(analysis):
+    def reordered(value):
+        if not isinstance(value, dict):
+            return value
+        return {key: reordered(value[key]) for key in reversed(value)}
+
+    with analysis.editing() as config:
+        flipped = reordered(config)
+        config.clear()
+        config.update(flipped, held_out=0.5, luminosity="1e1")
+        config["learner"]["max_depth"] = 4
+        config["nuisances"]["scale"] |= {"degree": 1, "prior": "gaussian", "processes": ["signal"]}
+        config["processes"]["signal"]["smeft"] = {"degree": 2}
+    with (analysis / "config/config.yaml").open("a") as file:
+        file.write("# a comment\n")
+    (analysis / "config/my_cuts.py").write_text("# GeV\nMIN_ENERGY = 0.1\n")
+    before = analysis.stamps()
+    resources = ["--set-threads", "train=2", "--set-resources", "train:mem_mb=123"]
+    assert jobs_in(analysis.snakemake(*resources, "--profile", "profiles/local")) == set()
+    assert jobs_in(analysis.snakemake("--dry-run", "--profile", "profiles/slurm")) == set()
+    assert analysis.stamps() == before
+    assert "Everything is up to date" in analysis.command("refinable", "status")
+    with analysis.editing() as config:
+        del config["nuisances"]["scale"]["processes"]
+
+
+def test_a_new_scan_runs_that_scan_and_the_report(analysis):
+    with analysis.editing() as config:
+        config["scans"] = {"line": {"pois": ["c1"]}}
+    before = analysis.stamps()
+    ran = jobs_in(analysis.snakemake())
+    assert {job for job in ran if " line" not in job} == {"report"}
+    assert len(ran) > 1
+    changed = {path for path, stamp in analysis.stamps().items() if before.get(path) != stamp}
+    assert {path for path in changed if "line" not in path} == {
+        f"results/{name}" for name in ("report.html", "contours.png", "verdicts.json")
+    }
+
+
+def test_a_weight_nuisance_reads_no_file_and_selects_no_event(analysis):
+    with analysis.editing() as config:
+        points = {"tilt_up": 1, "tilt_down": -1}
+        config["nuisances"]["tilt"] = {"kind": "weights", "processes": ["signal"], "points": points}
+    status = analysis.command("refinable", "status")
+    assert "would train the tilt surrogate of signal: not made yet" in status
+    assert "Surrogates: 2 of 3 up to date" in status
+    refine(analysis, {"weights signal tilt", *surrogate("signal", "tilt"), "evaluate signal tilt"})
+
+
+BOOST = {"derive signal boost.1", *surrogate("signal", "boost"), "evaluate signal boost"}
+
+
+def test_a_calibration_nuisance_reads_no_file(analysis):
+    with analysis.editing() as config:
+        config["nuisances"]["boost"] = {
+            "kind": "calibration",
+            "processes": ["signal"],
+            "function": "shifts.py:shift",
+            "options": {"sizes": "boost.txt"},
+            "points": [1],
+        }
+    refine(analysis, BOOST)
+
+
+def test_a_changed_correction_file_redoes_what_used_it_even_if_it_is_older(analysis):
+    (analysis / "config/boost.txt").write_text("0.2")
+    os.utime(analysis / "config/boost.txt", (0, 0))
+    assert "the content of config/boost.txt changed" in analysis.command("refinable", "status")
+    refine(analysis, BOOST)
+
+
+def test_a_background_with_a_shared_nuisance_and_its_own_retrains_nothing(analysis):
+    with analysis.editing() as config:
+        files = ["data/background.parquet"]
+        config["processes"]["background"] = {"files": files, "cross_section": 0.1}
+        own = config["nuisances"]["tilt"] | {"processes": ["background"]}
+        config["nuisances"]["own"] = own
+    expected = {"skim background background", "derive background nominal"}
+    for name in ("scale", "own"):
+        expected |= {f"weights background {name}", *surrogate("background", name), *columns(name)}
+    expected |= surrogate("background", "ratio") | columns("ratio")
+    expected |= {f"evaluate background {name}" for name in ("smeft", "tilt", "boost")}
+    refine(analysis, expected)
+
+
+def test_one_groups_degree_retrains_that_group(analysis):
+    with analysis.editing() as config:
+        config["nuisances"]["tilt"]["degree"] = 2
+    assert "model.degree changed from 1 to 2" in analysis.command("refinable", "status")
+    refine(analysis, surrogate("signal", "tilt") | columns("tilt"))
+
+
+def test_rates_priors_and_removed_nuisances_only_merge_again(analysis):
+    old = Likelihood.load(analysis / "results/likelihood").asimov({"c1": 1})
+    with analysis.editing() as config:
+        for name in ("own", "boost", "tilt"):
+            del config["nuisances"][name]
+        config["luminosity"] = 20
+        config["nuisances"]["scale"]["prior"] = "floating"
+        config["nuisances"]["lumi"]["uncertainty"] = 0.1
+        for process in config["processes"].values():
+            process["cross_section"] *= 3
+    assert "merge likelihood" in refine(analysis, set())
+    new = Likelihood.load(analysis / "results/likelihood")
+    assert sorted(new.nuisances) == ["lumi", "scale"]
+    assert new.asimov({"c1": 1}) == pytest.approx(6 * old, rel=1e-5)
+
+
+def depending_on(process, names):
+    jobs = {f"derive {process} nominal", *surrogate("background", "ratio"), *columns("ratio")}
+    for name in names:
+        jobs |= {f"weights {process} {name}", *surrogate(process, name), *columns(name)}
+    return jobs | columns("smeft", process)
+
+
+def test_one_more_file_is_the_only_one_read(analysis):
+    write_table(analysis, "signal two", 3, smeft=True)
+    refine(analysis, {"skim signal signal_two", *depending_on("signal", ["smeft", "scale"])})
+
+
+def test_a_replaced_file_is_read_again_even_if_it_is_older(analysis):
+    write_table(analysis, "background", 4, mean_rapidity=1)
+    os.utime(analysis / "data/background.parquet", (0, 0))
+    refine(analysis, {"skim background background", *depending_on("background", ["scale"])})
+
+
+def test_code_that_the_processor_imports_redoes_all_but_the_reading(analysis):
+    (analysis / "config/my_cuts.py").write_text("MIN_ENERGY = 0.3\n")
+    everything = depending_on("signal", ["smeft", "scale"]) | depending_on("background", ["scale"])
+    refine(analysis, everything)
+    assert (
+        min(
+            pq.read_table(analysis / "results/events/signal/nominal.parquet")[
+                "feature/energy"
+            ].to_numpy()
+        )
+        > 0.3
+    )
+
+
+def test_the_refined_likelihood_equals_one_made_from_scratch(analysis, tmp_path):
+    scratch = Analysis(tmp_path / "scratch")
+    skip = shutil.ignore_patterns("results", "logs", ".snakemake")
+    shutil.copytree(analysis.folder, scratch.folder, ignore=skip)
+    scratch.snakemake("results/likelihood")
+    assert contents(scratch / "results/likelihood") == contents(analysis / "results/likelihood")
