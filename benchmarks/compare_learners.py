@@ -1,4 +1,4 @@
-"""Trees, oblique trees and networks on the analytic toy and on the ttbar demo's scale and JES groups.
+"""The learners on the analytic toy, and on the ttbar demo's scale and JES groups.
 
 Run it in a folder where the demo has run. All learners have their default settings in the workflow.
 """
@@ -40,7 +40,8 @@ def compare(problem, training, held_out, polynomial, min_leaf=50):
             lambda events=events: BPT(["v"], n_trees=20, max_depth=3, min_leaf=events // 40),
             seed=0,
         )
-        cells = f"{held_out_loss(pairs):.4g} | {after.p_value:.3f} | {fitting:.1f} | {predicting / events * 1e6:.1f}"
+        cells = f"{held_out_loss(pairs):.4g} | {after.p_value:.3f} | {fitting:.1f}"
+        cells += f" | {predicting / events * 1e6:.1f}"
         print(f"| {problem} | {name} | {cells} |", flush=True)
 
 
@@ -67,7 +68,5 @@ def ttbar():
 
 
 if __name__ == "__main__":
-    print(
-        "| Problem | Learner | Held-out loss | Two-sample p | Training, s | Prediction, µs per event |"
-    )
+    print("| Problem | Learner | Held-out loss | Two-sample p | Training, s | Prediction, µs |")
     harness.run_sections(__doc__, analytic_toy, ttbar)

@@ -14,7 +14,8 @@ import numba
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_threads: int = numba.config.NUMBA_NUM_THREADS
+_settings: Any = numba.config
+_threads: int = _settings.NUMBA_NUM_THREADS
 
 
 def set_threads(count: int) -> None:
@@ -48,8 +49,8 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # a read-only install, and no home either
-            numba.config.CACHE_DIR = _private_folder()
-            return numba.njit(cache=bool(numba.config.CACHE_DIR), **options)(function)
+            _settings.CACHE_DIR = _private_folder()
+            return numba.njit(cache=bool(_settings.CACHE_DIR), **options)(function)
 
     return compiled
 

@@ -23,4 +23,4 @@ def scramble(ids: ArrayLike, seed: int) -> NDArray[np.uint64]:
 
 def uniform_from_ids(ids: ArrayLike, *purpose: object) -> NDArray[np.float64]:
     """One number in [0, 1) per event id; different purposes give independent numbers."""
-    return (scramble(ids, seed_from(*purpose)) >> np.uint64(11)) * 2.0**-53
+    return (scramble(ids, seed_from(*purpose)) >> np.uint64(11)).astype(np.float64) / 2**53

@@ -71,7 +71,8 @@ from refinable import BPT, Sample
 from refinable.learn import progress
 progress.CHECKPOINT_SECONDS = 0.05
 x = np.random.default_rng(0).normal(size=(5000, 3))
-bpt = BPT(["a"], n_trees=int(sys.argv[1])).fit(Sample(x), {(1,): np.exp(x[:, 0] / 9)}, checkpoint=sys.argv[2] or None)
+bpt = BPT(["a"], n_trees=int(sys.argv[1]))
+bpt.fit(Sample(x), {(1,): np.exp(x[:, 0] / 9)}, checkpoint=sys.argv[2] or None)
 bpt.save(sys.argv[3])
 """
 

@@ -48,7 +48,8 @@ def test_a_pair_with_another_minimum_is_refused():
 
 @needs_torch
 def test_a_stored_network_predicts_without_torch(tmp_path):
-    x = np.where(np.arange(len(X))[:, None] % 50 == [1, 0, 0], [0, np.nan, 0] + X, X)
+    x = X.copy()
+    x[::50, 1] = np.nan
     learner = variation(early_stopping=True).fit(Sample(x), WEIGHTS)
     assert rms(learner.predict(x)[:, 0] - 0.2 * np.tanh(X[:, 0])) < 0.01
     assert np.argmax(learner.feature_importances) == 0

@@ -24,12 +24,11 @@ def failed(model, smeft=1.0, scale=1.0, joint=1.0):
     tests = closure_tests(
         Injector(model, {"signal": nominal}, luminosity=1),
         [Target("c1", "fixed", piece.low, piece.high)],
-        [("scale", {"scale": 1.0}, {"signal": varied}, True)],
+        [({"scale": 1.0}, {"signal": varied}, True)],
     )
     assert [test.kind for test in tests] == ["poi", "poi", "nuisance", "factorisation"]
-    assert len(list(findings.closure_failures(list(map(vars, tests))))) == len(
-        kinds := {test.kind for test in tests if not test.passed}
-    )
+    kinds = {test.kind for test in tests if not test.passed}
+    assert len(list(findings.closure_failures(list(map(vars, tests))))) == len(kinds)
     return kinds
 
 

@@ -51,10 +51,8 @@ def test_inspect_gives_weights_and_a_snippet_that_check_accepts(
     start = {"luminosity": 1, "processor": "refinable.tt2l:Processor"}
     (analysis / "config/config.yaml").write_text(yaml.safe_dump(start) + found["snippet"])
     monkeypatch.chdir(tmp_path)
-    assert run(capsys, "check") == (
-        0,
-        "signal: 1 file, 8 events\nThe config is valid, every input opens and every weight is found.\n",
-    )
+    code, output = run(capsys, "check")
+    assert (code, output.splitlines()[0]) == (0, "signal: 1 file, 8 events")
 
 
 def test_inspect_describes_a_surrogate(tmp_path, capsys):

@@ -184,8 +184,8 @@ class Mean(Surrogate):
     kind, task = "mean", "variation"
 
     def __init__(self, parameters, degree, exclude, seed, power=1):
-        settings = dict(parameters=parameters, degree=degree, exclude=exclude, seed=seed, power=power)
-        super().__init__([tuple(parameters)], parameters, settings)
+        settings = dict(parameters=parameters, degree=degree, exclude=exclude, seed=seed)
+        super().__init__([tuple(parameters)], parameters, settings | {"power": power})
 
     def fit(self, nominal, variations, *, features=None, checkpoint=None):
         self._name_features(nominal.x, features)

@@ -27,7 +27,10 @@ rule impacts:
         planned.inputs("impacts"),
     output:
         paths.IMPACTS,
-        [report(figure, caption="../report/impacts.rst", category="Nuisances") for figure in paths.IMPACT_FIGURES],
+        [
+            report(figure, caption="../report/impacts.rst", category="Nuisances")
+            for figure in paths.IMPACT_FIGURES
+        ],
     log:
         "logs/impacts.log",
     benchmark:

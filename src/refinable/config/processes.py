@@ -30,7 +30,7 @@ def analysis_processes(values: dict[str, Any], finder: Finder) -> dict[str, Proc
                 f"no process depends on the POI `{poi}`. Write `smeft: true` under the signal.",
             )
     against = _references(values["ratios"], list(entries), [name for name in smeft if smeft[name]])
-    processes = {}
+    processes: dict[str, Process] = {}
     for name, entry in entries.items():
         keys = ["processes", name]
         if name.lower() in map(str.lower, processes):

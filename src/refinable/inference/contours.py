@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.inference.fits import global_minima
@@ -34,7 +35,7 @@ class Contour:
 class Patch:
     axes: list[list[float]]
     q: Array
-    converged: Array
+    converged: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,9 @@ def _lines(patch: Patch, threshold: float) -> list[Array]:
     if len(axes) == 2:
         import contourpy
 
-        return list(map(np.asarray, contourpy.contour_generator(*axes, q.T).lines(threshold)))
+        return list(
+            map(np.asarray, contourpy.contour_generator(axes[0], axes[1], q.T).lines(threshold))
+        )
     x, excess = axes[0], q - threshold
     steps = np.flatnonzero((excess[:-1] < 0) != (excess[1:] < 0))
     crossings = x[steps] + (x[1] - x[0]) * excess[steps] / (excess[steps] - excess[steps + 1])

@@ -46,8 +46,8 @@ def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:
         )
         for poi, entries in ranked.items():
             index = data.names.index(poi)
-            shifts = (float(side.values[index] - start[index]) for side in (down, up))
-            entries.append(Impact(name, *shifts, converged=down.converged and up.converged))  # type: ignore[misc]
+            low, high = (float(side.values[index] - start[index]) for side in (down, up))
+            entries.append(Impact(name, low, high, down.converged and up.converged))
     return {
         poi: sorted(entries, key=lambda entry: -max(abs(entry.down), abs(entry.up)))
         for poi, entries in ranked.items()
@@ -68,7 +68,7 @@ def breakdown(
     total = half_width([])
     parts = {STATISTICAL: half_width([name for names in groups.values() for name in names])}
     for group, names in groups.items():
-        rest = half_width(names)
-        known = total is not None and rest is not None
-        parts[group] = float(np.sqrt(max(total**2 - rest**2, 0.0))) if known else None  # type: ignore[operator]
+        parts[group] = None
+        if total is not None and (rest := half_width(names)) is not None:
+            parts[group] = float(np.sqrt(max(total**2 - rest**2, 0.0)))
     return Breakdown(total, parts)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from refinable.inference.fits import global_minima
 from refinable.inference.intervals import Interval, ProfileCurve
@@ -32,7 +33,7 @@ class Strip:
     """Profiled points, with the shape of their axes."""
 
     value: Array
-    converged: Array
+    converged: NDArray[np.bool_]
     parameters: Array
 
 
@@ -165,7 +166,7 @@ class _OneStepProfiler(Profiler):
                 step = -np.linalg.solve(hessian, gradient)
                 if (gain := -gradient @ step / 2) < _LAST_STEP * value + tolerance:
                     point[free] += step
-                    return Minimum(value - gain, point, True)
+                    return Minimum(float(value - gain), point, True)
         return super().descend(start, fixed, tolerance)
 
 

@@ -35,19 +35,15 @@ def run(task: Task) -> None:
         for group, settings in params["groups"].items():
             # The base point nearest to one standard deviation up in every parameter.
             point = tuple(
-                min(params["points"][group], key=lambda p: np.sum(np.subtract(p, 1) ** 2))
+                min(params["points"][group], key=lambda p: sum((nu - 1) ** 2 for nu in p))
             )
             varied = {
                 name: truth(process, *process.variations(group)[point], settings["joint"])
                 for name, process in simulated.items()
                 if group in process.files["varied"]
             }
-            yield (
-                group,
-                dict(zip(settings["parameters"], point, strict=True)),
-                varied,
-                settings["joint"],
-            )
+            named = dict(zip(settings["parameters"], point, strict=True))
+            yield named, varied, settings["joint"]
 
     nominal = {
         name: truth(each, each.events, each.weight, True) for name, each in simulated.items()

@@ -27,6 +27,6 @@ def run(task: Task) -> None:
     }
     if not columns:
         raise RefinableError(
-            f"feature_plots: {task.params['patterns']} matches none of {', '.join(events.features)}."
+            f"feature_plots: {task.params['patterns']} is none of {', '.join(events.features)}."
         )
     plot_features(columns, events.weight, weights, task.output)

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from refinable.errors import RefinableWarning
 from refinable.inference.fits import fit_from, global_minima
-from refinable.inference.impacts import breakdown, impacts
+from refinable.inference.impacts import Impact, breakdown, impacts
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.jobs import Task
@@ -25,7 +25,8 @@ def run(task: Task) -> None:
         groups.setdefault(nuisance.group, []).append(nuisance.name)
     # POI by POI with the others at the SM: together they have flat directions, along which an
     # impact says nothing about the nuisance.
-    single, ranked, parts = {}, {}, {}
+    single, parts = {}, {}
+    ranked: dict[str, list[Impact]] = {}
     for poi in likelihood.pois:
         profiler = profiler_for(likelihood, [poi], "fixed")
         minimum = global_minima(profiler)[0]

@@ -6,6 +6,7 @@ from typing import Any
 
 from refinable.errors import RefinableWarning
 from refinable.inference.intervals import ProfileCurve
+from refinable.inference.minimisers import Minimum
 from refinable.inference.scans import profiler_for
 from refinable.inference.thresholds import CONVENTIONS, convention_for, thresholds
 from refinable.jobs import Task
@@ -49,7 +50,7 @@ def interval_entries(likelihood: Likelihood, convention: str) -> list[dict[str, 
     levels = thresholds(1, convention)
     entries = []
     for other_pois in ("fixed", "profiled")[: len(likelihood.pois)]:
-        minima = []  # type: ignore[var-annotated]
+        minima: list[Minimum] = []
         for poi in likelihood.pois:
             profiler = profiler_for(likelihood, [poi], other_pois)
             curve = ProfileCurve(profiler, poi, max(levels.values()), minima)

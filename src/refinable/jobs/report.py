@@ -34,7 +34,7 @@ def run(task: Task) -> None:
     impacts = read_json(inputs["impacts"][0], "impacts")
     closure = read_json(inputs["closure"], "closure")["tests"]
     statistics = inputs["statistics"] and read_json(inputs["statistics"], "simulation_statistics")
-    surrogates = [_surrogate(*files, likelihood) for files in inputs["surrogates"]]
+    surrogates = [_surrogate(likelihood, *files) for files in inputs["surrogates"]]
     surrogates.sort(key=lambda surrogate: surrogate["passed"])
     expected, effective = findings.effective_events(likelihood)
     cautions = [
@@ -75,7 +75,7 @@ def run(task: Task) -> None:
     write_json(verdicts, "verdicts", {"cautions": cautions, "surrogates_warned": warned})
 
 
-def _surrogate(summary: str, figure: str, likelihood: Likelihood) -> dict[str, Any]:
+def _surrogate(likelihood: Likelihood, summary: str, figure: str) -> dict[str, Any]:
     stored = read_json(summary, "diagnostics")
     process, name = Path(summary).parent.name, Path(summary).stem
     checks = stored["checks"]

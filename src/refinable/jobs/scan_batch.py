@@ -12,7 +12,7 @@ BATCH_KIND = "scan_batch"
 
 def run(task: Task) -> None:
     params, grids = task.params, read_grids(task.inputs["grid"])
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for curve, profiler in curves(task):
         starts = list(np.array(grids[curve].minima))
         for patch, (first, *others) in enumerate(grids[curve].patches):

@@ -47,7 +47,7 @@ def find_edges(samples: Sequence[Array]) -> NDArray[np.float32]:
 def bin_into(
     out: Bins, x: Array, edges: NDArray[np.float32], rows: NDArray[np.intp] | None
 ) -> None:
-    """Bin the ``rows`` of ``x``, or all of them, a piece at a time so that nothing large is copied."""
+    """Bin the ``rows`` of ``x``, or all of them, in pieces so that nothing large is copied."""
 
     def piece(span: tuple[int, int]) -> None:
         place = slice(*span)

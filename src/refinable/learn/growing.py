@@ -1,6 +1,7 @@
 """Grow one tree level by level from histograms."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,7 @@ class Grower:
         limits = [features * worker // workers for worker in range(workers + 1)]
         self.shares = [
             (first, last, vectors.aligned_zeros(self._scratch_size(last - first)))
-            for first, last in zip(limits, limits[1:], strict=False)
+            for first, last in pairwise(limits)
         ]
         self.segments = np.array(jit.spans(count, _SEGMENT))
         # Each level reads one order and writes the next; the first is never overwritten.
@@ -75,7 +76,7 @@ class Grower:
     ) -> tuple[list[tuple[int, int | None]], dict[int, int]]:
         """Only the smaller child is summed; the larger is what remains of the parent."""
         work: list[tuple[int, int | None]] = []
-        places = {}
+        places: dict[int, int] = {}
         for node in split:
             small, large = sorted(
                 (2 * node + 1, 2 * node + 2), key=lambda n: np.diff(ranges[n]).sum()
@@ -146,4 +147,4 @@ def _divide(
     rest = out[left:]
     for i in range(len(rest)):
         rest[i] = spare[i]
-    return np.int64(left)
+    return len(out) - len(rest)

@@ -1,4 +1,4 @@
-"""The losses of appendix B: ⟨on_reference(r)⟩ over the reference plus ⟨on_varied(r)⟩ over the variation.
+"""The losses of appendix B: ⟨on_reference(r)⟩ + ⟨on_varied(r)⟩, each over its own sample.
 
 With separate samples each sum runs over its own events. With a reweighted sample both run over
 the same events, the second with the varied weights, which is the appendix's form with r(x, z).

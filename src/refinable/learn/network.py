@@ -67,7 +67,7 @@ class Network(Surrogate):
         last = len(self.settings["hidden"])
         out = np.empty((len(x), len(self.terms)))
         for part in (slice(*span) for span in spans(len(x), 8192)):
-            z = network_inputs(x[part], arrays).astype(np.float64)
+            z: Array = network_inputs(x[part], arrays).astype(np.float64)
             for layer in range(last + 1):
                 z = z @ arrays[f"weights_{layer}"] + arrays[f"bias_{layer}"]
                 z = z if layer == last else activation(z)

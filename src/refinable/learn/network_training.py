@@ -114,7 +114,7 @@ def _standardisation(x: Array) -> Arrays:
         if len(finite := column[np.isfinite(column)]):
             low, centre[feature], high = np.quantile(finite, [0.05, 0.5, 0.95])
             spread[feature] = (high - low) / 3.3 or np.ptp(finite) or 1.0
-    return {"centre": centre, "spread": spread, "may_be_missing": np.isnan(x).any(axis=0)}
+    return {"centre": centre, "spread": spread, "may_be_missing": np.isnan(x).sum(axis=0) > 0}
 
 
 class _Run:
@@ -167,7 +167,7 @@ class _Run:
     def _forward(self, layers: Sequence[Tensor], z: Tensor) -> Tensor:
         activation = _ACTIVATIONS[self.settings["activation"]]
         for weights, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):
-            z = activation(z @ weights + bias)  # type: ignore[operator]
+            z = activation(z @ weights + bias)
         # The loss is a constant plus a per-mille change.
         return (z @ layers[-2] + layers[-1]).double()
 
@@ -192,7 +192,7 @@ class _Run:
         return total / len(order)
 
     def _adam_step(self, gradients: Sequence[Tensor], rate: float) -> None:
-        """Written out, since its state is then plain arrays and torch.optim takes seconds to load."""
+        """Written out: its state is then plain arrays, and torch.optim takes seconds to load."""
         with torch.no_grad():
             for layer, gradient, mean, square in zip(
                 self.layers, gradients, *self.moments, strict=True

@@ -87,7 +87,7 @@ def _coordinates(bins: Bins, centres: NDArray[np.float32]) -> NDArray[np.float32
 
 
 @kernel(fastmath={"reassoc"})
-def _height(plane: NDArray[np.float32], z: NDArray[np.float32], i: int) -> float:
+def _height(plane: NDArray[np.float32], z: NDArray[np.float32], i: int) -> np.float32:
     total = np.float32(0)
     for k in range(len(plane)):
         total += plane[k] * z[i, k]

@@ -22,7 +22,9 @@ _RIDGE = 1e-9
 _SPAN = 4096
 
 
-def calibrate(columns: Array, weights: Array, inclusive: Array, second: Array) -> dict[str, Array]:
+def calibrate(
+    columns: Array, weights: NDArray[np.floating], inclusive: Array, second: Array
+) -> dict[str, Array]:
     """From some events' terms, all terms' inclusive values, and the inclusive ⟨l·lᵀ⟩."""
     count = len(second)
     quadratic = _symmetric(inclusive[None, count:], count)[0]

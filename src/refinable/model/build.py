@@ -178,12 +178,12 @@ def _fill_bins(
     labels = np.array(channel.partition.labels)
     bins = slice(channel.unbinned_rows, None)
 
-    def sums(where: NDArray[np.intp], weight: Array) -> NDArray[np.float64]:
+    def sums(where: NDArray[np.intp], weight: Array) -> Array:
         return events_per_pb * np.bincount(where[where >= 0], weight[where >= 0], len(labels))
 
     nominal = {name: sums(cells[name], simulations[name].weight) for name in cells}
-    for name, value in nominal.items():
-        _warn_about(labels[value < 0], f"{name} has a negative yield and is left out")
+    for owner, value in nominal.items():
+        _warn_about(labels[value < 0], f"{owner} has a negative yield and is left out")
         value.clip(min=0, out=value)
     total = channel.expected[bins] = np.sum(list(nominal.values()), axis=0)
     squares = events_per_pb * sum(sums(cells[n], simulations[n].weight ** 2) for n in cells)

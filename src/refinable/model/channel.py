@@ -113,14 +113,14 @@ def fill_columns(
     yields: Mapping[str, float],
     predict: Callable[[str, str], NDArray[np.floating]],
 ) -> None:
-    """``predict(process, surrogate)`` gives a surrogate's (events, terms) on the rows of ``out``."""
+    """``predict(process, surrogate)`` gives (events, terms) on the rows of ``out``."""
     shares = fractions(processes, yields, lambda owner: predict(owner, RATIO)[:, 0])
     offsets = {process.name: process.offsets for process in processes}
     places = list(layout(terms))
     # Group by group, which is how columns are stored.
     for owner, name, place in sorted(places, key=lambda entry: entry[1] or ""):
         out[place] = shares[owner] if name is None else predict(owner, name).T
-        if name in offsets[owner]:
+        if name and name in offsets[owner]:
             out[place.start] += offsets[owner][name]
         if not np.isfinite(out[place]).all():
             raise RefinableError(f"The {name or RATIO} surrogate of {owner} gives NaN or infinity.")

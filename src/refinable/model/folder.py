@@ -129,7 +129,7 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
         },
         yields={entry["name"]: entry["yield"] for entry in entries},
         mixing={entry["name"]: entry["mixing"] for entry in entries},
-        **read_arrays(folder / "rows.npz", "rows")[1],  # type: ignore[arg-type]
+        **read_arrays(folder / "rows.npz", "rows")[1],
     )
     width = sum(1 + sum(map(len, own.values())) for own in channel.terms.values())
     if channel.columns.shape != (width, len(channel.expected)):

@@ -15,7 +15,7 @@ _CURVES = {
     "binned": (COLOURS[2], "binned"),
     "replica": ("#c8c8c8", "replicas"),
 }
-_LINE_STYLES = {68: "--", 95: "-"}
+_LINE_STYLES: dict[int, Any] = {68: "--", 95: "-"}
 
 
 def plot_scan(scan: dict[str, Any], path: PathLike) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 import mplhep
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from refinable.storage import PathLike, atomic_path
 
@@ -20,7 +21,7 @@ _SMALL = {
     "axes.linewidth": 1,
     "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "legend.fontsize": 10,
     "text.parse_math": False,  # names are the analyst's text
     **{f"{axis}tick.labelsize": 10 for axis in "xy"},
@@ -37,7 +38,7 @@ def figure(
     """A figure and its panels, each of ``size`` inches, saved when the block ends."""
     columns = min(columns, panels)
     rows = -(-panels // columns)
-    with mpl.rc_context(mplhep.style.ROOT | _SMALL):  # type: ignore[arg-type]
+    with mpl.rc_context(mplhep.style.ROOT | _SMALL):
         page = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
         grid = page.add_gridspec(rows, columns)
         yield page, [page.add_subplot(grid[index]) for index in range(panels)]

@@ -15,7 +15,7 @@ _THIN_SIMULATION = 0.2
 
 
 def training_noise(surrogate: Stored, expected_events: float) -> str | None:
-    """A shape that the likelihood draws information from, and that held-out events do not bear out."""
+    """A shape that adds information to the likelihood, and that held-out events do not bear out."""
     for entry in sorted(surrogate["calibrations"], key=lambda entry: -entry["spread"]):
         information = expected_events * entry["spread"] ** 2
         if (
@@ -37,8 +37,8 @@ def dominant_two_point(impacts: Stored, two_point_groups: Sequence[str]) -> Iter
             share = (entry["parts"][group] or 0.0) / (entry["total"] or np.inf)
             if share > _DOMINANT_SHARE:
                 yield (
-                    f"The two-point nuisance {group} makes {share:.0%} of the uncertainty on {poi}. "
-                    "Nothing backs its interpolation between two samples (section 5.3 of the paper)."
+                    f"The two-point nuisance {group} makes {share:.0%} of the uncertainty on "
+                    f"{poi}. Nothing backs its interpolation (section 5.3 of the paper)."
                 )
 
 
@@ -51,8 +51,9 @@ def closure_failures(tests: Iterable[Stored]) -> Iterator[str]:
         if failed := [test for test in tests if test["kind"] == kind and not test["passed"]]:
             worst = max(failed, key=lambda test: abs(test["bias"]))
             yield (
-                f"Closure: {meaning} in {len(failed)} of the tests, by up to {abs(worst['bias']):.2f} "
-                f"of the 68% interval's width ({worst['poi']}); {TOLERATED_BIAS} is tolerated."
+                f"Closure: {meaning} in {len(failed)} of the tests, by up to "
+                f"{abs(worst['bias']):.2f} of the 68% interval's width ({worst['poi']}); "
+                f"{TOLERATED_BIAS} is tolerated."
             )
 
 

@@ -124,9 +124,9 @@ class Injector:
 def closure_tests(
     injector: Injector,
     targets: Sequence[Target],
-    variations: Iterable[tuple[str, dict[str, float], dict[str, Truth], bool]],
+    variations: Iterable[tuple[dict[str, float], dict[str, Truth], bool]],
 ) -> list[ClosureTest]:
-    """``variations`` gives (group, its point, the varied processes, whether they have SMEFT too)."""
+    """``variations`` gives (a base point, the varied processes, whether they have SMEFT too)."""
     tests = []
 
     def test(
@@ -144,7 +144,7 @@ def closure_tests(
     for target in targets:
         test("poi", target, nominal, {target.poi: target.low})
         at_edge[target] = test("poi", target, nominal, {target.poi: target.high})
-    for _, point, varied, joint in variations:
+    for point, varied, joint in variations:
         data = injector.prepared(varied, point)
         for target in (target for target in targets if target.other_pois == "fixed"):
             test("nuisance", target, data, point)

@@ -21,7 +21,7 @@ def displacement(
     truth: Mapping[str, float],
     frozen: Mapping[str, float],
 ) -> float:
-    """The replica's q at ``truth``, on the data that ``likelihood`` expects there: one draw of s²."""
+    """The replica's q at ``truth``, on the data that ``likelihood`` expects: a draw of s²."""
     profiler = Profiler(replica.row_data(likelihood.expected_rows(truth), "expected"), frozen)
     at_truth = profiler.descend(profiler.centre, truth)
     return max(at_truth.value - profiler.descend(at_truth.values, {}).value, 0.0)
