@@ -13,7 +13,8 @@ processes:
       events: 60000
       options: {skim: true}
     fiducial_cross_section: 0.31 # pb after the selection, as the paper normalises it
-    smeft: true
+    smeft:
+      learner: {min_leaf: 300} # the four-quark weights have long tails
   drell_yan:
     generate:
       function: refinable.tt2l:generate
@@ -66,13 +67,13 @@ feature_plots:
   spin: [xi_*]
 
 scans:
-  ctGRe_ctGIm: {pois: [ctGRe, ctGIm], curves: [profiled, frozen]}
-  ctGRe_cQj18: {pois: [ctGRe, cQj18], curves: [profiled, frozen]}
-  ctGRe_cQj38: {pois: [ctGRe, cQj38], curves: [profiled, frozen]}
-  ctGRe_ctj8: {pois: [ctGRe, ctj8], curves: [profiled, frozen]}
-  ctGIm_cQj18: {pois: [ctGIm, cQj18], curves: [profiled, frozen]}
-  ctGIm_cQj38: {pois: [ctGIm, cQj38], curves: [profiled, frozen]}
-  ctGIm_ctj8: {pois: [ctGIm, ctj8], curves: [profiled, frozen]}
-  cQj18_cQj38: {pois: [cQj18, cQj38], curves: [profiled, frozen]}
-  cQj18_ctj8: {pois: [cQj18, ctj8], curves: [profiled, frozen]}
-  cQj38_ctj8: {pois: [cQj38, ctj8], curves: [profiled, frozen]}
+  ctGRe_ctGIm: {pois: [ctGRe, ctGIm], curves: [profiled, frozen], points: 15}
+  ctGRe_cQj18: {pois: [ctGRe, cQj18], curves: [profiled, frozen], points: 15}
+  ctGRe_cQj38: {pois: [ctGRe, cQj38], curves: [profiled, frozen], points: 15}
+  ctGRe_ctj8: {pois: [ctGRe, ctj8], curves: [profiled, frozen], points: 15}
+  ctGIm_cQj18: {pois: [ctGIm, cQj18], curves: [profiled, frozen], points: 15}
+  ctGIm_cQj38: {pois: [ctGIm, cQj38], curves: [profiled, frozen], points: 15}
+  ctGIm_ctj8: {pois: [ctGIm, ctj8], curves: [profiled, frozen], points: 15}
+  cQj18_cQj38: {pois: [cQj18, cQj38], curves: [profiled, frozen], points: 15}
+  cQj18_ctj8: {pois: [cQj18, ctj8], curves: [profiled, frozen], points: 15}
+  cQj38_ctj8: {pois: [cQj38, ctj8], curves: [profiled, frozen], points: 15}

@@ -2,6 +2,8 @@
 processes:
   ttbar:
     generate: {files: 10, events: 246000} # 1.2 million are selected
+    smeft:
+      learner: {min_leaf: 50}
   drell_yan:
     generate: {events: 200000}
 nuisances:

@@ -15,7 +15,7 @@ from refinable.inference.profiler import Profiler
 from refinable.inference.scans import Grid, Strip
 
 _FINE_POINTS = 241
-_SPOT_CHECKS = 8
+_SPOT_CHECKS = 6
 _TOLERATED_MISS = 0.15
 
 
@@ -140,7 +140,9 @@ def _heights_on(
         pairs = zip(patch.axes, point, strict=True)
         cell = tuple(int(np.abs(np.subtract(axis, value)).argmin()) for axis, value in pairs)
         fixed = dict(zip(pois, point.tolist(), strict=True))
-        heights.append(profiler.minima(fixed, [strip.parameters[cell]], random=1)[0].value)
+        heights.append(
+            profiler.descend(profiler.explore(strip.parameters[cell], fixed).values, fixed).value
+        )
     return heights
 
 

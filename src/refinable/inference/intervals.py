@@ -45,9 +45,11 @@ class ProfileCurve:
         ceiling: float,
         minima: Sequence[Minimum] = (),
         random_starts: int = 2,
+        precision: float = 2e-4,
     ) -> None:
         profiler.objective.vector({poi: 0.0})
         self.profiler, self.poi, self.random_starts = profiler, poi, random_starts
+        self.precision = precision
         self.index = profiler.objective.names.index(poi)
         self.minima = list(minima or global_minima(profiler, within=ceiling))
         self.best = self.minima[0]
@@ -93,16 +95,17 @@ class ProfileCurve:
             if minimum.value < self.best.value + ceiling
         )
         for left, right in pairwise(seeds):
-            if right - left > 0.3 * self._width:
-                for value in np.linspace(left, right, _BETWEEN_MINIMA + 2):
+            if (gap := (right - left) / self._width) > 0.3:
+                for value in np.linspace(left, right, min(int(2 * gap) + 1, _BETWEEN_MINIMA) + 2):
                     self.q(float(value))
         for origin, sign in ((seeds[0], -1), (seeds[-1], 1)):
             distance = self._width
             while distance < min(_FARTHEST * self._width, UNCONSTRAINED):
-                height = self.q(origin + sign * distance)
-                if height > 1.5 * ceiling:
+                height = self.q(float(origin + sign * distance))
+                if height > 1.3 * ceiling:
                     break
-                distance *= 1.7 if height > 0.1 * ceiling else 3
+                # As far as a parabola would need, in steps that do not leap over a ridge unseen.
+                distance *= np.clip(np.sqrt(2 * ceiling / max(height, 1e-9)), 1.4, 3)
 
     def _crossing(self, left: float, right: float, threshold: float) -> float:
         """Regula falsi on √q, which is straight for a Gaussian, with the Illinois safeguard."""
@@ -114,7 +117,7 @@ class ProfileCurve:
         for _ in range(40):
             value = right - at_right * (right - left) / (at_right - at_left)
             at_value = miss(value)
-            if abs(at_value) < 2e-4 or abs(right - left) < 1e-5 * self._width:
+            if abs(at_value) < self.precision or abs(right - left) < 1e-5 * self._width:
                 break
             if at_value * at_right < 0:
                 left, at_left = right, at_right

@@ -60,7 +60,9 @@ class Profiler:
         objective: Objective,
         frozen: Mapping[str, float] | None = None,
         scales: Scales | None = None,
+        tolerance: float = TOLERANCE,
     ) -> None:
+        self.tolerance = tolerance
         self.objective = objective
         self.frozen = dict(frozen or {})
         self.scales = scales or measure_scales(objective)
@@ -92,7 +94,7 @@ class Profiler:
     def explore(self, start: Array, fixed: Mapping[str, float]) -> Minimum:
         """Like `descend`, on the cheap sketch of the objective and with no retry."""
         sketch, width = self.objective.sketch, self.scales.width
-        rough = TOLERANCE if sketch is self.objective else 10 * TOLERANCE
+        rough = self.tolerance * (1 if sketch is self.objective else 15)
         return newton(sketch, self.placed(start, fixed), self.free(fixed), width, rough)
 
     def random_starts(self, fixed: Mapping[str, float], count: int) -> list[Array]:

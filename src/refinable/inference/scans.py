@@ -46,7 +46,8 @@ def profiler_for(
     profiler = Profiler(data, held)
     if not frozen:
         return profiler
-    best = dict(zip(data.names, global_minima(profiler)[0].values, strict=True))
+    fitted = global_minima(profiler)[0].values if data.truth is None or held else data.truth
+    best = dict(zip(data.names, fitted, strict=True))
     return Profiler(data, held | {name: best[name] for name in frozen}, profiler.scales)
 
 
@@ -58,13 +59,15 @@ def find_grid(
     ranges: Mapping[str, Sequence[float]] | None = None,
 ) -> Grid:
     """A region's shadow on one axis is that POI's interval at the same threshold."""
-    minima = global_minima(profiler, within=threshold)
+    # Ranges need no precision, so they come from the sketch.
+    rough = Profiler(profiler.objective.sketch, profiler.frozen, profiler.scales, tolerance=0.02)
+    minima = global_minima(rough, within=threshold)
     spans: list[list[tuple[float, float]]] = []
     for poi in pois:
         if ranges and poi in ranges:
             spans.append([(ranges[poi][0], ranges[poi][1])])
             continue
-        curve = ProfileCurve(profiler, poi, threshold, minima, random_starts=1)
+        curve = ProfileCurve(rough, poi, threshold, minima, random_starts=1, precision=0.05)
         pieces = curve.below(threshold)
         minima = curve.minima
         centre, width = curve.best.values[curve.index], profiler.scales.width[curve.index]
@@ -75,6 +78,7 @@ def find_grid(
         patches = [
             patch for patch in patches if _occupied(profiler, pois, patch, minima)
         ] or patches
+    minima[0] = profiler.descend(minima[0].values, {}, tolerance=1e-6)
     return Grid(
         [[np.linspace(low, high, points).tolist() for low, high in patch] for patch in patches],
         [minimum.values.tolist() for minimum in minima],
@@ -128,10 +132,10 @@ def profile_strip(
 
     for number, cell in enumerate(cells):
         tries = [best(other).values for other in neighbours(cell)[:1]] or [profiler.centre]
-        if number % 3 == 0:
+        if number % 5 == 0:
             tries += profiler.random_starts(fixed[cell], 1)
-        elif number % 3 == 1 and len(starts) > 1:
-            tries.append(np.asarray(starts[number // 3 % len(starts)]))
+        elif number % 5 == 2 and len(starts) > 1:
+            tries.append(np.asarray(starts[number // 5 % len(starts)]))
         found[cell] = [profiler.explore(start, fixed[cell]) for start in tries]
     tried: set[tuple[tuple[int, ...], int]] = set()
     for sweep in range(_SWEEPS):

@@ -17,6 +17,8 @@ def shape_is_real(
     would later count as information. ``shapes`` and ``residuals`` are (events, terms); the
     answer is one for each term, or one for all.
     """
+    if by_term:  # by rank, or the few events in a SMEFT term's far tail would drown all others
+        shapes = np.column_stack([np.searchsorted(np.sort(each), each) for each in shapes.T])
     scores = residuals * (shapes - weights @ shapes / (weights.sum() or 1.0))
     events = np.unique(ids, return_inverse=True)[1]
     parts = scores.T if by_term else [scores.sum(axis=1)]

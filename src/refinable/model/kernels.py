@@ -13,7 +13,7 @@ Indices = NDArray[np.int64]
 
 FLOOR = 1e-4
 """Below this ratio the logarithm continues as a parabola, so a minimiser finds its way back."""
-_BLOCK = 256
+_BLOCK = 512
 _MAX_EXPONENT = 200.0
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 

@@ -17,7 +17,7 @@ Array = NDArray[np.float64]
 
 # Fixed, so that the order of the sums does not depend on the number of threads.
 _CHUNK = 16384
-_SKETCH_ROWS = 2048
+_SKETCH_ROWS = 1536
 
 
 class Structure:
@@ -130,7 +130,8 @@ class Objective:
         Only Asimov data has one: there every row's term has its minimum at the truth, so
         sampling them changes the height of the landscape a little and adds no tilt.
         """
-        if self.truth is None or sum(len(b.expected) for b in self.blocks) < 2 * _SKETCH_ROWS:
+        rows = max(len(block.expected) for block in self.blocks)
+        if self.truth is None or rows < 2 * _SKETCH_ROWS:
             return self
         return replace(self, blocks=tuple(map(_sampled, self.blocks)))
 

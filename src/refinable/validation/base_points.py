@@ -36,8 +36,11 @@ def variation_comparisons(
 def ratio_comparisons(
     surrogate: Surrogate, mixture: Sample, process: Sample, name: str
 ) -> list[Comparison]:
-    ratios = (np.exp(surrogate.predict(sample.x)[:, 0]) for sample in (mixture, process))
-    return [Comparison(name, mixture, process, *ratios)]
+    """The process against both samples together: that ratio is bounded, and theirs is not."""
+    x, ids = np.concatenate([mixture.x, process.x]), np.concatenate([mixture.ids, process.ids])
+    both = Sample(x, np.concatenate([mixture.w, process.w]) / 2, ids)
+    ratio = 2 / (1 + 1 / surrogate.ratio(x))
+    return [Comparison(name, both, process, ratio, ratio[len(mixture.w) :])]
 
 
 def smeft_comparisons(
