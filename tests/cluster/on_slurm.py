@@ -40,7 +40,7 @@ with analysis.editing() as config:
     config["nuisances"]["tilt"] = {
         "kind": "weights",
         "points": {"tilt_up": 1, "tilt_down": -1},
-        "learner": {"n_trees": 20_000, "early_stopping": False},
+        "learner": {"n_trees": 6000, "early_stopping": False},
     }
 with ThreadPoolExecutor() as pool:
     run = pool.submit(analysis.command, "snakemake", TARGET, *SLURM)

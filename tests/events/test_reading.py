@@ -2,9 +2,7 @@ import gzip
 import shutil
 import subprocess
 import sys
-import threading
 from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import awkward as ak
 import fsspec
@@ -12,6 +10,7 @@ import numpy as np
 import pytest
 import uproot
 from event_files import Features, delphes_collections, lhe_text, select, write_delphes, write_table
+from file_server import serving
 
 from refinable import RefinableError, RefinableWarning
 from refinable.events import (
@@ -224,34 +223,16 @@ def test_csv_faults(tmp_path, text, message):
         select(tmp_path, [tmp_path / "a.csv"], TABLE)
 
 
-class RangeHandler(SimpleHTTPRequestHandler):
-    def do_GET(self):
-        if "Range" not in self.headers:
-            return super().do_GET()
-        low, high = map(int, self.headers["Range"].removeprefix("bytes=").split("-"))
-        with self.server.file.open("rb") as stream:
-            content = stream.read()[low : high + 1]
-        self.send_response(206)
-        self.send_header("Content-Length", str(len(content)))
-        self.end_headers()
-        self.wfile.write(content)
-
-
 def test_urls(tmp_path):
     file = write_delphes(tmp_path / "a.root")
     expected = select(tmp_path, [file], Features())[1].x
     fsspec.filesystem("memory").pipe("/events/a.root", file.read_bytes())
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(RangeHandler, directory=tmp_path)) as server:
-        server.file = file
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            for base in ("memory://events", f"http://127.0.0.1:{server.server_port}"):
-                events = select(tmp_path, [f"{base}/a.root"], Features())[1]
-                np.testing.assert_array_equal(events.x, expected)
-                with pytest.raises(RefinableError, match=r"b\.root does not exist"):
-                    check_sample([f"{base}/b.root"])
-        finally:
-            server.shutdown()
+    with serving(tmp_path) as url:
+        for base in ("memory://events", url):
+            events = select(tmp_path, [f"{base}/a.root"], Features())[1]
+            np.testing.assert_array_equal(events.x, expected)
+            with pytest.raises(RefinableError, match=r"b\.root does not exist"):
+                check_sample([f"{base}/b.root"])
 
 
 def test_only_skimming_imports_coffea(tmp_path):

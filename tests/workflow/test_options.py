@@ -4,16 +4,13 @@ The jobs run in this process, in the order that the plan implies, which is many 
 than through Snakemake.
 """
 
-import contextlib
-import functools
-import http.server
 import json
-import threading
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from analyses import make, one_process_toy, small_toy
+from file_server import serving
 
 from refinable import Likelihood, RefinableError, load
 from refinable.examples import toy
@@ -154,8 +151,9 @@ def test_replicas_widen_intervals_by_what_the_simulations_size_implies(tmp_path)
     make(analysis, "results/report.html")
     entries = json.loads((analysis / "results/simulation_statistics.json").read_text())["intervals"]
     for entry in entries:
-        # 2000 held-out events stand for 4000 expected ones, so s² is about 2.
-        assert 1.6 < entry["variance_factor"] < 6
+        # 2000 held-out events stand for 4000 expected ones, so s² is about 2 statistical
+        # variances. Those are all of c2's, and a quarter of c1's.
+        assert 0.3 < (entry["variance_factor"] - 1) / {"c1": 0.5, "c2": 2}[entry["poi"]] < 2.5
         (narrow,), (wide,) = entry["pieces"], entry["widened"]
         growth = (wide["high"] - wide["low"]) / (narrow["high"] - narrow["low"])
         assert growth == pytest.approx(np.sqrt(entry["variance_factor"]), rel=0.15)
@@ -246,14 +244,10 @@ def test_networks_and_an_own_loss_are_chosen_in_the_config(tmp_path):
 def test_inputs_may_be_urls(tmp_path):
     analysis = one_process_toy(tmp_path / "analysis")
     toy.generate(tmp_path / "events.parquet", events=1000, seed=0, smeft=True)
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
-    with contextlib.ExitStack() as stack:
-        server = stack.enter_context(http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler))
-        threading.Thread(target=server.serve_forever).start()
-        stack.callback(server.shutdown)
+    with serving(tmp_path) as url:
         with analysis.editing() as config:
-            url = f"http://127.0.0.1:{server.server_port}/events.parquet"
-            config["processes"]["signal"] = {"files": [url], "cross_section": 0.1, "smeft": True}
+            files = [f"{url}/events.parquet"]
+            config["processes"]["signal"] = {"files": files, "cross_section": 0.1, "smeft": True}
         assert likelihood_of(analysis).expected_rows({})[0].sum() == pytest.approx(1000)
 
 

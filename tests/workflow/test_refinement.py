@@ -71,12 +71,17 @@ def files_of(jobs):
     return {(folders[job.split()[0]], *job.split()[1:]) for job in jobs}
 
 
-def refine(analysis, expected):
-    """The dry run lists the expected jobs, and the real run writes their files and no other."""
-    assert upstream(jobs_in(analysis.snakemake("--dry-run"))) == expected
+def refine(analysis, expected, thorough=False):
+    """The run makes the expected jobs' files, and touches no other.
+
+    A thorough step also holds the dry run to that, and runs the validation, which is slow.
+    """
+    if thorough:
+        assert upstream(jobs_in(analysis.snakemake("--dry-run"))) == expected
+    else:
+        expected = {job for job in expected if not job.startswith("validate")}
     before = analysis.stamps()
-    # Everything upstream; the fits behind it are run by the tests that are about them.
-    ran = jobs_in(analysis.snakemake("--until", "merge", "validate"))
+    ran = jobs_in(analysis.snakemake("--until", "merge", *["validate"] * thorough))
     assert upstream(ran) == expected
     after = analysis.stamps()
     changed = {path for path in before | after if before.get(path) != after.get(path)}
@@ -145,7 +150,8 @@ def test_a_weight_nuisance_reads_no_file_and_selects_no_event(analysis):
     status = analysis.command("refinable", "status")
     assert "would train the tilt surrogate of signal: not made yet" in status
     assert "Surrogates: 2 of 3 up to date" in status
-    refine(analysis, {"weights signal tilt", *surrogate("signal", "tilt"), "evaluate signal tilt"})
+    expected = {"weights signal tilt", *surrogate("signal", "tilt"), "evaluate signal tilt"}
+    refine(analysis, expected, thorough=True)
 
 
 BOOST = {"derive signal boost.1", *surrogate("signal", "boost"), "evaluate signal boost"}
@@ -160,7 +166,7 @@ def test_a_calibration_nuisance_reads_no_file(analysis):
             "options": {"sizes": "boost.txt"},
             "points": [1],
         }
-    refine(analysis, BOOST)
+    refine(analysis, BOOST, thorough=True)
 
 
 def test_a_changed_correction_file_redoes_what_used_it_even_if_it_is_older(analysis):

@@ -59,7 +59,7 @@ def _line(label: str, value: Any) -> str:
     # A name from a file must not be able to steer the terminal.
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
     return textwrap.fill(
-        f"{label + ':':<21}{text}", 100, subsequent_indent=" " * 21, break_on_hyphens=False
+        f"{label + ': ':<21}{text}", 100, subsequent_indent=" " * 21, break_on_hyphens=False
     )
 
 
