@@ -10,6 +10,7 @@ from analyses import Analysis, jobs_in, make, one_process_toy
 from refinable.bundled import SNAKEFILE
 from refinable.cli import main
 from refinable.examples import toy
+from refinable.plan import BUILDERS
 
 
 def run(capsys, *words):
@@ -94,7 +95,10 @@ def test_the_whole_graph_is_known_before_any_output_exists(tmp_path):
     assert dag.count('label = "generate') == 21
     assert dag.count('label = "train') == 9
     assert dag.count('label = "scan_batch') == 10
-    assert 'label = "report"' in analysis.snakemake("--rulegraph")
+    with analysis.editing() as config:
+        config |= {"validation": {"replicas": 4}, "toys": {"few": {"pois": ["ctGRe"]}}}
+    graph = analysis.snakemake("--rulegraph")
+    assert set(re.findall(r'label = "(\w+)"', graph)) == {*BUILDERS, "analysis"}
 
 
 def test_the_workflow_is_a_module_for_other_snakefiles(tmp_path):
