@@ -1,8 +1,9 @@
 PYTHON ?= python3
 ARGS ?=
 EXTRAS ?=
+PIP_FLAGS ?=
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint envs/constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --constraint envs/constraints.txt $(PIP_FLAGS)
 
 .PHONY: install run test bench lint
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from analyses import contents, one_process_toy
+from analyses import contents, make, one_process_toy
 
 HERE = Path(__file__).parent
 START_SLURM = HERE / "one_node_slurm.sh"
@@ -61,8 +61,8 @@ def test_htcondor_plugin_submits_what_the_rules_ask_for(tmp_path):
     (analysis / "config/flaky.py").write_text(FLAKY)
     with analysis.editing() as config:
         config["processes"]["signal"]["generate"] |= {"function": "flaky.py:generate"}
-    target = "results/likelihood"
-    snakemake = ["python", HERE / "snakemake_without_schedd.py", target]
+    targets = ["results/surrogates/signal/scale.npz", "results/weights/signal/smeft.npz"]
+    snakemake = ["python", HERE / "snakemake_without_schedd.py", *targets]
     analysis.command(*snakemake, "--profile=profiles/htcondor", "--seconds-between-status-checks=1")
 
     jobs = [json.loads(line) for line in (analysis / "submitted.jsonl").read_text().splitlines()]
@@ -74,6 +74,7 @@ def test_htcondor_plugin_submits_what_the_rules_ask_for(tmp_path):
     (grouped,) = (job for job in jobs if job["batch_name"].startswith("weights"))
     assert grouped["request_cpus"] == "2"
 
-    on_the_pool = contents(analysis / target)
-    analysis.snakemake(target, "--forcerun", "merge")
-    assert contents(analysis / target) == on_the_pool
+    on_the_pool = contents(analysis / "results/surrogates")
+    shutil.rmtree(analysis / "results")
+    make(analysis, *targets)
+    assert contents(analysis / "results/surrogates") == on_the_pool

@@ -8,14 +8,16 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import bdtr, bdtrc, chdtr, chndtr, kolmogorov
 
+from refinable.inference.fits import global_minima
 from refinable.inference.intervals import Interval
-from refinable.inference.minimisers import Array
-from refinable.inference.profiler import Profiler, measure_scales
+from refinable.inference.minimisers import Array, Minimum
+from refinable.inference.profiler import Profiler
 from refinable.inference.pseudo_data import ToyMaker
 from refinable.inference.thresholds import thresholds
 from refinable.seeds import seed_from
 
 _SIGNIFICANT_P = 0.002
+_OUT_OF_REACH = 50.0
 logger = logging.getLogger(__name__)
 
 
@@ -45,14 +47,24 @@ def toy_statistics(
     seeds: Sequence[object],
 ) -> Array:
     """q as (toys, tested points), one toy per seed; NaN where a fit failed."""
-    scales = measure_scales(maker.likelihood.asimov_data())
+    asimov = maker.likelihood.asimov_data(
+        dict(zip(maker.likelihood.parameters, maker.truth, strict=True))
+    )
+    expected = Profiler(asimov, frozen)
+    one_start_is_enough = _is_one_parabola(expected)
+
+    def minimum(profiler: Profiler, point: Mapping[str, float], warm: Array) -> Minimum:
+        if one_start_is_enough:
+            return profiler.descend(warm, point)
+        return profiler.minima(point, [warm], random=1)[0]
+
     q = np.full((len(seeds), len(tested)), np.nan)
     for toy, seed in enumerate(seeds):
         try:
-            profiler = Profiler(maker.draw(seed_from(seed)), frozen, scales)
-            at_points = [profiler.minima(point, random=0)[0] for point in tested]
-            lowest = min(at_points, key=lambda minimum: minimum.value)
-            best = profiler.minima({}, [lowest.values], random=1)[0]
+            profiler = Profiler(maker.draw(seed_from(seed)), frozen, expected.scales)
+            at_points = [minimum(profiler, point, maker.truth) for point in tested]
+            lowest = min(at_points, key=lambda found: found.value)
+            best = minimum(profiler, {}, lowest.values)
         except (ArithmeticError, ValueError, RuntimeError):
             logger.exception("toy %s failed", seed)
             continue
@@ -60,6 +72,20 @@ def toy_statistics(
             if found.converged and best.converged:
                 q[toy, index] = max(found.value - best.value, 0.0)
     return q
+
+
+def _is_one_parabola(expected: Profiler) -> bool:
+    """Whether one POI is free, with no other minimum that a fluctuation could reach."""
+    data, free = expected.objective, expected.free()
+    if np.sum(free < len(data.pois)) != 1:
+        return False
+    step = expected.scales.width * (np.arange(len(data.names)) == free[0])
+    for side in (step, -step):
+        near, far = (data.value(expected.centre + widths * side) for widths in (1, 3))
+        if not 6 * near < far < 13 * near:
+            return False
+    best, *others = global_minima(expected, within=_OUT_OF_REACH)
+    return not any(m.value < _OUT_OF_REACH and expected.separated(best, m) for m in others)
 
 
 def summarise(
