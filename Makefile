@@ -1,9 +1,9 @@
 PYTHON ?= python3
 ARGS ?=
 EXTRAS ?=
-PIP_FLAGS ?=
+INSTALL_FLAGS ?=
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint envs/constraints.txt $(PIP_FLAGS)
+PIP := $(BIN)/python -m pip install --quiet --constraint envs/constraints.txt $(INSTALL_FLAGS)
 
 .PHONY: install run test bench lint
 
@@ -22,8 +22,6 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/learners.py
 	$(BIN)/python benchmarks/likelihood.py
 	$(BIN)/python benchmarks/reading.py
-	$(BIN)/python benchmarks/dry_run.py
-	$(BIN)/python benchmarks/small_simulation.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -106,8 +106,9 @@ def test_a_term_that_is_only_noise_stays_flat_beside_a_strong_one():
 
 
 def test_the_far_tail_is_resolved():
+    """By the bins. Only some 60 events lie above 15, so the leaves must be allowed to be small."""
     x = 1 + np.random.default_rng(10).pareto(3, 200_000)
-    bit = BIT(["a"], n_trees=60).fit(Sample(x), squared(0.01 * x[:, None]))
+    bit = BIT(["a"], n_trees=60, min_leaf=10).fit(Sample(x), squared(0.01 * x[:, None]))
     for low, high in ((6.5, 8), (11, 15)):
         part = x[(x > low) & (x < high)]
         assert bit.predict(part)[:, 1].mean() == pytest.approx(np.mean(1e-4 * part**2), rel=0.15)
