@@ -1,6 +1,8 @@
 """Start a job: set its threads, keep its log, and pass errors and warnings on to the terminal."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import json
 import logging
@@ -16,6 +18,7 @@ from refinable.jobs import Task
 
 WARNING_PREFIX = "refinable warning: "
 _RULES_WITH_THE_ANALYSTS_KERNELS = ("generate", "derive", "weights")
+_STREAMING_RULES = (*_RULES_WITH_THE_ANALYSTS_KERNELS, "skim")
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 
@@ -30,6 +33,11 @@ def main(arguments: list[str]) -> int:
     os.environ.update({f"{name}_NUM_THREADS": str(options.threads) for name in _THREAD_VARIABLES})
     terminal = _send_output_to(options.log)
     _report_warnings(terminal, options.outputs[0])
+    # Looking for cycles among the libraries' objects, while they load and again at exit, is a
+    # third of a short job. Jobs that stream chunks must still free each one promptly.
+    if message["rule"] not in _STREAMING_RULES:
+        gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         module = importlib.import_module(f"refinable.jobs.{message['rule']}")
         if message["rule"] not in _RULES_WITH_THE_ANALYSTS_KERNELS:
