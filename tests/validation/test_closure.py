@@ -45,6 +45,35 @@ def test_each_kind_of_closure_fails_for_its_own_fault_alone(model, spoiled, kind
     assert failed(model, **spoiled) == kinds
 
 
+def test_the_error_of_a_bias_is_its_scatter_over_independent_samples():
+    """The model's rows are many here, so the scatter is that of the varied sample alone."""
+    model = trained_model(events=EVENTS)
+    nominal = Truth(X, WEIGHT, HELD, coefficients(X) * WEIGHT[:, None])
+    injector, target = Injector(model, {"signal": nominal}, 1), Target("c1", "fixed", -1, 1)
+
+    def fit(varied):
+        data = injector.prepared(varied, {})({})
+        return injector.fitted_with_error(data, target, {}, varied)
+
+    def independent(seed, count=400):
+        ids = np.arange(EVENTS, EVENTS + count, dtype=np.uint64)
+        return Truth(draw(seed, count), np.full(count, 2 / count), np.ones(count, bool), None, ids)
+
+    fitted, errors = np.transpose([fit({"signal": independent(seed)}) for seed in range(1, 150)])
+    assert np.mean(errors) == pytest.approx(np.std(fitted), rel=0.15)
+    assert fit({})[1] < 1e-3 * np.mean(errors)
+
+
+@pytest.mark.parametrize(
+    ("error", "ending"),
+    [({"error": 0.2}, "simulate more."), ({"error": 0.1}, "surrogates too."), ({}, "tolerated.")],
+)
+def test_a_failed_closure_says_whether_chance_explains_it(error, ending):
+    test = {"kind": "nuisance", "poi": "c1", "bias": -0.5, "passed": False}
+    (warning,) = findings.closure_failures([test | error])
+    assert warning.endswith(ending)
+
+
 @pytest.mark.parametrize(
     ("slope", "error", "events", "warned"),
     [(1.0, 0.1, 1e4, False), (0.2, 0.05, 1e4, True), (0.9, 0.6, 1e4, True), (0.2, 0.05, 10, False)],

@@ -29,7 +29,7 @@ def run(task: Task) -> None:
             polynomial = params["polynomials"][process.name]
             skims = task.inputs["skims"][process.name]
             smeft = process.scale * smeft_coefficients(skims, events, **polynomial)
-        return Truth(events.x, weight, process.held_out(events), smeft)
+        return Truth(events.x, weight, process.held_out(events), smeft, events.ids)
 
     def variations() -> Any:
         for group, settings in params["groups"].items():

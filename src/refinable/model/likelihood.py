@@ -158,10 +158,10 @@ class Likelihood:
         return np.linalg.pinv(self.prior_covariance, hermitian=True).astype(np.float64)
 
     def on_events(self, events: Sequence[Events], label: str, auxiliary: Point) -> Objective:
+        """Like `event_data`, for events whose columns are known."""
         for channel, data in zip(self.channels, events, strict=True):
             if (data.weights == 1).all():  # weighted events are simulation, and checks of it
                 _warn_if_simulation_is_thin(channel)
-        """Like `event_data`, for events whose columns are known."""
         counted = [
             np.concatenate([np.zeros(channel.unbinned_rows), data.counts])
             for channel, data in zip(self.channels, events, strict=True)

@@ -10,6 +10,7 @@ from refinable.validation.closure import TOLERATED_BIAS
 
 Stored = Mapping[str, Any]
 
+_CHANCE_PULL = 3
 _DOMINANT_SHARE = 0.5
 _THIN_SIMULATION = 0.2
 
@@ -53,8 +54,17 @@ def closure_failures(tests: Iterable[Stored]) -> Iterator[str]:
             yield (
                 f"Closure: {meaning} in {len(failed)} of the tests, by up to "
                 f"{abs(worst['bias']):.2f} of the 68% interval's width ({worst['poi']}); "
-                f"{TOLERATED_BIAS} is tolerated."
+                f"{TOLERATED_BIAS} is tolerated.{_closure_noise(failed)}"
             )
+
+
+def _closure_noise(failed: Sequence[Stored]) -> str:
+    # Closures stored by the first release have no errors.
+    if not all(test.get("error") for test in failed):
+        return ""
+    pull = max(abs(test["bias"]) / test["error"] for test in failed)
+    advice = "simulate more" if pull < _CHANCE_PULL else "look at the surrogates too"
+    return f" That is up to {pull:.1f} times the held-out events' own fluctuation: {advice}."
 
 
 def effective_events(likelihood: Likelihood) -> tuple[float, float]:

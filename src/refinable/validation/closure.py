@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.inference.intervals import Interval, around
+from refinable.inference.minimisers import Indices
 from refinable.inference.profiler import Profiler, measure_scales
 from refinable.model import Likelihood, Objective
 from refinable.model.channel import SMEFT, Columns
 from refinable.model.likelihood import Events
 from refinable.model.regions import UNBINNED
 from refinable.polynomial import design_matrix
+from refinable.validation.closure_noise import Ids, fit_error
 
 Array = NDArray[np.floating]
 Point = Mapping[str, float]
@@ -29,6 +31,8 @@ class Truth:
     weight: Array
     held_out: NDArray[np.bool_]
     smeft: Array | None
+    ids: NDArray[np.uint64] | None = None
+    """By which an event's copies are recognised; by default, its position."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class ClosureTest:
     bias: float
     """In units of the 68% interval's full width."""
     passed: bool
+    error: float | None = None
+    """Of the bias, from the held-out events' own fluctuation; for `poi` and `nuisance`."""
 
 
 def targets_from(entries: Iterable[dict[str, Any]]) -> list[Target]:
@@ -109,10 +115,29 @@ class Injector:
 
     def fitted(self, data: Objective, target: Target, truth: Point) -> float:
         """The minimum next to the truth. A mirror solution, if there is one, is no bias."""
+        return float(self._fit(data, target, truth)[0][data.names.index(target.poi)])
+
+    def fitted_with_error(
+        self, data: Objective, target: Target, truth: Point, varied: Mapping[str, Truth]
+    ) -> tuple[float, float | None]:
+        """``varied`` is what ``data`` was prepared with."""
+        values, free = self._fit(data, target, truth)
+        ids = [
+            (self._ids(nominal), self._ids(varied.get(name, nominal)))
+            for name, nominal in self.nominal.items()
+        ]
+        error = fit_error(data, values, free, target.poi, ids)
+        return float(values[data.names.index(target.poi)]), error
+
+    def _fit(self, data: Objective, target: Target, truth: Point) -> tuple[Any, Indices]:
         others = [poi for poi in self.likelihood.pois if poi != target.poi]
         frozen = dict.fromkeys(others if target.other_pois == "fixed" else [], 0.0)
-        found = Profiler(data, frozen, self.scales).descend(data.vector(truth), {}, tolerance=1e-5)
-        return float(found.values[data.names.index(target.poi)])
+        profiler = Profiler(data, frozen, self.scales)
+        return profiler.descend(data.vector(truth), {}, tolerance=1e-5).values, profiler.free()
+
+    def _ids(self, truth: Truth) -> Ids:
+        used = self._rows(truth)[1]
+        return np.flatnonzero(used).astype(np.uint64) if truth.ids is None else truth.ids[used]
 
     def _rows(self, truth: Truth) -> tuple[NDArray[np.intp], NDArray[np.bool_], float]:
         cells = self.channel.partition.cells(truth.x)
@@ -129,31 +154,39 @@ def closure_tests(
     """``variations`` gives (a base point, the varied processes, whether they have SMEFT too)."""
     tests = []
 
-    def test(
-        kind: str, target: Target, data: Any, truth: dict[str, float], known: float = 0
+    def record(
+        kind: str,
+        target: Target,
+        truth: dict[str, float],
+        fitted: float,
+        error: float | None = None,
+        known: float = 0,
     ) -> float:
-        pois = {target.poi: truth.get(target.poi, 0.0)}
-        fitted = injector.fitted(data(pois), target, truth)
-        bias = (fitted - pois[target.poi]) / (target.high - target.low) - known
-        passed = bool(abs(bias) <= TOLERATED_BIAS)
-        tests.append(ClosureTest(kind, target.poi, target.other_pois, truth, fitted, bias, passed))
+        width = target.high - target.low
+        bias = (fitted - truth.get(target.poi, 0.0)) / width - known
+        found = fitted, bias, bool(abs(bias) <= TOLERATED_BIAS), error and error / width
+        tests.append(ClosureTest(kind, target.poi, target.other_pois, truth, *found))
         return bias
 
     nominal = injector.prepared({}, {})
     at_edge = {}
     for target in targets:
-        test("poi", target, nominal, {target.poi: target.low})
-        at_edge[target] = test("poi", target, nominal, {target.poi: target.high})
+        for truth in ({target.poi: target.low}, {target.poi: target.high}):
+            fit = injector.fitted_with_error(nominal(truth), target, truth, {})
+            at_edge[target] = record("poi", target, truth, *fit)
     for point, varied, joint in variations:
         data = injector.prepared(varied, point)
+        at_sm = data({})
         for target in (target for target in targets if target.other_pois == "fixed"):
-            test("nuisance", target, data, point)
+            fit = injector.fitted_with_error(at_sm, target, point, varied)
+            record("nuisance", target, point, *fit)
             if joint:
                 # The same variation with the POI's effect taken from the model, which factorises.
                 truth = point | {target.poi: target.high}
-                factorised = injector.fitted(_modelled(data({}), truth, point), target, truth)
+                factorised = injector.fitted(_modelled(at_sm, truth, point), target, truth)
                 alone = (factorised - target.high) / (target.high - target.low)
-                test("factorisation", target, data, truth, known=alone + at_edge[target])
+                fitted = injector.fitted(data({target.poi: target.high}), target, truth)
+                record("factorisation", target, truth, fitted, known=alone + at_edge[target])
     return tests
 
 
