@@ -128,3 +128,7 @@ def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, ND
                     array = np.lib.format.read_array(stream, allow_pickle=False)
                     arrays[name.removesuffix(".npy")] = array
         return metadata, arrays
+
+
+def is_url(location: PathLike) -> bool:
+    return "://" in str(location)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from small_models import FEATURES, coefficients, draw, trained_model
 
-from refinable import Likelihood, RefinableError
+from refinable import Likelihood, RefinableError, RefinableWarning
 from refinable.inference import fit
 from refinable.model import Nuisance, Region
 
@@ -81,6 +81,11 @@ def test_a_combination_shares_parameters_by_name(model, folder, tmp_path):
     )
     with pytest.raises(RefinableError, match="lumi is given two different priors"):
         Likelihood.combine(model, floating)
+
+
+def test_combining_an_analysis_with_itself_is_warned_about(folder):
+    with pytest.warns(RefinableWarning, match="twice"):
+        Likelihood.combine(Likelihood.load(folder), Likelihood.load(folder))
 
 
 def test_unbinned_beats_binned(model):

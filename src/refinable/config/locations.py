@@ -6,13 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from refinable.config.schema import ConfigError
+from refinable.storage import is_url
 from refinable.usercode import find_module
 
 Keys = Sequence[object]
-
-
-def is_url(location: str) -> bool:
-    return "://" in location
 
 
 class Finder:

@@ -10,10 +10,9 @@ from refinable.config.locations import Finder, Keys
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, suggest
 from refinable.errors import RefinableError
+from refinable.names import RATIO, SMEFT
 from refinable.polynomial import least_squares_solver, polynomial_terms
 
-SMEFT = "smeft"
-RATIO = "ratio"
 NOMINAL = "nominal"
 
 _RATE_KINDS = ("luminosity", "normalisation")

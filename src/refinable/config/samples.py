@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from refinable.config.locations import Finder, Keys, is_url
+from refinable.config.locations import Finder, Keys
 from refinable.config.schema import ConfigError
 from refinable.seeds import seed_from
+from refinable.storage import is_url
 
 _READING_KEYS = ("format", "tree", "collections", "weight_names", "nominal_weight")
 _NORMALISATION_KEYS = ("cross_section", "fiducial_cross_section", "sum_of_weights")

@@ -1,7 +1,6 @@
 """Validate the config against workflow/schemas, fill in defaults, and explain what is wrong."""
 
 import copy
-import difflib
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
@@ -12,7 +11,7 @@ import yaml
 
 from refinable.bundled import ROOT
 from refinable.config.yaml_file import parse_scalar
-from refinable.errors import RefinableError
+from refinable.errors import RefinableError, suggestion
 
 Schema = dict[str, Any]
 
@@ -46,10 +45,8 @@ class ConfigError(RefinableError):
 
 def suggest(word: object, choices: Iterable[object]) -> str:
     """A sentence that offers the nearest choice, or else all of them."""
-    by_lower_case = {str(choice).lower(): str(choice) for choice in choices}
-    if nearest := difflib.get_close_matches(str(word).lower(), by_lower_case, n=1):
-        return f"Did you mean `{by_lower_case[nearest[0]]}`?"
-    return f"Choose from: {', '.join(sorted(by_lower_case.values())) or '(none)'}."
+    names = sorted(set(map(str, choices)))
+    return suggestion(word, names).strip() or f"Choose from: {', '.join(names) or '(none)'}."
 
 
 @cache

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from math import isclose
 from typing import Any
 
-from refinable.errors import RefinableError
+from refinable.errors import RefinableError, suggestion
 from refinable.events.headers import Definition, Header
-from refinable.events.messages import listing, suggestion
+from refinable.events.messages import listing
 from refinable.events.smeft_points import Point, find_smeft_points
 from refinable.events.theory_weights import find_pdf_sets, find_scale_points
 

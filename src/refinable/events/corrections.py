@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.errors import RefinableError
+from refinable.errors import RefinableError, suggestion
 from refinable.events.files import open_text
-from refinable.events.messages import listing, suggestion
+from refinable.events.messages import listing
 from refinable.storage import PathLike
 
 # The spellings that published files use for the inputs that we fill.

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from refinable.errors import RefinableError
-from refinable.storage import PathLike
+from refinable.storage import PathLike, is_url
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,10 +18,6 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def is_url(location: PathLike) -> bool:
-    return "://" in str(location)
 
 
 def damaged(location: PathLike, reason: object) -> RefinableError:

@@ -1,11 +1,10 @@
 """Pieces of errors and warnings."""
 
-import difflib
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from refinable.errors import RefinableError, RefinableWarning
+from refinable.errors import RefinableError, RefinableWarning, suggestion
 
 
 def warn(message: str) -> None:
@@ -16,13 +15,6 @@ def listing(names: Iterable[str], most: int = 15) -> str:
     names = list(names)
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest if names else "none"
-
-
-def suggestion(name: str, names: Iterable[str]) -> str:
-    """A sentence, with a space before it, that names the nearest of ``names``; or nothing."""
-    spelling = {known.casefold(): known for known in names}
-    near = difflib.get_close_matches(str(name).casefold(), spelling, n=1)
-    return f" Did you mean `{spelling[near[0]]}`?" if near else ""
 
 
 def with_defaults(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.errors import RefinableError
+from refinable.errors import RefinableError, suggestion
 from refinable.events.contents import NOMINAL, Contents, fold, undecorated
-from refinable.events.messages import listing, suggestion, warn
+from refinable.events.messages import listing, warn
 from refinable.events.smeft_points import Point, point_from_name
 from refinable.polynomial import (
     MAX_TERMS,

@@ -18,10 +18,8 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
 from refinable.model.regions import Partition
+from refinable.names import RATIO, SMEFT
 from refinable.polynomial import Term
-
-SMEFT = "smeft"
-RATIO = "ratio"
 
 Columns = NDArray[np.float32]
 """(columns, rows)"""

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -83,6 +84,13 @@ class Likelihood:
             raise RefinableError(
                 "The likelihoods hold different kinds of data (observed, or injected at "
                 "different points). Combine their `with_data()` versions, which hold none."
+            )
+        if any(_same_rows(*pair) for pair in combinations(channels, 2)):
+            warnings.warn(
+                "Two of the combined analyses have the same simulated events. Unless their data "
+                "sets are disjoint, the limits count those events twice.",
+                RefinableWarning,
+                stacklevel=2,
             )
         pois = dict.fromkeys(poi for part in parts for poi in part.pois)
         nuisances = [nuisance for part in parts for nuisance in part.priors]
@@ -183,6 +191,12 @@ class Likelihood:
             )
         weights = weights or [None] * len(x)
         return [_channel_events(*parts) for parts in zip(self.channels, x, weights, strict=True)]
+
+
+def _same_rows(one: Channel, other: Channel) -> bool:
+    return np.array_equal(one.expected, other.expected) and np.array_equal(
+        one.columns, other.columns
+    )
 
 
 def _warn_if_simulation_is_thin(channel: Channel) -> None:

@@ -4,12 +4,12 @@ from typing import Any
 
 from refinable.config import Config
 from refinable.config.analysis import OBSERVED
-from refinable.config.locations import is_url
 from refinable.config.nuisances import NOMINAL, SMEFT, Group
 from refinable.plan import paths
 from refinable.plan.fingerprints import file_fingerprint, with_fingerprints
 from refinable.plan.job import Job
 from refinable.seeds import seed_from
+from refinable.storage import is_url
 
 
 def generate(config: Config, sample: str, file: str) -> Job:

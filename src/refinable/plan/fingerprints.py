@@ -5,9 +5,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from refinable.config.locations import is_url
 from refinable.errors import RefinableError
 from refinable.plan.job import leaves
+from refinable.storage import is_url
 from refinable.usercode import code_digest
 
 # Both ends of an event file: ROOT keeps a UUID in its header, Parquet its statistics in its footer.

@@ -8,8 +8,8 @@ import awkward as ak
 import numpy as np
 import pyarrow as pa
 
-from refinable.errors import RefinableError
-from refinable.events.messages import listing, suggestion, with_defaults
+from refinable.errors import RefinableError, suggestion
+from refinable.events.messages import listing, with_defaults
 from refinable.events.readers.base import list_array
 
 _MOMENTUM = ("pt", "eta", "phi", "mass")

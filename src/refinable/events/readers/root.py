@@ -13,10 +13,11 @@ import uproot
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.files import damaged, is_url
+from refinable.events.files import damaged
 from refinable.events.messages import listing
 from refinable.events.readers.base import Chunk, Reader, Request
 from refinable.events.readers.objects import Selection, read_collection
+from refinable.storage import is_url
 
 # Bounds a chunk of a file that stores every generated particle.
 _CHUNK_BYTES = 50_000_000
