@@ -1,8 +1,8 @@
 """The plan as the functions that Snakemake rules are written with."""
 
-import contextlib
 import os
 import shlex
+import stat
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -97,9 +97,15 @@ class Rules:
 
     def _input_mb(self, rule: str, wildcards: Any) -> float:
         """Of the inputs that exist. Snakemake asks again when the job is ready to run."""
-        size = 0
-        for path in map(Path, leaves(self.plan.job(rule, wildcards).inputs)):
-            with contextlib.suppress(FileNotFoundError):
-                files = path.rglob("*") if path.is_dir() else [path]
-                size += sum(file.stat().st_size for file in files)
-        return size / 2**20
+        return sum(map(_size, leaves(self.plan.job(rule, wildcards).inputs))) / 2**20
+
+
+def _size(path: str) -> int:
+    # A large dry run asks for a million, so no Path is made for a file.
+    try:
+        found = os.stat(path)  # noqa: PTH116
+    except FileNotFoundError:
+        return 0
+    if stat.S_ISDIR(found.st_mode):
+        return sum(_size(str(entry)) for entry in Path(path).iterdir())
+    return found.st_size
