@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from refinable import BIT, BPT, Sample
+from refinable import BIT, BPT, Classifier, Sample
 from refinable.polynomial import design_matrix
 from refinable.validation import base_points, residuals
 from refinable.validation.comparison import Comparison
-from refinable.validation.two_sample import separation
+from refinable.validation.two_sample import separation, smallest_leaf, two_sample_test
 from refinable.validation.verdict import diagnose
 
 FEATURES = ["a", "b", "c"]
@@ -100,6 +100,23 @@ def test_smeft_surrogates_are_judged_too(n_trees, passes):
     pairs = base_points.smeft_comparisons(surrogate, *sample(1))
     found = diagnose(pairs, FEATURES, training_share=1, design=None, classifier=classifier, seed=1)
     assert all(check.passed for check in found.checks) == passes
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("n_trees", "passes"), [(60, True), (1, False)])
+def test_a_small_process_is_told_apart_from_a_large_one(n_trees, passes):
+    def shapes(seed):
+        rng = np.random.default_rng(seed)
+        return [
+            Sample(rng.normal(mean, 1, n), np.full(n, 1 / n), first_id + np.arange(n))
+            for mean, n, first_id in ((0, 600_000, 0), (1, 1200, 10**6))
+        ]
+
+    surrogate = Classifier(n_trees=n_trees, max_depth=2, min_leaf=200).fit(*shapes(0))
+    (pair,) = base_points.ratio_comparisons(surrogate, *shapes(1), "small")
+    test = two_sample_test(pair, lambda: BPT(["v"], n_trees=5, min_leaf=smallest_leaf(pair)), 1)
+    assert test.before.p_value == 0.001
+    assert (test.after.p_value > 0.01) == passes
 
 
 def same_distribution(kind, rng, events=1500):

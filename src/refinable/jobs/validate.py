@@ -10,6 +10,7 @@ from refinable.polynomial import design_matrix
 from refinable.storage import write_json
 from refinable.validation import base_points
 from refinable.validation.residuals import held_out_loss
+from refinable.validation.two_sample import smallest_leaf
 from refinable.validation.verdict import diagnose
 
 
@@ -30,8 +31,7 @@ def run(task: Task) -> None:
         points = [dict(zip(surrogate.parameters, point, strict=True)) for point in data.target]
         design = design_matrix(surrogate.terms, points)
     if (settings := params["classifier"])["type"] == "trees":
-        # Small leaves would learn the noise of separate samples, and tell nothing apart.
-        settings["min_leaf"] = max(settings["min_leaf"], len(data.reference.w) // 40)
+        settings["min_leaf"] = max(settings["min_leaf"], smallest_leaf(pairs[0]))
     classifier = {
         "task": "variation",
         "parameters": ["varied"],

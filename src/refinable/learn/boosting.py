@@ -134,12 +134,11 @@ class BoostedTrees(Surrogate):
 
 
 def _warn_if_few_events_dominate(sample: Sample) -> None:
-    w = sample.w / np.abs(sample.w).max()
-    effective = w.sum(dtype=np.float64) ** 2 / np.sum(w * w, dtype=np.float64)
-    if effective < 0.01 * np.count_nonzero(w):
+    if (effective := sample.effective_events) < 0.01 * np.count_nonzero(sample.w):
         warnings.warn(
-            f"The {len(w)} training events count as only {effective:.0f}, because a few weights "
-            "are very large or they cancel. Little shape can be learned: look for outliers.",
+            f"The {len(sample.w)} training events count as only {effective:.0f}, because a few "
+            "weights are very large or they cancel. Little shape can be learned: look for "
+            "outliers.",
             RefinableWarning,
             stacklevel=4,
         )

@@ -40,6 +40,11 @@ class Sample:
     def total(self, name: str) -> float:
         return positive_total(self.w, name)
 
+    @property
+    def effective_events(self) -> float:
+        w = self.w / np.abs(self.w).max()
+        return float(w.sum(dtype=np.float64) ** 2 / np.sum(w * w, dtype=np.float64))
+
 
 def feature_array(x: ArrayLike) -> Array:
     array = _floats(x)

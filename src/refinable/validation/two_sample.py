@@ -1,11 +1,13 @@
 """The classifier two-sample test of section 7.6, for weighted and paired events."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from refinable.errors import RefinableWarning
 from refinable.learn import Sample
 from refinable.seeds import seed_from, uniform_from_ids
 from refinable.validation.comparison import Array, Comparison, per_event, shared_rows
@@ -30,6 +32,11 @@ class TwoSampleTest:
     after: Separation
 
 
+def smallest_leaf(pair: Comparison) -> int:
+    """For a tree classifier. Smaller leaves would learn the noise of separate samples."""
+    return max(int(pair.nominal.effective_events) // 40, 1)
+
+
 def two_sample_test(pair: Comparison, classifier: Callable[[], Any], seed: int) -> TwoSampleTest:
     """Tell the variation from the nominal, without and with the surrogate's reweighting."""
     reweighted = Sample(pair.nominal.x, pair.predicted, pair.nominal.ids)
@@ -52,7 +59,10 @@ def separation(
     train = [_unit_part(s, mask) for s, mask in zip((first, second), in_training, strict=True)]
     test = [_unit_part(s, ~mask) for s, mask in zip((first, second), in_training, strict=True)]
     same_events = np.array_equal(first.ids, second.ids) and first.x is second.x
-    model = classifier().fit(train[0], {(1.0,): train[1].w if same_events else train[1]})
+    with warnings.catch_warnings():
+        # It would take a small process, pooled with a large one, for outliers among the weights.
+        warnings.filterwarnings("ignore", ".* count as only", RefinableWarning)
+        model = classifier().fit(train[0], {(1.0,): train[1].w if same_events else train[1]})
     scores = [model.predict(sample.x)[:, 0] for sample in test]
     # Halfway between two distinct scores, so that ties do not put every event on one side.
     threshold = (np.median(scores[0]) + np.mean(scores[0])) / 2
