@@ -22,6 +22,8 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/learners.py
 	$(BIN)/python benchmarks/likelihood.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/dry_run.py
+	$(BIN)/python benchmarks/small_simulation.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
