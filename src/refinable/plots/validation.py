@@ -78,7 +78,8 @@ def _two_sample(panel: Any, test: TwoSampleTest) -> None:
     panel.stairs(*np.histogram(test.after.null, 25), color="grey", fill=True, label="permuted")
     for name, result, style in (("before", test.before, "--"), ("after", test.after, "-")):
         label = f"{name}: p = {result.p_value:.3f}"
-        panel.axvline(result.accuracy, color=COLOURS[1], linestyle=style, label=label)
+        panel.axvline(result.accuracy, color=COLOURS[1], linestyle=style, label=label, ymax=0.7)
     panel.set(xlabel="classifier accuracy", ylabel="permutations", title="two-sample test")
+    panel.set_ylim(top=1.4 * panel.get_ylim()[1])  # room for the legend
     panel.locator_params(axis="x", nbins=4)
     panel.legend(loc="upper center")
