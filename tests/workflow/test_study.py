@@ -1,0 +1,43 @@
+"""The ttbar study's own configs. benchmarks/study.py runs them at their sizes."""
+
+import contextlib
+
+import pytest
+from analyses import Analysis, make
+
+from refinable import Likelihood
+from refinable.config import load_config
+from refinable.plan import Plan
+
+
+def test_the_default_config_gives_a_likelihood_with_every_uncertainty_of_section_7(tmp_path):
+    analysis = Analysis(tmp_path, "tt2l")
+    with analysis.editing() as config:
+        shower = config["nuisances"]["shower"]["samples"]["ttbar"]
+        for sample in (*config["processes"].values(), shower):
+            sample["generate"] |= {"files": 1, "events": 4000}
+        config["learner"] = {"n_trees": 5}
+    make(analysis, "results/likelihood")
+    likelihood = Likelihood.load(analysis / "results/likelihood")
+
+    def expected(**point):
+        return likelihood.expected_rows(point)[0].sum()
+
+    assert expected() == pytest.approx(0.31 * 137_000, rel=1e-3)
+    assert expected(lumi=1) / expected() == pytest.approx(1.05)
+    assert expected(ttbar_norm=1) / expected() == pytest.approx(1.15, rel=1e-3)
+    # MadGraph's figures before the selection, which changes them little.
+    assert expected(scale_muR=1, scale_muF=1) / expected() == pytest.approx(0.757, abs=0.01)
+    assert expected(ctGRe=1) / expected() == pytest.approx(1 - 0.2581 + 0.0642, abs=0.02)
+    for name in ("jes", "btag_heavy", "lepton"):
+        assert 1.005 < expected(**{name: 1}) / expected() < 1.1
+    assert expected(btag_light=1) != expected()
+    assert expected(shower=1) == pytest.approx(expected(), rel=0.1)
+
+
+def test_the_paper_config_grows_300_trees_for_every_ttbar_surrogate(tmp_path):
+    with contextlib.chdir(Analysis(tmp_path, "tt2l").folder):
+        plan = Plan(load_config(["config/paper.yaml"]))
+    for name in ("smeft", "scale", "shower", "jes", "btag_heavy", "btag_light", "lepton"):
+        learner = plan.job("train", {"process": "ttbar", "name": name}).params["model"]["learner"]
+        assert (learner["n_trees"], learner["early_stopping"]) == (300, False)
