@@ -4,16 +4,18 @@ The jobs run in this process, in the order that the plan implies, which is many 
 than through Snakemake.
 """
 
+import contextlib
 import json
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from analyses import make, one_process_toy, small_toy
+from analyses import Analysis, make, one_process_toy, small_toy
 from file_server import serving
 
 from refinable import Likelihood, RefinableError, load
 from refinable.examples import toy
+from refinable.plan import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")
 
@@ -216,6 +218,49 @@ def test_a_learner_from_another_package_plugs_in_by_name(tmp_path, monkeypatch):
     make(analysis, "results/validation/signal/scale.json")
     checks = json.loads((analysis / "results/validation/signal/scale.json").read_text())["checks"]
     assert {"projections", "rate"} <= {check["name"] for check in checks if not check["passed"]}
+
+
+@pytest.mark.parametrize("learner", [{"n_trees": 7}, "network"])
+def test_a_compared_learner_is_the_one_that_the_same_settings_would_put_to_use(tmp_path, learner):
+    if learner == "network":
+        pytest.importorskip("torch")
+    analysis = Analysis(tmp_path, "tt2l")
+    owners = {"smeft": "ttbar", "jes": "ttbar", "scale": "ttbar", "ratio": "drell_yan"}
+
+    def trainings(rule):
+        with contextlib.chdir(tmp_path):
+            plan = Plan(analysis.config())
+        jobs = [plan.job(rule, {"process": p, "name": name}) for name, p in owners.items()]
+        return [(job.inputs, job.params | {"checkpoint": None}) for job in jobs]
+
+    with analysis.editing() as config:
+        config["validation"] = {"compare": dict.fromkeys(owners, learner)}
+    compared = trainings("train_compared")
+    assert all(a != b for a, b in zip(compared, trainings("train"), strict=True))
+    with analysis.editing() as config:
+        config["processes"]["ttbar"]["smeft"] = config["ratios"] = {"learner": learner}
+        for name in ("jes", "scale"):
+            config["nuisances"][name]["learner"] = learner
+    assert compared == trainings("train")
+
+
+@pytest.mark.parametrize(
+    ("compare", "message"),
+    [
+        (
+            {"scales": {}},
+            r"compare\.scales: no surrogate `scales` is trained\. Did you mean `scale`",
+        ),
+        ({"ratio": {}}, "no surrogate `ratio` is trained"),
+        ({"scale": {"trees": 5}}, r"validation\.compare\.scale.*n_trees"),
+    ],
+)
+def test_a_bad_comparison_is_named(tmp_path, compare, message):
+    analysis = one_process_toy(tmp_path)
+    with analysis.editing() as config:
+        config["validation"] = {"compare": compare}
+    with pytest.raises(RefinableError, match=message):
+        analysis.config()
 
 
 def test_networks_and_an_own_loss_are_chosen_in_the_config(tmp_path):

@@ -1,6 +1,7 @@
 """One analysis, refined step by step. Each step runs exactly the jobs that it must."""
 
 import os
+import re
 import shutil
 
 import pyarrow.parquet as pq
@@ -141,6 +142,21 @@ def test_a_new_scan_runs_that_scan_and_the_report(analysis):
     assert {path for path in changed if "line" not in path} == {
         f"results/{name}" for name in ("report.html", "contours.png", "verdicts.json")
     }
+
+
+def test_a_compared_learner_joins_the_report_and_leaves_the_likelihood(analysis):
+    verdicts = (analysis / "results/verdicts.json").read_text()
+    with analysis.editing() as config:
+        config["validation"] = {"compare": {"scale": {"n_trees": 1, "early_stopping": False}}}
+    ran = jobs_in(analysis.snakemake())
+    assert ran == {"train_compared signal scale", "validate_compared signal scale", "report"}
+    rows = re.findall(r"<tr>.*?</tr>", (analysis / "results/report.html").read_text(), re.DOTALL)
+    used, compared = (row for row in rows if 'href="#signal.scale' in row)
+    assert ("not in the limits" in used, 'class="warn"' in used) == (False, False)
+    assert ("not in the limits" in compared, 'class="warn"' in compared) == (True, True)
+    assert (analysis / "results/verdicts.json").read_text() == verdicts
+    with analysis.editing() as config:
+        del config["validation"]
 
 
 def test_a_weight_nuisance_reads_no_file_and_selects_no_event(analysis):

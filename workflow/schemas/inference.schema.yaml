@@ -56,4 +56,8 @@ $defs:
     properties:
       max_events: {type: integer, minimum: 1000, default: 200000}
       classifier: {$ref: "learner.schema.yaml#/$defs/override"}
+      compare:
+        type: object
+        default: {}
+        additionalProperties: {$ref: "learner.schema.yaml#/$defs/override"}
       replicas: {type: integer, minimum: 0, maximum: 1000, default: 0}

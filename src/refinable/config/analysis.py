@@ -1,10 +1,11 @@
 """From config files to a checked description of the analysis."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from refinable.config.compared import compared_learners
 from refinable.config.learners import learner_settings
 from refinable.config.locations import Finder
 from refinable.config.nuisances import Group, nuisance_groups
@@ -32,6 +33,7 @@ class Config:
     two_sample_learner: dict[str, Any]
     samples: dict[str, SampleSpec]
     """By name: a process, `<process>.<group>`, or the observed data if it is not blinded."""
+    compared_learners: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def parameters(self) -> list[str]:
@@ -109,6 +111,7 @@ def _analysis(values: dict[str, Any], finder: Finder) -> Config:
             finder,
         ),
         samples=samples,
+        compared_learners=compared_learners(values, processes, groups, finder),
     )
     for name in data["inject"]:
         if name not in config.parameters:

@@ -39,5 +39,16 @@ def learner_settings(
     return settings
 
 
+def smeft_learner_settings(
+    shared: Override, own: Override, keys: Keys, finder: Finder
+) -> dict[str, Any]:
+    """A network learns the SMEFT polynomial by squared error, whatever the shared loss."""
+    learner = learner_settings(shared, own, keys, finder)
+    if learner["type"] == "network":
+        learner["loss"] = _as_mapping(own).get("loss", "squared_error")
+        validated(learner["loss"], {"enum": ["squared_error"]}, [*keys, "loss"])
+    return learner
+
+
 def _as_mapping(override: Override) -> dict[str, Any]:
     return {"type": override} if isinstance(override, str) else override

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from refinable.config.learners import learner_settings
+from refinable.config.learners import smeft_learner_settings
 from refinable.config.locations import Finder, Keys
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, load_schema, suggest, validated
@@ -55,11 +55,9 @@ def _smeft(
     for poi in pois:
         if poi not in values["pois"]:
             raise ConfigError([*keys, "pois"], f"no POI `{poi}`. {suggest(poi, values['pois'])}")
-    learner = learner_settings(values["learner"], settings["learner"], [*keys, "learner"], finder)
-    if learner["type"] == "network":
-        own = settings["learner"] if isinstance(settings["learner"], dict) else {}
-        learner["loss"] = own.get("loss", "squared_error")
-        validated(learner["loss"], {"enum": ["squared_error"]}, [*keys, "learner", "loss"])
+    learner = smeft_learner_settings(
+        values["learner"], settings["learner"], [*keys, "learner"], finder
+    )
     return settings | {"pois": sorted(pois), "learner": learner}
 
 

@@ -36,6 +36,7 @@ def run(task: Task) -> None:
     statistics = inputs["statistics"] and read_json(inputs["statistics"], "simulation_statistics")
     surrogates = [_surrogate(likelihood, *files) for files in inputs["surrogates"]]
     surrogates.sort(key=lambda surrogate: surrogate["passed"])
+    rows = _with_compared(surrogates, [_surrogate(likelihood, *f) for f in inputs["compared"]])
     expected, effective = findings.effective_events(likelihood)
     cautions = [
         *findings.thin_simulation(expected, effective, bool(statistics)),
@@ -55,7 +56,7 @@ def run(task: Task) -> None:
         intervals=read_json(inputs["intervals"], "intervals"),
         statistics=statistics,
         cautions=cautions,
-        surrogates=surrogates,
+        surrogates=rows,
         most_figures=_MOST_FIGURES,
         exact=params["exact"],
         scans=scans,
@@ -94,6 +95,19 @@ def _surrogate(likelihood: Likelihood, summary: str, figure: str) -> dict[str, A
             for key in ("learner", "held_out_events", "two_sample", "held_out_loss")
         },
     }
+
+
+def _with_compared(
+    used: list[dict[str, Any]], compared: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    """Each surrogate of the likelihood, followed by the one that it is compared with."""
+    second = {(row["process"], row["name"]): row for row in compared}
+    rows = []
+    for row in used:
+        rows.append(row | {"compared": False})
+        if other := second.get((row["process"], row["name"])):
+            rows.append(other | {"compared": True})
+    return rows
 
 
 def _job_warnings(outputs: set[str]) -> list[str]:

@@ -28,6 +28,8 @@ BUILDERS: dict[str, Callable[..., Job]] = {
     "toy_batch": inference.toy_batch,
     "toys": inference.toys,
     "validate": validation.validate,
+    "train_compared": surrogates.train_compared,
+    "validate_compared": validation.validate_compared,
     "closure": validation.closure,
     "train_replica": surrogates.train_replica,
     "replica_fit": validation.replica_fit,

@@ -51,13 +51,29 @@ def _own_loss(params: dict[str, Any]) -> str | None:
     return loss if isinstance(loss, str) and ":" in loss else None
 
 
-def train(config: Config, process: str, name: str) -> Job:
-    inputs, params = training_data(config, process, name)
+def with_compared_learner(config: Config, name: str, params: dict[str, Any]) -> dict[str, Any]:
+    return params | {"model": params["model"] | {"learner": config.compared_learners[name]}}
+
+
+def _training(params: dict[str, Any], process: str, name: str, checkpoint: str) -> dict[str, Any]:
     if loss := _own_loss(params):
         params["fingerprints"] = {loss: code_digest(loss)}
     params["seed"] = seed_from(process, name) % 2**32
-    params["checkpoint"] = paths.CHECKPOINT.format(process=process, name=name)
+    params["checkpoint"] = checkpoint.format(process=process, name=name)
+    return params
+
+
+def train(config: Config, process: str, name: str) -> Job:
+    inputs, params = training_data(config, process, name)
+    params = _training(params, process, name, paths.CHECKPOINT)
     return Job(f"train the {name} surrogate of {process}", inputs, params)
+
+
+def train_compared(config: Config, process: str, name: str) -> Job:
+    inputs, params = training_data(config, process, name)
+    params = with_compared_learner(config, name, params)
+    params = _training(params, process, name, paths.COMPARED_CHECKPOINT)
+    return Job(f"train a second {name} surrogate of {process}, to compare", inputs, params)
 
 
 def train_replica(config: Config, replica: str, process: str, name: str) -> Job:

@@ -6,7 +6,12 @@ from refinable.config import Config
 from refinable.config.nuisances import SMEFT, Group
 from refinable.plan import events, likelihood, paths
 from refinable.plan.job import Job, leaves
-from refinable.plan.surrogates import surrogate_names, surrogate_owners, training_data
+from refinable.plan.surrogates import (
+    surrogate_names,
+    surrogate_owners,
+    training_data,
+    with_compared_learner,
+)
 from refinable.seeds import seed_from
 
 # Generator weights vary one thing at a time, and an alternative sample has no SMEFT weights.
@@ -24,6 +29,15 @@ def validate(config: Config, process: str, name: str) -> Job:
         "max_events": config.values["validation"]["max_events"],
     }
     return Job(f"check the {name} surrogate of {process}", inputs, params)
+
+
+def validate_compared(config: Config, process: str, name: str) -> Job:
+    job = validate(config, process, name)
+    return Job(
+        f"check the second {name} surrogate of {process}",
+        job.inputs | {"surrogate": paths.COMPARED_SURROGATE.format(process=process, name=name)},
+        with_compared_learner(config, name, job.params),
+    )
 
 
 def closure(config: Config) -> Job:
@@ -83,14 +97,17 @@ def report(config: Config) -> Job:
     def each(names: Any, key: str, *patterns: str) -> dict[str, list[str]]:
         return {name: [pattern.format(**{key: name}) for pattern in patterns] for name in names}
 
-    surrogates = [
-        [
-            pattern.format(process=process, name=name)
-            for pattern in (paths.DIAGNOSTICS, paths.DIAGNOSTICS_FIGURE)
+    def each_owner(names: Any, *patterns: str) -> list[list[str]]:
+        return [
+            [pattern.format(process=process, name=name) for pattern in patterns]
+            for name in names
+            for process in surrogate_owners(config, name)
         ]
+
+    trained = [
+        name
         for name in surrogate_names(config)
         if name not in config.groups or config.groups[name].model
-        for process in surrogate_owners(config, name)
     ]
     inputs = {
         "likelihood": paths.LIKELIHOOD,
@@ -98,7 +115,10 @@ def report(config: Config) -> Job:
         "cutflow": paths.CUTFLOW,
         "impacts": [paths.IMPACTS, *paths.IMPACT_FIGURES],
         "closure": paths.CLOSURE,
-        "surrogates": surrogates,
+        "surrogates": each_owner(trained, paths.DIAGNOSTICS, paths.DIAGNOSTICS_FIGURE),
+        "compared": each_owner(
+            sorted(config.compared_learners), paths.COMPARED_DIAGNOSTICS, paths.COMPARED_FIGURE
+        ),
         "scans": each(sorted(values["scans"]), "scan", paths.SCAN, paths.SCAN_FIGURE),
         "toys": each(sorted(values["toys"]), "study", paths.TOYS, paths.TOYS_FIGURE),
         "statistics": paths.SIMULATION_STATISTICS if values["validation"]["replicas"] else None,
@@ -126,7 +146,10 @@ def _as_used(config: Config) -> dict[str, Any]:
     """The config with overrides resolved, so that how a setting was written does not matter."""
     values = {key: value for key, value in config.values.items() if key != "learner"}
     values["ratios"] = values["ratios"] | {"learner": config.ratio_learner}
-    values["validation"] = values["validation"] | {"classifier": config.two_sample_learner}
+    values["validation"] = values["validation"] | {
+        "classifier": config.two_sample_learner,
+        "compare": config.compared_learners,
+    }
     values["processes"] = {
         name: entry | {SMEFT: config.processes[name].smeft or False}
         for name, entry in values["processes"].items()
