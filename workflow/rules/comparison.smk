@@ -26,7 +26,11 @@ rule validate_compared:
         planned.inputs("validate_compared"),
     output:
         paths.COMPARED_DIAGNOSTICS,
-        report(paths.COMPARED_FIGURE, caption="../report/diagnostics.rst", category="Compared learners"),
+        report(
+            paths.COMPARED_FIGURE,
+            caption="../report/diagnostics.rst",
+            category="Compared learners",
+        ),
     log:
         "logs/validate_compared/{process}/{name}.log",
     benchmark:
