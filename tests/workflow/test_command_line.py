@@ -96,7 +96,8 @@ def test_the_whole_graph_is_known_before_any_output_exists(tmp_path):
     assert dag.count('label = "train') == 9
     assert dag.count('label = "scan_batch') == 10
     with analysis.editing() as config:
-        config |= {"validation": {"replicas": 4}, "toys": {"few": {"pois": ["ctGRe"]}}}
+        config["validation"] = {"replicas": 4, "compare": {"jes": {"min_leaf": 2000}}}
+        config["toys"] = {"few": {"pois": ["ctGRe"]}}
     graph = analysis.snakemake("--rulegraph")
     assert set(re.findall(r'label = "(\w+)"', graph)) == {*BUILDERS, "analysis"}
 
