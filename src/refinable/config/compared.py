@@ -1,14 +1,23 @@
-"""`validation.compare`: second learners, which are judged but stay out of the likelihood."""
+"""Which surrogates are trained, and the second learners that `validation.compare` gives them."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from refinable.config.learners import learner_settings, smeft_learner_settings
 from refinable.config.locations import Finder
-from refinable.config.nuisances import SEPARATE_SAMPLE_KINDS, Group
+from refinable.config.nuisances import Group
 from refinable.config.processes import Process
 from refinable.config.schema import ConfigError, suggest
 from refinable.names import RATIO, SMEFT
+
+
+def trained_surrogates(processes: Mapping[str, Process], groups: Mapping[str, Group]) -> list[str]:
+    """The names that have a learner, and so something to judge."""
+    return [
+        *[SMEFT] * any(process.smeft for process in processes.values()),
+        *[RATIO] * any(process.against for process in processes.values()),
+        *(name for name, group in groups.items() if group.model),
+    ]
 
 
 def compared_learners(
@@ -18,10 +27,7 @@ def compared_learners(
     finder: Finder,
 ) -> dict[str, dict[str, Any]]:
     """By surrogate name, the settings that the same text would give as its `learner`."""
-    trained = [name for name, group in groups.items() if group.model]
-    trained += [SMEFT] * any(process.smeft for process in processes.values())
-    trained += [RATIO] * any(process.against for process in processes.values())
-    learners = {}
+    trained, learners = trained_surrogates(processes, groups), {}
     for name, own in values["validation"]["compare"].items():
         keys = ["validation", "compare", name]
         if name not in trained:
@@ -29,6 +35,6 @@ def compared_learners(
         if name == SMEFT:
             learners[name] = smeft_learner_settings(values["learner"], own, keys, finder)
         else:
-            separate = name != RATIO and groups[name].kind in SEPARATE_SAMPLE_KINDS
+            separate = name != RATIO and groups[name].has_own_events
             learners[name] = learner_settings(values["learner"], own, keys, finder, separate)
     return learners

@@ -16,7 +16,7 @@ from refinable.polynomial import least_squares_solver, polynomial_terms
 NOMINAL = "nominal"
 
 _RATE_KINDS = ("luminosity", "normalisation")
-SEPARATE_SAMPLE_KINDS = ("calibration", "sample")
+_SEPARATE_SAMPLE_KINDS = ("calibration", "sample")
 _SOURCE_KEYS = ("uncertainty", "correction", "function", "options", "flavours", "ratio")
 _SCALE_POINTS = [list(point) for point in product((-1.0, 0.0, 1.0), repeat=2) if any(point)]
 _MAX_FAMILY = 2000
@@ -47,7 +47,7 @@ class Group:
 
     @property
     def has_own_events(self) -> bool:
-        return self.kind in SEPARATE_SAMPLE_KINDS
+        return self.kind in _SEPARATE_SAMPLE_KINDS
 
 
 def nuisance_groups(values: dict[str, Any], finder: Finder) -> dict[str, Group]:
@@ -111,7 +111,7 @@ def _group(
             entry["learner"],
             [*keys, "learner"],
             finder,
-            kind in SEPARATE_SAMPLE_KINDS,
+            kind in _SEPARATE_SAMPLE_KINDS,
         )
     return Group(
         name=name,

@@ -3,15 +3,11 @@
 from typing import Any
 
 from refinable.config import Config
+from refinable.config.compared import trained_surrogates
 from refinable.config.nuisances import SMEFT, Group
 from refinable.plan import events, likelihood, paths
 from refinable.plan.job import Job, leaves
-from refinable.plan.surrogates import (
-    surrogate_names,
-    surrogate_owners,
-    training_data,
-    with_compared_learner,
-)
+from refinable.plan.surrogates import surrogate_owners, training_data, with_compared_learner
 from refinable.seeds import seed_from
 
 # Generator weights vary one thing at a time, and an alternative sample has no SMEFT weights.
@@ -104,11 +100,7 @@ def report(config: Config) -> Job:
             for process in surrogate_owners(config, name)
         ]
 
-    trained = [
-        name
-        for name in surrogate_names(config)
-        if name not in config.groups or config.groups[name].model
-    ]
+    trained = trained_surrogates(config.processes, config.groups)
     inputs = {
         "likelihood": paths.LIKELIHOOD,
         "intervals": paths.INTERVALS,
