@@ -3,27 +3,22 @@
 from pathlib import Path
 
 import numpy as np
+from appendix_c5 import BASE_POINTS, log_ratio, variations
 
 from refinable import BPT, Sample
 from refinable.plots.style import COLOURS, figure
 
-TRAINED = [(0.5, 0), (0, 0.5), (1, 0), (0, 1), (0.5, 0.5)]
 NEW = [(1, 1), (1, -0.5)]
-
-
-def ratio(x, nu):
-    return np.exp((nu[0] * np.sin(x) + nu[1] * np.cos(x / 2)) ** 2 / 4)
-
 
 x, grid = np.random.default_rng(0).uniform(-np.pi, np.pi, 500_000), np.linspace(-np.pi, np.pi, 600)
 path = Path(__file__).parents[1] / "docs/images/analytic_toy.png"
 with figure(path, 2, size=(4.8, 3.8)) as (page, panels):
     for panel, trees in zip(panels, (5, 100), strict=True):
         bpt = BPT(["a", "b"], degree=2, n_trees=trees)
-        bpt.fit(Sample(x), {nu: ratio(x, nu) for nu in TRAINED})
-        for nu, colour in zip([*TRAINED, *NEW], COLOURS, strict=False):
+        bpt.fit(Sample(x), variations(x))
+        for nu, colour in zip([*BASE_POINTS, *NEW], COLOURS, strict=False):
             label = f"ν = {nu}" + ", not trained on" * (nu in NEW)
             panel.plot(grid, bpt.ratio(grid, nu), color=colour, label=label)
-            panel.plot(grid, ratio(grid, nu), "--", color=colour, linewidth=1)
+            panel.plot(grid, np.exp(log_ratio(grid, nu)), "--", color=colour, linewidth=1)
         panel.set(title=f"{trees} trees (dashed: the truth)", xlabel="x", ylabel="ratio to ν = 0")
     page.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)

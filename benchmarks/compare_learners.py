@@ -9,6 +9,7 @@ from functools import partial
 
 import harness
 import numpy as np
+from appendix_c5 import log_ratio, variations
 
 from refinable import BPT, Sample
 from refinable.config import load_config
@@ -25,7 +26,6 @@ LEARNERS = {
     "oblique trees": ("trees", {"splits": "oblique"}),
     "network": ("network", {}),
 }
-TOY_POINTS = [(0.5, 0), (0, 0.5), (1, 0), (0, 1), (0.5, 0.5)]
 
 
 def compare(problem, training, held_out, polynomial, min_leaf=50, error=None):
@@ -56,16 +56,13 @@ def compare(problem, training, held_out, polynomial, min_leaf=50, error=None):
 
 
 def analytic_toy():
-    def log_ratio(x, a, b):
-        return (a * np.sin(x) + b * np.cos(x / 2)) ** 2 / 4
-
     def sample(seed):
         x = np.random.default_rng(seed).uniform(-np.pi, np.pi, 50_000)
-        return Sample(x), {point: np.exp(log_ratio(x, *point)) for point in TOY_POINTS}
+        return Sample(x), variations(x)
 
     def error(learner):
         x = np.linspace(-np.pi, np.pi, 10_000)
-        return np.sqrt(np.mean((learner.log_ratio(x, (1, 1)) - log_ratio(x, 1, 1)) ** 2))
+        return np.sqrt(np.mean((learner.log_ratio(x, (1, 1)) - log_ratio(x, (1, 1))) ** 2))
 
     polynomial = {"parameters": ["a", "b"], "degree": 2}
     compare("analytic toy", sample(0), sample(1), polynomial, error=error)

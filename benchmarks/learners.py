@@ -9,6 +9,7 @@ import resource
 import subprocess
 import sys
 
+import appendix_c5
 import harness
 import numpy as np
 from harness import report
@@ -163,15 +164,11 @@ def start_up():
 
 
 def analytic_toy():
-    def log_ratio(x, nu):
-        return 0.25 * (nu[0] * np.sin(x) + nu[1] * np.cos(x / 2)) ** 2
-
     x, fresh = np.random.default_rng(0).uniform(-np.pi, np.pi, (2, 50_000))
-    points = [(0.5, 0), (0, 0.5), (1, 0), (0, 1), (0.5, 0.5)]
     bpt = BPT(["a", "b"], degree=2, n_trees=100)
-    bpt.fit(Sample(x), {nu: np.exp(log_ratio(x, nu)) for nu in points})
+    bpt.fit(Sample(x), appendix_c5.variations(x))
     for nu, papers in (((1, 0), 0.0024), ((1, 1), 0.0055)):
-        error = np.sqrt(np.mean((bpt.log_ratio(fresh, nu) - log_ratio(fresh, nu)) ** 2))
+        error = np.sqrt(np.mean((bpt.log_ratio(fresh, nu) - appendix_c5.log_ratio(fresh, nu)) ** 2))
         report(f"appendix C.5 at {nu}: RMS error, against the paper's code", error, papers, 1)
 
 
