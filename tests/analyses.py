@@ -12,6 +12,7 @@ from pathlib import Path
 
 import yaml
 
+from refinable import Likelihood
 from refinable.cli import main
 from refinable.config import load_config
 from refinable.config.yaml_file import read_yaml
@@ -151,3 +152,12 @@ def make(analysis, *targets):
     with contextlib.chdir(analysis.folder):
         for target in targets:
             build(target)
+
+
+def likelihood_of(analysis):
+    make(analysis, paths.LIKELIHOOD)
+    return Likelihood.load(analysis / paths.LIKELIHOOD)
+
+
+def rate(likelihood, point):
+    return likelihood.expected_rows(point)[0].sum() / likelihood.expected_rows({})[0].sum()

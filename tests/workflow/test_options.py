@@ -10,25 +10,14 @@ import json
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from analyses import Analysis, make, one_process_toy, small_toy
+from analyses import Analysis, likelihood_of, make, one_process_toy, rate, small_toy
 from file_server import serving
 
-from refinable import Likelihood, RefinableError, load
+from refinable import RefinableError, load
 from refinable.examples import toy
 from refinable.plan import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")
-
-LIKELIHOOD = "results/likelihood"
-
-
-def likelihood_of(analysis):
-    make(analysis, LIKELIHOOD)
-    return Likelihood.load(analysis / LIKELIHOOD)
-
-
-def rate(likelihood, point):
-    return likelihood.expected_rows(point)[0].sum() / likelihood.expected_rows({})[0].sum()
 
 
 @pytest.mark.parametrize(

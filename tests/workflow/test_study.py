@@ -3,9 +3,8 @@
 import contextlib
 
 import pytest
-from analyses import Analysis, make
+from analyses import Analysis, likelihood_of, rate
 
-from refinable import Likelihood
 from refinable.config import load_config
 from refinable.plan import Plan
 
@@ -17,22 +16,17 @@ def test_the_default_config_gives_a_likelihood_with_every_uncertainty_of_section
         for sample in (*config["processes"].values(), shower):
             sample["generate"] |= {"files": 1, "events": 4000}
         config["learner"] = {"n_trees": 5}
-    make(analysis, "results/likelihood")
-    likelihood = Likelihood.load(analysis / "results/likelihood")
-
-    def expected(**point):
-        return likelihood.expected_rows(point)[0].sum()
-
-    assert expected() == pytest.approx(0.31 * 137_000, rel=1e-3)
-    assert expected(lumi=1) / expected() == pytest.approx(1.05)
-    assert expected(ttbar_norm=1) / expected() == pytest.approx(1.15, rel=1e-3)
+    likelihood = likelihood_of(analysis)
+    assert likelihood.expected_rows({})[0].sum() == pytest.approx(0.31 * 137_000, rel=1e-3)
+    assert rate(likelihood, {"lumi": 1}) == pytest.approx(1.05)
+    assert rate(likelihood, {"ttbar_norm": 1}) == pytest.approx(1.15, rel=1e-3)
     # MadGraph's figures before the selection, which changes them little.
-    assert expected(scale_muR=1, scale_muF=1) / expected() == pytest.approx(0.757, abs=0.01)
-    assert expected(ctGRe=1) / expected() == pytest.approx(1 - 0.2581 + 0.0642, abs=0.02)
+    assert rate(likelihood, {"scale_muR": 1, "scale_muF": 1}) == pytest.approx(0.757, abs=0.01)
+    assert rate(likelihood, {"ctGRe": 1}) == pytest.approx(1 - 0.2581 + 0.0642, abs=0.02)
     for name in ("jes", "btag_heavy", "lepton"):
-        assert 1.005 < expected(**{name: 1}) / expected() < 1.1
-    assert expected(btag_light=1) != expected()
-    assert expected(shower=1) == pytest.approx(expected(), rel=0.1)
+        assert 1.005 < rate(likelihood, {name: 1}) < 1.1
+    assert rate(likelihood, {"btag_light": 1}) != 1
+    assert rate(likelihood, {"shower": 1}) == pytest.approx(1, rel=0.1)
 
 
 def test_the_paper_config_grows_300_trees_for_every_ttbar_surrogate(tmp_path):
