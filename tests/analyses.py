@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -33,6 +34,9 @@ class Analysis:
 
     def __truediv__(self, name):
         return self.folder / name
+
+    def copy(self, folder):
+        return Analysis(shutil.copytree(self.folder, folder))
 
     @contextlib.contextmanager
     def editing(self):
@@ -74,6 +78,15 @@ def jobs_in(output):
         values = re.findall(r"=([^,]+)", wildcards[1]) if wildcards else []
         jobs.add(" ".join([rule, *values]))
     return jobs - {"analysis"}
+
+
+def outputs_in(output):
+    """By rule, the files that the printed jobs write."""
+    files = {}
+    for rule, details in _JOB.findall(output):
+        if listed := re.search(r"output: (.*)", details):
+            files.setdefault(rule, set()).update(listed[1].split(", "))
+    return files
 
 
 def small_toy(folder):

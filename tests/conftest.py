@@ -1,7 +1,19 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`needs(module, ...)` marks what a fresh clone cannot run, and `-m needs` selects it."""
+    for item in items:
+        if "reference_data" in item.fixturenames:
+            item.add_marker("needs")
+        for module in (name for mark in item.iter_markers("needs") for name in mark.args):
+            if not find_spec(module):
+                item.add_marker(pytest.mark.skip(reason=f"{module} is not installed"))
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,79 @@
+# The ttbar dilepton study of section 7 of the paper, on the built-in leading-order generator.
+# README.md beside this file explains every key; paper.yaml raises it to the paper's size.
+luminosity: 137 # 1/fb
+pois: [ctGRe, ctGIm, cQj18, cQj38, ctj8]
+
+processor: refinable.tt2l:Processor
+
+processes:
+  ttbar:
+    generate:
+      function: refinable.tt2l:generate
+      files: 2
+      events: 60000
+      options: {skim: true}
+    fiducial_cross_section: 0.31 # pb after the selection, as the paper normalises it
+    smeft:
+      learner: {min_leaf: 300} # the four-quark weights have long tails
+  drell_yan:
+    generate:
+      function: refinable.tt2l:generate
+      events: 60000
+      options: {skim: true, process: drell_yan}
+    cross_section: 0.00139 # pb, of the events that the generator stores
+
+nuisances:
+  scale:
+    kind: weights
+    points: scales
+  shower:
+    kind: sample
+    samples:
+      ttbar:
+        generate:
+          function: refinable.tt2l:generate
+          files: 2
+          events: 60000
+          options: {skim: true, shower_alpha_s: 0.118, smeft_weights: false}
+  # The files in corrections/ are illustrative: of realistic size, and nobody's measurement.
+  jes:
+    kind: calibration
+    processes: [ttbar]
+    correction: corrections/jes.json
+  btag_heavy:
+    kind: btag
+    processes: [ttbar]
+    flavours: heavy
+    correction: corrections/btag.json
+  btag_light:
+    kind: btag
+    processes: [ttbar]
+    flavours: light
+    correction: corrections/btag.json
+  lepton:
+    kind: lepton_sf
+    processes: [ttbar]
+    correction: corrections/lepton.json
+  lumi:
+    kind: luminosity
+    uncertainty: 0.05
+  ttbar_norm:
+    kind: normalisation
+    processes: [ttbar]
+    uncertainty: 0.15
+
+feature_plots:
+  kinematics: [m_*, pt_*, eta_*, delta_*, cos_*]
+  spin: [xi_*]
+
+scans:
+  ctGRe_ctGIm: {pois: [ctGRe, ctGIm], curves: [profiled, frozen], points: 15}
+  ctGRe_cQj18: {pois: [ctGRe, cQj18], curves: [profiled, frozen], points: 15}
+  ctGRe_cQj38: {pois: [ctGRe, cQj38], curves: [profiled, frozen], points: 15}
+  ctGRe_ctj8: {pois: [ctGRe, ctj8], curves: [profiled, frozen], points: 15}
+  ctGIm_cQj18: {pois: [ctGIm, cQj18], curves: [profiled, frozen], points: 15}
+  ctGIm_cQj38: {pois: [ctGIm, cQj38], curves: [profiled, frozen], points: 15}
+  ctGIm_ctj8: {pois: [ctGIm, ctj8], curves: [profiled, frozen], points: 15}
+  cQj18_cQj38: {pois: [cQj18, cQj38], curves: [profiled, frozen], points: 15}
+  cQj18_ctj8: {pois: [cQj18, ctj8], curves: [profiled, frozen], points: 15}
+  cQj38_ctj8: {pois: [cQj38, ctj8], curves: [profiled, frozen], points: 15}
