@@ -1,7 +1,6 @@
 """The manual's Python and YAML. Its shell commands are run in workflow/test_examples.py."""
 
 import re
-from importlib.util import find_spec
 
 import pytest
 from analyses import Analysis
@@ -13,7 +12,10 @@ from refinable.plan import Plan
 
 
 def pages_with(language):
-    pages = [page for page in PAGES if blocks(page, language)]
+    def marks(page):
+        return [pytest.mark.needs("torch")] * ("type: network" in "".join(blocks(page, language)))
+
+    pages = [pytest.param(page, marks=marks(page)) for page in PAGES if blocks(page, language)]
     return pytest.mark.parametrize("page", pages, ids=lambda p: str(p.relative_to(REPOSITORY)))
 
 
@@ -25,8 +27,6 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 
 @pages_with("yaml")
 def test_yaml_blocks_fit_into_the_delphes_example(page, tmp_path, monkeypatch):
-    if "type: network" in page.read_text() and not find_spec("torch"):
-        pytest.skip("the nn extra is not installed")
     example = Analysis(tmp_path, "delphes")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "data").mkdir()

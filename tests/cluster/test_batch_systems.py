@@ -32,6 +32,7 @@ def test_a_machine_with_a_slurm_config_is_left_alone(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.needs("snakemake_executor_plugin_slurm")
 def test_slurm_runs_refines_and_resumes_a_cancelled_training(slurm_can_start, tmp_path):
     command = [START_SLURM, sys.executable, HERE / "on_slurm.py", tmp_path]
     environment = os.environ | {"PYTHONPATH": str(HERE.parent)}
@@ -55,8 +56,8 @@ def generate(path, **options):
 """
 
 
+@pytest.mark.needs("snakemake_executor_plugin_htcondor")
 def test_htcondor_plugin_submits_what_the_rules_ask_for(tmp_path):
-    pytest.importorskip("snakemake_executor_plugin_htcondor")
     analysis = one_process_toy(tmp_path)
     (analysis / "config/flaky.py").write_text(FLAKY)
     with analysis.editing() as config:

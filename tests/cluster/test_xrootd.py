@@ -20,8 +20,8 @@ timeout 30 bash -c 'until : < /dev/tcp/127.0.0.1/1094; do sleep 0.1; done' 2> /d
 """
 
 
+@pytest.mark.needs("fsspec_xrootd")
 def test_root_files_are_listed_and_read_through_xrootd(tmp_path_factory):
-    pytest.importorskip("fsspec_xrootd")
     if not all(map(shutil.which, ("xrootd", "unshare", "ip"))):
         pytest.skip("needs Debian's xrootd-server and iproute2")
     if subprocess.run([*ISOLATED, "true"]).returncode:

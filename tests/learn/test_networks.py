@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ import pytest
 from refinable import RefinableError, Sample, load
 from refinable.learn import Loss, make_learner, network
 
-needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="the nn extra is not installed")
+needs_torch = pytest.mark.needs("torch")
 SMALL = {"hidden": [16, 16], "epochs": 12, "learning_rate": 0.01}
 OWN = Loss(on_reference=lambda r: r.sqrt(), on_varied=lambda r: 1 / r.sqrt())
 RNG = np.random.default_rng(0)

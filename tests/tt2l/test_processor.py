@@ -19,8 +19,8 @@ CUT_FLOWS = {
 
 
 @pytest.fixture(scope="module")
-def events(reference_data):
-    return read_delphes(reference_data / "delphes/ttbar_skim_1.root")
+def events(test_data):
+    return read_delphes(test_data / "ttbar_400_events.root")
 
 
 def handmade(electrons=(), muons=(), jets=()):
@@ -82,7 +82,9 @@ def test_features_do_not_depend_on_chunks_or_order(events):
         np.testing.assert_array_equal(part, whole[chunk])
 
 
-def test_mass_follows_a_jet_energy_shift_smoothly(events):
+def test_mass_follows_a_jet_energy_shift_smoothly(reference_data):
+    events = read_delphes(reference_data / "delphes/ttbar_skim_1.root")
+
     def change(factor):
         before, after = (
             feature_of_all(Processor().process(sample), "m_ttbar")

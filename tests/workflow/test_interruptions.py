@@ -9,7 +9,7 @@ import time
 
 import psutil
 import pytest
-from analyses import BIN, Analysis, contents, one_process_toy
+from analyses import BIN, contents, one_process_toy
 
 TARGET = "results/likelihood"
 
@@ -69,7 +69,7 @@ def test_a_full_disk(finished, tmp_path):
     ["events/signal/nominal.parquet", "surrogates/signal/scale.npz", "columns/signal/smeft.npz"],
 )
 def test_a_truncated_file_is_named_and_not_used(finished, tmp_path, name):
-    analysis = Analysis(shutil.copytree(finished.folder, tmp_path / "copy"))
+    analysis = finished.copy(tmp_path / "copy")
     damaged = analysis / f"results/{name}"
     written = damaged.stat().st_mtime_ns
     os.truncate(damaged, damaged.stat().st_size // 2)

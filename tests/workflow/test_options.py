@@ -209,10 +209,10 @@ def test_a_learner_from_another_package_plugs_in_by_name(tmp_path, monkeypatch):
     assert {"projections", "rate"} <= {check["name"] for check in checks if not check["passed"]}
 
 
-@pytest.mark.parametrize("learner", [{"n_trees": 7}, "network"])
+@pytest.mark.parametrize(
+    "learner", [{"n_trees": 7}, pytest.param("network", marks=pytest.mark.needs("torch"))]
+)
 def test_a_compared_learner_is_the_one_that_the_same_settings_would_put_to_use(tmp_path, learner):
-    if learner == "network":
-        pytest.importorskip("torch")
     analysis = Analysis(tmp_path, "tt2l")
     owners = {"smeft": "ttbar", "jes": "ttbar", "scale": "ttbar", "ratio": "drell_yan"}
 
@@ -252,8 +252,8 @@ def test_a_bad_comparison_is_named(tmp_path, compare, message):
         analysis.config()
 
 
+@pytest.mark.needs("torch")
 def test_networks_and_an_own_loss_are_chosen_in_the_config(tmp_path):
-    pytest.importorskip("torch")
     analysis = one_process_toy(tmp_path)
     (analysis / "config/mine.py").write_text(
         "from refinable.learn import Loss\nroot = Loss(lambda r: r**0.5, lambda r: r**-0.5)\n"

@@ -1,4 +1,4 @@
-"""One analysis, refined step by step. Each step runs exactly the jobs that it must."""
+"""Each refinement runs exactly the jobs that it must. Every test edits a copy of its own."""
 
 import os
 import re
@@ -30,6 +30,15 @@ def shift(events, *, boost, sizes):
     events["rapidity"] = events["rapidity"] + boost * float(Path(sizes).read_text())
     return events
 """
+TILT = {"kind": "weights", "processes": ["signal"], "points": {"tilt_up": 1, "tilt_down": -1}}
+BOOST = {
+    "kind": "calibration",
+    "processes": ["signal"],
+    "function": "shifts.py:shift",
+    "options": {"sizes": "boost.txt"},
+    "points": [1],
+}
+BACKGROUND = {"files": ["data/background.parquet"], "cross_section": 0.1}
 UPSTREAM = ("generate", "skim", "derive", "weights", "train", "evaluate", "validate")
 UPSTREAM_FOLDERS = ("skims", "events", "weights", "surrogates", "columns", "validation")
 
@@ -39,8 +48,9 @@ def write_table(analysis, name, seed, **options):
 
 
 @pytest.fixture(scope="module")
-def analysis(tmp_path_factory):
-    analysis = small_toy(tmp_path_factory.mktemp("refined") / "with a space")
+def first_run(tmp_path_factory):
+    """One process, run to its report."""
+    analysis = small_toy(tmp_path_factory.mktemp("first") / "with a space")
     (analysis / "data").mkdir()
     write_table(analysis, "signal one", 1, smeft=True)
     write_table(analysis, "background", 2, mean_rapidity=1)
@@ -57,6 +67,27 @@ def analysis(tmp_path_factory):
         config["nuisances"] = {name: config["nuisances"][name] for name in ("scale", "lumi")}
     analysis.snakemake()
     return analysis
+
+
+@pytest.fixture(scope="module")
+def second_run(first_run, tmp_path_factory):
+    """With two more nuisances and a background, run to its likelihood."""
+    analysis = first_run.copy(tmp_path_factory.mktemp("second") / "with a space")
+    with analysis.editing() as config:
+        config["nuisances"] |= {"tilt": TILT, "boost": BOOST}
+        config["processes"]["background"] = BACKGROUND
+    analysis.snakemake("--until", "merge")
+    return analysis
+
+
+@pytest.fixture
+def analysis(first_run, tmp_path):
+    return first_run.copy(tmp_path / "with a space")
+
+
+@pytest.fixture
+def refined(second_run, tmp_path):
+    return second_run.copy(tmp_path / "with a space")
 
 
 def upstream(jobs):
@@ -124,11 +155,13 @@ def test_changes_of_form_run_nothing(analysis):
     before = analysis.stamps()
     resources = ["--set-threads", "train=2", "--set-resources", "train:mem_mb=123"]
     assert jobs_in(analysis.snakemake(*resources, "--profile", "profiles/local")) == set()
-    assert jobs_in(analysis.snakemake("--dry-run", "--profile", "profiles/slurm")) == set()
     assert analysis.stamps() == before
     assert "Everything is up to date" in analysis.command("refinable", "status")
-    with analysis.editing() as config:
-        del config["nuisances"]["scale"]["processes"]
+
+
+@pytest.mark.needs("snakemake_executor_plugin_slurm")
+def test_a_cluster_profile_runs_nothing_again(analysis):
+    assert jobs_in(analysis.snakemake("--dry-run", "--profile", "profiles/slurm")) == set()
 
 
 def test_a_new_scan_runs_that_scan_and_the_report(analysis):
@@ -155,14 +188,11 @@ def test_a_compared_learner_joins_the_report_and_leaves_the_likelihood(analysis)
     assert ("not in the limits" in used, 'class="warn"' in used) == (False, False)
     assert ("not in the limits" in compared, 'class="warn"' in compared) == (True, True)
     assert (analysis / "results/verdicts.json").read_text() == verdicts
-    with analysis.editing() as config:
-        del config["validation"]
 
 
 def test_a_weight_nuisance_reads_no_file_and_selects_no_event(analysis):
     with analysis.editing() as config:
-        points = {"tilt_up": 1, "tilt_down": -1}
-        config["nuisances"]["tilt"] = {"kind": "weights", "processes": ["signal"], "points": points}
+        config["nuisances"]["tilt"] = TILT
     status = analysis.command("refinable", "status")
     assert "would train the tilt surrogate of signal: not made yet" in status
     assert "Surrogates: 2 of 3 up to date" in status
@@ -170,100 +200,84 @@ def test_a_weight_nuisance_reads_no_file_and_selects_no_event(analysis):
     refine(analysis, expected, thorough=True)
 
 
-BOOST = {"derive signal boost.1", *surrogate("signal", "boost"), "evaluate signal boost"}
-
-
 def test_a_calibration_nuisance_reads_no_file(analysis):
     with analysis.editing() as config:
-        config["nuisances"]["boost"] = {
-            "kind": "calibration",
-            "processes": ["signal"],
-            "function": "shifts.py:shift",
-            "options": {"sizes": "boost.txt"},
-            "points": [1],
-        }
-    refine(analysis, BOOST, thorough=True)
+        config["nuisances"]["boost"] = BOOST
+    expected = {"derive signal boost.1", *surrogate("signal", "boost"), "evaluate signal boost"}
+    refine(analysis, expected, thorough=True)
 
 
-def test_a_changed_correction_file_redoes_what_used_it_even_if_it_is_older(analysis):
-    (analysis / "config/boost.txt").write_text("0.2")
-    os.utime(analysis / "config/boost.txt", (0, 0))
-    assert "the content of config/boost.txt changed" in analysis.command("refinable", "status")
-    refine(analysis, BOOST)
+def test_a_changed_correction_file_redoes_what_used_it_even_if_it_is_older(refined):
+    (refined / "config/boost.txt").write_text("0.2")
+    os.utime(refined / "config/boost.txt", (0, 0))
+    assert "the content of config/boost.txt changed" in refined.command("refinable", "status")
+    refine(refined, {"derive signal boost.1", *surrogate("signal", "boost"), *columns("boost")})
 
 
 def test_a_background_with_a_shared_nuisance_and_its_own_retrains_nothing(analysis):
     with analysis.editing() as config:
-        files = ["data/background.parquet"]
-        config["processes"]["background"] = {"files": files, "cross_section": 0.1}
-        own = config["nuisances"]["tilt"] | {"processes": ["background"]}
-        config["nuisances"]["own"] = own
+        config["processes"]["background"] = BACKGROUND
+        config["nuisances"]["own"] = TILT | {"processes": ["background"]}
     expected = {"skim background background", "derive background nominal"}
     for name in ("scale", "own"):
         expected |= {f"weights background {name}", *surrogate("background", name), *columns(name)}
-    expected |= surrogate("background", "ratio") | columns("ratio")
-    expected |= {f"evaluate background {name}" for name in ("smeft", "tilt", "boost")}
+    expected |= surrogate("background", "ratio") | columns("ratio") | columns("smeft", "background")
     refine(analysis, expected)
 
 
-def test_one_groups_degree_retrains_that_group(analysis):
-    with analysis.editing() as config:
+def test_one_groups_degree_retrains_that_group(refined):
+    with refined.editing() as config:
         config["nuisances"]["tilt"]["degree"] = 2
-    assert "model.degree changed from 1 to 2" in analysis.command("refinable", "status")
-    refine(analysis, surrogate("signal", "tilt") | columns("tilt"))
+    assert "model.degree changed from 1 to 2" in refined.command("refinable", "status")
+    refine(refined, surrogate("signal", "tilt") | columns("tilt"))
 
 
-def test_rates_priors_and_removed_nuisances_only_merge_again(analysis):
-    old = Likelihood.load(analysis / "results/likelihood").asimov({"c1": 1})
-    with analysis.editing() as config:
-        for name in ("own", "boost", "tilt"):
+def test_rates_priors_and_removed_nuisances_only_merge_again(refined):
+    old = Likelihood.load(refined / "results/likelihood").asimov({"c1": 1})
+    with refined.editing() as config:
+        for name in ("boost", "tilt"):
             del config["nuisances"][name]
         config["luminosity"] = 20
         config["nuisances"]["scale"]["prior"] = "floating"
         config["nuisances"]["lumi"]["uncertainty"] = 0.1
         for process in config["processes"].values():
             process["cross_section"] *= 3
-    assert "merge likelihood" in refine(analysis, set())
-    new = Likelihood.load(analysis / "results/likelihood")
+    assert "merge likelihood" in refine(refined, set())
+    new = Likelihood.load(refined / "results/likelihood")
     assert sorted(new.nuisances) == ["lumi", "scale"]
     assert new.asimov({"c1": 1}) == pytest.approx(6 * old, rel=1e-5)
 
 
-def depending_on(process, names):
+def depending_on(process):
+    """In the refined analysis, the jobs that follow from a process's skims."""
     jobs = {f"derive {process} nominal", *surrogate("background", "ratio"), *columns("ratio")}
-    for name in names:
+    for name in ("smeft", "scale", "tilt") if process == "signal" else ("scale",):
         jobs |= {f"weights {process} {name}", *surrogate(process, name), *columns(name)}
-    return jobs | columns("smeft", process)
+    if process == "signal":
+        jobs |= {"derive signal boost.1", *surrogate("signal", "boost"), *columns("boost")}
+    return jobs.union(*(columns(name, process) for name in ("smeft", "tilt", "boost")))
 
 
-def test_one_more_file_is_the_only_one_read(analysis):
-    write_table(analysis, "signal two", 3, smeft=True)
-    refine(analysis, {"skim signal signal_two", *depending_on("signal", ["smeft", "scale"])})
-
-
-def test_a_replaced_file_is_read_again_even_if_it_is_older(analysis):
-    write_table(analysis, "background", 4, mean_rapidity=1)
-    os.utime(analysis / "data/background.parquet", (0, 0))
-    refine(analysis, {"skim background background", *depending_on("background", ["scale"])})
-
-
-def test_code_that_the_processor_imports_redoes_all_but_the_reading(analysis):
-    (analysis / "config/my_cuts.py").write_text("MIN_ENERGY = 0.3\n")
-    everything = depending_on("signal", ["smeft", "scale"]) | depending_on("background", ["scale"])
-    refine(analysis, everything)
-    assert (
-        min(
-            pq.read_table(analysis / "results/events/signal/nominal.parquet")[
-                "feature/energy"
-            ].to_numpy()
-        )
-        > 0.3
-    )
-
-
-def test_the_refined_likelihood_equals_one_made_from_scratch(analysis, tmp_path):
+def test_one_more_file_is_the_only_one_read_and_gives_the_likelihood_from_scratch(
+    refined, tmp_path
+):
+    write_table(refined, "signal two", 3, smeft=True)
+    refine(refined, {"skim signal signal_two", *depending_on("signal")})
     scratch = Analysis(tmp_path / "scratch")
     skip = shutil.ignore_patterns("results", "logs", ".snakemake")
-    shutil.copytree(analysis.folder, scratch.folder, ignore=skip)
+    shutil.copytree(refined.folder, scratch.folder, ignore=skip)
     scratch.snakemake("results/likelihood")
-    assert contents(scratch / "results/likelihood") == contents(analysis / "results/likelihood")
+    assert contents(scratch / "results/likelihood") == contents(refined / "results/likelihood")
+
+
+def test_a_replaced_file_is_read_again_even_if_it_is_older(refined):
+    write_table(refined, "background", 4, mean_rapidity=1)
+    os.utime(refined / "data/background.parquet", (0, 0))
+    refine(refined, {"skim background background", *depending_on("background")})
+
+
+def test_code_that_the_processor_imports_redoes_all_but_the_reading(refined):
+    (refined / "config/my_cuts.py").write_text("MIN_ENERGY = 0.3\n")
+    refine(refined, depending_on("signal") | depending_on("background"))
+    events = pq.read_table(refined / "results/events/signal/nominal.parquet")
+    assert events["feature/energy"].to_numpy().min() > 0.3
