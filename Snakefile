@@ -9,7 +9,6 @@ include: "workflow/rules/surrogates.smk"
 include: "workflow/rules/likelihood.smk"
 include: "workflow/rules/inference.smk"
 include: "workflow/rules/validation.smk"
-include: "workflow/rules/comparison.smk"
 include: "workflow/rules/report.smk"
 
 

@@ -10,12 +10,13 @@ from functools import partial
 import harness
 import numpy as np
 from appendix_c5 import log_ratio, variations
+from msgspec.structs import replace
 
 from refinable import BPT, Sample
 from refinable.config import load_config
-from refinable.jobs import training_data
 from refinable.learn import make_learner
-from refinable.plan import Plan
+from refinable.stages.plan import Plan
+from refinable.stages.surrogates.run import training_data
 from refinable.validation.base_points import variation_comparisons
 from refinable.validation.residuals import held_out_loss
 from refinable.validation.two_sample import smallest_leaf, two_sample_test
@@ -73,11 +74,9 @@ def ttbar():
         plan = Plan(load_config(["config/paper.yaml"]))
         for group, min_leaf in (("scale", 50), ("jes", 500)):
             job = plan.job("train", {"process": "ttbar", "name": group})
-            params = job.params | {"held_out": 7 / 8}
-            parts = [
-                training_data.load(job.inputs, params, held, 600_000) for held in (False, True)
-            ]
-            polynomial = {"parameters": params["parameters"], "degree": params["model"]["degree"]}
+            params = replace(job.params, held_out=7 / 8)
+            parts = [training_data(job.inputs, params, held, 600_000) for held in (False, True)]
+            polynomial = {"parameters": params.parameters, "degree": params.model.degree}
             samples = [(part.reference, part.target) for part in parts]
             compare(f"ttbar {group}", *samples, polynomial, min_leaf)
 

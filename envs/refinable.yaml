@@ -18,14 +18,13 @@ dependencies:
       - jsonschema==4.26.0
       - matplotlib==3.11.2
       - mplhep==1.3.3
+      - msgspec==0.23.0
       - numba==0.68.1
       - numpy==2.4.6
       - pandas==3.1.2
       - pyarrow==26.0.1
-      - pylhe==2.1.0
       - PyYAML==6.0.5
       - scipy==1.17.1
-      - threadpoolctl==3.8.0
       - tqdm==4.70.2
       - uproot==5.7.8
       - vector==1.9.0

@@ -1,7 +1,6 @@
 """An analysis folder that tests edit and run as a user would."""
 
 import contextlib
-import importlib
 import io
 import json
 import os
@@ -9,17 +8,20 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import yaml
 
 from refinable import Likelihood
+from refinable.bundled import ROOT
 from refinable.cli import main
 from refinable.config import load_config
 from refinable.config.yaml_file import read_yaml
-from refinable.jobs import Task
-from refinable.plan import Plan, paths
-from refinable.plan.job import leaves
+from refinable.stages import paths
+from refinable.stages.job import leaves
+from refinable.stages.plan import Plan
+from refinable.stages.runner import run_job
 
 BIN = Path(sys.executable).parent
 _JOB = re.compile(r"^\s*(?:local)?rule (\w+):\n((?:[ \t]+\S.*\n)+)", re.MULTILINE)
@@ -118,48 +120,29 @@ def contents(folder):
     return files
 
 
-_OUTPUTS = {
-    "generate": [paths.GENERATED],
-    "skim": [paths.SKIM],
-    "derive": [paths.EVENTS],
-    "weights": [paths.WEIGHTS],
-    "cutflow": [paths.CUTFLOW],
-    "train": [paths.SURROGATE],
-    "train_replica": [paths.REPLICA_SURROGATE],
-    "evaluate": [paths.COLUMNS],
-    "merge": [paths.ANY_LIKELIHOOD],
-    "intervals": [paths.INTERVALS, paths.INTERVALS_TABLE],
-    "impacts": [paths.IMPACTS, *paths.IMPACT_FIGURES],
-    "scan_grid": [paths.SCAN_GRID],
-    "scan_batch": [paths.SCAN_BATCH],
-    "scan": [paths.SCAN, paths.SCAN_TABLE, paths.SCAN_FIGURE],
-    "toy_batch": [paths.TOY_BATCH],
-    "toys": [paths.TOYS, paths.TOYS_FIGURE],
-    "validate": [paths.DIAGNOSTICS, paths.DIAGNOSTICS_FIGURE],
-    "closure": [paths.CLOSURE],
-    "replica_fit": [paths.REPLICA_FIT],
-    "simulation_statistics": [paths.SIMULATION_STATISTICS],
-    "features": [paths.FEATURES_FIGURE],
-    "report": [paths.REPORT, paths.ALL_CONTOURS, paths.VERDICTS],
-}
+@cache
+def _output_patterns():
+    """By rule, as the rule files give them."""
+    text = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
+    rules = re.findall(r"as (\w+) with:.*?output:(.*?)log:", text, re.DOTALL)
+    return {rule: re.findall(r'"(results/.*?)"', block) for rule, block in rules}
 
 
 def make(analysis, *targets):
     """Run the jobs behind these files in this process, all of them afresh."""
-    from snakemake.io import apply_wildcards, regex_from_filepattern
+    from snakemake.io import regex_from_filepattern
 
     plan, made = Plan(analysis.config()), set()
 
     def build(path):
-        for rule, patterns in _OUTPUTS.items():
+        for rule, patterns in _output_patterns().items():
             matches = (re.match(regex_from_filepattern(pattern), path) for pattern in patterns)
             if path not in made and (match := next(filter(None, matches), None)):
-                message = json.loads(plan.message(rule, match.groupdict()))
-                for needed in leaves(message["inputs"]):
+                job = plan.job(rule, match.groupdict())
+                for needed in leaves(job.inputs):
                     build(needed)
-                outputs = [apply_wildcards(pattern, match.groupdict()) for pattern in patterns]
-                task = Task(message["inputs"], message["params"], list(map(Path, outputs)))
-                importlib.import_module(f"refinable.jobs.{rule}").run(task)
+                outputs = list(leaves(job.outputs))
+                run_job(json.loads(plan.message(rule, match.groupdict())), outputs)
                 made.update(outputs)
 
     with contextlib.chdir(analysis.folder):

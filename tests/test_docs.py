@@ -8,7 +8,7 @@ from documents import PAGES, REPOSITORY, blocks
 
 from refinable.config import load_config
 from refinable.config.schema import load_schema
-from refinable.plan import Plan
+from refinable.stages.plan import Plan
 
 
 def pages_with(language):

@@ -1,4 +1,5 @@
-"""The names of the two surrogates that belong to no nuisance group."""
+"""Names that no nuisance group may take."""
 
 SMEFT = "smeft"
 RATIO = "ratio"
+NOMINAL = "nominal"

@@ -1,6 +1,5 @@
 """Stored files: written whole or not at all, versioned, and never pickles."""
 
-import csv
 import json
 import math
 import os
@@ -91,14 +90,24 @@ def _finite(value: Any) -> Any:
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write ``rows`` under ``header`` as a table of results, with ten significant digits."""
+    import pandas as pd
+
     def cell(value: Any) -> Any:
-        if isinstance(value, float):
-            return f"{value:.10g}"
         # A spreadsheet would take a cut named `==2 leptons` for a formula.
         return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@") else value
 
-    with atomic_path(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *(map(cell, row) for row in rows)])
+    table = pd.DataFrame(rows, columns=header).map(cell)
+    with atomic_path(path) as draft:
+        table.to_csv(draft, index=False, float_format="%.10g", lineterminator="\n")
+
+
+def read_csv(path: PathLike) -> list[dict[str, str]]:
+    """Return the rows of a table that `write_csv` wrote, with every cell as text."""
+    import pandas as pd
+
+    with reading(path):
+        return pd.read_csv(path, dtype=str, keep_default_na=False).to_dict("records")
 
 
 def read_json(path: PathLike, kind: str) -> dict[str, Any]:

@@ -16,6 +16,8 @@ from refinable.errors import RefinableError
 # Our code that is part of an analysis. The rest of the package is machinery, and upgrading it
 # must not retrain anything.
 _OUR_ANALYSIS_CODE = ("refinable.tt2l", "refinable.examples")
+# Machinery that a config can name. Stored job records hold this digest, so it stays as it is.
+_MACHINERY_DIGESTS = {"refinable.events": "246df950c297a77c"}
 
 
 def load_object(reference: str) -> Any:
@@ -61,6 +63,8 @@ def code_digest(reference: str) -> str:
     Comments and formatting do not count, nor do libraries.
     """
     location = reference.rpartition(":")[0]
+    if location in _MACHINERY_DIGESTS:
+        return _MACHINERY_DIGESTS[location]
     entry = Path(location) if location.endswith(".py") else find_module(location)
     assert entry, "the config is checked first"
     own_package = location.partition(".")[0]

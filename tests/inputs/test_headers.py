@@ -3,7 +3,7 @@ from event_files import lhe_text
 
 from refinable import RefinableError
 from refinable.events import inspect_file
-from refinable.events.smeft_points import point_from_name
+from refinable.inputs.smeft_points import point_from_name
 
 CARD = "<slha>\nBlock SMEFT\n 1 {} # ctg\n 2 0.0 # cqq\nBlock SMEFTcutoff\n 1 1e3 # Lambda\n</slha>"
 

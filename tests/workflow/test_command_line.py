@@ -10,7 +10,7 @@ from analyses import Analysis, jobs_in, make, one_process_toy
 from refinable.bundled import SNAKEFILE
 from refinable.cli import main
 from refinable.examples import toy
-from refinable.plan import BUILDERS
+from refinable.stages.plan import BUILDERS
 
 
 def run(capsys, *words):
@@ -118,6 +118,6 @@ def test_the_workflow_is_a_module_for_other_snakefiles(tmp_path):
 
 
 def test_planning_imports_nothing_slow():
-    code = "import sys, refinable, refinable.plan.rules; print(*sys.modules)"
+    code = "import sys, refinable, refinable.stages.rules; print(*sys.modules)"
     modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not modules & {"coffea", "matplotlib", "numba", "awkward", "scipy", "pandas"}

@@ -12,10 +12,11 @@ import pyarrow.parquet as pq
 import pytest
 from analyses import Analysis, likelihood_of, make, one_process_toy, rate, small_toy
 from file_server import serving
+from msgspec.structs import replace
 
 from refinable import RefinableError, load
 from refinable.examples import toy
-from refinable.plan import Plan
+from refinable.stages.plan import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")
 
@@ -220,7 +221,7 @@ def test_a_compared_learner_is_the_one_that_the_same_settings_would_put_to_use(t
         with contextlib.chdir(tmp_path):
             plan = Plan(analysis.config())
         jobs = [plan.job(rule, {"process": p, "name": name}) for name, p in owners.items()]
-        return [(job.inputs, job.params | {"checkpoint": None}) for job in jobs]
+        return [(job.inputs, replace(job.params, checkpoint=None)) for job in jobs]
 
     with analysis.editing() as config:
         config["validation"] = {"compare": dict.fromkeys(owners, learner)}

@@ -6,7 +6,7 @@ import pytest
 from analyses import Analysis, likelihood_of, rate
 
 from refinable.config import load_config
-from refinable.plan import Plan
+from refinable.stages.plan import Plan
 
 
 def test_the_default_config_gives_a_likelihood_with_every_uncertainty_of_section_7(tmp_path):
@@ -33,5 +33,5 @@ def test_the_paper_config_grows_300_trees_for_every_ttbar_surrogate(tmp_path):
     with contextlib.chdir(Analysis(tmp_path, "tt2l").folder):
         plan = Plan(load_config(["config/paper.yaml"]))
     for name in ("smeft", "scale", "shower", "jes", "btag_heavy", "btag_light", "lepton"):
-        learner = plan.job("train", {"process": "ttbar", "name": name}).params["model"]["learner"]
+        learner = plan.job("train", {"process": "ttbar", "name": name}).params.model.learner
         assert (learner["n_trees"], learner["early_stopping"]) == (300, False)

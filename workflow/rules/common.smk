@@ -1,9 +1,19 @@
-from refinable.plan import paths
-from refinable.plan.rules import COMMAND, Rules
+from refinable.stages.rules import COMMAND, Rules
 
-# Reads and validates the config. Each rule takes its inputs and params from the plan.
+# Reads and validates the config. Where a rule's inputs depend on it, `planned.reads` lists them.
 planned = Rules(workflow, config)
-ENVIRONMENT = "../../envs/refinable.yaml"
 
 
 report: "../report/workflow.rst"
+
+
+rule refinable_job:
+    """What every rule inherits: the environment, and the command that runs the job's record."""
+    log:
+        "logs/job.log",
+    conda:
+        "../../envs/refinable.yaml"
+    params:
+        launch=planned.launch,
+    shell:
+        COMMAND

@@ -1,108 +1,86 @@
-rule generate:
+use rule refinable_job as generate with:
     """Simulate one file of a sample that has `generate`."""
-    input:
-        planned.inputs("generate"),
     output:
-        paths.GENERATED,
+        "results/samples/{sample}/{file}",
     log:
         "logs/generate/{sample}/{file}.log",
     benchmark:
         "logs/generate/{sample}/{file}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("generate")
     resources:
         **planned.resources("generate"),
     params:
         job=planned.job("generate"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule skim:
+use rule refinable_job as skim with:
     """Read one input file, once: its objects and all its generator weights."""
     input:
-        planned.inputs("skim"),
+        # One of the sample's `files`, or what `generate` wrote
+        source=planned.reads("skim", "source"),
     output:
-        paths.SKIM,
+        "results/skims/{sample}/{file}.parquet",
     log:
         "logs/skim/{sample}/{file}.log",
     benchmark:
         "logs/skim/{sample}/{file}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("skim")
     resources:
         **planned.resources("skim"),
     params:
         job=planned.job("skim"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule derive:
+use rule refinable_job as derive with:
     """Run the processor: on the nominal, a calibration point or an alternative sample."""
     input:
-        planned.inputs("derive"),
+        # results/skims/<sample>/<file>.parquet, for every file of the sample
+        skims=planned.reads("derive", "skims"),
     output:
-        paths.EVENTS,
+        "results/events/{process}/{variation}.parquet",
     log:
         "logs/derive/{process}/{variation}.log",
     benchmark:
         "logs/derive/{process}/{variation}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("derive")
     resources:
         **planned.resources("derive"),
     params:
         job=planned.job("derive"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule weights:
-    """Compute one group's weights for the events of the nominal set."""
+use rule refinable_job as weights with:
+    """Compute one group's weights, or the SMEFT terms, for the events of the nominal set."""
     input:
-        planned.inputs("weights"),
+        events="results/events/{process}/nominal.parquet",
+        # results/skims/<sample>/<file>.parquet, for every file of the sample
+        skims=planned.reads("weights", "skims"),
     output:
-        paths.WEIGHTS,
+        "results/weights/{process}/{name}.npz",
     log:
         "logs/weights/{process}/{name}.log",
     benchmark:
         "logs/weights/{process}/{name}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("weights")
     resources:
         **planned.resources("weights"),
     params:
         job=planned.job("weights"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule cutflow:
+use rule refinable_job as cutflow with:
     """Collect the nominal cut flows."""
     input:
-        planned.inputs("cutflow"),
+        # results/events/<process>/nominal.parquet, for every process
+        events=planned.reads("cutflow"),
     output:
-        report(paths.CUTFLOW, caption="../report/cutflow.rst", category="Events"),
+        report("results/cutflow.csv", caption="../report/cutflow.rst", category="Events"),
     log:
         "logs/cutflow.log",
     benchmark:
         "logs/cutflow.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("cutflow")
     resources:
         **planned.resources("cutflow"),
     params:
         job=planned.job("cutflow"),
-        launch=planned.launch,
-    shell:
-        COMMAND

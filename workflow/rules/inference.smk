@@ -1,160 +1,140 @@
-rule intervals:
+use rule refinable_job as intervals with:
     """Find each POI's intervals."""
     input:
-        planned.inputs("intervals"),
+        likelihood="results/likelihood",
     output:
-        paths.INTERVALS,
-        report(paths.INTERVALS_TABLE, caption="../report/intervals.rst", category="Limits"),
+        "results/intervals.json",
+        report("results/intervals.csv", caption="../report/intervals.rst", category="Limits"),
     log:
         "logs/intervals.log",
     benchmark:
         "logs/intervals.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("intervals")
     resources:
         **planned.resources("intervals"),
     params:
         job=planned.job("intervals"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule impacts:
+use rule refinable_job as impacts with:
     """Fit everything, and rank the nuisances."""
     input:
-        planned.inputs("impacts"),
+        likelihood="results/likelihood",
     output:
-        paths.IMPACTS,
-        [
-            report(figure, caption="../report/impacts.rst", category="Nuisances")
-            for figure in paths.IMPACT_FIGURES
-        ],
+        "results/impacts/impacts.json",
+        report("results/impacts/pulls.png", caption="../report/impacts.rst", category="Nuisances"),
+        report(
+            "results/impacts/correlations.png",
+            caption="../report/impacts.rst",
+            category="Nuisances",
+        ),
+        report("results/impacts/impacts.png", caption="../report/impacts.rst", category="Nuisances"),
+        report(
+            "results/impacts/breakdown.png", caption="../report/impacts.rst", category="Nuisances"
+        ),
     log:
         "logs/impacts.log",
     benchmark:
         "logs/impacts.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("impacts")
     resources:
         **planned.resources("impacts"),
     params:
         job=planned.job("impacts"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule scan_grid:
+use rule refinable_job as scan_grid with:
     """Find the ranges of a scan."""
     input:
-        planned.inputs("scan_grid"),
+        # results/likelihood, and its binned twin or the replicas' if the scan draws them
+        curves=planned.reads("scan_grid", "curves"),
     output:
-        paths.SCAN_GRID,
+        "results/scans/{scan}/grid.json",
     log:
         "logs/scans/{scan}/grid.log",
     benchmark:
         "logs/scans/{scan}/grid.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("scan_grid")
     resources:
         **planned.resources("scan_grid"),
     params:
         job=planned.job("scan_grid"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule scan_batch:
+use rule refinable_job as scan_batch with:
     """Profile one strip of a scan's points."""
     input:
-        planned.inputs("scan_batch"),
+        grid="results/scans/{scan}/grid.json",
+        # The same likelihoods as `scan_grid`
+        curves=planned.reads("scan_batch", "curves"),
     output:
-        paths.SCAN_BATCH,
+        "results/scans/{scan}/batch_{batch}.npz",
     log:
         "logs/scans/{scan}/batch_{batch}.log",
     benchmark:
         "logs/scans/{scan}/batch_{batch}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("scan_batch")
     resources:
         **planned.resources("scan_batch"),
     params:
         job=planned.job("scan_batch"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule scan:
+use rule refinable_job as scan with:
     """Join a scan's batches into contours."""
     input:
-        planned.inputs("scan"),
+        grid="results/scans/{scan}/grid.json",
+        # The same likelihoods as `scan_grid`
+        curves=planned.reads("scan", "curves"),
+        # results/scans/{scan}/batch_<n>.npz
+        batches=planned.reads("scan", "batches"),
     output:
-        paths.SCAN,
-        paths.SCAN_TABLE,
-        report(paths.SCAN_FIGURE, caption="../report/scan.rst", category="Limits"),
+        "results/scans/{scan}/contours.json",
+        "results/scans/{scan}/points.csv",
+        report("results/scans/{scan}/contours.png", caption="../report/scan.rst", category="Limits"),
     log:
         "logs/scans/{scan}/contours.log",
     benchmark:
         "logs/scans/{scan}/contours.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("scan")
     resources:
         **planned.resources("scan"),
     params:
         job=planned.job("scan"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule toy_batch:
+use rule refinable_job as toy_batch with:
     """Draw and fit one batch of toys."""
     input:
-        planned.inputs("toy_batch"),
+        likelihood="results/likelihood",
     output:
-        paths.TOY_BATCH,
+        "results/toys/{study}/batch_{batch}.npz",
     log:
         "logs/toys/{study}/batch_{batch}.log",
     benchmark:
         "logs/toys/{study}/batch_{batch}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("toy_batch")
     resources:
         **planned.resources("toy_batch"),
     params:
         job=planned.job("toy_batch"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule toys:
+use rule refinable_job as toys with:
     """Compare a study's toys with Wilks and Wald."""
     input:
-        planned.inputs("toys"),
+        likelihood="results/likelihood",
+        # results/toys/{study}/batch_<n>.npz
+        batches=planned.reads("toys", "batches"),
     output:
-        paths.TOYS,
-        report(paths.TOYS_FIGURE, caption="../report/toys.rst", category="Toys"),
+        "results/toys/{study}/summary.json",
+        report("results/toys/{study}/summary.png", caption="../report/toys.rst", category="Toys"),
     log:
         "logs/toys/{study}/summary.log",
     benchmark:
         "logs/toys/{study}/summary.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("toys")
     resources:
         **planned.resources("toys"),
     params:
         job=planned.job("toys"),
-        launch=planned.launch,
-    shell:
-        COMMAND

@@ -1,42 +1,74 @@
-rule train:
+use rule refinable_job as train with:
     """Train one surrogate, resuming from its checkpoint."""
     input:
-        planned.inputs("train"),
+        events="results/events/{process}/nominal.parquet",
+        # results/weights/{process}/{name}.npz, or results/events/{process}/{name}*.parquet
+        varied=planned.reads("train", "varied"),
+        # For `ratio`, the nominal events of the reference processes
+        against=planned.reads("train", "against"),
     output:
-        paths.SURROGATE,
+        "results/surrogates/{process}/{name}.npz",
     log:
         "logs/train/{process}/{name}.log",
     benchmark:
         "logs/train/{process}/{name}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("train")
     resources:
         **planned.resources("train"),
     params:
         job=planned.job("train"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule evaluate:
-    """Turn one group's surrogates into columns on a process's held-out events."""
+use rule refinable_job as train_compared with:
+    """Train it with a second learner, which stays out of the likelihood."""
     input:
-        planned.inputs("evaluate"),
+        # The same files as `train`
+        events=planned.reads("train_compared"),
     output:
-        paths.COLUMNS,
+        "results/compared/{process}/{name}.npz",
+    log:
+        "logs/train_compared/{process}/{name}.log",
+    benchmark:
+        "logs/train_compared/{process}/{name}.tsv"
+    threads: planned.threads("train_compared")
+    resources:
+        **planned.resources("train_compared"),
+    params:
+        job=planned.job("train_compared"),
+
+
+use rule refinable_job as train_replica with:
+    """Train it on a bootstrap replica of its events."""
+    input:
+        # The same files as `train`
+        events=planned.reads("train_replica"),
+    output:
+        "results/replicas/{replica}/{process}/{name}.npz",
+    log:
+        "logs/train_replica/{replica}/{process}/{name}.log",
+    benchmark:
+        "logs/train_replica/{replica}/{process}/{name}.tsv"
+    threads: planned.threads("train_replica")
+    resources:
+        **planned.resources("train_replica"),
+    params:
+        job=planned.job("train_replica"),
+
+
+use rule refinable_job as evaluate with:
+    """Turn the surrogates of one name into columns on a process's events."""
+    input:
+        events="results/events/{process}/nominal.parquet",
+        # results/surrogates/<owner>/{name}.npz, for every process that has one
+        surrogates=planned.reads("evaluate", "surrogates"),
+    output:
+        "results/columns/{process}/{name}.npz",
     log:
         "logs/evaluate/{process}/{name}.log",
     benchmark:
         "logs/evaluate/{process}/{name}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("evaluate")
     resources:
         **planned.resources("evaluate"),
     params:
         job=planned.job("evaluate"),
-        launch=planned.launch,
-    shell:
-        COMMAND

@@ -1,109 +1,111 @@
-rule validate:
-    """Check one surrogate on held-out events, the two-sample test included."""
+use rule refinable_job as validate with:
+    """Check one surrogate on events that it did not train on."""
     input:
-        planned.inputs("validate"),
+        surrogate="results/surrogates/{process}/{name}.npz",
+        events="results/events/{process}/nominal.parquet",
+        # The variations and the reference processes that `train` read
+        varied=planned.reads("validate", "varied"),
+        against=planned.reads("validate", "against"),
     output:
-        paths.DIAGNOSTICS,
-        report(paths.DIAGNOSTICS_FIGURE, caption="../report/diagnostics.rst", category="Surrogates"),
+        "results/validation/{process}/{name}.json",
+        report(
+            "results/validation/{process}/{name}.png",
+            caption="../report/diagnostics.rst",
+            category="Surrogates",
+        ),
     log:
         "logs/validate/{process}/{name}.log",
     benchmark:
         "logs/validate/{process}/{name}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("validate")
     resources:
         **planned.resources("validate"),
     params:
         job=planned.job("validate"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule closure:
+use rule refinable_job as validate_compared with:
+    """Check a second learner's surrogate in the same way."""
+    input:
+        surrogate="results/compared/{process}/{name}.npz",
+        events="results/events/{process}/nominal.parquet",
+        # The variations and the reference processes that `train` read
+        varied=planned.reads("validate_compared", "varied"),
+        against=planned.reads("validate_compared", "against"),
+    output:
+        "results/compared/{process}/{name}.json",
+        report(
+            "results/compared/{process}/{name}.png",
+            caption="../report/diagnostics.rst",
+            category="Compared learners",
+        ),
+    log:
+        "logs/validate_compared/{process}/{name}.log",
+    benchmark:
+        "logs/validate_compared/{process}/{name}.tsv"
+    threads: planned.threads("validate_compared")
+    resources:
+        **planned.resources("validate_compared"),
+    params:
+        job=planned.job("validate_compared"),
+
+
+use rule refinable_job as closure with:
     """Inject the generator's truth, and fit it back."""
     input:
-        planned.inputs("closure"),
+        likelihood="results/likelihood",
+        intervals="results/intervals.json",
+        # Every process's files in results/events and results/weights
+        processes=planned.reads("closure", "processes"),
+        # The skims of the processes with SMEFT weights
+        skims=planned.reads("closure", "skims"),
     output:
-        paths.CLOSURE,
+        "results/closure.json",
     log:
         "logs/closure.log",
     benchmark:
         "logs/closure.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("closure")
     resources:
         **planned.resources("closure"),
     params:
         job=planned.job("closure"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule train_replica:
-    """Train one surrogate on a bootstrap replica."""
-    input:
-        planned.inputs("train_replica"),
-    output:
-        paths.REPLICA_SURROGATE,
-    log:
-        "logs/train_replica/{replica}/{process}/{name}.log",
-    benchmark:
-        "logs/train_replica/{replica}/{process}/{name}.tsv"
-    conda:
-        ENVIRONMENT
-    threads: planned.threads("train_replica")
-    resources:
-        **planned.resources("train_replica"),
-    params:
-        job=planned.job("train_replica"),
-        launch=planned.launch,
-    shell:
-        COMMAND
-
-
-rule replica_fit:
+use rule refinable_job as replica_fit with:
     """Compare one replica's likelihood with the main one."""
     input:
-        planned.inputs("replica_fit"),
+        likelihood="results/likelihood",
+        intervals="results/intervals.json",
+        replica="results/replicas/{replica}/likelihood",
     output:
-        paths.REPLICA_FIT,
+        "results/replicas/{replica}/fit.json",
     log:
         "logs/replica_fit/{replica}.log",
     benchmark:
         "logs/replica_fit/{replica}.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("replica_fit")
     resources:
         **planned.resources("replica_fit"),
     params:
         job=planned.job("replica_fit"),
-        launch=planned.launch,
-    shell:
-        COMMAND
 
 
-rule simulation_statistics:
+use rule refinable_job as simulation_statistics with:
     """Widen the intervals for the replicas' scatter."""
     input:
-        planned.inputs("simulation_statistics"),
+        likelihood="results/likelihood",
+        intervals="results/intervals.json",
+        # results/replicas/<n>/fit.json
+        replicas=planned.reads("simulation_statistics", "replicas"),
     output:
-        paths.SIMULATION_STATISTICS,
+        "results/simulation_statistics.json",
     log:
         "logs/simulation_statistics.log",
     benchmark:
         "logs/simulation_statistics.tsv"
-    conda:
-        ENVIRONMENT
     threads: planned.threads("simulation_statistics")
     resources:
         **planned.resources("simulation_statistics"),
     params:
         job=planned.job("simulation_statistics"),
-        launch=planned.launch,
-    shell:
-        COMMAND

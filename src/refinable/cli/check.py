@@ -5,21 +5,23 @@ from typing import Any
 
 from refinable.config import Config, load_config
 from refinable.errors import RefinableError
-from refinable.events import check_sample
-from refinable.events.corrections import Correction
-from refinable.jobs.derive import make_processor, make_shift
-from refinable.plan import Plan
-from refinable.plan.events import polynomial
-from refinable.plan.fingerprints import file_fingerprint
+from refinable.events.selection import make_processor
+from refinable.inputs import check_sample
+from refinable.stages.events.plan import polynomial
+from refinable.stages.fingerprints import file_fingerprint
 from refinable.usercode import load_object
+from refinable.variations.calibration import make_shift
+from refinable.variations.corrections import Correction
 
 
 def check(configfiles: Sequence[str]) -> None:
-    config = Plan(load_config(configfiles)).config
-    requires = getattr(make_processor(config.processor), "requires", ())
+    config = load_config(configfiles)
+    requires = getattr(
+        make_processor(config.processor["class"], config.processor["options"]), "requires", ()
+    )
     for group in config.groups.values():
         if group.kind == "calibration":
-            make_shift(group.source | {"point": dict.fromkeys(group.parameters, 1.0)})
+            make_shift(dict.fromkeys(group.parameters, 1.0), **group.source)
         elif "function" in group.source:
             load_object(group.source["function"])
         elif "correction" in group.source:
@@ -63,7 +65,7 @@ def _needs(config: Config, name: str) -> dict[str, Any]:
     return {
         "weights": [weight for group in groups for weight in group.source.get("weights", [])],
         "scales": [point for g in groups if "weights" not in g.source for point in g.points],
-        "smeft": polynomial(config, name) if config.processes[name].smeft else None,
+        "smeft": polynomial(config, name).as_dict() if config.processes[name].smeft else None,
     }
 
 

@@ -20,7 +20,7 @@ def inspect(file: str, headers: Sequence[str], as_json: bool) -> None:
         found = _surrogate(file)
         lines = [_line(key.replace("_", " "), value) for key, value in found.items() if value]
     else:
-        from refinable.events import inspect_file
+        from refinable.inputs import inspect_file
 
         found = inspect_file(file, header=list(headers))
         found["snippet"] = _snippet(file, headers, found)

@@ -10,7 +10,7 @@ from typing import Any
 
 from refinable.config import load_config
 from refinable.errors import RefinableError
-from refinable.plan import BUILDERS, Plan
+from refinable.stages.plan import BUILDERS, Plan
 
 _LISTED_PER_STAGE = 8
 _STAGES = {
@@ -98,6 +98,8 @@ def _reason(plan: Plan, dag: Any, job: Any, due: set[Any]) -> str:
         old, new = (
             json.loads(ast.literal_eval(*side)) for side in (change.only_old, change.only_new)
         )
+        if old.get("revision") != new.get("revision"):
+            return "corrected in this release"
         changes = list(_changes(old["params"], new["params"])) or ["its list of inputs changed"]
         return "; ".join(changes[:3]) + (f"; {len(changes) - 3} more" if changes[3:] else "")
     if earlier := [other for other in dag.dependencies[job] if other in due]:

@@ -10,10 +10,8 @@ from refinable.config.locations import Finder, Keys
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, suggest
 from refinable.errors import RefinableError
-from refinable.names import RATIO, SMEFT
+from refinable.names import NOMINAL, RATIO, SMEFT
 from refinable.polynomial import least_squares_solver, polynomial_terms
-
-NOMINAL = "nominal"
 
 _RATE_KINDS = ("luminosity", "normalisation")
 _SEPARATE_SAMPLE_KINDS = ("calibration", "sample")

@@ -1,12 +1,14 @@
 """An event set: the features and weights of the events that pass a processor's cuts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.events.parquet import read_table, to_numpy
+from refinable.inputs.parquet import read_table, to_numpy
 from refinable.storage import PathLike
 
 EVENT_SET_KIND = "events"
@@ -42,6 +44,11 @@ class EventSet:
     def sum_of_weights(self) -> float:
         """Over all stored events, before any cut."""
         return self.cutflow[0].sum_of_weights
+
+    def matching(self, patterns: Sequence[str]) -> dict[str, NDArray[np.float32]]:
+        """Return by name the features that match any of these shell-style patterns."""
+        pairs = zip(self.features, self.x.T, strict=True)
+        return {name: x for name, x in pairs if any(fnmatchcase(name, p) for p in patterns)}
 
 
 def feature_column(name: str) -> str:

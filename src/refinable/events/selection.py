@@ -1,5 +1,6 @@
 """Run the analyst's processor over the skims of a sample."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -9,15 +10,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.contents import Contents
 from refinable.events.event_sets import EVENT_SET_KIND, Origin, feature_column
-from refinable.events.messages import listing
-from refinable.events.parquet import write_table
-from refinable.events.skims import open_skims
-from refinable.events.smeft import SmeftFit
+from refinable.inputs.contents import Contents
+from refinable.inputs.messages import listing
+from refinable.inputs.parquet import write_table
+from refinable.inputs.skims import open_skims
+from refinable.inputs.smeft_fit import SmeftFit
 from refinable.storage import PathLike
+from refinable.usercode import load_object
 
 _FIRST_STEP = "stored"
+
+
+def make_processor(reference: str, options: Mapping[str, Any]) -> Any:
+    """Return an instance of the class that ``reference`` names, made with ``options``."""
+    processor = load_object(reference)
+    try:
+        inspect.signature(processor).bind(**options)
+    except TypeError as error:
+        raise RefinableError(
+            f"processor_options do not fit {reference}: {error}. "
+            f"It takes: {', '.join(inspect.signature(processor).parameters) or 'no options'}."
+        ) from None
+    return processor(**options)
 
 
 def derive(

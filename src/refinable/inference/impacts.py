@@ -1,14 +1,19 @@
 """What each nuisance does to the POIs: impacts, and the interval with a group frozen."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from refinable.inference.fits import Fit
+from refinable.errors import RefinableWarning
+from refinable.inference.fits import Fit, fit_from, global_minima
 from refinable.inference.intervals import ProfileCurve, around
 from refinable.inference.minimisers import Minimum
 from refinable.inference.profiler import Profiler
+from refinable.inference.scans import profiler_for
+from refinable.model import Likelihood
 
 STATISTICAL = "statistical"
 
@@ -30,6 +35,37 @@ class Breakdown:
     total: float | None
     parts: dict[str, float | None]
     """What freezing a group takes off the total in quadrature, and the `statistical` rest."""
+
+
+@dataclass(frozen=True)
+class NuisanceStudy:
+    fit: Fit
+    """Of all parameters. The other fields are by POI."""
+    single_poi_fits: dict[str, dict[str, Any]]
+    impacts: dict[str, list[Impact]]
+    breakdown: dict[str, Breakdown]
+
+
+def study_nuisances(likelihood: Likelihood) -> NuisanceStudy:
+    """Return the global fit to a likelihood's data, and each POI's impacts and breakdown."""
+    everything = Profiler(likelihood.data)
+    study = NuisanceStudy(fit_from(everything, global_minima(everything)[0]), {}, {}, {})
+    if not study.fit.converged:
+        warnings.warn("the global fit did not converge.", RefinableWarning, stacklevel=1)
+    groups: dict[str, list[str]] = {}
+    for nuisance in likelihood.priors:
+        groups.setdefault(nuisance.group, []).append(nuisance.name)
+    # POI by POI with the others at the SM: together they have flat directions, along which an
+    # impact says nothing about the nuisance.
+    for poi in likelihood.pois:
+        profiler = profiler_for(likelihood, [poi], "fixed")
+        minimum = global_minima(profiler)[0]
+        fit = fit_from(profiler, minimum, minos=[poi])
+        found = {"value": fit.parameters[poi], "hesse": fit.errors[poi], "minos": fit.minos[poi]}
+        study.single_poi_fits[poi] = found
+        study.impacts.update(impacts(profiler, fit))
+        study.breakdown[poi] = breakdown(profiler, minimum, poi, groups)
+    return study
 
 
 def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:

@@ -7,10 +7,10 @@ from math import isclose
 from typing import Any
 
 from refinable.errors import RefinableError, suggestion
-from refinable.events.headers import Definition, Header
-from refinable.events.messages import listing
-from refinable.events.smeft_points import Point, find_smeft_points
-from refinable.events.theory_weights import find_pdf_sets, find_scale_points
+from refinable.inputs.headers import Definition, Header
+from refinable.inputs.messages import listing
+from refinable.inputs.smeft_points import Point, find_smeft_points
+from refinable.inputs.theory_weights import find_pdf_sets, find_scale_points
 
 NOMINAL = "nominal"
 

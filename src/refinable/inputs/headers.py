@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from refinable.errors import RefinableError
-from refinable.events.files import damaged, open_text
-from refinable.events.messages import listing
+from refinable.inputs.files import damaged, open_text
+from refinable.inputs.messages import listing
 from refinable.storage import PathLike
 
 MAX_HEADER_CHARACTERS = 50_000_000

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from refinable.errors import RefinableError, RefinableWarning
-from refinable.events.contents import Contents, require_same_weights
-from refinable.events.headers import merge, read_headers
-from refinable.events.messages import warn
-from refinable.events.readers import file_kind, header_paths, open_input
-from refinable.events.skimming import CHUNK_SIZE, weighted_chunks
-from refinable.events.smeft import SmeftFit, quadratic_terms
+from refinable.inputs.contents import Contents, require_same_weights
+from refinable.inputs.headers import merge, read_headers
+from refinable.inputs.messages import warn
+from refinable.inputs.readers import file_kind, header_paths, open_input
+from refinable.inputs.skimming import CHUNK_SIZE, weighted_chunks
+from refinable.inputs.smeft_fit import SmeftFit, quadratic_terms
 from refinable.polynomial import term_name
 from refinable.storage import PathLike, is_url
 

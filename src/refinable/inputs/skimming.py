@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.contents import NOMINAL, Contents
-from refinable.events.messages import listing, warn
-from refinable.events.parquet import to_numpy, write_table
-from refinable.events.readers import open_input
-from refinable.events.readers.base import Chunk, Reader
-from refinable.events.skims import (
+from refinable.inputs.contents import NOMINAL, Contents
+from refinable.inputs.messages import listing, warn
+from refinable.inputs.parquet import to_numpy, write_table
+from refinable.inputs.readers import open_input
+from refinable.inputs.readers.base import Chunk, Reader
+from refinable.inputs.skims import (
     NOMINAL_COLUMN,
     SKIM_KIND,
     field_column,

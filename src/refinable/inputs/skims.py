@@ -9,8 +9,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.contents import Contents, require_same_weights
-from refinable.events.parquet import read_table, to_numpy
+from refinable.inputs.contents import Contents, require_same_weights
+from refinable.inputs.parquet import read_table, to_numpy
 from refinable.storage import PathLike
 
 if TYPE_CHECKING:

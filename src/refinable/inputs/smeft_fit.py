@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError, suggestion
-from refinable.events.contents import NOMINAL, Contents, fold, undecorated
-from refinable.events.messages import listing, warn
-from refinable.events.smeft_points import Point, point_from_name
+from refinable.inputs.contents import NOMINAL, Contents, fold, undecorated
+from refinable.inputs.messages import listing, warn
+from refinable.inputs.smeft_points import Point, point_from_name
 from refinable.polynomial import (
     MAX_TERMS,
     Term,

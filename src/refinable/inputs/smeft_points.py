@@ -6,8 +6,8 @@ from math import isclose
 from typing import NamedTuple
 
 from refinable.errors import RefinableError
-from refinable.events.headers import Address, Definition, Header, to_number
-from refinable.events.messages import listing, warn
+from refinable.inputs.headers import Address, Definition, Header, to_number
+from refinable.inputs.messages import listing, warn
 
 Point = dict[str, float]
 

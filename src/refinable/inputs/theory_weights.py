@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from refinable.events.headers import Definition, to_number
+from refinable.inputs.headers import Definition, to_number
 
 _NUMBER = r"""[\s=_"']*(-?\d+(?:[.p]\d*)?(?:[de][-+]?\d+)?)"""
 _KEYS = {

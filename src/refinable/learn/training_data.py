@@ -1,5 +1,6 @@
 """The events that a surrogate learns from, or the held-out ones that it is judged on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,29 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events import read_event_set
-from refinable.jobs.weights import WEIGHTS_KIND
-from refinable.learn import Sample
-from refinable.seeds import uniform_from_ids
-from refinable.storage import read_arrays
-
-
-def is_held_out(ids: NDArray[np.uint64], fraction: float) -> NDArray[np.bool_]:
-    """By id alone, so an event stays on its side in every variation and after every refinement."""
-    return uniform_from_ids(ids, "held out") < fraction
-
-
-def resampled(ids: NDArray[np.uint64], replica: int | None) -> NDArray[np.floating]:
-    """How often each event is in a bootstrap replica: Poisson(1), the same in every variation."""
-    if replica is None:
-        return np.ones(len(ids))
-    cumulative = np.cumsum(np.exp(-1.0) / np.cumprod([1.0, *range(1, 20)]))
-    return np.searchsorted(cumulative, uniform_from_ids(ids, "replica", replica)).astype(float)
-
-
-def read_weights(path: str) -> NDArray[np.floating]:
-    """A group's weights as (events, points), or the SMEFT coefficients as (events, terms)."""
-    return read_arrays(path, WEIGHTS_KIND)[1]["values"]
+from refinable.events.event_sets import read_event_set
+from refinable.events.folds import is_held_out, resampled
+from refinable.learn.samples import Sample
+from refinable.variations.stored import read_weights
 
 
 @dataclass(frozen=True)
@@ -42,21 +24,34 @@ class TrainingData:
     """Training events per event loaded."""
 
 
-def load(
-    inputs: dict[str, Any], params: dict[str, Any], held_out: bool, most: float = np.inf
+def load_training_data(
+    nominal: str,
+    *,
+    varied: str | Sequence[str] | None,
+    against: Sequence[str],
+    points: Sequence[Sequence[float]],
+    shape_only: bool,
+    replica: int | None,
+    share: float,
+    held_out: bool,
+    most: float = np.inf,
 ) -> TrainingData:
-    """The training events, or about ``most`` at most of the held-out ones."""
-    events = read_event_set(inputs["events"])
-    fraction = min(params["held_out"], most / max(len(events.ids), 1))
-    shapes = params["task"] == "ratio" or params.get("shape_only", False)
+    """Return the training events, or up to about ``most`` of the ``share`` that is held out.
+
+    The target is the ratio to the event sets in ``against`` if there are any, a variation if
+    there are base ``points``, and otherwise the SMEFT polynomial.
+    """
+    events = read_event_set(nominal)
+    fraction = min(share, most / max(len(events.ids), 1))
+    shapes = bool(against) or shape_only
 
     def chosen(ids: NDArray[np.uint64]) -> NDArray[np.bool_]:
-        return is_held_out(ids, fraction) if held_out else ~is_held_out(ids, params["held_out"])
+        return is_held_out(ids, fraction) if held_out else ~is_held_out(ids, share)
 
     def sample(path: str) -> Sample:
-        part = events if path == inputs["events"] else read_event_set(path)
+        part = events if path == nominal else read_event_set(path)
         keep = chosen(part.ids)
-        weight = part.weight[keep] * resampled(part.ids[keep], params.get("replica"))
+        weight = part.weight[keep] * resampled(part.ids[keep], replica)
         if not weight.sum() > 0:
             raise RefinableError(
                 f"{path} has {len(keep)} selected events, and the weights of the "
@@ -67,22 +62,19 @@ def load(
 
     def columns(path: str) -> NDArray[np.floating]:
         keep = chosen(events.ids)
-        return (
-            read_weights(path)[keep] * resampled(events.ids[keep], params.get("replica"))[:, None]
-        )
+        return read_weights(path)[keep] * resampled(events.ids[keep], replica)[:, None]
 
-    reference: Sample = sample(inputs["events"])
+    reference: Sample = sample(nominal)
     target: Any
-    if params["task"] == "ratio":
-        reference, target = _mixture(list(map(sample, inputs["against"]))), reference
-    elif params["task"] == "smeft":
-        target = columns(inputs["varied"])
+    if varied is None:
+        reference, target = _mixture(list(map(sample, against))), reference
+    elif not points:
+        target = columns(str(varied))
     else:
-        varied = inputs["varied"]
         targets = columns(varied).T if isinstance(varied, str) else map(sample, varied)
-        target = dict(zip(map(tuple, params["points"]), targets, strict=True))
-    share = (1 - params["held_out"]) / fraction if held_out else 1.0
-    return TrainingData(list(events.features), reference, target, share)
+        target = dict(zip(map(tuple, points), targets, strict=True))
+    training_share = (1 - share) / fraction if held_out else 1.0
+    return TrainingData(list(events.features), reference, target, training_share)
 
 
 def _mixture(shapes: list[Sample]) -> Sample:

@@ -89,6 +89,15 @@ class Channel:
         return out
 
 
+@dataclass(frozen=True)
+class Events:
+    """Data in one channel: the columns and weights of its unbinned events, and its bins' counts."""
+
+    columns: Columns
+    weights: NDArray[np.float64]
+    counts: NDArray[np.float64]
+
+
 def smeft_terms(terms: Mapping[str, Mapping[str, list[Term]]]) -> list[Term]:
     return sorted({tuple(sorted(term)) for own in terms.values() for term in own.get(SMEFT, [])})
 

@@ -2,14 +2,14 @@
 
 import shutil
 import uuid
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import refinable
 from refinable.errors import RefinableError
-from refinable.model.channel import Channel, Process
-from refinable.model.likelihood import Events, Likelihood
+from refinable.model.channel import Channel, Events, Process
 from refinable.model.priors import Nuisance
 from refinable.model.regions import Partition, Region
 from refinable.storage import PathLike, read_arrays, read_json, reading, write_arrays, write_json
@@ -18,7 +18,18 @@ _MODEL = "model.json"
 _ROW_ARRAYS = ("columns", "expected", "generator")
 
 
-def write_likelihood(likelihood: Likelihood, path: PathLike) -> None:
+class Parts(NamedTuple):
+    """The arguments of a `Likelihood`."""
+
+    channels: list[Channel]
+    pois: list[str]
+    priors: list[Nuisance]
+    injected: dict[str, float]
+    observed: Sequence[Events] | None
+
+
+def write_parts(likelihood: Parts, path: PathLike) -> None:
+    """Store a likelihood in the folder ``path``, in place of any that is there."""
     target = Path(path).resolve()
     if target.exists() and not (target / _MODEL).exists() and any(target.iterdir()):
         raise RefinableError(f"{path} holds other files. Save the likelihood to a new folder.")
@@ -92,7 +103,8 @@ def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
     }
 
 
-def read_likelihood(path: PathLike) -> Likelihood:
+def read_parts(path: PathLike) -> Parts:
+    """Return the likelihood that `write_parts` stored."""
     root = Path(path)
     model = read_json(root / _MODEL, "likelihood")
     with reading(root / _MODEL):
@@ -102,7 +114,7 @@ def read_likelihood(path: PathLike) -> Likelihood:
         if model["observed"]:
             observed = [Events(**read_arrays(f / "observed.npz", "observed")[1]) for f in folders]
         nuisances = [Nuisance(**entry) for entry in model["nuisances"]]
-        return Likelihood(channels, model["pois"], nuisances, model["injected"], observed)
+        return Parts(channels, model["pois"], nuisances, model["injected"], observed)
 
 
 def _read_channel(description: dict[str, Any], folder: Path) -> Channel:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.model import priors
-from refinable.model.channel import Channel, Columns
+from refinable.model.channel import Channel, Events
+from refinable.model.folder import Parts, read_parts, write_parts
 from refinable.model.objective import Block, Objective, Structure, parameter_vector
 from refinable.model.priors import Nuisance
 from refinable.model.regions import UNBINNED
@@ -24,15 +24,6 @@ if TYPE_CHECKING:
 Point = Mapping[str, float]
 
 _MAX_EVENTS_PER_ROW = 0.2  # widens the scatter of a fit by a tenth
-
-
-@dataclass(frozen=True)
-class Events:
-    """Data in one channel: the columns and weights of its unbinned events, and its bins' counts."""
-
-    columns: Columns
-    weights: NDArray[np.float64]
-    counts: NDArray[np.float64]
 
 
 class Likelihood:
@@ -60,14 +51,14 @@ class Likelihood:
 
     @classmethod
     def load(cls, path: PathLike) -> "Likelihood":
-        from refinable.model.folder import read_likelihood
-
-        return read_likelihood(path)
+        """Return the likelihood that is stored in the folder ``path``."""
+        return cls(*read_parts(path))
 
     def save(self, path: PathLike) -> None:
-        from refinable.model.folder import write_likelihood
-
-        write_likelihood(self, path)
+        """Store the likelihood, with copies of its surrogates, in the folder ``path``."""
+        write_parts(
+            Parts(self.channels, self.pois, self.priors, self.injected, self.observed), path
+        )
 
     @classmethod
     def combine(cls, *parts: "Likelihood") -> "Likelihood":

@@ -1,56 +1,52 @@
-"""Assemble the likelihood from the surrogates, their columns and the simulation."""
+"""From the workflow's stored events and surrogates to the arguments of `build_likelihood`."""
 
 import warnings
-from functools import lru_cache
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from refinable.errors import RefinableError, RefinableWarning
-from refinable.events import read_event_set
-from refinable.jobs import Task
-from refinable.jobs.evaluate import COLUMNS_KIND
-from refinable.jobs.simulation import Array, SimulatedProcess
+from refinable.events.event_sets import EventSet
 from refinable.learn import load
-from refinable.model import Nuisance, Process, Region, Simulation, build_likelihood
-from refinable.storage import read_arrays
+from refinable.model.build import Simulation
+from refinable.model.channel import Process
+from refinable.model.columns import read_columns
+from refinable.variations.simulated import Array, SimulatedProcess
 
 _SUSPICIOUS_RATE = 1.5
 
 
-def run(task: Task) -> None:
-    params = task.params
-    simulated = [SimulatedProcess(name, task.inputs, params) for name in params["processes"]]
-    features = simulated[0].events.features
-    observed = read_event_set(task.inputs["observed"]) if task.inputs["observed"] else None
-    for events in (*(each.events for each in simulated), observed):
+def common_features(simulated: Sequence[EventSet], observed: EventSet | None) -> list[str]:
+    """Return the names of the features, which all the event sets must share."""
+    features = simulated[0].features
+    for events in (*simulated, observed):
         if events and events.features != features:
             raise RefinableError(
                 f"The processor gave the features {features} for one sample and "
                 f"{events.features} for another. Return the same ones, in the same order."
             )
-    processes = [_process(each) for each in simulated]
-    likelihood = build_likelihood(
-        processes,
-        {p.name: _simulation(each, p) for each, p in zip(simulated, processes, strict=True)},
-        features=features,
-        pois=params["pois"],
-        nuisances=[Nuisance(**entry) for entry in params["nuisances"]],
-        luminosity=params["luminosity"],
-        regions=[Region(name, **entry) for name, entry in params["regions"].items()],
-        overflow=params["overflow"],
-    )
+    return features
+
+
+def observed_features(observed: EventSet | None) -> Array | None:
+    """Return the observed events' features, or None if there is no such set."""
     if observed and (observed.weight != 1).any():
         raise RefinableError("data.observed has weights other than 1. Observed events have none.")
-    likelihood.with_data(params["inject"], observed.x if observed else None).save(task.output)
+    return observed.x if observed else None
 
 
-def _process(simulated: SimulatedProcess) -> Process:
+def process_of(
+    simulated: SimulatedProcess,
+    surrogates: Mapping[str, str],
+    against: Sequence[str],
+    uncertainties: Sequence[tuple[str, float]],
+) -> Process:
+    """Return the model of a process, from its surrogates' paths and its rate uncertainties."""
     rates: dict[str, float] = {}
-    for parameter, uncertainty in simulated.settings["rates"]:
+    for parameter, uncertainty in uncertainties:
         rates[parameter] = rates.get(parameter, 0.0) + float(np.log1p(uncertainty))
     offsets = {}
-    for group in simulated.settings["alternatives"]:
+    for group in simulated.alternatives:
         # Its surrogate learned shapes alone, so that no cross section can retrain it.
         ((_, weight),) = simulated.variations(group).values()
         offsets[group] = float(np.log(weight.sum() / simulated.weight.sum()))
@@ -63,32 +59,28 @@ def _process(simulated: SimulatedProcess) -> Process:
             )
         # Normalised on held-out events, where its training noise does not average out.
         held = simulated.held_out(simulated.events)
-        shape = load(simulated.files["surrogates"][group]).ratio(simulated.events.x[held], 1.0)
+        shape = load(surrogates[group]).ratio(simulated.events.x[held], 1.0)
         offsets[group] -= float(np.log(np.average(shape, weights=simulated.weight[held])))
-    surrogates = simulated.files["surrogates"]
-    return Process(simulated.name, surrogates, simulated.settings["ratio"], rates, offsets)
+    return Process(simulated.name, surrogates, against, rates, offsets)
 
 
-def _simulation(simulated: SimulatedProcess, process: Process) -> Simulation:
+def simulation_of(
+    simulated: SimulatedProcess, process: Process, columns: Mapping[str, str] | None
+) -> Simulation:
+    """Return a process's events, with the stored predictions at the paths in ``columns``."""
     x = simulated.events.x
 
     def variations(group: str) -> dict[tuple[float, ...], tuple[Array, Array]]:
-        if group not in simulated.files["varied"]:  # a formula
+        if group not in simulated.varied_files:  # a formula
             formula = process.surrogate(group)
             return {(nu,): (x, simulated.weight * formula.ratio(x, nu)) for nu in (-1.0, 1.0)}
         return {point: (s.x, weight) for point, (s, weight) in simulated.variations(group).items()}
 
-    stored = simulated.files.get("columns")
     return Simulation(
         x=x,
         weight=simulated.weight,
         held_out=simulated.held_out(simulated.events),
         smeft=simulated.smeft,
         variations=variations,
-        columns=(lambda owner, name: _columns(stored[name])[owner]) if stored else None,
+        columns=(lambda owner, name: read_columns(columns[name])[owner]) if columns else None,
     )
-
-
-@lru_cache(maxsize=1)
-def _columns(path: str) -> dict[str, Any]:
-    return read_arrays(path, COLUMNS_KIND)[1]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from refinable.errors import RefinableError
-from refinable.plan.job import leaves
+from refinable.stages.job import leaves
 from refinable.storage import is_url
 from refinable.usercode import code_digest
 
@@ -17,6 +17,7 @@ _VERSION_KEYS = ("size", "ETag", "Content-MD5", "Last-Modified", "LastModified",
 
 @cache
 def file_fingerprint(location: str, whole: bool = True) -> str:
+    """Return a digest of a file's content, of only its size and ends, or of a URL's version."""
     digest = hashlib.sha256()
     if is_url(location):
         digest.update(_remote_version(location).encode())
@@ -32,8 +33,8 @@ def file_fingerprint(location: str, whole: bool = True) -> str:
     return digest.hexdigest()[:16]
 
 
-def with_fingerprints(settings: dict[str, Any]) -> dict[str, Any]:
-    """``settings`` and the digests of the code and the files that they name."""
+def fingerprints(settings: dict[str, Any]) -> dict[str, str]:
+    """Return a digest for each piece of code and each file that ``settings`` name."""
     digests = {
         settings[key]: code_digest(settings[key])
         for key in ("class", "function")
@@ -41,8 +42,7 @@ def with_fingerprints(settings: dict[str, Any]) -> dict[str, Any]:
     }
     files = [*settings.get("header", []), *leaves(settings.get("correction"))]
     files += filter(_is_file, leaves(settings.get("options")))
-    digests |= {file: file_fingerprint(file) for file in files}
-    return settings | {"fingerprints": digests}
+    return digests | {file: file_fingerprint(file) for file in files}
 
 
 def _is_file(value: object) -> bool:

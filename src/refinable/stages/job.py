@@ -1,23 +1,68 @@
-"""What the plan knows about one job."""
+"""What the plan knows about one job, and how that reaches the job's process."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Generic, TypeVar, get_args
+
+import msgspec
+
+from refinable.records import Record
+
+Inputs = TypeVar("Inputs")
+Params = TypeVar("Params")
+Outputs = TypeVar("Outputs")
+
+FIRST_REVISION = 1
 
 
-@dataclass(frozen=True)
-class Job:
+class Job(Record, Generic[Inputs, Params, Outputs], frozen=True):
     description: str
     """What it does, in an analyst's words."""
-    inputs: dict[str, Any] = field(default_factory=dict)
-    """Paths, nested in lists and mappings as suits the job."""
-    params: dict[str, Any] = field(default_factory=dict)
+    inputs: Inputs
+    params: Params
     """Its slice of the config and nothing else: the job reruns exactly when this changes."""
+    outputs: Outputs
+    """In the order of the rule's `output`."""
+    revision: int = FIRST_REVISION
+
+
+class Nothing(Record, frozen=True):
+    """The inputs or params of a job that has none."""
+
+
+class File(Record, frozen=True):
+    path: str
+
+
+class Figured(Record, frozen=True, array_like=True):
+    """A result as JSON, and its picture."""
+
+    summary: str
+    figure: str
+
+
+def message_for(rule: str, job: Job[Any, Any, Any]) -> str:
+    """Return the job as JSON that does not depend on key order.
+
+    Snakemake stores this text and reruns the job when it differs, so its form must not change.
+    The outputs are left out because Snakemake passes them as arguments.
+    """
+    content = msgspec.to_builtins(job)
+    del content["description"], content["outputs"]
+    return json.dumps(content | {"rule": rule}, sort_keys=True, separators=(",", ":"))
+
+
+def job_from(message: Mapping[str, Any], outputs: Sequence[object], kind: Any) -> Any:
+    """Return the record of type ``kind``, a `Job[...]`, from a parsed message and its outputs."""
+    named = msgspec.to_builtins(get_args(kind)[2](*map(str, outputs)))
+    return msgspec.convert({**message, "description": "", "outputs": named}, kind)
 
 
 def leaves(value: Any) -> Iterator[Any]:
-    """The values inside nested lists and mappings, less the Nones."""
-    if isinstance(value, dict | list):
+    """Yield the values inside nested records, lists and mappings, less the Nones."""
+    if isinstance(value, Record):
+        value = msgspec.structs.astuple(value)
+    if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from leaves(item)
     elif value is not None:

@@ -1,4 +1,4 @@
-"""Where each job writes, as patterns for both Snakemake and `str.format`."""
+"""Where each job writes, as patterns for `str.format`. A test holds the rule files to them."""
 
 from refinable.config.samples import GENERATED
 

@@ -14,10 +14,12 @@ class Needs:
     max_threads: int = 1
 
     def amount(self, resource: str, input_mb: float, attempt: int) -> int:
+        """Return how much of a resource to ask for, given the inputs' size and the attempt."""
         fixed, per_mb = getattr(self, resource)
         return ceil((fixed + per_mb * input_mb) * 2 ** (attempt - 1))
 
     def threads(self, input_mb: float) -> int:
+        """Return the number of threads for inputs of this size."""
         return min(self.max_threads, 1 + int(input_mb / _MB_PER_THREAD))
 
 

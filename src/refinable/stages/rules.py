@@ -12,13 +12,16 @@ import refinable
 from refinable.bundled import ROOT
 from refinable.config import load_config
 from refinable.errors import RefinableError
-from refinable.plan import Plan, paths
-from refinable.plan.job import leaves
-from refinable.plan.resources import NEEDS
 from refinable.report.summary import aligned, interval_table
+from refinable.stages import paths
+from refinable.stages.failures import hide_job_records
+from refinable.stages.job import Job, leaves
+from refinable.stages.plan import Plan
+from refinable.stages.resources import NEEDS
 from refinable.storage import read_json
 
 # The job arrives on standard input because a large merge outgrows the limit on arguments.
+# Snakemake stores this text, and any change to it would rerun every job of every analysis.
 COMMAND = "printf %s {params.job:q} | {params.launch} --threads {threads} --log {log:q} {output:q}"
 
 # The HTCondor plugin's names for our needs, and the factor to its units.
@@ -41,6 +44,7 @@ class Rules:
             self.plan = Plan(load_config(files, config))
         except RefinableError as error:
             sys.exit(f"refinable: {error}")
+        hide_job_records()
         in_profile = workflow.resource_settings.default_resources or {}
         self._resources = {name: (name, 1) for name in ("mem_mb", "disk_mb", "runtime")} | {
             name: source for name, source in _HTCONDOR_RESOURCES.items() if name in in_profile
@@ -56,7 +60,7 @@ class Rules:
             self.targets.append(paths.BINNED_LIKELIHOOD)
 
     def announce(self, workflow: Any) -> None:
-        """End the run with the intervals, unless it stopped short of them and they may be old."""
+        """Print the intervals, unless the run stopped short of them and they may be old."""
         if not any(paths.REPORT in job.output for job in workflow.dag.jobs):
             return
         intervals = read_json(paths.INTERVALS, "intervals")
@@ -69,31 +73,41 @@ class Rules:
             print(f"Warning: {len(warned)} surrogates failed a check: {', '.join(warned[:10])}")
         print(f"Report: {Path(paths.REPORT).resolve()}", flush=True)
 
-    def inputs(self, rule: str) -> Callable[..., list[str]]:
+    def reads(self, rule: str, field: str = "") -> Callable[..., list[str]]:
+        """Return an input function for the files in one field of a job's inputs, or in all."""
+
         def files(wildcards: Any) -> list[str]:
-            try:
-                return list(dict.fromkeys(leaves(self.plan.job(rule, wildcards).inputs)))
-            except RefinableError as error:
-                sys.exit(f"refinable: {error}")
+            inputs = self._job(rule, wildcards).inputs
+            return list(dict.fromkeys(leaves(getattr(inputs, field) if field else inputs)))
 
         return files
 
     def job(self, rule: str) -> Callable[..., str]:
+        """Return a params function for a job's record as JSON."""
         return lambda wildcards: self.plan.message(rule, wildcards)
 
     def threads(self, rule: str) -> int | Callable[..., int]:
+        """Return a rule's number of threads, or a function for it."""
         needs = NEEDS[rule]
         if needs.max_threads == 1:
             return 1
         return lambda wildcards: needs.threads(self._input_mb(rule, wildcards))
 
     def resources(self, rule: str) -> dict[str, Callable[..., int]]:
+        """Return a function for each resource that the batch system is asked for."""
+
         def resource(need: str, factor: int) -> Callable[..., int]:
             return lambda wildcards, attempt: (
                 factor * NEEDS[rule].amount(need, self._input_mb(rule, wildcards), attempt)
             )
 
         return {name: resource(*source) for name, source in self._resources.items()}
+
+    def _job(self, rule: str, wildcards: Any) -> Job[Any, Any, Any]:
+        try:
+            return self.plan.job(rule, wildcards)
+        except RefinableError as error:
+            sys.exit(f"refinable: {error}")
 
     def _input_mb(self, rule: str, wildcards: Any) -> float:
         """Of the inputs that exist. Snakemake asks again when the job is ready to run."""

@@ -16,6 +16,22 @@ def point_label(point: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in point.items() if value)
 
 
+def comparisons(
+    surrogate: Surrogate, reference: Sample, target: Any, process: str
+) -> tuple[list[Comparison], Array | None]:
+    """Return a surrogate's comparisons and, for a nuisance, its terms at the base points.
+
+    ``reference`` and ``target`` are as for its `fit`.
+    """
+    if surrogate.task == "smeft":
+        return smeft_comparisons(surrogate, reference, target), None
+    if surrogate.task == "ratio":
+        return ratio_comparisons(surrogate, reference, target, process), None
+    points = [dict(zip(surrogate.parameters, point, strict=True)) for point in target]
+    design = design_matrix(surrogate.terms, points)
+    return variation_comparisons(surrogate, reference, target), design
+
+
 def variation_comparisons(
     surrogate: Surrogate, nominal: Sample, variations: Mapping[tuple[float, ...], Any]
 ) -> list[Comparison]:
@@ -54,6 +70,15 @@ def smeft_comparisons(
         ratio = 1 + columns @ terms
         pairs.append(Comparison(point_label(point), nominal, varied, ratio, ratio))
     return pairs
+
+
+def smeft_weights(terms: Sequence[Term], weights: Array, coefficients: Array) -> dict[str, Array]:
+    """Return by label the events' weights with each coefficient alone switched on."""
+    return {
+        point_label(point): weights + coefficients @ design_matrix(terms, [point])[0]
+        for point in smeft_points(terms, weights, coefficients)
+        if len(point) == 1 and min(point.values()) > 0
+    }
 
 
 def smeft_points(

@@ -11,8 +11,7 @@ from refinable.inference.intervals import Interval, around
 from refinable.inference.minimisers import Indices
 from refinable.inference.profiler import Profiler, measure_scales
 from refinable.model import Likelihood, Objective
-from refinable.model.channel import SMEFT, Columns
-from refinable.model.likelihood import Events
+from refinable.model.channel import SMEFT, Columns, Events
 from refinable.model.regions import UNBINNED
 from refinable.polynomial import design_matrix
 from refinable.validation.closure_noise import Ids, fit_error

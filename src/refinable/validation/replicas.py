@@ -6,13 +6,48 @@ cannot be told from the POI, so the data never constrains it, and profiling it d
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable.inference.intervals import ProfileCurve
 from refinable.inference.profiler import Profiler
+from refinable.inference.scans import profiler_for
 from refinable.model import Likelihood
+
+
+def edge_displacements(
+    likelihood: Likelihood, replica: Likelihood, entries: Sequence[Mapping[str, Any]]
+) -> list[list[float]]:
+    """Return the replica's `displacement` at the edges of each of the intervals' ``entries``."""
+    found = []
+    for entry in entries:
+        frozen = profiler_for(likelihood, [entry["poi"]], entry["other_pois"]).frozen
+        edges = edges_of(entry["pieces"], entry["best_fit"])
+        found.append([displacement(likelihood, replica, {entry["poi"]: e}, frozen) for e in edges])
+    return found
+
+
+def widened_entries(
+    likelihood: Likelihood,
+    entries: Sequence[dict[str, Any]],
+    replicas: Sequence[Mapping[str, Any]],
+) -> list[dict[str, Any]]:
+    """Return the intervals' ``entries``, with the replicas' bands and widened for their scatter."""
+    widened = []
+    for index, entry in enumerate(entries):
+        factor = variance_factor(np.array([replica["q"][index] for replica in replicas]))
+        threshold = factor * entry["threshold"]
+        profiler = profiler_for(likelihood, [entry["poi"]], entry["other_pois"])
+        wide = ProfileCurve(profiler, entry["poi"], threshold).below(threshold)
+        pieces = [replica["intervals"][index]["pieces"] for replica in replicas]
+        found = {"variance_factor": factor, "widened": list(map(asdict, wide))}
+        found["low_band"] = band([each[0]["low"] for each in pieces])
+        found["high_band"] = band([each[-1]["high"] for each in pieces])
+        widened.append(entry | found)
+    return widened
 
 
 def displacement(

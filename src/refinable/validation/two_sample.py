@@ -37,6 +37,13 @@ def smallest_leaf(pair: Comparison) -> int:
     return max(int(pair.nominal.effective_events) // 40, 1)
 
 
+def with_large_leaves(settings: dict[str, Any], pair: Comparison) -> dict[str, Any]:
+    """Return a classifier's ``settings``, with at least the `smallest_leaf` if it has trees."""
+    if settings["type"] != "trees":
+        return settings
+    return settings | {"min_leaf": max(settings["min_leaf"], smallest_leaf(pair))}
+
+
 def two_sample_test(pair: Comparison, classifier: Callable[[], Any], seed: int) -> TwoSampleTest:
     """Tell the variation from the nominal, without and with the surrogate's reweighting."""
     reweighted = Sample(pair.nominal.x, pair.predicted, pair.nominal.ids)

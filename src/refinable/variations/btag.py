@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.computed import accepted, reweighted
-from refinable.events.corrections import Correction, flatten, subset
 from refinable.events.event_sets import EventSet
-from refinable.events.messages import warn, with_defaults
 from refinable.events.selection import naming_missing_fields
-from refinable.events.skims import Skim, open_skims
-from refinable.events.weights import Array
+from refinable.inputs.messages import warn, with_defaults
+from refinable.inputs.skims import Skim, open_skims
 from refinable.storage import PathLike
+from refinable.variations.computed import accepted, reweighted
+from refinable.variations.corrections import Correction, flatten, subset
+from refinable.variations.weights import Array
 
 _OPTIONS: dict[str, Any] = {
     "name": None,

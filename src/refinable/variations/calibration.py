@@ -1,15 +1,17 @@
-"""A shift of the jet energy scale."""
+"""Calibrations: a shift of the jet energy scale, or the analyst's own."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
 from refinable.errors import RefinableError
-from refinable.events.corrections import Correction, flatten
-from refinable.events.messages import with_defaults
+from refinable.inputs.messages import with_defaults
 from refinable.storage import PathLike
+from refinable.usercode import load_object
+from refinable.variations.corrections import Correction, flatten
 
 _OPTIONS: dict[str, Any] = {"name": None, "inputs": {}, "jets": "Jet", "met": "MET"}
 
@@ -64,3 +66,17 @@ class JetShift:
             events[self.met, "pt"] = np.hypot(x, y)
             events[self.met, "phi"] = np.arctan2(y, x)
         return events
+
+
+def make_shift(
+    point: Mapping[str, float],
+    options: Mapping[str, Any],
+    function: str | None = None,
+    uncertainty: float | None = None,
+    correction: str | None = None,
+) -> Any:
+    """Return the function from events to shifted events that a calibration has at ``point``."""
+    if function:
+        return partial(load_object(function), **point, **options)
+    (nu,) = point.values()
+    return JetShift(nu, uncertainty, correction, options)

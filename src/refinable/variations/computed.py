@@ -7,12 +7,12 @@ import awkward as ak
 import numpy as np
 
 from refinable.errors import RefinableError
-from refinable.events.corrections import Correction, flatten, subset
 from refinable.events.event_sets import EventSet
-from refinable.events.messages import with_defaults
 from refinable.events.selection import naming_missing_fields, per_event, requirements
-from refinable.events.weights import Array, origins, selected
+from refinable.inputs.messages import with_defaults
 from refinable.storage import PathLike
+from refinable.variations.corrections import Correction, flatten, subset
+from refinable.variations.weights import Array, origins, selected
 
 _LEPTON_OPTIONS: dict[str, Any] = {
     "electron": "electron",

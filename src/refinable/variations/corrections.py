@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError, suggestion
-from refinable.events.files import open_text
-from refinable.events.messages import listing
+from refinable.inputs.files import open_text
+from refinable.inputs.messages import listing
 from refinable.storage import PathLike
 
 # The spellings that published files use for the inputs that we fill.

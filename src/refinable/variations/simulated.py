@@ -1,57 +1,75 @@
 """A process's selected events and their variations, with weights in picobarns."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from refinable.events import EventSet, read_event_set
-from refinable.jobs.normalisation import picobarns_per_weight
-from refinable.jobs.training_data import is_held_out, read_weights, resampled
+from refinable.events.event_sets import EventSet, read_event_set
+from refinable.events.folds import is_held_out, resampled
+from refinable.events.normalisation import Normalisation, picobarns_per_weight
+from refinable.variations.stored import read_weights
 
 Array = NDArray[np.floating]
 
 
+@dataclass(frozen=True)
 class SimulatedProcess:
-    """Loaded from what `plan.likelihood.simulation` lists; a bootstrap replica if params say so."""
+    name: str
+    events: EventSet
+    smeft_file: str | None
+    varied_files: Mapping[str, str | Sequence[str]]
+    """By group: its weight columns, or one event set for each base point."""
+    points: Mapping[str, Sequence[Sequence[float]]]
+    normalisation: Normalisation
+    alternatives: Mapping[str, Normalisation]
+    """The groups that are independent samples."""
+    held_out_share: float
+    replica: int | None = None
 
-    def __init__(self, name: str, inputs: dict[str, Any], params: dict[str, Any]) -> None:
-        self.name, self.params = name, params
-        self.files, self.settings = inputs["processes"][name], params["processes"][name]
-        self.events = read_event_set(self.files["events"])
-        self.scale = picobarns_per_weight(name, self.events, self.settings["normalisation"])
-        self.weight = self.factors(self.events) * self.events.weight
+    @cached_property
+    def scale(self) -> float:
+        """The factor from generator weights to pb."""
+        return picobarns_per_weight(self.name, self.events, self.normalisation)
 
-    def factors(self, events: EventSet, scale: float | None = None) -> Array:
-        """From generator weights to picobarns, event by event."""
-        return (scale or self.scale) * resampled(events.ids, self.params.get("replica"))
-
-    def held_out(self, events: EventSet) -> NDArray[np.bool_]:
-        return is_held_out(events.ids, self.params["held_out"])
+    @cached_property
+    def weight(self) -> Array:
+        """The nominal weights in pb."""
+        return self._factors(self.events, self.scale) * self.events.weight
 
     @cached_property
     def smeft(self) -> Array | None:
-        return self._columns(self.files["smeft"]) if self.files["smeft"] else None
+        """The weights' SMEFT coefficients in pb, as (events, terms)."""
+        return self._columns(self.smeft_file) if self.smeft_file else None
+
+    def held_out(self, events: EventSet) -> NDArray[np.bool_]:
+        """Return which of ``events`` no surrogate trained on."""
+        return is_held_out(events.ids, self.held_out_share)
 
     def variations(self, group: str) -> dict[tuple[float, ...], tuple[EventSet, Array]]:
-        files = self.files["varied"][group]
+        """Return a group's events and their weights in pb, by base point."""
+        files = self.varied_files[group]
         if isinstance(files, str):
             varied = [(self.events, column) for column in self._columns(files).T]
         else:
             sets = list(map(read_event_set, files))
-            varied = [(s, self.factors(s, self._scale_of(group, s)) * s.weight) for s in sets]
-        return dict(zip(map(tuple, self.params["points"][group]), varied, strict=True))
+            varied = [(s, self._factors(s, self._scale_of(group, s)) * s.weight) for s in sets]
+        return dict(zip(map(tuple, self.points[group]), varied, strict=True))
+
+    def _factors(self, events: EventSet, scale: float) -> Array:
+        return scale * resampled(events.ids, self.replica)
 
     def _columns(self, path: str) -> Array:
-        return read_weights(path) * self.factors(self.events)[:, None]
+        return read_weights(path) * self._factors(self.events, self.scale)[:, None]
 
     def _scale_of(self, group: str, events: EventSet) -> float:
-        if group not in self.settings["alternatives"]:
+        if group not in self.alternatives:
             return self.scale
         # An alternative sample has the process's cross section unless it states its own.
-        own = self.settings["alternatives"][group]
-        if not any(key.endswith("cross_section") for key in own):
-            nominal = self.settings["normalisation"]
-            own = own | {key: nominal[key] for key in nominal if key.endswith("cross_section")}
+        own = self.alternatives[group]
+        if not (own.cross_section or own.fiducial_cross_section):
+            own = replace(self.normalisation, sum_of_weights=own.sum_of_weights)
         return picobarns_per_weight(f"{group} of {self.name}", events, own)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.contents import Contents
 from refinable.events.event_sets import EventSet
-from refinable.events.messages import listing, warn
-from refinable.events.skims import Block, Skim, open_skims
-from refinable.events.smeft import SmeftFit
+from refinable.inputs.contents import Contents
+from refinable.inputs.messages import listing, warn
+from refinable.inputs.skims import Block, Skim, open_skims
+from refinable.inputs.smeft_fit import SmeftFit
 from refinable.polynomial import polynomial_terms
 from refinable.storage import PathLike
 

@@ -6,11 +6,11 @@ from os import PathLike as AnyPath
 from typing import Any
 
 from refinable.errors import RefinableError
-from refinable.events.files import first_bytes, open_text
-from refinable.events.headers import header_kind, read_headers, require_distinct
-from refinable.events.readers.base import Reader, Request
-from refinable.events.readers.lhe import LheReader
-from refinable.events.readers.tables import CsvReader, ParquetReader
+from refinable.inputs.files import first_bytes, open_text
+from refinable.inputs.headers import header_kind, read_headers, require_distinct
+from refinable.inputs.readers.base import Reader, Request
+from refinable.inputs.readers.lhe import LheReader
+from refinable.inputs.readers.tables import CsvReader, ParquetReader
 from refinable.storage import PathLike
 
 _FORMATS = ("auto", "delphes", "nanoaod", "lhe", "table")
@@ -66,7 +66,7 @@ def _open(request: Request, format: str) -> AbstractContextManager[Reader]:
     location = request.location
     kind = file_kind(location)
     if kind == "root":
-        from refinable.events.readers.root import open_root
+        from refinable.inputs.readers.root import open_root
 
         return open_root(request, format)
     found = {"lhe": "lhe", "parquet": "table", "csv": "table"}.get(kind)

@@ -10,8 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.contents import Contents
-from refinable.events.headers import Header
+from refinable.inputs.contents import Contents
+from refinable.inputs.headers import Header
 
 
 @dataclass(frozen=True)

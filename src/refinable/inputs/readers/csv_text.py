@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.files import open_text
-from refinable.events.headers import require_distinct
+from refinable.inputs.files import open_text
+from refinable.inputs.headers import require_distinct
 
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""

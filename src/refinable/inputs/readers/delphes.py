@@ -7,12 +7,12 @@ import awkward as ak
 import numpy as np
 
 from refinable.errors import RefinableError
-from refinable.events.contents import NOMINAL, Contents, undecorated
-from refinable.events.headers import Header, parse_header
-from refinable.events.messages import warn
-from refinable.events.readers.base import Chunk, Request, require_count
-from refinable.events.readers.objects import select_collections
-from refinable.events.readers.root import ObjectReader
+from refinable.inputs.contents import NOMINAL, Contents, undecorated
+from refinable.inputs.headers import Header, parse_header
+from refinable.inputs.messages import warn
+from refinable.inputs.readers.base import Chunk, Request, require_count
+from refinable.inputs.readers.objects import select_collections
+from refinable.inputs.readers.root import ObjectReader
 
 _SOURCES = {"MET": "MissingET", "GenPart": "Particle"}
 _SPELLINGS = {

@@ -9,10 +9,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.contents import Contents
-from refinable.events.files import damaged, open_text
-from refinable.events.headers import EVENT_START, merge, parse_header, text_before_events
-from refinable.events.readers.base import Chunk, Reader, Request, list_array, require_count
+from refinable.inputs.contents import Contents
+from refinable.inputs.files import damaged, open_text
+from refinable.inputs.headers import EVENT_START, merge, parse_header, text_before_events
+from refinable.inputs.readers.base import Chunk, Reader, Request, list_array, require_count
 
 _MOMENTUM = ["pt", "eta", "phi", "mass"]
 _COLLECTIONS = {

@@ -9,11 +9,11 @@ import awkward as ak
 import numpy as np
 
 from refinable.errors import RefinableError
-from refinable.events.contents import Contents
-from refinable.events.headers import Definition, Header, merge
-from refinable.events.readers.base import Chunk, Request, require_count
-from refinable.events.readers.objects import select_collections
-from refinable.events.readers.root import ObjectReader
+from refinable.inputs.contents import Contents
+from refinable.inputs.headers import Definition, Header, merge
+from refinable.inputs.readers.base import Chunk, Request, require_count
+from refinable.inputs.readers.objects import select_collections
+from refinable.inputs.readers.root import ObjectReader
 
 _SCALES, _PDFS, _REWEIGHTING, _SHOWER = _RATIOS = (
     "LHEScaleWeight",

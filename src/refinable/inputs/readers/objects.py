@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from refinable.errors import RefinableError, suggestion
-from refinable.events.messages import listing, with_defaults
-from refinable.events.readers.base import list_array
+from refinable.inputs.messages import listing, with_defaults
+from refinable.inputs.readers.base import list_array
 
 _MOMENTUM = ("pt", "eta", "phi", "mass")
 _FIELDS = {

@@ -13,10 +13,10 @@ import uproot
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.files import damaged
-from refinable.events.messages import listing
-from refinable.events.readers.base import Chunk, Reader, Request
-from refinable.events.readers.objects import Selection, read_collection
+from refinable.inputs.files import damaged
+from refinable.inputs.messages import listing
+from refinable.inputs.readers.base import Chunk, Reader, Request
+from refinable.inputs.readers.objects import Selection, read_collection
 from refinable.storage import is_url
 
 # Bounds a chunk of a file that stores every generated particle.
@@ -36,9 +36,9 @@ def decoding(location: str) -> Iterator[None]:
 
 @contextmanager
 def open_root(request: Request, format: str) -> Iterator[Reader]:
-    from refinable.events.readers.delphes import DelphesReader
-    from refinable.events.readers.nanoaod import NanoAodReader
-    from refinable.events.readers.tables import TreeReader
+    from refinable.inputs.readers.delphes import DelphesReader
+    from refinable.inputs.readers.nanoaod import NanoAodReader
+    from refinable.inputs.readers.tables import TreeReader
 
     location = request.location
     with decoding(location):

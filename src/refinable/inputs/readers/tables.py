@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from refinable.errors import RefinableError
-from refinable.events.contents import NOMINAL, Contents
-from refinable.events.files import damaged, open_binary
-from refinable.events.headers import require_distinct
-from refinable.events.messages import listing, warn
-from refinable.events.readers.base import Chunk, Reader, Request
-from refinable.events.readers.csv_text import CsvText
+from refinable.inputs.contents import NOMINAL, Contents
+from refinable.inputs.files import damaged, open_binary
+from refinable.inputs.headers import require_distinct
+from refinable.inputs.messages import listing, warn
+from refinable.inputs.readers.base import Chunk, Reader, Request
+from refinable.inputs.readers.csv_text import CsvText
 
 # The table's own `event_id` makes way for ours.
 _RENAMED = {"event_id": "source_event_id"}
@@ -109,7 +109,7 @@ class TreeReader(TableReader):
         super().__init__(request, names, self.tree.num_entries)
 
     def batches(self, size: int) -> Iterator[list[pa.Array]]:
-        from refinable.events.readers.root import decoding
+        from refinable.inputs.readers.root import decoding
 
         for start in range(0, self.tree.num_entries, size):
             window = {"entry_start": start, "entry_stop": start + size}

@@ -1,88 +1,119 @@
 """The jobs from input files to event sets and their weight columns."""
 
-from typing import Any
-
 from refinable.config import Config
 from refinable.config.analysis import OBSERVED
-from refinable.config.nuisances import NOMINAL, SMEFT, Group
-from refinable.plan import paths
-from refinable.plan.fingerprints import file_fingerprint, with_fingerprints
-from refinable.plan.job import Job
+from refinable.config.nuisances import Group
+from refinable.events.normalisation import Normalisation
+from refinable.names import NOMINAL, SMEFT
 from refinable.seeds import seed_from
+from refinable.stages import paths
+from refinable.stages.events import records
+from refinable.stages.fingerprints import file_fingerprint, fingerprints
+from refinable.stages.job import File, Job, Nothing
 from refinable.storage import is_url
 
 
-def generate(config: Config, sample: str, file: str) -> Job:
+def generate(config: Config, sample: str, file: str) -> records.Generate:
+    """Return the job that simulates one file of a sample."""
     settings = config.samples[sample].generate
     assert settings
     used = {key: settings[key] for key in ("function", "events", "options")}
     return Job(
         f"simulate file {file} of {sample}",
-        params=with_fingerprints(used) | {"seed": seed_from(sample, file)},
+        Nothing(),
+        records.Generation(**used, seed=seed_from(sample, file), fingerprints=fingerprints(used)),
+        File(paths.GENERATED.format(sample=sample, file=file)),
     )
 
 
-def skim(config: Config, sample: str, file: str) -> Job:
+def skim(config: Config, sample: str, file: str) -> records.Skim:
+    """Return the job that reads one file of a sample."""
     spec = config.samples[sample]
     location = spec.files[file]
-    params = with_fingerprints(spec.reading) | {"source": location}
+    digests = fingerprints(spec.reading)
     if not spec.generate:
-        params["fingerprints"][location] = file_fingerprint(location, whole=False)
-    return Job(f"read {location}", {"source": None if is_url(location) else location}, params)
+        digests[location] = file_fingerprint(location, whole=False)
+    return Job(
+        f"read {location}",
+        records.Source(None if is_url(location) else location),
+        records.Reading(location, digests, **spec.reading),
+        File(paths.SKIM.format(sample=sample, file=file)),
+    )
 
 
-def derive(config: Config, process: str, variation: str) -> Job:
+def derive(config: Config, process: str, variation: str) -> records.Derive:
+    """Return the job that selects a process's nominal, shifted or alternative events."""
     name, _, label = variation.partition(".")
     group = config.groups.get(name)
     sample = f"{process}.{name}" if group and group.samples else process
-    params: dict[str, Any] = {"processor": with_fingerprints(config.processor)}
-    params["smeft"] = None if sample != process else _reweighting_to_sm(config, process)
+    code, shift = config.processor, None
     if group and not group.samples:
         point = next(point for point in group.points if _label(point) == label)
-        params["shift"] = with_fingerprints(group.source) | {
-            "point": dict(zip(group.parameters, point, strict=True))
-        }
+        named = dict(zip(group.parameters, point, strict=True))
+        shift = records.Shift(named, fingerprints=fingerprints(group.source), **group.source)
     return Job(
-        f"select the events of {process} ({variation})", {"skims": skims(config, sample)}, params
+        f"select the events of {process} ({variation})",
+        records.Skims(skims(config, sample)),
+        records.Selection(
+            records.Processor(code["class"], code["options"], fingerprints(code)),
+            None if sample != process else _reweighting_to_sm(config, process),
+            shift,
+        ),
+        File(paths.EVENTS.format(process=process, variation=variation)),
     )
 
 
-def weights(config: Config, process: str, name: str) -> Job:
-    inputs = {"skims": skims(config, process), "events": nominal_events(process)}
+def weights(config: Config, process: str, name: str) -> records.Weights:
+    """Return the job that computes a group's weights, or the SMEFT terms, for a process."""
     if name == SMEFT:
-        params: dict[str, Any] = {"kind": SMEFT, "polynomial": polynomial(config, process)}
+        params = records.Weighting(SMEFT, polynomial(config, process))
     else:
         group = config.groups[name]
-        params = {"kind": group.kind, "parameters": group.parameters, "points": group.points}
-        params |= with_fingerprints(group.source)
-    return Job(f"compute the {name} weights of {process}", inputs, params)
+        params = records.Weighting(
+            group.kind,
+            parameters=group.parameters,
+            points=group.points,
+            fingerprints=fingerprints(group.source),
+            **group.source,
+        )
+    return Job(
+        f"compute the {name} weights of {process}",
+        records.SelectedSkims(skims(config, process), nominal_events(process)),
+        params,
+        File(paths.WEIGHTS.format(process=process, name=name)),
+    )
 
 
-def cutflow(config: Config) -> Job:
+def cutflow(config: Config) -> records.Cutflow:
+    """Return the job that collects the cut flows."""
+    normalisations = {
+        name: Normalisation(**config.samples[name].normalisation) for name in config.processes
+    }
     return Job(
         "write the cut flow",
         {name: nominal_events(name) for name in config.processes},
-        {
-            "luminosity": config.values["luminosity"],
-            "processes": {name: config.samples[name].normalisation for name in config.processes},
-        },
+        records.Yields(config.values["luminosity"], normalisations),
+        File(paths.CUTFLOW),
     )
 
 
 def skims(config: Config, sample: str) -> list[str]:
+    """Return the paths of a sample's skims."""
     return [paths.SKIM.format(sample=sample, file=file) for file in config.samples[sample].files]
 
 
 def nominal_events(process: str) -> str:
+    """Return the path of a process's nominal event set."""
     return paths.EVENTS.format(process=process, variation=NOMINAL)
 
 
 def observed_events(config: Config) -> str | None:
+    """Return the path of the observed event set, or None while the analysis is blind."""
     return nominal_events(OBSERVED) if OBSERVED in config.samples else None
 
 
 def varied_inputs(process: str, group: Group) -> str | list[str]:
-    """A group's weight columns, or its event sets in the order of its points."""
+    """Return the path of a group's weights, or those of its event sets, point by point."""
     if not group.has_own_events:
         return paths.WEIGHTS.format(process=process, name=group.name)
     labels = [""] if group.samples else [f".{_label(point)}" for point in group.points]
@@ -94,12 +125,13 @@ def _label(point: list[float]) -> str:
     return "_".join(repr(value + 0.0).removesuffix(".0").replace("+", "") for value in point)
 
 
-def polynomial(config: Config, process: str) -> dict[str, Any]:
+def polynomial(config: Config, process: str) -> records.Polynomial:
+    """Return how a process's weights depend on the POIs."""
     smeft = config.processes[process].smeft
     assert smeft
-    return {key: smeft[key] for key in ("pois", "degree", "points", "simulated_at_sm")}
+    return records.Polynomial(**{key: smeft[key] for key in records.Polynomial.__struct_fields__})
 
 
-def _reweighting_to_sm(config: Config, process: str) -> dict[str, Any] | None:
+def _reweighting_to_sm(config: Config, process: str) -> records.Polynomial | None:
     smeft = config.processes[process].smeft if process in config.processes else None
     return polynomial(config, process) if smeft and not smeft["simulated_at_sm"] else None

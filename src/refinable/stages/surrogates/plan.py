@@ -2,17 +2,70 @@
 
 from typing import Any
 
+from msgspec.structs import replace
+
 from refinable.config import Config
-from refinable.config.nuisances import RATIO, SMEFT
-from refinable.plan import paths
-from refinable.plan.events import nominal_events, varied_inputs
-from refinable.plan.job import Job
+from refinable.names import RATIO, SMEFT
 from refinable.seeds import seed_from
+from refinable.stages import paths
+from refinable.stages.events.plan import nominal_events, varied_inputs
+from refinable.stages.job import File, Job
+from refinable.stages.surrogates import records
 from refinable.usercode import code_digest
 
 
+def train(config: Config, process: str, name: str) -> records.Train:
+    """Return the job that trains one surrogate of a process."""
+    return Job(
+        f"train the {name} surrogate of {process}",
+        *_training(config, process, name, paths.CHECKPOINT),
+        File(paths.SURROGATE.format(process=process, name=name)),
+    )
+
+
+def train_compared(config: Config, process: str, name: str) -> records.Train:
+    """Return the job that trains it with the learner under `validation.compare`."""
+    learner = config.compared_learners[name]
+    return Job(
+        f"train a second {name} surrogate of {process}, to compare",
+        *_training(config, process, name, paths.COMPARED_CHECKPOINT, learner),
+        File(paths.COMPARED_SURROGATE.format(process=process, name=name)),
+    )
+
+
+def train_replica(config: Config, replica: str, process: str, name: str) -> records.Train:
+    """Return the job that trains it on a bootstrap replica of its events."""
+    job, names = (
+        train(config, process, name),
+        {"replica": replica, "process": process, "name": name},
+    )
+    checkpoint = paths.REPLICA_CHECKPOINT.format(**names)
+    return Job(
+        f"{job.description}, replica {replica}",
+        job.inputs,
+        replace(job.params, replica=int(replica), checkpoint=checkpoint),
+        File(paths.REPLICA_SURROGATE.format(**names)),
+    )
+
+
+def evaluate(config: Config, process: str, name: str) -> records.Evaluate:
+    """Return the job that evaluates all surrogates of one name on a process's events."""
+    # They share a job: one each would make the workflow grow with the square of the number of
+    # processes, for a second of work apiece.
+    surrogates = {
+        owner: paths.SURROGATE.format(process=owner, name=name)
+        for owner in surrogate_owners(config, name)
+    }
+    return Job(
+        f"evaluate the {name} surrogates on the events of {process}",
+        records.Evaluated(nominal_events(process), surrogates),
+        records.Split(config.values["held_out"]),
+        File(paths.COLUMNS.format(process=process, name=name)),
+    )
+
+
 def surrogate_owners(config: Config, name: str) -> list[str]:
-    """The processes that have a surrogate of this name."""
+    """Return the processes that have a surrogate of this name."""
     if name == SMEFT:
         return [process.name for process in config.processes.values() if process.smeft]
     if name == RATIO:
@@ -21,77 +74,37 @@ def surrogate_owners(config: Config, name: str) -> list[str]:
 
 
 def surrogate_names(config: Config) -> list[str]:
+    """Return the names under which any process has a surrogate."""
     return [name for name in (SMEFT, RATIO, *config.groups) if surrogate_owners(config, name)]
 
 
-def training_data(config: Config, process: str, name: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The inputs and params from which `jobs.training_data` loads a surrogate's events."""
-    inputs: dict[str, Any] = {"events": nominal_events(process)}
-    params: dict[str, Any] = {"held_out": config.values["held_out"]}
+def _training(
+    config: Config, process: str, name: str, checkpoint: str, learner: dict[str, Any] | None = None
+) -> tuple[records.TrainingFiles, records.Training]:
+    files = records.TrainingFiles(nominal_events(process))
+    params = records.Training(
+        "formula", seed_from(process, name) % 2**32, checkpoint.format(process=process, name=name)
+    )
     if name == SMEFT:
         smeft = config.processes[process].smeft
         assert smeft
-        inputs["varied"] = paths.WEIGHTS.format(process=process, name=SMEFT)
-        params |= {"task": "smeft", "parameters": smeft["pois"]}
-        params["model"] = {"degree": smeft["degree"], "learner": smeft["learner"]}
+        files = replace(files, varied=paths.WEIGHTS.format(process=process, name=SMEFT))
+        params = replace(params, task="smeft", parameters=smeft["pois"])
+        model = records.Model(smeft["learner"], smeft["degree"])
     elif name == RATIO:
-        inputs["against"] = [nominal_events(other) for other in config.processes[process].against]
-        params |= {"task": "ratio", "model": {"learner": config.ratio_learner}}
+        files = replace(files, against=list(map(nominal_events, config.processes[process].against)))
+        params, model = replace(params, task="ratio"), records.Model(config.ratio_learner)
     elif (group := config.groups[name]).kind == "formula":
-        params = {"task": "formula", "parameters": group.parameters, "ratio": group.source["ratio"]}
+        return files, replace(params, parameters=group.parameters, ratio=group.source["ratio"])
     else:
-        inputs["varied"] = varied_inputs(process, group)
-        params |= {"task": "variation", "parameters": group.parameters, "points": group.points}
-        params |= {"model": group.model, "shape_only": bool(group.samples)}
-    return inputs, params
-
-
-def _own_loss(params: dict[str, Any]) -> str | None:
-    loss = params.get("model", {}).get("learner", {}).get("loss")
-    return loss if isinstance(loss, str) and ":" in loss else None
-
-
-def with_compared_learner(config: Config, name: str, params: dict[str, Any]) -> dict[str, Any]:
-    return params | {"model": params["model"] | {"learner": config.compared_learners[name]}}
-
-
-def _training(params: dict[str, Any], process: str, name: str, checkpoint: str) -> dict[str, Any]:
-    if loss := _own_loss(params):
-        params["fingerprints"] = {loss: code_digest(loss)}
-    params["seed"] = seed_from(process, name) % 2**32
-    params["checkpoint"] = checkpoint.format(process=process, name=name)
-    return params
-
-
-def train(config: Config, process: str, name: str) -> Job:
-    inputs, params = training_data(config, process, name)
-    params = _training(params, process, name, paths.CHECKPOINT)
-    return Job(f"train the {name} surrogate of {process}", inputs, params)
-
-
-def train_compared(config: Config, process: str, name: str) -> Job:
-    inputs, params = training_data(config, process, name)
-    params = with_compared_learner(config, name, params)
-    params = _training(params, process, name, paths.COMPARED_CHECKPOINT)
-    return Job(f"train a second {name} surrogate of {process}, to compare", inputs, params)
-
-
-def train_replica(config: Config, replica: str, process: str, name: str) -> Job:
-    job = train(config, process, name)
-    checkpoint = paths.REPLICA_CHECKPOINT.format(replica=replica, process=process, name=name)
-    params = job.params | {"replica": int(replica), "checkpoint": checkpoint}
-    return Job(f"{job.description}, replica {replica}", job.inputs, params)
-
-
-def evaluate(config: Config, process: str, name: str) -> Job:
-    # All the processes' surrogates of one name share a job: one each would make the workflow
-    # grow with the square of the number of processes, for a second of work apiece.
-    surrogates = {
-        owner: paths.SURROGATE.format(process=owner, name=name)
-        for owner in surrogate_owners(config, name)
-    }
-    return Job(
-        f"evaluate the {name} surrogates on the events of {process}",
-        {"events": nominal_events(process), "surrogates": surrogates},
-        {"held_out": config.values["held_out"]},
-    )
+        files = replace(files, varied=varied_inputs(process, group))
+        params = replace(params, task="variation", parameters=group.parameters, points=group.points)
+        params, model = (
+            replace(params, shape_only=bool(group.samples)),
+            records.Model(**group.model),
+        )
+    model = replace(model, learner=learner or model.learner)
+    loss = model.learner.get("loss")
+    digests = {loss: code_digest(loss)} if isinstance(loss, str) and ":" in loss else {}
+    held_out = config.values["held_out"]
+    return files, replace(params, model=model, held_out=held_out, fingerprints=digests)

@@ -1,0 +1,21 @@
+"""The workflow's jobs, with one folder for each file in workflow/rules.
+
+In a stage, `records` says what each job is told, `plan` builds those records from the config, and
+`run` carries them out. A rule's function has the rule's name in both.
+"""
+
+STAGES = {
+    "events": ("generate", "skim", "derive", "weights", "cutflow"),
+    "surrogates": ("train", "train_compared", "train_replica", "evaluate"),
+    "likelihood": ("merge",),
+    "inference": ("intervals", "impacts", "scan_grid", "scan_batch", "scan", "toy_batch", "toys"),
+    "validation": (
+        "validate",
+        "validate_compared",
+        "closure",
+        "replica_fit",
+        "simulation_statistics",
+    ),
+    "report": ("features", "report"),
+}
+STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}

@@ -1,0 +1,1 @@
+"""From input files to event sets and their weight columns."""

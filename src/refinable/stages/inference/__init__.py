@@ -1,0 +1,1 @@
+"""Fitting the likelihood: intervals, impacts, scans and toys."""

@@ -1,0 +1,139 @@
+"""The jobs of the inference stage. Only those that draw import the plots."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import lru_cache
+from typing import Any
+
+from refinable.inference import impacts as nuisances
+from refinable.inference import scan_batches, toy_studies
+from refinable.inference.interval_table import INTERVAL_COLUMNS, interval_entries, interval_rows
+from refinable.inference.profiler import Profiler
+from refinable.inference.scans import Grid, find_grid, profiler_for
+from refinable.inference.thresholds import CONVENTIONS, convention_for, thresholds
+from refinable.model import Likelihood
+from refinable.stages.inference import records
+from refinable.storage import read_arrays, read_json, write_arrays, write_csv, write_json
+
+
+def intervals(job: records.Intervals) -> None:
+    """Find each POI's intervals, with the other POIs fixed at the SM and with them profiled."""
+    likelihood = Likelihood.load(job.inputs.likelihood)
+    convention = convention_for(likelihood.data, job.params.convention)
+    entries = interval_entries(likelihood, convention)
+    about = {"convention": convention, "data": likelihood.data.label}
+    content = about | {"meaning": CONVENTIONS[convention], "intervals": entries}
+    write_json(job.outputs.summary, "intervals", content)
+    write_csv(job.outputs.table, INTERVAL_COLUMNS, interval_rows(entries, about))
+
+
+def impacts(job: records.Impacts) -> None:
+    """Fit everything, and store and draw what the nuisances do to each POI."""
+    from refinable.plots import nuisances as plots
+
+    likelihood, files = Likelihood.load(job.inputs.likelihood), job.outputs
+    study = nuisances.study_nuisances(likelihood)
+    write_json(files.summary, "impacts", {"data": likelihood.data.label} | asdict(study))
+    plots.plot_pulls(study.fit, likelihood.nuisances, files.pulls)
+    plots.plot_correlations(study.fit, files.correlations)
+    plots.plot_impacts(study.impacts, files.impacts)
+    plots.plot_breakdown(study.breakdown, files.breakdown)
+
+
+def scan_grid(job: records.ScanGrid) -> None:
+    """Find where a scan has to look, for each of its curves."""
+    params, grids = job.params, {}
+    for curve, profiler in _curves(job.inputs, params):
+        threshold = max(_levels(profiler, params).values())
+        grid = find_grid(profiler, params.pois, threshold, params.points, params.ranges)
+        grids[curve] = asdict(grid)
+    write_json(job.outputs.path, "scan_grid", {"curves": grids})
+
+
+def scan_batch(job: records.ScanBatch) -> None:
+    """Profile one strip of each of a scan's patches."""
+    params, grids = job.params, _grids(job.inputs.grid)
+    arrays: dict[str, Any] = {}
+    for curve, profiler in _curves(job.inputs, params):
+        arrays |= scan_batches.profile_batch(
+            curve, profiler, params.pois, grids[curve], params.batch, params.batches
+        )
+    write_arrays(job.outputs.path, "scan_batch", {}, arrays)
+
+
+def scan(job: records.Scan) -> None:
+    """Join a scan's batches into contours, a table of its points and a figure."""
+    from refinable.plots.scans import plot_scan
+
+    params, grids = job.params, _grids(job.inputs.grid)
+    batches = [read_arrays(path, "scan_batch")[1] for path in job.inputs.batches]
+    results = {}
+    for curve, profiler in _curves(job.inputs, params):
+        results[curve] = scan_batches.join_batches(
+            curve, profiler, params.pois, grids[curve], batches, _levels(profiler, params)
+        )
+    content = {
+        "pois": params.pois,
+        "other_pois": params.other_pois,
+        "data": profiler.objective.label,
+        "convention": convention_for(profiler.objective, params.convention),
+        "curves": {curve: scan_batches.described(result) for curve, result in results.items()},
+    }
+    write_json(job.outputs.summary, "scan", content)
+    rows = [[curve, *row] for curve in results for row in scan_batches.point_rows(results[curve])]
+    write_csv(job.outputs.table, ["curve", *params.pois, "q", "converged"], rows)
+    plot_scan(content, job.outputs.figure)
+
+
+def toy_batch(job: records.ToyBatch) -> None:
+    """Draw and fit one batch of a study's toys: at each tested point, and at the SM."""
+    params = job.params
+    study = _study(job.inputs.likelihood, params)
+    points = study.tested_points(params.points)
+    numbers = toy_studies.batch_numbers(params.toys, params.batch, params.batches)
+    arrays = study.statistics(params.study, points, numbers)
+    write_arrays(job.outputs.path, "toy_batch", {"points": points}, arrays)
+
+
+def toys(job: records.Toys) -> None:
+    """Join a study's batches: coverage, the asymptotic formulae, and a calibrated interval."""
+    from refinable.plots.toys import plot_toys
+
+    params = job.params
+    study = _study(job.inputs.likelihood, params)
+    about, batches = zip(*(read_arrays(p, "toy_batch") for p in job.inputs.batches), strict=True)
+    at_point, at_sm = toy_studies.joined(batches)
+    found = study.summarised(about[0]["points"], at_point, at_sm)
+    calibrated = study.calibrated_intervals(found, params.convention)
+    content = {
+        "pois": params.pois,
+        "other_pois": params.other_pois,
+        "source": params.source,
+        "data": study.likelihood.data.label,
+        "calibrated_intervals": {n: list(map(asdict, calibrated[n])) for n in calibrated},
+        "points": list(map(asdict, found)),
+    }
+    write_json(job.outputs.summary, "toys", content)
+    plot_toys(found, at_point, at_sm, job.outputs.figure)
+
+
+def _curves(files: records.Curves, params: records.Scanning) -> Iterator[tuple[str, Profiler]]:
+    load = lru_cache(maxsize=1)(Likelihood.load)
+    for curve, path in files.curves.items():
+        likelihood = load(path)
+        frozen = likelihood.nuisances if curve == "frozen" else []
+        yield curve, profiler_for(likelihood, params.pois, params.other_pois, frozen)
+
+
+def _levels(profiler: Profiler, params: records.Scanning) -> dict[int, float]:
+    return thresholds(len(params.pois), convention_for(profiler.objective, params.convention))
+
+
+def _grids(path: str) -> dict[str, Grid]:
+    return {curve: Grid(**grid) for curve, grid in read_json(path, "scan_grid")["curves"].items()}
+
+
+def _study(path: str, params: records.ToyStudy) -> toy_studies.ToyStudy:
+    return toy_studies.ToyStudy(
+        Likelihood.load(path), params.pois, params.other_pois, params.source
+    )

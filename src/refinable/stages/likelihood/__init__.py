@@ -1,0 +1,1 @@
+"""Merging surrogates into a likelihood."""

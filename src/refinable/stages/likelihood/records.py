@@ -1,0 +1,57 @@
+"""What the merge is told."""
+
+from typing import Any
+
+from refinable.events.normalisation import Normalisation
+from refinable.records import Record
+from refinable.stages.job import File, Job
+
+
+class ProcessFiles(Record, frozen=True):
+    events: str
+    smeft: str | None
+    varied: dict[str, str | list[str]]
+    """By group: its weight columns, or one event set for each base point."""
+    surrogates: dict[str, str] | None = None
+    columns: dict[str, str] | None = None
+
+
+class ProcessSettings(Record, frozen=True):
+    normalisation: Normalisation
+    ratio: list[str]
+    """The processes that its classifier was trained against."""
+    rates: list[tuple[str, float]]
+    """Each rate nuisance's parameter and relative uncertainty."""
+    alternatives: dict[str, Normalisation]
+
+
+class Simulation(Record, frozen=True):
+    luminosity: float
+    held_out: float
+    processes: dict[str, ProcessSettings]
+    points: dict[str, list[list[float]]]
+    """The base points of each trained group."""
+
+
+class Prior(Record, frozen=True):
+    name: str
+    group: str
+    prior: str
+    correlated_with: dict[str, float]
+
+
+class MergeFiles(Record, frozen=True):
+    processes: dict[str, ProcessFiles]
+    observed: str | None
+
+
+class Merging(Simulation, frozen=True):
+    pois: list[str]
+    nuisances: list[Prior]
+    regions: dict[str, dict[str, Any]]
+    overflow: dict[str, float]
+    inject: dict[str, float]
+    replica: int | None
+
+
+Merge = Job[MergeFiles, Merging, File]

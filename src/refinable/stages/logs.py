@@ -1,0 +1,50 @@
+"""A job's log, and the warnings in it that are meant for the analyst."""
+
+import logging
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any, TextIO
+
+from refinable.errors import RefinableWarning
+
+WARNING_PREFIX = "refinable warning: "
+
+
+def send_output_to(log: Path) -> TextIO:
+    """Send all output to ``log``, that of libraries in C too, and return the terminal."""
+    terminal = os.fdopen(os.dup(2), "w", buffering=1)
+    log.parent.mkdir(parents=True, exist_ok=True)
+    with log.open("w") as stream:
+        os.dup2(stream.fileno(), 1)
+        os.dup2(stream.fileno(), 2)
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    logging.getLogger("refinable").setLevel(logging.INFO)
+    return terminal
+
+
+def report_warnings(terminal: TextIO, output: Path) -> None:
+    """Print our warnings to the log and the terminal, under the name of the job's ``output``."""
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if not issubclass(category, RefinableWarning):
+            return show_others(message, category, *rest, **named)
+        line = f"{WARNING_PREFIX}{output}: {' '.join(str(message).split())}"
+        for stream in (sys.stderr, terminal):
+            print(line, file=stream, flush=True)
+
+    warnings.showwarning = show
+    warnings.simplefilter("default", RefinableWarning)
+
+
+def logged_warnings(outputs: set[str]) -> list[str]:
+    """Return the warnings under logs/ from the jobs that made these files."""
+    found = set()
+    for log in Path("logs").rglob("*.log"):
+        for line in log.read_text(encoding="utf-8", errors="replace").splitlines():
+            text = line.removeprefix(WARNING_PREFIX)
+            if text != line and text.partition(": ")[0] in outputs:
+                found.add(text)
+    return sorted(found)

@@ -1,0 +1,1 @@
+"""Figures of the features, and the page that gathers every result."""

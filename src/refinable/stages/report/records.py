@@ -1,0 +1,50 @@
+"""What the jobs of the report stage are told."""
+
+from typing import Any
+
+from refinable.records import Record
+from refinable.stages.inference.records import ImpactFiles
+from refinable.stages.job import Figured, File, Job
+
+
+class FeatureFiles(Record, frozen=True):
+    events: str
+    smeft: str
+
+
+class FeaturePage(Record, frozen=True):
+    pois: list[str]
+    degree: int
+    patterns: list[str]
+
+
+class Results(Record, frozen=True):
+    likelihood: str
+    intervals: str
+    cutflow: str
+    impacts: ImpactFiles
+    closure: str
+    surrogates: list[Figured]
+    compared: list[Figured]
+    scans: dict[str, Figured]
+    toys: dict[str, Figured]
+    statistics: str | None
+    features: list[str]
+
+
+class Context(Record, frozen=True):
+    config: dict[str, Any]
+    two_point: list[str]
+    exact: list[str]
+    upstream: list[str]
+    """Logs outlive the jobs that a refinement removes; only these files' warnings count."""
+
+
+class ReportFiles(Record, frozen=True):
+    page: str
+    contours: str
+    verdicts: str
+
+
+Features = Job[FeatureFiles, FeaturePage, File]
+Report = Job[Results, Context, ReportFiles]

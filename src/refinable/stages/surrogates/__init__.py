@@ -1,0 +1,1 @@
+"""Training surrogates, and evaluating them on simulated events."""

@@ -1,0 +1,51 @@
+"""What the jobs of the surrogates stage are told."""
+
+from typing import Any
+
+from refinable.records import Record
+from refinable.stages.job import File, Job
+
+
+class TrainingFiles(Record, frozen=True):
+    events: str
+    varied: str | list[str] | None = None
+    """Weight columns, or one event set for each base point."""
+    against: list[str] = []
+    """For a ratio, the event sets of the reference processes."""
+
+
+class Model(Record, frozen=True):
+    learner: dict[str, Any]
+    """Its `type`, and the keywords of that type."""
+    degree: int | None = None
+    exclude: list[str] | None = None
+
+
+class Training(Record, frozen=True):
+    task: str
+    """``variation``, ``smeft``, ``ratio`` or ``formula``."""
+    seed: int
+    checkpoint: str | None = None
+    model: Model | None = None
+    held_out: float | None = None
+    parameters: list[str] = []
+    points: list[list[float]] = []
+    shape_only: bool | None = None
+    ratio: str = ""
+    """A formula's text."""
+    replica: int | None = None
+    fingerprints: dict[str, str] = {}
+
+
+class Evaluated(Record, frozen=True):
+    events: str
+    surrogates: dict[str, str]
+    """By the process that each belongs to."""
+
+
+class Split(Record, frozen=True):
+    held_out: float
+
+
+Train = Job[TrainingFiles, Training, File]
+Evaluate = Job[Evaluated, Split, File]

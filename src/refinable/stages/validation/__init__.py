@@ -1,0 +1,1 @@
+"""Checking the surrogates and the whole chain."""

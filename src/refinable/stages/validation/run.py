@@ -1,0 +1,88 @@
+"""The jobs of the validation stage."""
+
+from dataclasses import asdict
+
+from refinable import variations
+from refinable.inference.interval_table import interval_entries
+from refinable.learn import load
+from refinable.model import Likelihood
+from refinable.stages.likelihood.run import simulated_processes
+from refinable.stages.surrogates.records import Model
+from refinable.stages.surrogates.run import learner_for, training_data
+from refinable.stages.validation import records
+from refinable.storage import read_json, write_json
+from refinable.validation import injections, replicas
+from refinable.validation.base_points import comparisons
+from refinable.validation.closure import Injector, closure_tests, targets_from
+from refinable.validation.residuals import held_out_loss
+from refinable.validation.two_sample import with_large_leaves
+from refinable.validation.verdict import diagnose
+
+
+def validate(job: records.Validate) -> None:
+    """Judge one surrogate on events that it did not train on, and draw what was found."""
+    from refinable.plots.validation import plot_diagnostics
+
+    params, surrogate = job.params, load(job.inputs.surrogate)
+    assert params.model
+    data = training_data(job.inputs, params, held_out=True, most=params.max_events)
+    pairs, design = comparisons(surrogate, data.reference, data.target, params.process)
+    classifier = Model(with_large_leaves(params.classifier, pairs[0]))
+    found = diagnose(
+        pairs,
+        data.features,
+        training_share=data.training_share,
+        design=design,
+        classifier=lambda: learner_for("variation", ["varied"], classifier, params.seed),
+        seed=params.seed,
+    )
+    curves = {name: list(map(float, curve)) for name, curve in surrogate.history.items()}
+    content = asdict(found) | {
+        "learner": params.model.learner["type"],
+        "held_out_events": min(len(pairs[0].nominal.w), len(pairs[0].varied.w)),
+        "held_out_loss": held_out_loss(pairs),
+        "loss": curves,
+    }
+    write_json(job.outputs.summary, "diagnostics", content)
+    plot_diagnostics(found, curves, f"{params.process}: {params.name}", job.outputs.figure)
+
+
+validate_compared = validate
+
+
+def closure(job: records.Closure) -> None:
+    """Inject the generator's own variations into the likelihood, and fit them back."""
+    files, params = job.inputs, job.params
+    simulated = simulated_processes(files.processes, params)
+    varied = injections.varied_truths(
+        simulated,
+        {name: (group.parameters, group.joint) for name, group in params.groups.items()},
+        lambda name, events: variations.smeft_coefficients(
+            files.skims[name], events, **params.polynomials[name].as_dict()
+        ),
+    )
+    likelihood = Likelihood.load(files.likelihood)
+    injector = Injector(likelihood, injections.nominal_truths(simulated), params.luminosity)
+    targets = targets_from(read_json(files.intervals, "intervals")["intervals"])
+    tests = closure_tests(injector, targets, varied)
+    write_json(job.outputs.path, "closure", {"tests": list(map(asdict, tests))})
+
+
+def replica_fit(job: records.ReplicaFit) -> None:
+    """Find a replica's intervals, and how far off it is on data that the main model expects."""
+    likelihood, replica = map(Likelihood.load, (job.inputs.likelihood, job.inputs.replica))
+    main = read_json(job.inputs.intervals, "intervals")
+    content = {
+        "intervals": interval_entries(replica, main["convention"]),
+        "q": replicas.edge_displacements(likelihood, replica, main["intervals"]),
+    }
+    write_json(job.outputs.path, "replica_fit", content)
+
+
+def simulation_statistics(job: records.SimulationStatistics) -> None:
+    """Store the replicas' band on each interval, and the interval widened for their scatter."""
+    fits = [read_json(path, "replica_fit") for path in job.inputs.replicas]
+    entries = read_json(job.inputs.intervals, "intervals")["intervals"]
+    widened = replicas.widened_entries(Likelihood.load(job.inputs.likelihood), entries, fits)
+    content = {"replicas": len(fits), "intervals": widened}
+    write_json(job.outputs.path, "simulation_statistics", content)
