@@ -18,7 +18,8 @@ from refinable.errors import RefinableError
 
 PathLike = str | os.PathLike[str]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest that this release reads. A file has the lowest version that can hold its content."""
 _HEADER = "header.json"
 
 
@@ -43,8 +44,8 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def stamp(kind: str, metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """``metadata`` with the two keys that every stored file starts with."""
-    return {"format": f"refinable.{kind}", "format_version": FORMAT_VERSION, **metadata}
+    """Return ``metadata`` with its `format`, and with `format_version` 1 unless it has one."""
+    return {"format": f"refinable.{kind}", "format_version": 1, **metadata}
 
 
 def check_stamp(path: PathLike, header: Any, kind: str) -> dict[str, Any]:
