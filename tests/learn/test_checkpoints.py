@@ -12,7 +12,8 @@ import pytest
 
 import refinable
 from refinable import BIT, BPT, Classifier, Sample
-from refinable.learn import growing, progress
+from refinable.learn import progress
+from refinable.learn.trees import growing
 
 X = np.random.default_rng(0).normal(size=(6000, 3))
 AMPLITUDE = 0.1 * X[:, 0] + np.random.default_rng(1).normal(0, 0.1, len(X))
@@ -111,7 +112,7 @@ def test_many_jobs_share_a_cache_in_a_read_only_install_with_no_home(tmp_path):
         Path(refinable.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
     # Files where folders are needed stop root too, which permissions would not.
-    for blocked in (package / "learn/__pycache__", tmp_path / "home"):
+    for blocked in (package / "learn/trees/__pycache__", tmp_path / "home"):
         blocked.touch()
     (tmp_path / "tmp").mkdir()
     environment = {
@@ -120,7 +121,7 @@ def test_many_jobs_share_a_cache_in_a_read_only_install_with_no_home(tmp_path):
         "PYTHONPATH": str(package.parent),
     }
     job = (
-        "from refinable.learn import binning as b; import numpy as np;"
+        "from refinable.learn.trees import binning as b; import numpy as np;"
         "x = np.arange(4.0)[:, None];"
         "print(*b.binned(x, b.find_edges([x]))[0], 'hits', len(b._search.stats.cache_hits))"
     )

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from refinable import RefinableError, Sample, load
-from refinable.learn import Loss, make_learner, network
+from refinable.learn import Loss, make_learner
+from refinable.learn.networks import learners
 
 needs_torch = pytest.mark.needs("torch")
 SMALL = {"hidden": [16, 16], "epochs": 12, "learning_rate": 0.01}
@@ -100,6 +101,6 @@ def test_a_checkpoint_continues_to_the_same_network(tmp_path, caplog):
 
 
 def test_without_torch_the_error_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(network, "find_spec", lambda name: None)
+    monkeypatch.setattr(learners, "find_spec", lambda name: None)
     with pytest.raises(RefinableError, match=r'pip install "\.\[nn\]"'):
         variation().fit(Sample(X), WEIGHTS)

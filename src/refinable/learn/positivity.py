@@ -25,7 +25,11 @@ _SPAN = 4096
 def calibrate(
     columns: Array, weights: NDArray[np.floating], inclusive: Array, second: Array
 ) -> dict[str, Array]:
-    """From some events' terms, all terms' inclusive values, and the inclusive ⟨l·lᵀ⟩."""
+    """Return the arrays with which `made_positive` keeps the inclusive rates.
+
+    ``columns`` and ``weights`` are some events' terms and weights, ``inclusive`` the terms'
+    inclusive values, and ``second`` the inclusive ⟨l·lᵀ⟩.
+    """
     count = len(second)
     quadratic = _symmetric(inclusive[None, count:], count)[0]
     sizes = np.sqrt(np.maximum(np.diag(quadratic), np.diag(second) / 4))
@@ -53,7 +57,7 @@ def calibrate(
 
 
 def made_positive(columns: Array, arrays: Mapping[str, Array]) -> Array:
-    """``columns`` with their quadratic terms replaced, if the surrogate has any."""
+    """Return the (events, terms) ``columns`` with any quadratic terms replaced by safe ones."""
     if "congruence" not in arrays:
         return columns
     units, congruence = arrays["units"], arrays["congruence"]

@@ -24,7 +24,7 @@ logger = logging.getLogger("refinable.learn")
 
 
 def steps(first: int, count: int, unit: str) -> Iterator[int]:
-    """``range(first, count)``, with a bar on a terminal and otherwise lines in the log."""
+    """Yield ``range(first, count)``, with a bar on a terminal and otherwise lines in the log."""
     if sys.stderr is not None and sys.stderr.isatty():
         from tqdm import tqdm
 
@@ -51,6 +51,7 @@ class Checkpoint:
         self._due = time.monotonic() + CHECKPOINT_SECONDS
 
     def stored(self) -> Arrays | None:
+        """Return the arrays that this same training stored earlier, or None."""
         if not (self.path and self.path.exists()):
             return None
         try:
@@ -64,6 +65,7 @@ class Checkpoint:
         return None
 
     def offer(self, state: Callable[[], Arrays], final: bool = False) -> None:
+        """Store ``state()`` if it is ``final`` or the last checkpoint is old enough."""
         if self.path and (final or time.monotonic() >= self._due):
             began = time.monotonic()
             write_arrays(self.path, "checkpoint", {"fingerprint": self.fingerprint}, state())

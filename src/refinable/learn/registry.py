@@ -11,23 +11,27 @@ from refinable.storage import PathLike, read_arrays, reading
 ENTRY_POINTS = "refinable.learners"
 
 _OURS = {
-    "trees": {"variation": "bpt:BPT", "smeft": "bit:BIT", "ratio": "classifier:Classifier"},
+    "trees": {
+        "variation": "trees.bpt:BPT",
+        "smeft": "trees.bit:BIT",
+        "ratio": "trees.classifier:Classifier",
+    },
     "network": {
-        "variation": "network:ParametricNetwork",
-        "smeft": "network:SmeftNetwork",
-        "ratio": "network:RatioNetwork",
+        "variation": "networks.learners:ParametricNetwork",
+        "smeft": "networks.learners:SmeftNetwork",
+        "ratio": "networks.learners:RatioNetwork",
     },
     "formula": {"variation": "formula:Formula"},
 }
 
 
 def make_learner(task: str, learner: str = "trees", **settings: Any) -> Any:
-    """An untrained learner for the task ``variation``, ``smeft`` or ``ratio``."""
+    """Return an untrained ``learner`` for the task ``variation``, ``smeft`` or ``ratio``."""
     return _learner_class(learner, task)(**settings)
 
 
 def load(path: PathLike) -> Any:
-    """A stored surrogate of any kind."""
+    """Return the surrogate, of any kind, that is stored at ``path``."""
     description, arrays = read_arrays(path, STORED_KIND)
     with reading(path):
         try:

@@ -38,15 +38,18 @@ class Sample:
         object.__setattr__(self, "ids", numbers)
 
     def total(self, name: str) -> float:
+        """Return the sum of weights, or raise an error about ``name`` if it is not positive."""
         return positive_total(self.w, name)
 
     @property
     def effective_events(self) -> float:
+        """The number of equal weights with the same relative error, (Σw)² / Σw²."""
         w = self.w / np.abs(self.w).max()
         return float(w.sum(dtype=np.float64) ** 2 / np.sum(w * w, dtype=np.float64))
 
 
 def feature_array(x: ArrayLike) -> Array:
+    """Return ``x`` as an (events, features) array of floats."""
     array = _floats(x)
     if array.ndim == 1:
         return array[:, None]
@@ -56,6 +59,7 @@ def feature_array(x: ArrayLike) -> Array:
 
 
 def weight_array(weights: ArrayLike, shape: tuple[int, ...], name: str = "The weights") -> Array:
+    """Return ``weights`` as finite floats of this ``shape``, or raise an error about ``name``."""
     array = _floats(weights)
     if array.shape != shape:
         raise RefinableError(f"{name} have the shape {array.shape}, and should have {shape}.")
@@ -66,6 +70,7 @@ def weight_array(weights: ArrayLike, shape: tuple[int, ...], name: str = "The we
 
 
 def positive_total(weights: Array, name: str) -> float:
+    """Return the sum of ``weights``, or raise an error about ``name`` if it is not positive."""
     total = float(weights.sum(dtype=np.float64))
     if not total > 0:
         raise RefinableError(
@@ -77,7 +82,7 @@ def positive_total(weights: Array, name: str) -> float:
 def checked_variations(
     nominal: Sample, variations: Mapping[Any, Any], parameters: Sequence[str]
 ) -> tuple[list[dict[str, float]], list[Array | Sample]]:
-    """The base points in a fixed order, each with its weights or its sample."""
+    """Return the base points in a fixed order, and each one's weights or sample."""
     points = {point_values(point, parameters): varied for point, varied in variations.items()}
     if len(points) < len(variations):
         raise RefinableError("A base point is given twice. Remove one.")
@@ -93,11 +98,12 @@ def checked_variations(
 
 
 def weights_of(varied: Array | Sample) -> Array:
+    """Return the weights of a base point, whether or not it has events of its own."""
     return varied.w if isinstance(varied, Sample) else varied
 
 
 def point_values(point: Any, parameters: Sequence[str]) -> tuple[float, ...]:
-    """From a sequence, a mapping by name or, for one parameter, a number."""
+    """Return one value per parameter, from a sequence, a mapping by name or a single number."""
     if isinstance(point, Mapping):
         if unknown := set(point) - set(parameters):
             raise RefinableError(
@@ -111,7 +117,7 @@ def point_values(point: Any, parameters: Sequence[str]) -> tuple[float, ...]:
 
 
 def in_validation(sample: Sample, seed: int) -> NDArray[np.bool_]:
-    """The events that early stopping keeps from training."""
+    """Return for each event whether early stopping keeps it from training."""
     return uniform_from_ids(sample.ids, "early stopping", seed) < VALIDATION_SHARE
 
 

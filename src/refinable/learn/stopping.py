@@ -11,7 +11,7 @@ SIGNIFICANCE = 3.0
 def shape_is_real(
     shapes: Array, weights: Array, residuals: Array, ids: NDArray[np.uint64], by_term: bool
 ) -> NDArray[np.bool_]:
-    """Whether, on validation events, a flat surrogate's residuals follow the learned shapes.
+    """Return whether a flat surrogate's residuals follow ``shapes`` on validation events.
 
     The lowest of many validation losses is below zero by chance alone, and noise in a surrogate
     would later count as information. ``shapes`` and ``residuals`` are (events, terms); the

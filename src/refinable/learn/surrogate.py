@@ -43,7 +43,7 @@ class Surrogate(ABC):
     def _predict(self, x: Array) -> NDArray[np.float64]: ...
 
     def predict(self, x: ArrayLike) -> NDArray[np.float64]:
-        """The coefficient functions as (events, terms)."""
+        """Return the coefficient functions as (events, terms), for (events, features) ``x``."""
         self._require_fit()
         features = feature_array(x)
         if features.shape[1] != self.feature_count:
@@ -53,15 +53,17 @@ class Surrogate(ABC):
         return self._predict(features)
 
     def ratio(self, x: ArrayLike, point: Any = 1.0) -> NDArray[np.float64]:
-        """The cross section at ``point``, a sequence or a mapping by name, over the reference's."""
+        """Return each event's ratio to the reference at ``point``: numbers, or a mapping."""
         polynomial = self._polynomial(x, point)
         return 1 + polynomial if self.task == "smeft" else np.exp(polynomial)
 
     def log_ratio(self, x: ArrayLike, point: Any = 1.0) -> NDArray[np.float64]:
+        """Return the logarithm of `ratio`."""
         polynomial = self._polynomial(x, point)
         return np.log1p(polynomial) if self.task == "smeft" else polynomial
 
     def save(self, path: PathLike) -> None:
+        """Store the trained surrogate at ``path``, for `refinable.load`."""
         self._require_fit()
         description = {
             "kind": self.kind,
@@ -74,6 +76,7 @@ class Surrogate(ABC):
 
     @classmethod
     def restore(cls, description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Self:
+        """Return the surrogate whose ``description`` and ``arrays`` `save` stored."""
         surrogate = cls(**description["settings"])
         surrogate.arrays = arrays
         for name in _LEARNED:
@@ -99,5 +102,6 @@ _LEARNED = ("features", "feature_count", "training_events", "history", "feature_
 
 
 def require(condition: bool, problem: str) -> None:
+    """Raise a RefinableError that says ``problem`` unless ``condition`` holds."""
     if not condition:
         raise RefinableError(problem)

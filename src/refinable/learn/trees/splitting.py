@@ -8,70 +8,82 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.jit import kernel
-from refinable.learn.binning import BINS, MISSING
+from refinable.learn.trees.binning import BINS, MISSING
+from refinable.learn.trees.fields import (
+    RESIDUALS,
+    SQUARE,
+    WEIGHT,
+)
 
 Array = NDArray[np.float64]
 
 CANDIDATES = 24
 MAX_STEP = 3.0
 """The largest log ratio of one leaf, which matters where a sample is empty."""
+# The cumulative sums that `screen` keeps after Σw and Σw².
+_SCALE, _PROJECTIONS = RESIDUALS, RESIDUALS + 1
 
 
 @kernel(fastmath={"reassoc", "contract"})
 def screen(
     gains: Array, histogram: Array, first: int, last: int, basis: Array, min_leaf: float
 ) -> None:
-    """Fill ``gains[first:last]``: (features, missing go right or left, last bin on the left).
+    """Write each cut's gain to ``gains[first:last]``, as (features, missing go left, last bin).
 
     ``basis``, (directions, residuals), spans what leaves can fit; empty means everything.
     """
-    residuals = histogram.shape[2] - 2
+    residuals = histogram.shape[2] - RESIDUALS
     directions = len(basis) or residuals
-    below = np.empty((3 + directions, BINS))  # cumulative Σw, Σw², the gain's scale, projections
+    below = np.empty((_PROJECTIONS + directions, BINS))
     on_left, on_right = np.empty(BINS), np.empty(BINS)
     for feature in range(first, last):
         cells = histogram[feature]
         for b in range(BINS):
-            below[0, b] = below[2, b] = cells[b, 0]
-            below[1, b] = cells[b, 1]
+            below[WEIGHT, b] = below[_SCALE, b] = cells[b, WEIGHT]
+            below[SQUARE, b] = cells[b, SQUARE]
         if len(basis):
-            below[3:] = 0.0
+            below[_PROJECTIONS:] = 0.0
             for k in range(residuals):
                 for b in range(BINS):
-                    on_left[b] = cells[b, 2 + k]
-                    below[2, b] += on_left[b] * (0.5 / residuals)
+                    on_left[b] = cells[b, RESIDUALS + k]
+                    below[_SCALE, b] += on_left[b] * (0.5 / residuals)
                 for d in range(directions):
-                    factor, row = basis[d, k], below[3 + d]
+                    factor, row = basis[d, k], below[_PROJECTIONS + d]
                     for b in range(BINS):
                         row[b] += factor * on_left[b]
         else:
             for b in range(BINS):
                 for k in range(residuals):
-                    below[3 + k, b] = cells[b, 2 + k]
+                    below[_PROJECTIONS + k, b] = cells[b, RESIDUALS + k]
         for b in range(1, MISSING):
             for lane in range(len(below)):
                 below[lane, b] += below[lane, b - 1]
         missing, whole = below[:, MISSING], below[:, MISSING - 1] + below[:, MISSING]
         gains[feature] = 0.0
-        for side in range(2 if missing[1] > 0 else 1):
+        for side in range(2 if missing[SQUARE] > 0 else 1):
             on_left[:], on_right[:], unsplit = 0.0, 0.0, 0.0
-            for lane in range(3, len(below)):
+            for lane in range(_PROJECTIONS, len(below)):
                 row, moved, total = below[lane], side * missing[lane], whole[lane]
-                unsplit += total**2 / whole[2]
+                unsplit += total**2 / whole[_SCALE]
                 for b in range(MISSING):
                     on_left[b] += (row[b] + moved) ** 2
                     on_right[b] += (total - row[b] - moved) ** 2
             for b in range(MISSING - side):
-                w, w2 = below[0, b] + side * missing[0], below[1, b] + side * missing[1]
-                scale = below[2, b] + side * missing[2]
+                w, w2 = (
+                    below[WEIGHT, b] + side * missing[WEIGHT],
+                    below[SQUARE, b] + side * missing[SQUARE],
+                )
+                scale = below[_SCALE, b] + side * missing[_SCALE]
                 # An empty bin repeats the cut before it.
                 if (
-                    cells[b, 1] + abs(cells[b, 2]) > 0
-                    and _large_enough(w, w2, whole[1], min_leaf)
-                    and _large_enough(whole[0] - w, whole[1] - w2, whole[1], min_leaf)
-                    and 0 < scale < whole[2]
+                    cells[b, SQUARE] + abs(cells[b, RESIDUALS]) > 0
+                    and _large_enough(w, w2, whole[SQUARE], min_leaf)
+                    and _large_enough(
+                        whole[WEIGHT] - w, whole[SQUARE] - w2, whole[SQUARE], min_leaf
+                    )
+                    and 0 < scale < whole[_SCALE]
                 ):
-                    split = on_left[b] / scale + on_right[b] / (whole[2] - scale)
+                    split = on_left[b] / scale + on_right[b] / (whole[_SCALE] - scale)
                     gains[feature, side, b] = split - unsplit
 
 
@@ -91,10 +103,11 @@ def _log_ratio(reference: float, excess: float) -> float:
 
 @kernel()
 def log_ratios(sums: Array) -> Array:
-    out = np.empty((len(sums), sums.shape[1] - 2))
+    """Return each leaf's log ratio at each base point, from the (leaves, lanes) ``sums``."""
+    out = np.empty((len(sums), sums.shape[1] - RESIDUALS))
     for leaf in range(len(sums)):
         for k in range(out.shape[1]):
-            out[leaf, k] = _log_ratio(sums[leaf, 0], sums[leaf, 2 + k])
+            out[leaf, k] = _log_ratio(sums[leaf, WEIGHT], sums[leaf, RESIDUALS + k])
     return out
 
 
@@ -103,7 +116,7 @@ def _cross_entropy(sums: Array, basis: Array, fitted: Array) -> float:
     """A leaf's loss (appendix C.3) less its value at t = 0, with the least-squares polynomial."""
     fitted[:] = 0.0
     for k in range(basis.shape[1]):
-        measured = _log_ratio(sums[0], sums[2 + k])
+        measured = _log_ratio(sums[WEIGHT], sums[RESIDUALS + k])
         for d in range(len(basis)):
             fitted[d] += basis[d, k] * measured
     loss = 0.0
@@ -112,8 +125,10 @@ def _cross_entropy(sums: Array, basis: Array, fitted: Array) -> float:
         for d in range(len(basis)):
             t += basis[d, k] * fitted[d]
         # softplus(±t) − log 2 = ±t/2 + log cosh(t/2)
-        varied = max(sums[0] + sums[2 + k], 0.0)
-        loss += (sums[0] - varied) * t / 2 + (sums[0] + varied) * np.log1p(2 * np.sinh(t / 4) ** 2)
+        varied = max(sums[WEIGHT] + sums[RESIDUALS + k], 0.0)
+        loss += (sums[WEIGHT] - varied) * t / 2 + (sums[WEIGHT] + varied) * np.log1p(
+            2 * np.sinh(t / 4) ** 2
+        )
     return loss
 
 
@@ -130,7 +145,10 @@ def _left_sums(out: Array, cells: Array, side: int, last_bin: int) -> None:
 def best_cut(
     gains: Array, histogram: Array, basis: Array, left: Array, right: Array
 ) -> tuple[int, int, int, float]:
-    """(feature, side, bin, gain), with the sums of both sides; no cut gains if the gain is 0."""
+    """Return the best cut's feature, side of missing values, last bin and gain (0 for no cut).
+
+    The sums of its two sides are written to ``left`` and ``right``.
+    """
     flat = gains.reshape(-1)
     best = np.zeros(CANDIDATES if len(basis) else 1, np.int64)
     best_gains = np.zeros(len(best))
@@ -164,8 +182,8 @@ def best_cut(
             )
         if gain > chosen[3]:
             # With no missing value to learn from, one would follow the larger side.
-            if histogram[feature, MISSING, 1] == 0 and last_bin < MISSING - 1:
-                side = 1 if trial[0] > rest[0] else 0
+            if histogram[feature, MISSING, SQUARE] == 0 and last_bin < MISSING - 1:
+                side = 1 if trial[WEIGHT] > rest[WEIGHT] else 0
             chosen = (feature, side, last_bin, gain)
             for lane in range(len(left)):
                 left[lane], right[lane] = trial[lane], rest[lane]

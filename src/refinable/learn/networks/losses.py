@@ -19,7 +19,7 @@ class Loss:
     on_varied: Callable[[Any], Any]
 
     def check(self, name: str) -> None:
-        """Refuse a pair whose minimum is not the true ratio."""
+        """Raise an error about the loss ``name`` unless its minimum is the true ratio."""
         import torch
 
         ratio = torch.logspace(-1, 1, 9, dtype=torch.float64, requires_grad=True)
@@ -43,6 +43,7 @@ LOSSES = {
 
 
 def loss_named(name: str) -> Loss:
+    """Return the loss of appendix B that has this name."""
     if name not in LOSSES:
         raise RefinableError(
             f"There is no loss `{name}`. Give a Loss or one of {', '.join(LOSSES)}."

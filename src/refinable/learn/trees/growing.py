@@ -7,10 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable import jit
-from refinable.learn import splitting, vectors
-from refinable.learn.binning import BINS, Bins
-from refinable.learn.rows import Rows
-from refinable.learn.trees import NO_CUT
+from refinable.learn.trees import splitting, vectors
+from refinable.learn.trees.binning import BINS, Bins
+from refinable.learn.trees.fields import (
+    BEGIN,
+    END,
+    FEATURE,
+    SHIFT,
+    THRESHOLD,
+)
+from refinable.learn.trees.forest import NO_CUT
+from refinable.learn.trees.rows import Rows
 
 Array = NDArray[np.float64]
 
@@ -42,7 +49,7 @@ class Grower:
         return (vectors.HISTOGRAM_BLOCK + features * BINS) * len(self.width)
 
     def grow(self) -> tuple[NDArray[np.int32], Array, Array]:
-        """The cuts, each leaf's sums, and each feature's gain."""
+        """Grow one tree, and return its cuts, each leaf's sums, and each feature's gain."""
         cuts = np.tile(np.array([0, 0, NO_CUT], dtype=np.int32), (2**self.depth - 1, 1))
         sums = np.zeros((2 ** (self.depth + 1) - 1, self.rows.lane_count))
         importance = np.zeros(len(self.rows.bins))
@@ -125,7 +132,7 @@ class Grower:
                 middle = begin + _divide(
                     order[begin:end], target[begin:end], self.rows.bins, cuts[node]
                 )
-                children[2 * node + 1][index, 1] = children[2 * node + 2][index, 0] = middle
+                children[2 * node + 1][index, END] = children[2 * node + 2][index, BEGIN] = middle
 
         jit.in_threads(segment, range(len(self.segments)))
         return children
@@ -136,7 +143,7 @@ def _divide(
     rows: NDArray[np.uint32], out: NDArray[np.uint32], bins: Bins, cut: NDArray[np.int32]
 ) -> int:
     """Left rows first and right rows after them, both still in order; returns the left's count."""
-    column, shift, threshold = bins[cut[0]], np.uint8(cut[1]), np.uint8(cut[2])
+    column, shift, threshold = bins[cut[FEATURE]], np.uint8(cut[SHIFT]), np.uint8(cut[THRESHOLD])
     spare = np.empty(len(rows) + 1, np.uint32)
     left, right = np.uint64(0), np.uint64(0)
     for row in rows:

@@ -11,12 +11,12 @@ from torch import Tensor
 
 from refinable import jit
 from refinable.errors import RefinableError
-from refinable.learn.bit import Coefficients
-from refinable.learn.losses import Loss
-from refinable.learn.network import network_inputs
+from refinable.learn.networks.inputs import network_inputs, standardisation
+from refinable.learn.networks.losses import Loss
 from refinable.learn.progress import Arrays, Checkpoint, logger, steps
 from refinable.learn.samples import Array, Sample, in_validation
 from refinable.learn.stopping import shape_is_real
+from refinable.learn.tasks.smeft import Coefficients
 from refinable.seeds import scramble, seed_from
 from refinable.storage import PathLike
 
@@ -46,14 +46,15 @@ class Events(ABC):
         self.reference[: len(samples[0].w)] = self.unit * samples[0].w
 
     @abstractmethod
-    def loss(self, outputs: Tensor, rows: Any) -> Tensor: ...
+    def loss(self, outputs: Tensor, rows: Any) -> Tensor:
+        """Return the loss of a network's ``outputs`` on the events at ``rows``."""
 
     def train(
         self, settings: dict[str, Any], path: PathLike | None
     ) -> tuple[Arrays, dict[str, list[float]], list[float]]:
-        """The network's arrays, its loss curves and its feature importances."""
+        """Train a network, and return its arrays, loss curves and feature importances."""
         torch.set_num_threads(jit.threads())
-        arrays = _standardisation(self.x)
+        arrays = standardisation(self.x)
         held = np.concatenate([in_validation(sample, settings["seed"]) for sample in self.samples])
         run = _Run(
             self, network_inputs(self.x, arrays), held & settings["early_stopping"], settings
@@ -106,15 +107,6 @@ class CoefficientEvents(Events):
         # The square written out, so that no weight is divided by.
         squares = torch.from_numpy(self.reference[rows]) @ outputs**2
         return squares.sum() - 2 * (torch.from_numpy(self.residuals[rows]) * outputs).sum()
-
-
-def _standardisation(x: Array) -> Arrays:
-    centre, spread = np.zeros(x.shape[1]), np.ones(x.shape[1])
-    for feature, column in enumerate(x[:: len(x) // 100_000 + 1].T):
-        if len(finite := column[np.isfinite(column)]):
-            low, centre[feature], high = np.quantile(finite, [0.05, 0.5, 0.95])
-            spread[feature] = (high - low) / 3.3 or np.ptp(finite) or 1.0
-    return {"centre": centre, "spread": spread, "may_be_missing": np.isnan(x).sum(axis=0) > 0}
 
 
 class _Run:

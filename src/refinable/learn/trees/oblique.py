@@ -9,8 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.jit import in_threads, kernel, spans
-from refinable.learn.binning import BINS, MISSING, Bins
-from refinable.learn.rows import Rows
+from refinable.learn.trees.binning import BINS, MISSING, Bins
+from refinable.learn.trees.fields import (
+    RESIDUALS,
+    SQUARE,
+    WEIGHT,
+)
+from refinable.learn.trees.rows import Rows
 
 Array = NDArray[np.float64]
 Planes = NDArray[np.float32]
@@ -23,7 +28,7 @@ _RIDGE = 1e-3
 
 
 def bin_centres(edges: NDArray[np.float32], bins: Bins) -> NDArray[np.float32]:
-    """z for each feature and bin: standardised, with tails compressed and missing values lowest."""
+    """Return each feature's bins as standardised values, with missing values lowest."""
     centres = np.zeros((len(edges), BINS))
     for row, own, column in zip(centres, edges, bins, strict=True):
         inner = own[np.isfinite(own)].astype(np.float64)
@@ -45,7 +50,7 @@ def bin_centres(edges: NDArray[np.float32], bins: Bins) -> NDArray[np.float32]:
 def optimise(
     cuts: NDArray[np.int32], rows: Rows, centres: NDArray[np.float32], basis: Array, min_leaf: int
 ) -> tuple[Planes, Array]:
-    """The planes that replace ``cuts``, and the sums of their leaves."""
+    """Return the planes that replace ``cuts``, and the sums of their leaves."""
     start = np.zeros((len(cuts), len(centres) + 1), dtype=np.float32)
     start[:, -1] = -1
     for plane, (feature, shift, threshold) in zip(start, cuts, strict=True):
@@ -57,18 +62,22 @@ def optimise(
     # Strided rows would break up the pairs of shifted samples, whose noise cancels.
     step = len(rows) // _ROWS + 1 if len(rows.counts) == 1 else 1
     lanes = rows.lanes[::step].astype(np.float64)
-    residuals = np.ascontiguousarray(lanes[:, 2:] @ basis.T if len(basis) else lanes[:, 2:])
+    residuals = np.ascontiguousarray(
+        lanes[:, RESIDUALS:] @ basis.T if len(basis) else lanes[:, RESIDUALS:]
+    )
     z = _coordinates(np.ascontiguousarray(rows.bins[:, ::step]), centres)
     planes = start.copy()
     for _ in range(_ROUNDS):
-        _improve_nodes(planes, z, lanes[:, 0].copy(), residuals)
+        _improve_nodes(planes, z, lanes[:, WEIGHT].copy(), residuals)
     sums = rows.leaf_sums(leaves_of(planes, rows.bins, centres), len(cuts) + 1)
     # A leaf that became too small predicts nothing.
-    sums[~(sums[:, 0] ** 2 >= (1 - 1e-6) * min_leaf * sums[:, 1])] = 0
+    sums[~(sums[:, WEIGHT] ** 2 >= (1 - 1e-6) * min_leaf * sums[:, SQUARE])] = 0
     return planes, sums
 
 
 def leaves_of(planes: Planes, bins: Bins, centres: NDArray[np.float32]) -> NDArray[np.uint8]:
+    """Return each event's leaf in the oblique tree with these ``planes``."""
+
     def piece(span: tuple[int, int]) -> NDArray[np.uint8]:
         return _leaves(planes, _coordinates(bins[:, slice(*span)].copy(), centres))
 

@@ -7,9 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.jit import in_threads, kernel, spans
-from refinable.learn import vectors
-from refinable.learn.binning import bin_into
 from refinable.learn.samples import Sample
+from refinable.learn.trees import vectors
+from refinable.learn.trees.binning import bin_into
+from refinable.learn.trees.fields import (
+    RESIDUALS,
+    SQUARE,
+    WEIGHT,
+)
 
 Array = NDArray[np.float64]
 
@@ -53,6 +58,8 @@ class Rows:
         return len(self.lanes)
 
     def leaf_sums(self, leaves: NDArray[np.uint8], count: int) -> Array:
+        """Return the (``count``, lanes) sums of the rows, given each row's leaf."""
+
         def piece(span: tuple[int, int]) -> Array:
             return _leaf_sums(self.lanes[slice(*span)], leaves[slice(*span)], count)
 
@@ -61,15 +68,15 @@ class Rows:
     def rescale(
         self, leaves: NDArray[np.uint8], factors: Array, additions: Array, own_share: float = 0.0
     ) -> None:
-        """residual ← factor · residual + addition · w, both (leaves, residuals): one look-up.
+        """Set each residual to factor · residual + addition · w, with its leaf's two numbers.
 
         On the rows of a separate sample, w² ← own_share · residual².
         """
         tables = np.zeros((2, len(factors), self.lane_count), dtype=np.float32)
-        tables[0, :, :2], tables[0, :, 2:], tables[1, :, 2:] = 1, factors, additions
+        tables[:, :, RESIDUALS:] = factors, additions
 
         def piece(span: tuple[int, int]) -> None:
-            _rescale(self.lanes[slice(*span)], leaves[slice(*span)], tables[0], tables[1])
+            _rescale(self.lanes[slice(*span)], leaves[slice(*span)], *tables)
             if own_share:
                 _renew_squares(self.lanes[max(span[0], self.counts[0]) : span[1]], own_share)
 
@@ -93,8 +100,8 @@ def _rescale(
     additions: NDArray[np.float32],
 ) -> None:
     for i in range(len(lanes)):
-        leaf, w = leaves[i], lanes[i, 0]
-        for lane in range(2, lanes.shape[1]):
+        leaf, w = leaves[i], lanes[i, WEIGHT]
+        for lane in range(RESIDUALS, lanes.shape[1]):
             lanes[i, lane] = lanes[i, lane] * factors[leaf, lane] + w * additions[leaf, lane]
 
 
@@ -102,6 +109,6 @@ def _rescale(
 def _renew_squares(lanes: NDArray[np.float32], share: float) -> None:
     for i in range(len(lanes)):
         total = np.float32(0)
-        for lane in range(2, lanes.shape[1]):
+        for lane in range(RESIDUALS, lanes.shape[1]):
             total += lanes[i, lane]
-        lanes[i, 1] = share * total * total
+        lanes[i, SQUARE] = share * total * total

@@ -2,7 +2,6 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil
 from typing import Any
@@ -11,16 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableWarning
-from refinable.learn import oblique
-from refinable.learn.binning import binned, find_edges
-from refinable.learn.growing import Grower
 from refinable.learn.progress import Checkpoint, logger, steps
-from refinable.learn.rows import Rows
 from refinable.learn.samples import Sample, in_validation
 from refinable.learn.stopping import shape_is_real
-from refinable.learn.surrogate import Surrogate, require
-from refinable.learn.trees import MAX_DEPTH, Forest, leaves_of, sum_of_leaves
-from refinable.polynomial import Term
+from refinable.learn.surrogate import require
+from refinable.learn.tasks.learner import Learner
+from refinable.learn.trees import oblique
+from refinable.learn.trees.binning import binned, find_edges
+from refinable.learn.trees.fields import RESIDUALS, WEIGHT
+from refinable.learn.trees.forest import MAX_DEPTH, Forest, leaves_of, sum_of_leaves
+from refinable.learn.trees.growing import Grower
+from refinable.learn.trees.rows import Rows
 from refinable.storage import PathLike
 
 Array = NDArray[np.float64]
@@ -41,27 +41,26 @@ class Target(ABC):
 
     @abstractmethod
     def fill(self, lanes: NDArray[np.float32], sample: int, index: Any) -> None:
-        """The lanes of some events, with the inclusive rates already taken out."""
+        """Write the ``lanes`` of one sample's events at ``index``, less the inclusive rates."""
 
     @abstractmethod
-    def leaf_values(self, sums: Array) -> Array: ...
+    def leaf_values(self, sums: Array) -> Array:
+        """Return the best (leaves, terms) values for the (leaves, lanes) ``sums``."""
 
     @abstractmethod
-    def loss_change(self, sums: Array, values: Array) -> Array: ...
+    def loss_change(self, sums: Array, values: Array) -> Array:
+        """Return what each part of the loss changes by if leaves with ``sums`` get ``values``."""
 
     @abstractmethod
     def subtract(self, rows: Rows, leaves: NDArray[np.uint8], values: Array) -> Array | None:
         """Take a tree off the residuals. Return the loss's change if sums cannot give it."""
 
 
-class BoostedTrees(Surrogate):
+class BoostedTrees(Learner):
     kind = "trees"
 
-    def __init__(
+    def _checked(
         self,
-        terms: Sequence[Term],
-        parameters: Sequence[str],
-        settings: dict[str, Any],
         *,
         n_trees: int = 300,
         learning_rate: float = 0.2,
@@ -70,12 +69,12 @@ class BoostedTrees(Surrogate):
         early_stopping: bool = False,
         splits: str = "axis",
         seed: int = 0,
-    ) -> None:
+    ) -> dict[str, Any]:
         require(n_trees >= 1 and min_leaf >= 1, "n_trees and min_leaf must be at least 1.")
         require(0 < learning_rate <= 1, "learning_rate must be above 0 and at most 1.")
         require(1 <= max_depth <= MAX_DEPTH, f"max_depth must be from 1 to {MAX_DEPTH}.")
         require(splits in ("axis", "oblique"), "splits must be axis or oblique.")
-        settings = settings | {
+        return {
             "n_trees": int(n_trees),
             "learning_rate": float(learning_rate),
             "max_depth": int(max_depth),
@@ -84,27 +83,24 @@ class BoostedTrees(Surrogate):
             "splits": splits,
             "seed": int(seed),
         }
-        super().__init__(terms, parameters, settings)
+
+    @abstractmethod
+    def _target(self, problem: Any) -> Target: ...
 
     @property
     def trees_kept(self) -> int:
+        """The number of trees that predict."""
         return len(self.arrays["cuts"])
 
-    def _predict(self, x: Any) -> Array:
+    def _shapes(self, x: Any) -> Array:
         forest, edges = Forest.of(self.arrays), self.arrays["edges"]
         centres = self.arrays.get("centres")
         total = sum_of_leaves(forest, centres, len(x), lambda part: binned(x[part], edges))
         total += self.arrays["offset"]
         return total
 
-    def _boost(
-        self, target: Target, features: Sequence[str] | None, checkpoint: PathLike | None
-    ) -> None:
-        """Leaves `arrays` with the forest, and an offset of zero for the caller to set."""
-        settings, samples = self.settings, target.samples
-        self.arrays = {}
-        self._name_features(samples[0].x, features)
-        self.training_events = len(samples[0].w)
+    def _learn(self, problem: Any, checkpoint: PathLike | None) -> None:
+        settings, samples, target = self.settings, problem.samples, self._target(problem)
         _warn_if_few_events_dominate(samples[0])
         edges = find_edges([sample.x for sample in samples])
         held = (
@@ -112,7 +108,7 @@ class BoostedTrees(Surrogate):
             if settings["early_stopping"]
             else []
         )
-        shape = edges, 2 + len(target.to_terms), target.fill
+        shape = edges, RESIDUALS + len(target.to_terms), target.fill
         run = _Run(target, Rows(samples, [~mask for mask in held], *shape), edges, settings)
         if held:
             run.validation = Rows(samples, held, *shape)
@@ -140,7 +136,7 @@ def _warn_if_few_events_dominate(sample: Sample) -> None:
             "weights are very large or they cancel. Little shape can be learned: look for "
             "outliers.",
             RefinableWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
@@ -163,6 +159,7 @@ class _Run:
         self.centres = oblique.bin_centres(edges, train.bins) if is_oblique else None
 
     def boost(self, checkpoint: Checkpoint) -> Forest:
+        """Return the trees of ``checkpoint`` and as many new ones as the settings ask for."""
         stored = checkpoint.stored()
         earlier = Forest.of(stored) if stored else None
         known = len(earlier) if earlier else 0
@@ -213,7 +210,7 @@ class _Run:
         return len(self.validation_changes) - self._best_counts().max() >= patience
 
     def pruned(self, forest: Forest, start: NDArray[np.float32], ids: NDArray[np.uint64]) -> Forest:
-        """Each part keeps its best number of trees, or none if its shape could be chance."""
+        """Return each part's best number of trees, or none if its shape could be chance."""
         assert self.validation is not None
         bins = self.validation.bins
 
@@ -226,7 +223,7 @@ class _Run:
         shapes = sum_of_leaves(
             truncated(counts), self.centres, len(ids), lambda part: bins[:, part]
         )
-        residuals = start[:, 2:] @ self.target.to_terms
+        residuals = start[:, RESIDUALS:] @ self.target.to_terms
         return truncated(
-            counts * shape_is_real(shapes, start[:, 0], residuals, ids, self.target.separable)
+            counts * shape_is_real(shapes, start[:, WEIGHT], residuals, ids, self.target.separable)
         )

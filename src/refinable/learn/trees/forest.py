@@ -7,8 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.jit import in_threads, kernel, spans
-from refinable.learn import oblique, vectors
-from refinable.learn.binning import BINS, Bins
+from refinable.learn.trees import oblique, vectors
+from refinable.learn.trees.binning import BINS, Bins
+from refinable.learn.trees.fields import (
+    FEATURE,
+    SHIFT,
+    THRESHOLD,
+)
 
 MAX_DEPTH = 8
 NO_CUT = BINS - 1
@@ -20,7 +25,7 @@ class Forest:
     """Every array starts with the tree's index. Node n has the children 2n + 1 and 2n + 2."""
 
     cuts: NDArray[np.int32]
-    """Per node (feature, shift, threshold): right if (bin + shift) % 256 > threshold.
+    """Per node, the FEATURE, SHIFT and THRESHOLD of its cut.
 
     A shift of 1 sends missing values left, and the threshold NO_CUT sends everything left.
     """
@@ -40,20 +45,23 @@ class Forest:
         return type(self)(*(array[trees] for array in self.arrays().values()))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
+        """Return the fields by name, for storing."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def of(cls, arrays: dict[str, NDArray[Any]]) -> Self:
+        """Return the forest whose fields are among the stored ``arrays``."""
         return cls(*(arrays[field.name] for field in fields(cls)))
 
     @classmethod
     def joined(cls, forests: list[Self]) -> Self:
+        """Return one forest with the trees of all ``forests``."""
         parts = zip(*(forest.arrays().values() for forest in forests), strict=True)
         return cls(*map(np.concatenate, parts))
 
 
 def leaves_of(forest: Forest, tree: int, bins: Bins, centres: Any) -> NDArray[np.uint8]:
-    """The leaf of each event; ``centres`` places bins for oblique trees."""
+    """Return each event's leaf in one tree; ``centres`` places bins for oblique trees."""
     if forest.planes.size:
         return oblique.leaves_of(forest.planes[tree], bins, centres)
     leaves = np.empty(bins.shape[1], dtype=np.uint8)
@@ -63,7 +71,7 @@ def leaves_of(forest: Forest, tree: int, bins: Bins, centres: Any) -> NDArray[np
 
 
 def sum_of_leaves(forest: Forest, centres: Any, events: int, bins_of: Any) -> NDArray[np.float64]:
-    """The forest's prediction as (events, terms); ``bins_of(slice)`` gives those events' bins."""
+    """Return the (events, terms) prediction; ``bins_of(slice)`` gives those events' bins."""
     _, leaf_count, terms = forest.values.shape
     width = vectors.width_for(terms)
     padded = -(-terms // len(width)) * len(width)
@@ -98,10 +106,10 @@ def _route(cuts: NDArray[np.int32], bins: Bins, begin: int, leaves: NDArray[np.u
             previous[i] = leaves[i]
             leaves[i] += leaves[i]
         for node in range(first, 2 * first + 1):
-            if cuts[node, 2] != NO_CUT:
-                column = bins[cuts[node, 0], begin : begin + n]
+            if cuts[node, THRESHOLD] != NO_CUT:
+                column = bins[cuts[node, FEATURE], begin : begin + n]
                 here = np.uint8(node - first)
-                shift, threshold = np.uint8(cuts[node, 1]), np.uint8(cuts[node, 2])
+                shift, threshold = np.uint8(cuts[node, SHIFT]), np.uint8(cuts[node, THRESHOLD])
                 for i in range(n):
                     leaves[i] += np.uint8(
                         (previous[i] == here) & (np.uint8(column[i] + shift) > threshold)

@@ -22,7 +22,10 @@ _SHARES = np.concatenate([_TAIL, np.arange(1, MISSING - 10) / (MISSING - 10), 1 
 
 
 def find_edges(samples: Sequence[Array]) -> NDArray[np.float32]:
-    """As (features, BINS), padded with infinity. A value's bin is the number of edges below it."""
+    """Return the (features, BINS) bin edges for the samples' features, padded with infinity.
+
+    A value's bin is the number of edges below it.
+    """
     step = sum(map(len, samples)) // _EDGE_SAMPLE + 1
     with np.errstate(over="ignore"):
         glimpse = np.concatenate([x[::step] for x in samples]).astype(np.float32)
@@ -57,6 +60,7 @@ def bin_into(
 
 
 def binned(x: Array, edges: NDArray[np.float32]) -> Bins:
+    """Return the (features, events) bins of the (events, features) values ``x``."""
     with np.errstate(over="ignore"):
         return _search(np.array(x, dtype=np.float32, order="C"), edges)
 

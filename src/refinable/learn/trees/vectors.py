@@ -13,6 +13,10 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from refinable.jit import kernel
+from refinable.learn.trees.fields import (
+    BEGIN,
+    END,
+)
 
 Flat = NDArray[np.float32]
 Width = tuple[int, ...]
@@ -25,11 +29,12 @@ _TOGETHER = 4
 
 
 def width_for(lanes: int) -> Width:
+    """Return the narrowest vector that holds ``lanes``, or else the widest."""
     return (0,) * next((width for width in (4, 8, 12, 16) if lanes <= width), WIDEST)
 
 
 def aligned_zeros(count: int) -> Flat:
-    """Starting on a cache line, with room for a vector that overruns the end."""
+    """Return ``count`` zeros from a cache line on, and room for a vector to overrun them."""
     raw = np.zeros(count + 2 * WIDEST, dtype=np.float32)
     skip = -raw.ctypes.data % 64 // 4
     return raw[skip : skip + count + WIDEST]
@@ -85,8 +90,8 @@ def add_histogram(
     for panel in range(0, lane_count, size):
         pending, fresh = 0, True
         for piece in range(len(ranges)):
-            for start in range(ranges[piece, 0], ranges[piece, 1], HISTOGRAM_BLOCK):
-                rows = order[start : min(start + HISTOGRAM_BLOCK, ranges[piece, 1])]
+            for start in range(ranges[piece, BEGIN], ranges[piece, END], HISTOGRAM_BLOCK):
+                rows = order[start : min(start + HISTOGRAM_BLOCK, ranges[piece, END])]
                 for i in range(len(rows)):
                     _copy(block, i * size, lanes, rows[i] * lane_count + panel, width)
                 for feature in range(first, last, _TOGETHER):

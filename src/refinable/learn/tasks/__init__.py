@@ -1,0 +1,1 @@
+"""The three things to learn, each with the constructor and `fit` that trees and networks share."""

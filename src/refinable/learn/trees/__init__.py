@@ -1,0 +1,1 @@
+"""Boosted trees on binned features: the BPT, the BIT and the classifier."""
