@@ -2,6 +2,7 @@
 
 from refinable.exports import keep_released_paths, lazy_names
 from refinable.learn import trees
+from refinable.learn.cross_fitting import CrossFitted, cross_fit
 from refinable.learn.formula import Formula
 from refinable.learn.networks.losses import Loss
 from refinable.learn.registry import load, make_learner
@@ -16,10 +17,12 @@ __all__ = [
     "BIT",
     "BPT",
     "Classifier",
+    "CrossFitted",
     "Formula",
     "Loss",
     "Sample",
     "Surrogate",
+    "cross_fit",
     "load",
     "make_learner",
 ]

@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from refinable.errors import RefinableError
+from refinable.learn.cross_fitting import CrossFitted
 from refinable.learn.surrogate import STORED_KIND, Surrogate
 from refinable.storage import PathLike, read_arrays, reading
 
@@ -35,9 +36,10 @@ def load(path: PathLike) -> Any:
     description, arrays = read_arrays(path, STORED_KIND)
     with reading(path):
         try:
-            return _learner_class(description["kind"], description["task"]).restore(
-                description, arrays
-            )
+            learner = _learner_class(description["kind"], description["task"])
+            if "folds" in description:
+                return CrossFitted.restore_as(learner, description, arrays)
+            return learner.restore(description, arrays)
         except RefinableError as error:
             raise RefinableError(f"{path}: {error}") from None
 

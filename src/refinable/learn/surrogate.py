@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,9 +23,11 @@ class Surrogate(ABC):
     `fit`, and predicts from `arrays` alone. Saving and loading then need nothing more.
     """
 
-    kind: ClassVar[str]
-    task: ClassVar[str]
+    kind: str
+    task: str
     """``variation`` and ``ratio`` give the terms of the log ratio, ``smeft`` those of ratio − 1."""
+    folds = 1
+    """How many functions share out the events: more than one after `cross_fit`."""
 
     def __init__(self, terms: Sequence[Term], parameters: Sequence[str], settings: dict[str, Any]):
         self.terms = list(terms)
@@ -44,13 +46,15 @@ class Surrogate(ABC):
 
     def predict(self, x: ArrayLike) -> NDArray[np.float64]:
         """Return the coefficient functions as (events, terms), for (events, features) ``x``."""
-        self._require_fit()
-        features = feature_array(x)
-        if features.shape[1] != self.feature_count:
-            raise RefinableError(
-                f"The surrogate takes {self.feature_count} features, not {features.shape[1]}."
-            )
-        return self._predict(features)
+        return self._predict(self._checked_features(x))
+
+    def predict_by_fold(self, x: ArrayLike, folds: ArrayLike) -> NDArray[np.float64]:
+        """Return `predict`, with each event scored by the fold that ``folds`` names for it."""
+        return self.predict(x)
+
+    def predict_unseen(self, x: ArrayLike, ids: ArrayLike) -> NDArray[np.float64]:
+        """Return `predict`, with each simulated event scored by the fold that left out its id."""
+        return self.predict(x)
 
     def ratio(self, x: ArrayLike, point: Any = 1.0) -> NDArray[np.float64]:
         """Return each event's ratio to the reference at ``point``: numbers, or a mapping."""
@@ -65,14 +69,7 @@ class Surrogate(ABC):
     def save(self, path: PathLike) -> None:
         """Store the trained surrogate at ``path``, for `refinable.load`."""
         self._require_fit()
-        description = {
-            "kind": self.kind,
-            "task": self.task,
-            "settings": self.settings,
-            "terms": list(map(term_name, self.terms)),
-            **{name: getattr(self, name) for name in _LEARNED},
-        }
-        write_arrays(path, STORED_KIND, description, self.arrays)
+        write_arrays(path, STORED_KIND, self._description(), self.arrays)
 
     @classmethod
     def restore(cls, description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Self:
@@ -82,6 +79,24 @@ class Surrogate(ABC):
         for name in _LEARNED:
             setattr(surrogate, name, description[name])
         return surrogate
+
+    def _description(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "task": self.task,
+            "settings": self.settings,
+            "terms": list(map(term_name, self.terms)),
+            **{name: getattr(self, name) for name in _LEARNED},
+        }
+
+    def _checked_features(self, x: ArrayLike) -> Array:
+        self._require_fit()
+        features = feature_array(x)
+        if features.shape[1] != self.feature_count:
+            raise RefinableError(
+                f"The surrogate takes {self.feature_count} features, not {features.shape[1]}."
+            )
+        return features
 
     def _name_features(self, x: Array, features: Sequence[str] | None) -> None:
         if features is not None and len(features) != x.shape[1]:

@@ -13,6 +13,7 @@ _SMEFT_CHANGE = 0.25
 
 
 def point_label(point: Mapping[str, float]) -> str:
+    """Return a base point as text, such as `a = 1, b = -1`, without its zeros."""
     return ", ".join(f"{name} = {value:g}" for name, value in point.items() if value)
 
 
@@ -35,14 +36,15 @@ def comparisons(
 def variation_comparisons(
     surrogate: Surrogate, nominal: Sample, variations: Mapping[tuple[float, ...], Any]
 ) -> list[Comparison]:
-    on_nominal = surrogate.predict(nominal.x)
+    """Return one comparison for each of a nuisance group's base points."""
+    on_nominal = surrogate.predict_unseen(nominal.x, nominal.ids)
     pairs = []
     for values, varied in variations.items():
         point = dict(zip(surrogate.parameters, values, strict=True))
         terms = design_matrix(surrogate.terms, [point])[0]
         ratio = ratio_on_varied = np.exp(on_nominal @ terms)
         if isinstance(varied, Sample):
-            ratio_on_varied = np.exp(surrogate.predict(varied.x) @ terms)
+            ratio_on_varied = np.exp(surrogate.predict_unseen(varied.x, varied.ids) @ terms)
         else:
             varied = Sample(nominal.x, varied, nominal.ids)
         pairs.append(Comparison(point_label(point), nominal, varied, ratio, ratio_on_varied))
@@ -52,17 +54,21 @@ def variation_comparisons(
 def ratio_comparisons(
     surrogate: Surrogate, mixture: Sample, process: Sample, name: str
 ) -> list[Comparison]:
-    """The process against both samples together: that ratio is bounded, and theirs is not."""
+    """Return the one comparison of a classifier: ``process`` against both samples together.
+
+    That ratio is bounded, and the one between the two samples is not.
+    """
     x, ids = np.concatenate([mixture.x, process.x]), np.concatenate([mixture.ids, process.ids])
     both = Sample(x, np.concatenate([mixture.w, process.w]) / 2, ids)
-    ratio = 2 / (1 + 1 / surrogate.ratio(x))
+    ratio = 2 / (1 + 1 / np.exp(surrogate.predict_unseen(x, ids)[:, 0]))
     return [Comparison(name, both, process, ratio, ratio[len(mixture.w) :])]
 
 
 def smeft_comparisons(
     surrogate: Surrogate, nominal: Sample, coefficients: Array
 ) -> list[Comparison]:
-    columns = surrogate.predict(nominal.x)
+    """Return one comparison for each of the `smeft_points`."""
+    columns = surrogate.predict_unseen(nominal.x, nominal.ids)
     pairs = []
     for point in smeft_points(surrogate.terms, nominal.w, coefficients):
         terms = design_matrix(surrogate.terms, [point])[0]
@@ -84,7 +90,11 @@ def smeft_weights(terms: Sequence[Term], weights: Array, coefficients: Array) ->
 def smeft_points(
     terms: Sequence[Term], weights: Array, coefficients: Array
 ) -> list[dict[str, float]]:
-    """Each coefficient up and down by a round step that moves weights by a quarter, then all."""
+    """Return the points at which the SMEFT polynomial is checked.
+
+    Each coefficient goes up and down by a round step that moves the weights by a quarter, and
+    then all move together.
+    """
     sizes = np.abs(coefficients).sum(axis=0) / np.abs(weights).sum()
     steps: dict[str, float] = {}
     for term, size in zip(terms, sizes, strict=True):
