@@ -25,6 +25,7 @@ dependencies:
       - pyarrow==26.0.1
       - PyYAML==6.0.5
       - scipy==1.17.1
+      - threadpoolctl==3.8.0
       - tqdm==4.70.2
       - uproot==5.7.8
       - vector==1.9.0

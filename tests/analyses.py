@@ -10,6 +10,7 @@ import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import yaml
 
@@ -72,23 +73,25 @@ class Analysis:
         return {str(path.relative_to(self.folder)): path.stat().st_mtime_ns for path in files}
 
 
+class PrintedJob(NamedTuple):
+    rule: str
+    wildcards: dict
+    inputs: list
+    outputs: list
+
+
+def printed_jobs(output):
+    """The jobs that a Snakemake run or dry run printed."""
+    for rule, details in _JOB.findall(output):
+        listed = {key: text.split(", ") for key, text in re.findall(r"(\w+): (.*)", details)}
+        wildcards = dict(pair.split("=", 1) for pair in listed.get("wildcards", []))
+        yield PrintedJob(rule, wildcards, listed.get("input", []), listed.get("output", []))
+
+
 def jobs_in(output):
-    """The jobs that a Snakemake run or dry run printed, as `rule wildcard wildcard`."""
-    jobs = set()
-    for rule, details in _JOB.findall(output):
-        wildcards = re.search(r"wildcards: (.*)", details)
-        values = re.findall(r"=([^,]+)", wildcards[1]) if wildcards else []
-        jobs.add(" ".join([rule, *values]))
+    """Those jobs as `rule wildcard wildcard`."""
+    jobs = {" ".join([job.rule, *job.wildcards.values()]) for job in printed_jobs(output)}
     return jobs - {"analysis"}
-
-
-def outputs_in(output):
-    """By rule, the files that the printed jobs write."""
-    files = {}
-    for rule, details in _JOB.findall(output):
-        if listed := re.search(r"output: (.*)", details):
-            files.setdefault(rule, set()).update(listed[1].split(", "))
-    return files
 
 
 def small_toy(folder):

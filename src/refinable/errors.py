@@ -13,7 +13,7 @@ class RefinableWarning(UserWarning):
 
 
 def suggestion(name: object, names: Iterable[object]) -> str:
-    """A sentence, with a space before it, that names the nearest of ``names``; or nothing."""
+    """Return a sentence, after a space, that names the one of ``names`` nearest to ``name``."""
     spelling = {str(known).casefold(): known for known in names}
     near = difflib.get_close_matches(str(name).casefold(), spelling, n=1)
     return f" Did you mean `{spelling[near[0]]}`?" if near else ""

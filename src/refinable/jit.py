@@ -19,17 +19,18 @@ _threads: int = _settings.NUMBA_NUM_THREADS
 
 
 def set_threads(count: int) -> None:
-    """The default is NUMBA_NUM_THREADS, which jobs set from their `threads`, or else all cores."""
+    """Set how many threads kernels use. The default is NUMBA_NUM_THREADS, or else all cores."""
     global _threads
     _threads = max(1, count)
 
 
 def threads() -> int:
+    """Return how many threads kernels use."""
     return _threads
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """The results in order. Kernels release the GIL, so they run side by side."""
+    """Return ``function`` of each item, in order. Kernels release the GIL and run side by side."""
     items = list(items)
     if _threads == 1 or len(items) < 2:
         return list(map(function, items))
@@ -37,12 +38,12 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
 
 
 def spans(count: int, size: int) -> list[tuple[int, int]]:
-    """(begin, end) pieces of a fixed size, so that sums over them ignore the thread count."""
+    """Return (begin, end) pieces of ``size`` that cover ``count``, whatever the thread count."""
     return [(begin, min(begin + size, count)) for begin in range(0, count, size)]
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """``numba.njit`` with the on-disk cache, no GIL, and NumPy's rules for division by zero."""
+    """Return ``numba.njit`` with these options, a cache, no GIL, and NumPy's division by zero."""
     options = {"nogil": True, "error_model": "numpy", **options}
 
     def compiled(function: Callable[..., Any]) -> Any:

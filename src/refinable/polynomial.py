@@ -16,14 +16,14 @@ MAX_TERMS = 5000
 
 
 def term_name(term: Term) -> str:
-    """``a*b`` for the term ``("a", "b")``, and ``1`` for the constant."""
+    """Return ``a*b`` for the term ``("a", "b")``, and ``1`` for the constant."""
     return "*".join(term) or "1"
 
 
 def polynomial_terms(
     parameters: Sequence[str], degree: int, exclude: Iterable[str | Sequence[str]] = ()
 ) -> list[Term]:
-    """All terms from degree 1 up, less those in ``exclude`` (as ``"a*b"`` or ``("a", "b")``)."""
+    """Return the terms from degree 1 to ``degree``, less those in ``exclude`` (as ``"a*b"``)."""
     if not parameters or len(set(parameters)) != len(parameters):
         raise RefinableError(f"Parameters must be distinct and at least one: {list(parameters)}.")
     if degree < 1:
@@ -55,13 +55,13 @@ def polynomial_terms(
 def design_matrix(
     terms: Sequence[Term], points: Sequence[Mapping[str, float]]
 ) -> NDArray[np.float64]:
-    """The value of each term at each point, as (points, terms). Missing parameters are 0."""
+    """Return each term's value at each point, as (points, terms). Missing parameters are 0."""
     rows = [[prod(point.get(name, 0.0) for name in term) for term in terms] for point in points]
     return np.array(rows, dtype=np.float64).reshape(len(points), len(terms))
 
 
 def undetermined_terms(terms: Sequence[Term], design: NDArray[np.float64]) -> list[Term]:
-    """The terms whose coefficients the base points of ``design`` do not fix."""
+    """Return the terms whose coefficients the base points of ``design`` do not fix."""
     if not len(design):
         return list(terms)
     # Unit columns, so that small steps in one parameter do not look like missing rank.
@@ -75,7 +75,7 @@ def undetermined_terms(terms: Sequence[Term], design: NDArray[np.float64]) -> li
 def least_squares_solver(
     terms: Sequence[Term], points: Sequence[Mapping[str, float]]
 ) -> NDArray[np.float64]:
-    """The (terms, points) matrix that turns values at the base points into coefficients."""
+    """Return the (terms, points) matrix that turns values at the points into coefficients."""
     design = design_matrix(terms, points)
     if missing := undetermined_terms(terms, design):
         raise RefinableError(

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 
 def seed_from(*names: object) -> int:
-    """A 63-bit seed that is the same on every machine."""
+    """Return a 63-bit seed for these names, the same on every machine."""
     digest = hashlib.sha256("\0".join(map(str, names)).encode()).digest()
     return int.from_bytes(digest[:8], "little") >> 1
 
@@ -22,5 +22,5 @@ def scramble(ids: ArrayLike, seed: int) -> NDArray[np.uint64]:
 
 
 def uniform_from_ids(ids: ArrayLike, *purpose: object) -> NDArray[np.float64]:
-    """One number in [0, 1) per event id; different purposes give independent numbers."""
+    """Return one number in [0, 1) per event id; different purposes give independent numbers."""
     return (scramble(ids, seed_from(*purpose)) >> np.uint64(11)).astype(np.float64) / 2**53

@@ -25,7 +25,7 @@ _HEADER = "header.json"
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """A temporary name, with the same suffix, that becomes ``path`` if the block succeeds."""
+    """Yield a temporary name, with the same suffix, that becomes ``path`` if the block succeeds."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
@@ -39,6 +39,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Store ``text`` at ``path`` as UTF-8."""
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
 
@@ -49,7 +50,7 @@ def stamp(kind: str, metadata: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_stamp(path: PathLike, header: Any, kind: str) -> dict[str, Any]:
-    """The metadata in ``header``, if it is of this kind and of a version that we can read."""
+    """Return the metadata in ``header``, or fail if it is of another kind or a newer version."""
     found = header.get("format") if isinstance(header, dict) else None
     if found != f"refinable.{kind}":
         raise RefinableError(f"{path} is not a refinable {kind} file (its format is {found}).")
@@ -78,7 +79,7 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def write_json(path: PathLike, kind: str, content: Mapping[str, Any]) -> None:
-    """Infinities and NaN, which JSON lacks, become null."""
+    """Store ``content`` as a JSON file of this kind. Infinities and NaN become null."""
     write_text(path, json.dumps(_finite(stamp(kind, content)), indent=1, allow_nan=False) + "\n")
 
 
@@ -112,6 +113,7 @@ def read_csv(path: PathLike) -> list[dict[str, str]]:
 
 
 def read_json(path: PathLike, kind: str) -> dict[str, Any]:
+    """Return the content of the JSON file at ``path``, which must be of this kind."""
     with reading(path):
         return check_stamp(path, json.loads(Path(path).read_text(encoding="utf-8")), kind)
 
@@ -128,7 +130,7 @@ def write_arrays(
 
 
 def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """The metadata and the arrays that `write_arrays` stored."""
+    """Return the metadata and the arrays that `write_arrays` stored."""
     with reading(path), zipfile.ZipFile(path) as archive:
         metadata = check_stamp(path, json.loads(archive.read(_HEADER)), kind)
         arrays = {}
@@ -141,4 +143,5 @@ def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, ND
 
 
 def is_url(location: PathLike) -> bool:
+    """Return whether ``location`` is a URL and not a path."""
     return "://" in str(location)

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-from analyses import Analysis, outputs_in
+from analyses import Analysis, printed_jobs
 from released_api import breaks, described
 
 from refinable.config import load_config
@@ -49,9 +49,9 @@ def test_rules_and_result_paths(tmp_path):
     analysis = Analysis(tmp_path, "toy")
     shutil.copyfile(RELEASE / "config/toy.yaml", analysis / "config/config.yaml")
     extra = RELEASE / "config/every_rule.yaml"
-    planned = outputs_in(analysis.snakemake("--dry-run", "--configfile", extra))
+    jobs = list(printed_jobs(analysis.snakemake("--dry-run", "--configfile", extra)))
     for rule, paths in json.loads((RELEASE / "results.json").read_text()).items():
-        assert set(paths) <= planned[rule]
+        assert set(paths) <= {path for job in jobs if job.rule == rule for path in job.outputs}
 
 
 @pytest.mark.parametrize(

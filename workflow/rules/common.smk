@@ -1,7 +1,9 @@
 from refinable.stages.rules import COMMAND, Rules
+from refinable.stages.snakemake_hooks import keep_base_rule
 
 # Reads and validates the config. Where a rule's inputs depend on it, `planned.reads` lists them.
 planned = Rules(workflow, config)
+keep_base_rule(workflow)
 
 
 report: "../report/workflow.rst"

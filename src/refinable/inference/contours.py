@@ -55,7 +55,7 @@ def finish_scan(
     strips: Sequence[Strip],
     levels: dict[int, float],
 ) -> ScanResult:
-    """``strips`` holds one whole patch for each of the grid's."""
+    """Return the contours at ``levels``, from one profiled strip for each patch of the grid."""
     data = profiler.objective
     best = np.array(grid.minima[0])
     floor = data.value(best)
@@ -91,7 +91,7 @@ def finish_scan(
 
 
 def smooth(patch: Patch) -> tuple[list[Array], Array]:
-    """The patch on finer axes. A cubic spline is exact for a parabola, however narrow."""
+    """Return finer axes and the patch's q on them, by a spline that is exact for a parabola."""
     from scipy.interpolate import make_interp_spline
 
     finite = np.isfinite(patch.q)

@@ -28,14 +28,14 @@ class Fit:
 
 
 def profile(data: Objective, point: Mapping[str, float]) -> Fit:
-    """The minimum over all parameters that are not in ``point``."""
+    """Return the minimum of ``data`` over all parameters that are not in ``point``."""
     return _as_fit(data, Profiler(data).minima(point)[0])
 
 
 def fit(
     data: Objective, fixed: Mapping[str, float] | None = None, minos: Sequence[str] = ()
 ) -> Fit:
-    """The global minimum by MIGRAD, its errors by HESSE, and MINOS for the names given."""
+    """Return the global minimum of ``data`` with HESSE errors, and MINOS ones for ``minos``."""
     profiler = Profiler(data, fixed)
     return fit_from(profiler, global_minima(profiler)[0], minos)
 
@@ -43,6 +43,7 @@ def fit(
 def global_minima(
     profiler: Profiler, warm: Sequence[Array] = (), within: float = 0.0
 ) -> list[Minimum]:
+    """Return the lowest minimum over all free parameters, then the others ``within`` this of it."""
     found = profiler.minima({}, warm, _GLOBAL_STARTS, within)
     best = profiler.descend(found[0].values, {}, tolerance=1e-7)
     if not best.converged and found[0].converged:
@@ -56,6 +57,7 @@ def global_minima(
 
 
 def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> Fit:
+    """Return the fit by MIGRAD and HESSE from ``start``, with MINOS errors for ``minos``."""
     data, free = profiler.objective, profiler.free()
     if not len(free):
         return _as_fit(data, start)

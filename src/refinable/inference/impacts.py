@@ -69,7 +69,7 @@ def study_nuisances(likelihood: Likelihood) -> NuisanceStudy:
 
 
 def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:
-    """By POI, the largest first."""
+    """Return by POI each nuisance's impact on the fit ``best``, the largest first."""
     data = profiler.objective
     start = data.vector(best.parameters)
     ranked: dict[str, list[Impact]] = {poi: [] for poi in data.pois if poi in best.errors}
@@ -93,6 +93,7 @@ def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:
 def breakdown(
     profiler: Profiler, best: Minimum, poi: str, groups: Mapping[str, Sequence[str]]
 ) -> Breakdown:
+    """Return the half-width of a POI's interval, and the part of it that each group makes."""
     data = profiler.objective
     at_best = dict(zip(data.names, best.values.tolist(), strict=True))
 

@@ -29,7 +29,7 @@ class Interval:
 def intervals(
     data: Objective, poi: str, fixed: Mapping[str, float] | None = None, convention: str = "median"
 ) -> dict[int, list[Interval]]:
-    """By confidence level in percent, with all parameters but ``fixed`` profiled."""
+    """Return a POI's intervals by level in percent, with all parameters but ``fixed`` profiled."""
     levels = thresholds(1, convention_for(data, convention))
     curve = ProfileCurve(Profiler(data, fixed), poi, max(levels.values()))
     return {level: curve.below(threshold) for level, threshold in levels.items()}
@@ -58,6 +58,7 @@ class ProfileCurve:
         self._survey(ceiling)
 
     def q(self, value: float) -> float:
+        """Return the profile's height above its minimum at this value of the POI."""
         if value not in self.samples:
             near = sorted(self.samples, key=lambda other: abs(other - value))[:2]
             warm = [self.samples[other].values for other in near]
@@ -70,6 +71,7 @@ class ProfileCurve:
         return max(self.samples[value].value - self.best.value, 0.0)
 
     def below(self, threshold: float) -> list[Interval]:
+        """Return the pieces of the POI's range in which q is under ``threshold``."""
         best = None
         while best is not self.best:  # a lower minimum found on the way moves every crossing
             best = self.best
@@ -131,7 +133,7 @@ class ProfileCurve:
 
 
 def around(pieces: Sequence[Interval], value: float) -> Interval:
-    """The piece that holds ``value``, or else the nearest."""
+    """Return the piece that holds ``value``, or else the nearest."""
 
     def distance(piece: Interval) -> float:
         low, high = -np.inf if piece.low is None else piece.low, piece.high

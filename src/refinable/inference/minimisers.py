@@ -26,7 +26,7 @@ class Minimum:
 def newton(
     objective: Objective, start: Array, free: Indices, scales: Array, tolerance: float = TOLERANCE
 ) -> Minimum:
-    """Minimise over ``free`` in a trust region, measured in ``scales``.
+    """Return the local minimum over ``free``, by steps in a trust region measured in ``scales``.
 
     Directions of negative curvature are followed, since symmetry often starts a fit on a saddle.
     """
@@ -71,7 +71,7 @@ def _trust_step(curvatures: Array, slopes: Array, radius: float) -> Array:
 
 
 def minuit(objective: Objective, start: Array, free: Indices, scales: Array) -> Any:
-    """A `Minuit` over ``free``, with exact derivatives, after MIGRAD."""
+    """Return a `Minuit` over the parameters at ``free``, with exact derivatives, after MIGRAD."""
     from iminuit import Minuit
 
     def at(values: Array) -> Array:
@@ -96,6 +96,7 @@ def minuit(objective: Objective, start: Array, free: Indices, scales: Array) -> 
 
 
 def migrad(objective: Objective, start: Array, free: Indices, scales: Array) -> Minimum:
+    """Return the minimum that MIGRAD finds from ``start``, over the parameters at ``free``."""
     fitter = minuit(objective, start, free, scales)
     point = start.copy()
     point[free] = fitter.values

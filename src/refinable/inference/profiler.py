@@ -27,6 +27,7 @@ class Scales:
 
 
 def measure_scales(objective: Objective) -> Scales:
+    """Return the distances over which ``objective`` changes in each parameter."""
     sketch = objective.sketch
     count = len(objective.names)
     centre = np.zeros(count) if objective.truth is None else objective.truth
@@ -69,11 +70,13 @@ class Profiler:
         self.centre = objective.auxiliary if objective.truth is None else objective.truth
 
     def free(self, fixed: Iterable[str] = ()) -> Indices:
+        """Return the indices of the parameters that are neither frozen nor in ``fixed``."""
         held = {*self.frozen, *fixed}
         indices = [index for index, name in enumerate(self.objective.names) if name not in held]
         return np.array(indices, dtype=np.int64)
 
     def placed(self, start: Array, fixed: Mapping[str, float]) -> Array:
+        """Return ``start`` with the frozen and the ``fixed`` parameters put at their values."""
         point = self.objective.vector(self.frozen | dict(fixed))
         free = self.free(fixed)
         point[free] = start[free]
@@ -82,7 +85,7 @@ class Profiler:
     def descend(
         self, start: Array, fixed: Mapping[str, float], tolerance: float = TOLERANCE
     ) -> Minimum:
-        """The local minimum below ``start``. If Newton's method fails, MIGRAD has a try."""
+        """Return the local minimum below ``start``. If Newton's method fails, MIGRAD has a try."""
         free, point = self.free(fixed), self.placed(start, fixed)
         found = newton(self.objective, point, free, self.scales.width, tolerance)
         if found.converged or not len(free):
@@ -92,13 +95,13 @@ class Profiler:
         return retried if retried.value <= found.value + tolerance else found
 
     def explore(self, start: Array, fixed: Mapping[str, float]) -> Minimum:
-        """Like `descend`, on the cheap sketch of the objective and with no retry."""
+        """Return a local minimum as `descend` does, of the cheap sketch and with no retry."""
         sketch, width = self.objective.sketch, self.scales.width
         rough = self.tolerance * (1 if sketch is self.objective else 15)
         return newton(sketch, self.placed(start, fixed), self.free(fixed), width, rough)
 
     def random_starts(self, fixed: Mapping[str, float], count: int) -> list[Array]:
-        """Seeded by the point itself, so that a result does not depend on how work is split."""
+        """Return ``count`` starts, seeded by ``fixed`` so that batching changes no result."""
         curved = self._curved(fixed)
         rng = np.random.default_rng(seed_from("starts", *sorted(fixed.items())))
         width, reach = self.scales.width[curved], self.scales.reach[curved]
@@ -120,7 +123,7 @@ class Profiler:
         random: int = 6,
         within: float = 0.0,
     ) -> list[Minimum]:
-        """The lowest minimum, then the distinct ones that may lie ``within`` this much of it."""
+        """Return the lowest minimum, then the distinct ones that may lie ``within`` this of it."""
         starts = [*warm, self.centre, *self.random_starts(fixed, random)]
         found = [self.explore(start, fixed) for start in starts]
         best = min(found, key=_height).values
@@ -136,7 +139,7 @@ class Profiler:
     def polished(
         self, explored: Sequence[Minimum], fixed: Mapping[str, float], within: float = 0.0
     ) -> list[Minimum]:
-        """Minima of the objective itself, from the best distinct ones of its sketch."""
+        """Return minima of the objective itself, from the best distinct ones of its sketch."""
         ranked = sorted(explored, key=_height)
         lowest = ranked[0].value
         exact = self.objective.sketch is self.objective
@@ -152,7 +155,7 @@ class Profiler:
         return sorted(done, key=_height)
 
     def separated(self, one: Minimum, other: Minimum) -> bool:
-        """Whether a ridge of the sketch lies between two of its minima."""
+        """Return whether a ridge of the sketch lies between two of its minima."""
         if np.max(np.abs(one.values - other.values) / self.scales.width) < 0.3:
             return False
         middle = self.objective.sketch.value((one.values + other.values) / 2)

@@ -54,6 +54,7 @@ class ToyMaker:
         self._mixing = axes * np.sqrt(variances.clip(0))
 
     def draw(self, seed: int) -> Objective:
+        """Return the toy that belongs to ``seed``, ready to fit."""
         rng = np.random.default_rng(seed)
         counts = [rng.poisson(mean.clip(0)).astype(np.float64) for mean in self.means]
         measured = self.truth + self._mixing @ rng.normal(size=len(self.truth))

@@ -40,7 +40,10 @@ class Strip:
 def profiler_for(
     likelihood: Likelihood, pois: Sequence[str], other_pois: str, frozen: Sequence[str] = ()
 ) -> Profiler:
-    """Other POIs are `fixed` at the SM or `profiled`; ``frozen`` nuisances keep their best fit."""
+    """Return a profiler of the data, with other POIs `fixed` at the SM or `profiled`.
+
+    The nuisances in ``frozen`` keep their best fit.
+    """
     data = likelihood.data
     held = {poi: 0.0 for poi in likelihood.pois if poi not in pois and other_pois == "fixed"}
     profiler = Profiler(data, held)
@@ -58,7 +61,7 @@ def find_grid(
     points: int,
     ranges: Mapping[str, Sequence[float]] | None = None,
 ) -> Grid:
-    """A region's shadow on one axis is that POI's interval at the same threshold."""
+    """Return axes of ``points`` values that span each POI's interval at ``threshold``."""
     # Ranges need no precision, so they come from the sketch.
     rough = Profiler(profiler.objective.sketch, profiler.frozen, profiler.scales, tolerance=0.02)
     minima = global_minima(rough, within=threshold)
@@ -115,7 +118,7 @@ def profile_strip(
     axes: Sequence[Sequence[float]],
     starts: Sequence[Array],
 ) -> Strip:
-    """Each point starts from its neighbours and from afar; better branches then spread."""
+    """Return the profile on the grid of ``axes``, from ``starts`` and each point's neighbours."""
     shape = tuple(map(len, axes))
     cells = list(np.ndindex(shape))
     fixed = {

@@ -14,7 +14,7 @@ CONVENTIONS = {
 
 
 def thresholds(dimensions: int, convention: str = "median") -> dict[int, float]:
-    """Confidence level in percent to threshold, for this many POIs."""
+    """Return by confidence level in percent the threshold for ``dimensions`` POIs."""
     if convention not in CONVENTIONS:
         raise RefinableError(f"No convention `{convention}`. Choose from {', '.join(CONVENTIONS)}.")
     quantiles = {level: float(chdtri(dimensions, 1 - level / 100)) for level in LEVELS}
@@ -24,5 +24,5 @@ def thresholds(dimensions: int, convention: str = "median") -> dict[int, float]:
 
 
 def convention_for(data: Objective, expected: str) -> str:
-    """The conventions for expected limits do not apply to events."""
+    """Return `wilks` if ``data`` are events, and otherwise the ``expected`` convention."""
     return "wilks" if data.truth is None else expected

@@ -46,7 +46,7 @@ def toy_statistics(
     frozen: Mapping[str, float],
     seeds: Sequence[object],
 ) -> Array:
-    """q as (toys, tested points), one toy per seed; NaN where a fit failed."""
+    """Return q as (toys, tested points), with one toy per seed and NaN where a fit failed."""
     asimov = maker.likelihood.asimov_data(
         dict(zip(maker.likelihood.parameters, maker.truth, strict=True))
     )
@@ -91,6 +91,7 @@ def _is_one_parabola(expected: Profiler) -> bool:
 def summarise(
     point: Mapping[str, float], at_point: Array, at_sm: Array, noncentrality: float
 ) -> ToyPoint:
+    """Return how q in toys at ``point``, and at the SM, compares with Wilks and Wald."""
     failed = int(np.isnan(at_point).sum() + np.isnan(at_sm).sum())
     q, alternative = at_point[~np.isnan(at_point)], at_sm[~np.isnan(at_sm)]
     if not len(q) or not len(alternative):
@@ -126,7 +127,7 @@ def _kolmogorov_p(cumulative: Array) -> float:
 def calibrated_interval(
     values: Sequence[float], q: Sequence[float], critical: Sequence[float]
 ) -> list[Interval]:
-    """Where q is under its critical value, interpolating √q; open if that holds at an end."""
+    """Return where q is under its critical value, by interpolating √q between ``values``."""
     order = np.argsort(values)
     x, excess = np.array(values)[order], (np.sqrt(q) - np.sqrt(critical))[order]
     edges: list[float | None] = [None] * bool(excess[0] <= 0)

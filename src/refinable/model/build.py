@@ -57,7 +57,7 @@ def build_likelihood(
     regions: Sequence[Region] = (),
     overflow: Mapping[str, float] | None = None,
 ) -> Likelihood:
-    """The likelihood of one analysis; ``luminosity`` is in 1/fb."""
+    """Return the likelihood of these processes and their simulations; ``luminosity`` is in 1/fb."""
     processes = sorted(processes, key=lambda process: process.name)
     partition = Partition(features, regions, overflow or {})
     terms = {process.name: _terms(process, features) for process in processes}

@@ -38,6 +38,7 @@ class Process:
     """Group to a constant added to its surrogate's first term."""
 
     def surrogate(self, name: str) -> Any:
+        """Return the surrogate of this name, loading it if it is stored."""
         stored = self.surrogates[name]
         if not isinstance(stored, str | Path):
             return stored
@@ -69,14 +70,16 @@ class Channel:
 
     @property
     def unbinned_rows(self) -> int:
+        """The number of rows that are simulated events."""
         return len(self.expected) - len(self.partition.labels)
 
     @property
     def smeft_terms(self) -> list[Term]:
+        """The SMEFT terms of all processes, in the order of `generator`."""
         return smeft_terms(self.terms)
 
     def columns_on(self, x: NDArray[np.floating]) -> Columns:
-        """The columns of new unbinned events."""
+        """Return the columns of new unbinned events, given as (events, features)."""
         by_name = {process.name: process for process in self.processes}
         out = np.empty((len(self.columns), len(x)), dtype=np.float32)
         fill_columns(
@@ -99,13 +102,14 @@ class Events:
 
 
 def smeft_terms(terms: Mapping[str, Mapping[str, list[Term]]]) -> list[Term]:
+    """Return the SMEFT terms of all the processes in ``terms``, sorted and each once."""
     return sorted({tuple(sorted(term)) for own in terms.values() for term in own.get(SMEFT, [])})
 
 
 def layout(
     terms: Mapping[str, Mapping[str, list[Term]]],
 ) -> Iterator[tuple[str, str | None, slice]]:
-    """(process, surrogate, its columns); the surrogate is None for the process's fraction."""
+    """Yield (process, surrogate, slice of columns); the surrogate is None for the fraction."""
     start = 0
     for process, own in terms.items():
         for name, width in [(None, 1), *((name, len(entry)) for name, entry in own.items())]:
@@ -120,7 +124,7 @@ def fill_columns(
     yields: Mapping[str, float],
     predict: Callable[[str, str], NDArray[np.floating]],
 ) -> None:
-    """``predict(process, surrogate)`` gives (events, terms) on the rows of ``out``."""
+    """Fill ``out`` from ``predict(process, surrogate)``, which gives (rows, terms)."""
     shares = fractions(processes, yields, lambda owner: predict(owner, RATIO)[:, 0])
     offsets = {process.name: process.offsets for process in processes}
     places = list(layout(terms))
@@ -138,7 +142,7 @@ def fractions(
     yields: Mapping[str, float],
     log_ratio: Callable[[str], NDArray[np.floating]],
 ) -> dict[str, Any]:
-    """Each process's share g_p(x) of the SM total, from the classifiers and the yields."""
+    """Return each process's share g_p(x) of the SM total, from the classifiers and the yields."""
     names = {process.name for process in processes}
     # Shapes up to a common factor: that of the first process, or else the mean of all.
     log_shapes: dict[str, Any] = {}

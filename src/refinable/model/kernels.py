@@ -73,6 +73,7 @@ def _block_ratios(
 def ratios(
     columns: NDArray[np.float32], bounds: Indices, monomials: Array, log_rates: Array
 ) -> Array:
+    """Return each row's ratio to the SM, given the value of every column's monomial."""
     rows = columns.shape[1]
     out = np.empty(rows)
     smeft, scaled = np.empty((len(bounds), _BLOCK)), np.empty((len(bounds), _BLOCK))
@@ -87,6 +88,7 @@ def ratios(
 
 @kernel()
 def monomial_values(factors: Indices, values: Array) -> Array:
+    """Return the value of each column's monomial at the parameters ``values``."""
     out = np.empty(len(factors))
     for c in range(len(factors)):
         out[c] = _monomial(factors[c], values, -1, -1)
@@ -109,7 +111,7 @@ def accumulate(
     gradient: Array,
     hessian: Array,
 ) -> float:
-    """Σ expected·(r − 1) − counted·log r over rows ``begin`` to ``end``.
+    """Return Σ expected·(r − 1) − counted·log r over the rows from ``begin`` to ``end``.
 
     ``slots`` maps a parameter to its place in the derivatives, or to −1 if it is fixed. They
     are added up to ``order``, the Hessian's elements each to one side of the diagonal.

@@ -62,7 +62,7 @@ class Likelihood:
 
     @classmethod
     def combine(cls, *parts: "Likelihood") -> "Likelihood":
-        """The product of likelihoods of disjoint data. Equal names are one parameter."""
+        """Return the product of likelihoods of disjoint data. Equal names are one parameter."""
         observed = [events for part in parts for events in part.observed or []]
         channels = [channel for part in parts for channel in part.channels]
         injected = {name: value for part in parts for name, value in part.injected.items()}
@@ -88,23 +88,23 @@ class Likelihood:
         return cls(channels, list(pois), nuisances, injected, observed or None)
 
     def with_data(self, injected: Point | None = None, observed: Any = None) -> "Likelihood":
-        """The same model, holding Asimov data at a point or ``observed`` events as its `data`."""
+        """Return the same model, with Asimov data at ``injected`` or ``observed`` as its `data`."""
         parameter_vector(self.parameters, injected or {})
         events = None if observed is None else self._events(observed, None)
         return Likelihood(self.channels, self.pois, self.priors, injected, events)
 
     def asimov(self, point: Point) -> float:
-        """The paper's Λ, for Asimov data at the SM."""
+        """Return Λ at ``point``, for Asimov data at the SM."""
         return self._sm(point)
 
     def profile(self, point: Point, data: Objective | None = None) -> "Fit":
-        """The minimum over all parameters not in ``point``: of Λ, unless ``data`` is given."""
+        """Return the minimum over all parameters not in ``point``: of Λ, or of ``data``."""
         from refinable.inference.fits import profile
 
         return profile(data or self._sm, point)
 
     def ratio(self, x: Any, point: Point, channel: int = 0) -> NDArray[np.float64]:
-        """The expected density at ``point`` over that at the SM, on new events."""
+        """Return for the events ``x`` their expected density at ``point`` over the SM's."""
         chosen = self.channels[channel]
         columns = chosen.columns_on(_features(x, chosen))
         return self._structures[channel].ratios(columns, parameter_vector(self.parameters, point))
@@ -117,6 +117,7 @@ class Likelihood:
         return self.asimov_data(self.injected)
 
     def asimov_data(self, truth: Point | None = None) -> Objective:
+        """Return the data that the model expects at ``truth``, or at the SM, ready to fit."""
         values = parameter_vector(self.parameters, truth or {})
         named = ", ".join(f"{name} = {value:g}" for name, value in (truth or {}).items() if value)
         counted = self.expected_rows(truth or {})
@@ -125,11 +126,11 @@ class Likelihood:
         return self.row_data(counted, f"Asimov data at {named or 'the SM'}", truth, truth=values)
 
     def event_data(self, x: Any, weights: Any = None, auxiliary: Point | None = None) -> Objective:
-        """Events as data: an array or a table of the features, or a list of them by channel."""
+        """Return events as data to fit. ``x`` is an array or a table, or a list by channel."""
         return self.on_events(self._events(x, weights), "events", auxiliary or {})
 
     def expected_rows(self, point: Point) -> list[NDArray[np.float64]]:
-        """By channel, the events that the model expects on each row."""
+        """Return by channel the events that the model expects on each row at ``point``."""
         values = parameter_vector(self.parameters, point)
         pairs = zip(self._structures, self.channels, strict=True)
         return [c.expected * structure.ratios(c.columns, values) for structure, c in pairs]
@@ -141,7 +142,7 @@ class Likelihood:
         auxiliary: Point | None = None,
         truth: NDArray[np.float64] | None = None,
     ) -> Objective:
-        """Data that lies on the model's own rows, as counts by channel."""
+        """Return data to fit that has, by channel, ``counted`` events on the model's own rows."""
         parts = zip(self._structures, self.channels, counted, strict=True)
         blocks = tuple(Block(s, c.columns, c.expected, np.asarray(n, float)) for s, c, n in parts)
         measured = parameter_vector(self.parameters, auxiliary or {})
@@ -157,7 +158,7 @@ class Likelihood:
         return np.linalg.pinv(self.prior_covariance, hermitian=True).astype(np.float64)
 
     def on_events(self, events: Sequence[Events], label: str, auxiliary: Point) -> Objective:
-        """Like `event_data`, for events whose columns are known."""
+        """Return data to fit, as `event_data` does, for events whose columns are known."""
         for channel, data in zip(self.channels, events, strict=True):
             if (data.weights == 1).all():  # weighted events are simulation, and checks of it
                 _warn_if_simulation_is_thin(channel)

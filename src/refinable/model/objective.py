@@ -51,6 +51,7 @@ class Structure:
         self.rates = np.array([[p.rates.get(n, 0.0) for n in names] for p in channel.processes])
 
     def ratios(self, columns: Columns, values: Array) -> Array:
+        """Return the ratio to the SM on each row of ``columns``, at the parameters ``values``."""
         monomials = kernels.monomial_values(self.factors, values)
         return kernels.ratios(columns, self.bounds, monomials, self.rates @ values)
 
@@ -80,18 +81,20 @@ class Objective:
     """For Asimov data, the parameters that it was made at."""
 
     def vector(self, point: Mapping[str, float]) -> Array:
+        """Return the parameters named in ``point`` as an array in the order of `names`."""
         return parameter_vector(self.names, point)
 
     def __call__(self, point: Mapping[str, float]) -> float:
         return self.value(self.vector(point))
 
     def value(self, values: Array) -> float:
+        """Return −2 log L at an array of all the parameters."""
         return self.derivatives(values, np.empty(0, dtype=np.int64), order=0)[0]
 
     def derivatives(
         self, values: Array, free: NDArray[np.int64], order: int = 2
     ) -> tuple[float, Array, Array]:
-        """The value, and the gradient and Hessian in the parameters at the indices ``free``."""
+        """Return the value, and the gradient and Hessian in the parameters at indices ``free``."""
         total, gradient, hessian = self._sums(np.ascontiguousarray(values, float), free, order)
         pull = values - self.auxiliary
         force = self.precision @ pull
@@ -137,7 +140,7 @@ class Objective:
 
 
 def parameter_vector(names: Sequence[str], point: Mapping[str, float]) -> Array:
-    """Parameters left out are 0; an unknown name is an error."""
+    """Return ``point`` as an array in the order of ``names``, with 0 for those left out."""
     if unknown := sorted(set(point) - set(names)):
         raise RefinableError(f"There is no parameter {unknown[0]}. There are: {', '.join(names)}.")
     values = np.array([point.get(name, 0.0) for name in names], dtype=np.float64)

@@ -20,7 +20,7 @@ class Nuisance:
 
 
 def merged(nuisances: Iterable[Nuisance]) -> list[Nuisance]:
-    """One nuisance per name."""
+    """Return one nuisance for each name, with the correlations of all that have it."""
     by_name: dict[str, Nuisance] = {}
     for new in nuisances:
         old = by_name.setdefault(new.name, new)
@@ -38,7 +38,7 @@ def merged(nuisances: Iterable[Nuisance]) -> list[Nuisance]:
 
 
 def covariance(names: Sequence[str], nuisances: Sequence[Nuisance]) -> NDArray[np.float64]:
-    """Of the auxiliary measurements, over all ``names``; zero where there is no constraint."""
+    """Return the priors' covariance over all ``names``, with zero where there is no prior."""
     index = {name: position for position, name in enumerate(names)}
     constrained = {nuisance.name for nuisance in nuisances if nuisance.prior == "gaussian"}
     matrix = np.diag([float(name in constrained) for name in names])

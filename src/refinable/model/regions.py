@@ -24,6 +24,7 @@ class Region:
     """Feature to bin edges; the outer bins take what lies beyond. Empty for an unbinned region."""
 
     def bounds(self, feature: str) -> tuple[float, float]:
+        """Return the region's lower and upper bound in a feature, infinite where it is open."""
         low, high = self.where.get(feature, (None, None))
         return -np.inf if low is None else low, np.inf if high is None else high
 
@@ -41,7 +42,7 @@ class Partition:
         self.labels = [label for region in self.regions for label in self._labels(region)]
 
     def cells(self, x: NDArray[np.floating]) -> NDArray[np.intp]:
-        """For each event its bin's index in `labels`, or UNBINNED, or OUTSIDE.
+        """Return for each event its bin's index in `labels`, or UNBINNED, or OUTSIDE.
 
         An event is in no region that cuts on, or bins, a feature that it lacks.
         """

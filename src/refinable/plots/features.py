@@ -18,7 +18,7 @@ _MOST_VARIATIONS = len(COLOURS)
 def plot_features(
     columns: Mapping[str, Array], nominal: Array, varied: Mapping[str, Array], path: PathLike
 ) -> None:
-    """The ratio of each variation to the SM, over the SM's distribution in grey."""
+    """Draw each feature's ratio to the SM for the ``varied`` weights, and save it at ``path``."""
     with figure(path, len(columns), 4, (3.4, 2.7) if len(columns) > 2 else (6, 4)) as (
         page,
         panels,

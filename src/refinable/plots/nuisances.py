@@ -15,6 +15,8 @@ _MOST_BARS = 12
 
 
 def plot_pulls(fit: Fit, nuisances: Sequence[str], path: PathLike) -> None:
+    """Draw the nuisances' fitted values and errors, and save the figure at ``path``."""
+
     def surprise(name: str) -> float:
         return abs(fit.parameters[name]) + abs(1 - fit.errors[name])
 
@@ -30,6 +32,7 @@ def plot_pulls(fit: Fit, nuisances: Sequence[str], path: PathLike) -> None:
 
 
 def plot_correlations(fit: Fit, path: PathLike) -> None:
+    """Draw a fit's correlation matrix, and save the figure at ``path``."""
     matrix, names = np.array(fit.correlations), np.array(list(fit.errors))
     strongest = np.abs(matrix - np.eye(len(names))).max(axis=0)
     kept = np.sort(np.argsort(-strongest, kind="stable")[:_MOST_LINES])
@@ -42,6 +45,7 @@ def plot_correlations(fit: Fit, path: PathLike) -> None:
 
 
 def plot_impacts(ranked: Mapping[str, Sequence[Impact]], path: PathLike) -> None:
+    """Draw each POI's largest impacts, and save the figure at ``path``."""
     with figure(path, len(ranked)) as (_, panels):
         for panel, (poi, entries) in zip(panels, ranked.items(), strict=True):
             shown = entries[:_MOST_BARS]
@@ -55,6 +59,7 @@ def plot_impacts(ranked: Mapping[str, Sequence[Impact]], path: PathLike) -> None
 
 
 def plot_breakdown(parts: Mapping[str, Breakdown], path: PathLike) -> None:
+    """Draw the parts of each POI's uncertainty, and save the figure at ``path``."""
     with figure(path, len(parts)) as (_, panels):
         for panel, (poi, entry) in zip(panels, parts.items(), strict=True):
             if entry.total is None:

@@ -19,6 +19,7 @@ _LINE_STYLES: dict[int, Any] = {68: "--", 95: "-"}
 
 
 def plot_scan(scan: dict[str, Any], path: PathLike) -> None:
+    """Draw one scan from the content of its contours.json, and save the figure at ``path``."""
     with figure(path, size=(6.2, 5.6)) as (page, (panel,)):
         _draw(panel, scan)
         panel.set_title(f"{_about(scan)}\nother POIs {scan['other_pois']}")
@@ -26,6 +27,7 @@ def plot_scan(scan: dict[str, Any], path: PathLike) -> None:
 
 
 def plot_all_scans(scans: Sequence[dict[str, Any]], path: PathLike) -> None:
+    """Draw all the scans side by side, and save the figure at ``path``."""
     columns = 4 if len(scans) > 6 else 3
     with figure(path, max(len(scans), 1), columns, (3.4, 3.0) if scans[2:] else (5.5, 5)) as (
         page,

@@ -35,7 +35,7 @@ _SMALL = {
 def figure(
     path: PathLike, panels: int = 1, columns: int = 3, size: tuple[float, float] = (4.2, 3.4)
 ) -> Iterator[tuple[Figure, list[Any]]]:
-    """A figure and its panels, each of ``size`` inches, saved when the block ends."""
+    """Yield a figure and its panels of ``size`` inches each, and save it when the block ends."""
     columns = min(columns, panels)
     rows = -(-panels // columns)
     with mpl.rc_context(mplhep.style.ROOT | _SMALL):
@@ -47,6 +47,6 @@ def figure(
 
 
 def note(panel: Any, text: str) -> None:
-    """Text in place of a plot."""
+    """Write ``text`` in ``panel``, in place of a plot."""
     panel.set_axis_off()
     panel.text(0.5, 0.5, text, ha="center", va="center", transform=panel.transAxes, wrap=True)

@@ -19,6 +19,7 @@ def plot_toys(
     at_sm: NDArray[np.float64],
     path: PathLike,
 ) -> None:
+    """Draw the toys' q against Wilks' and Wald's formulae, and save the figure at ``path``."""
     with figure(path, min(len(points), _MOST_PANELS), 4, (3.6, 3.0)) as (page, panels):
         for panel, entry, *samples in zip(panels, points, at_point, at_sm, strict=False):
             edges = np.linspace(0, max(8.0, np.nanquantile(samples[1], 0.99)), 21)

@@ -33,6 +33,7 @@ def training_noise(surrogate: Stored, expected_events: float) -> str | None:
 
 
 def dominant_two_point(impacts: Stored, two_point_groups: Sequence[str]) -> Iterator[str]:
+    """Yield a warning for each two-point group that makes most of a POI's uncertainty."""
     for poi, entry in impacts["breakdown"].items():
         for group in two_point_groups:
             share = (entry["parts"][group] or 0.0) / (entry["total"] or np.inf)
@@ -44,6 +45,7 @@ def dominant_two_point(impacts: Stored, two_point_groups: Sequence[str]) -> Iter
 
 
 def closure_failures(tests: Iterable[Stored]) -> Iterator[str]:
+    """Yield one warning for each kind of closure test that failed."""
     for kind, meaning in (
         ("poi", "an injected POI comes back biased"),
         ("nuisance", "an injected nuisance biases a POI"),
@@ -68,12 +70,13 @@ def _closure_noise(failed: Sequence[Stored]) -> str:
 
 
 def effective_events(likelihood: Likelihood) -> tuple[float, float]:
-    """Expected unbinned events, and the effective number of simulated ones that stand for them."""
+    """Return the expected unbinned events, and the effective number of simulated ones."""
     rows = np.concatenate([c.expected[: c.unbinned_rows] for c in likelihood.channels])
     return float(rows.sum()), float(rows.sum() ** 2 / (rows @ rows or 1.0))
 
 
 def thin_simulation(expected: float, effective: float, has_replicas: bool) -> Iterator[str]:
+    """Yield a warning if too few effective simulated events stand for the expected ones."""
     if expected > _THIN_SIMULATION * effective:
         advice = (
             "Quote the widened intervals."

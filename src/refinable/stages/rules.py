@@ -14,10 +14,10 @@ from refinable.config import load_config
 from refinable.errors import RefinableError
 from refinable.report.summary import aligned, interval_table
 from refinable.stages import paths
-from refinable.stages.failures import hide_job_records
 from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
 from refinable.stages.resources import NEEDS
+from refinable.stages.snakemake_hooks import hide_job_records
 from refinable.storage import read_json
 
 # The job arrives on standard input because a large merge outgrows the limit on arguments.

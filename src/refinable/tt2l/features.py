@@ -6,7 +6,7 @@ from refinable.tt2l.kinematics import Array, boost_to, dot, eta, mass, pt, rapid
 
 
 def kinematic_features(top: Array, antitop: Array, plus: Array, minus: Array) -> dict[str, Array]:
-    """Features in the laboratory, from the tops and the positive and negative lepton."""
+    """Return by name the features in the laboratory, from the tops and the two leptons."""
     return {
         **_pair_features("ttbar", top, antitop),
         "pt_top": pt(top),
@@ -22,7 +22,7 @@ def kinematic_features(top: Array, antitop: Array, plus: Array, minus: Array) ->
 
 
 def spin_features(top: Array, antitop: Array, plus: Array, minus: Array) -> dict[str, Array]:
-    """The products ξ_ab = (ℓ⁺·a)(ℓ⁻·b) of the leptons' directions at the rest of their tops."""
+    """Return by name the products ξ_ab = (ℓ⁺·a)(ℓ⁻·b) of the leptons' directions in their tops."""
     pair = top + antitop
     top_in_pair, antitop_in_pair = boost_to(top, pair), boost_to(antitop, pair)
     k = unit(top_in_pair[1:])

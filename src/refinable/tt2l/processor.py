@@ -57,7 +57,7 @@ class Processor:
                 )
 
     def process(self, events: ak.Array) -> dict[str, dict[str, NDArray[Any]]]:
-        """The mask of each cut, and the features of the events that pass them all."""
+        """Return the mask of each cut, and the features of the events that pass them all."""
         two_leptons, same_flavour, plus, minus = self._lepton_pair(events)
         jets, owner = _accepted(events["Jet"], self.jet_pt, self.jet_eta, "mass", "btag")
         tagged = (jets["btag"].astype(np.int64) >> self.btag_bit) & 1 == 1

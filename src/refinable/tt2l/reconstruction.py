@@ -71,6 +71,7 @@ def _cross_z(a: Vector, b: Vector) -> float:
 
 @kernel()
 def make_side(lepton: Array, jet: Array) -> Side:
+    """Return what the neutrino's solution needs to know of one top's lepton and b jet."""
     u = lepton[1] / lepton[0], lepton[2] / lepton[0], lepton[3] / lepton[0]
     p = jet[1], jet[2], jet[3]
     parallel = _dot(p, u)
@@ -85,6 +86,7 @@ def make_side(lepton: Array, jet: Array) -> Side:
 
 @kernel()
 def make_ellipse(side: Side, jet_scale: float, w_mass2: float, top_mass2: float) -> Ellipse:
+    """Return the ellipse of neutrino momenta that give a side these W and top masses."""
     # With x along the lepton and y towards the jet, the W mass is E - x = k,
     # and the top mass is y = slope x + intercept.
     across = jet_scale * side.jet_across
@@ -274,7 +276,7 @@ def reconstruct_tops(
     smearings: int,
     top_mass: float = TOP_MASS,
 ) -> tuple[Array, Array]:
-    """The four-vectors of top and antitop, NaN for an event without a solution.
+    """Return the four-vectors of top and antitop, with NaN for an event without a solution.
 
     ``plus`` and ``minus`` are the massless leptons, ``jets`` the b-jet candidates of all events
     in a row, and ``met`` is (2, events).

@@ -60,7 +60,7 @@ class ClosureTest:
 
 
 def targets_from(entries: Iterable[dict[str, Any]]) -> list[Target]:
-    """From the intervals' entries; a POI without limits has no width to measure a bias in."""
+    """Return the 68% intervals among the intervals' entries, less those that have no limit."""
     targets = []
     for entry in (entry for entry in entries if entry["level"] == 68):
         piece = around([Interval(**piece) for piece in entry["pieces"]], entry["best_fit"])
@@ -82,7 +82,7 @@ class Injector:
         self._stored = dict(zip(self.nominal, stored, strict=True))
 
     def prepared(self, varied: Mapping[str, Truth], nuisances: Point) -> Any:
-        """A function from SMEFT coefficients to data, with ``varied`` in place of the nominal."""
+        """Return a function from POIs to data, with ``varied`` in place of the nominal events."""
         truths = self.nominal | dict(varied)
         rows = {name: self._rows(truth) for name, truth in truths.items()}
         columns: Columns = np.hstack(
@@ -113,13 +113,13 @@ class Injector:
         return data
 
     def fitted(self, data: Objective, target: Target, truth: Point) -> float:
-        """The minimum next to the truth. A mirror solution, if there is one, is no bias."""
+        """Return the target's POI at the minimum next to ``truth``; a mirror image is no bias."""
         return float(self._fit(data, target, truth)[0][data.names.index(target.poi)])
 
     def fitted_with_error(
         self, data: Objective, target: Target, truth: Point, varied: Mapping[str, Truth]
     ) -> tuple[float, float | None]:
-        """``varied`` is what ``data`` was prepared with."""
+        """Return that value and its error, for ``data`` that was prepared with ``varied``."""
         values, free = self._fit(data, target, truth)
         ids = [
             (self._ids(nominal), self._ids(varied.get(name, nominal)))
@@ -150,7 +150,7 @@ def closure_tests(
     targets: Sequence[Target],
     variations: Iterable[tuple[dict[str, float], dict[str, Truth], bool]],
 ) -> list[ClosureTest]:
-    """``variations`` gives (a base point, the varied processes, whether they have SMEFT too)."""
+    """Return the tests of ``targets`` under each (base point, varied events, has SMEFT too)."""
     tests = []
 
     def record(

@@ -56,26 +56,26 @@ def displacement(
     truth: Mapping[str, float],
     frozen: Mapping[str, float],
 ) -> float:
-    """The replica's q at ``truth``, on the data that ``likelihood`` expects: a draw of s²."""
+    """Return the replica's q at ``truth`` on the data that ``likelihood`` expects: a draw of s²."""
     profiler = Profiler(replica.row_data(likelihood.expected_rows(truth), "expected"), frozen)
     at_truth = profiler.descend(profiler.centre, truth)
     return max(at_truth.value - profiler.descend(at_truth.values, {}).value, 0.0)
 
 
 def variance_factor(displacements: NDArray[np.floating]) -> float:
-    """1 + s², from (replicas, points), at the worst of the points."""
+    """Return 1 + s² at the worst point, from displacements as (replicas, points)."""
     count = len(displacements)
     # Student's factor, because s is itself estimated from a few replicas.
     return 1 + float(displacements.mean(axis=0).max()) * count / (count - 2)
 
 
 def edges_of(pieces: Sequence[Mapping[str, Any]], best_fit: float) -> list[float]:
-    """Where an interval's coverage is decided: its outer ends, or the best fit if it has none."""
+    """Return an interval's outer ends, where its coverage is decided, or else the best fit."""
     ends = (pieces[0]["low"], pieces[-1]["high"])
     return [end for end in ends if end is not None] or [best_fit]
 
 
 def band(edges: Sequence[float | None]) -> list[float] | None:
-    """The central 68% of the replicas' values of one edge; None if any is unbounded."""
+    """Return the central 68% of the replicas' values of one edge, or None if any is unbounded."""
     known = [edge for edge in edges if edge is not None]
     return np.quantile(known, [0.16, 0.84]).tolist() if len(known) == len(edges) else None

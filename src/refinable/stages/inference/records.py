@@ -28,7 +28,7 @@ class ImpactFiles(Record, frozen=True, array_like=True):
 class Curves(Record, frozen=True):
     curves: dict[str, str]
     """Each curve's likelihood."""
-    grid: str = ""
+    grid: str | None = None
     batches: list[str] = []
 
 

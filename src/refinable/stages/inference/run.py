@@ -52,7 +52,7 @@ def scan_grid(job: records.ScanGrid) -> None:
 
 def scan_batch(job: records.ScanBatch) -> None:
     """Profile one strip of each of a scan's patches."""
-    params, grids = job.params, _grids(job.inputs.grid)
+    params, grids = job.params, _grids(job.inputs)
     arrays: dict[str, Any] = {}
     for curve, profiler in _curves(job.inputs, params):
         arrays |= scan_batches.profile_batch(
@@ -65,7 +65,7 @@ def scan(job: records.Scan) -> None:
     """Join a scan's batches into contours, a table of its points and a figure."""
     from refinable.plots.scans import plot_scan
 
-    params, grids = job.params, _grids(job.inputs.grid)
+    params, grids = job.params, _grids(job.inputs)
     batches = [read_arrays(path, "scan_batch")[1] for path in job.inputs.batches]
     results = {}
     for curve, profiler in _curves(job.inputs, params):
@@ -129,8 +129,10 @@ def _levels(profiler: Profiler, params: records.Scanning) -> dict[int, float]:
     return thresholds(len(params.pois), convention_for(profiler.objective, params.convention))
 
 
-def _grids(path: str) -> dict[str, Grid]:
-    return {curve: Grid(**grid) for curve, grid in read_json(path, "scan_grid")["curves"].items()}
+def _grids(files: records.Curves) -> dict[str, Grid]:
+    assert files.grid
+    stored = read_json(files.grid, "scan_grid")["curves"]
+    return {curve: Grid(**grid) for curve, grid in stored.items()}
 
 
 def _study(path: str, params: records.ToyStudy) -> toy_studies.ToyStudy:

@@ -25,7 +25,7 @@ def lay_out(
     stored: NDArray[np.int64],
     weights: Array,
 ) -> Collections:
-    """The collections of the events numbered in ``stored``, whose ``weights`` are given."""
+    """Return the collections of the events numbered in ``stored``, which have these ``weights``."""
     met, leptons = seen.met[:, stored, None], truth.leptons[..., stored]
     tops = boost_from(hard.tops[..., stored], truth.system[:, None, stored])
     signs = np.array([1, -1])

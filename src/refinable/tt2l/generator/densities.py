@@ -21,16 +21,18 @@ QUARK_DIRECTION = np.array([0, 1, -1, 1, -1])
 
 
 def strong_coupling(scale: Array) -> Array:
-    """α_s at one loop with five flavours, equal to MadGraph's for this set at 375 GeV."""
+    """Return α_s at ``scale`` in GeV, at one loop and equal to MadGraph's at 375 GeV."""
     return 1 / (1 / 0.1053 + 23 / (6 * np.pi) * np.log(scale / 375.0))
 
 
 def x_basis(x: Array) -> Array:
+    """Return the functions of ``x`` in which a density's logarithm is linear."""
     root = np.sqrt(x)
     return np.array([np.ones_like(x), np.log(x), np.log1p(-x), root, x, x * root, x * x])
 
 
 def scale_basis(scale: Array) -> Array:
+    """Return the functions of ``scale`` in which a density's logarithm is linear."""
     evolution = np.log(np.log(scale / 0.2) / np.log(400 / 0.2))
     return np.array([np.ones_like(evolution), evolution, evolution**2])
 
@@ -42,18 +44,19 @@ def _coefficients() -> Array:
 
 
 def momentum_densities(x: Array, scale: Array) -> Array:
-    """x f(x, scale) as (partons, events). Its logarithm is bilinear in the two bases."""
+    """Return x f(x, scale) as (partons, events). Its logarithm is bilinear in the two bases."""
     # einsum and not BLAS, whose threads would ignore the job's share of the machine.
     by_power = np.einsum("pij,jn->pin", _coefficients(), x_basis(x))
     return np.exp(np.einsum("pin,in->pn", by_power, scale_basis(scale)))
 
 
 def momentum_fractions(mass: Array, rapidity: Array) -> Array:
+    """Return the two partons' x for a system of this mass and rapidity."""
     return mass / COLLISION_ENERGY * np.exp([rapidity, -rapidity])
 
 
 def luminosities(mass: Array, rapidity: Array, scale: Array) -> Array:
-    """x₁f(x₁) x₂f(x₂) as (channels, events)."""
+    """Return x₁f(x₁) x₂f(x₂) as (channels, events), for systems of this mass and rapidity."""
     first, second = (momentum_densities(x, scale) for x in momentum_fractions(mass, rapidity))
     (g1, u1, ubar1, d1, dbar1, s1, c1), (g2, u2, ubar2, d2, dbar2, s2, c2) = first, second
     up = u1 * ubar2 + c1 * c2, ubar1 * u2 + c1 * c2
@@ -64,7 +67,7 @@ def luminosities(mass: Array, rapidity: Array, scale: Array) -> Array:
 def density_variations(
     mass: Array, rapidity: Array, channel: NDArray[np.int64], count: int
 ) -> Array:
-    """Illustrative PDF weights as (count, events); they are not the uncertainty of any PDF set.
+    """Return illustrative PDF weights as (count, events), which are those of no PDF set.
 
     The members take turns on gluons, quarks and antiquarks. Each multiplies that density by a
     wave in log x, which gets shorter and smaller every three members, and grows towards large x.

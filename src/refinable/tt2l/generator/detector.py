@@ -28,6 +28,7 @@ class Measurement:
 
 
 def measure(rng: Generator, truth: ParticleLevel, is_muon: Mask) -> Measurement:
+    """Return the leptons, jets and missing momentum that the detector sees of ``truth``."""
     jets = truth.jets
     pt, eta, phi = (f(truth.leptons) for f in (kinematics.pt, kinematics.eta, kinematics.phi))
     resolution = np.where(is_muon, 0.012 + 1e-4 * pt, 0.02) * (1 + 0.3 * eta**2)

@@ -18,6 +18,7 @@ class DrellYan:
     cross_section = 0.013619
 
     def draw(self, rng: Generator, trials: int) -> HardEvents:
+        """Return the events that are accepted out of so many trials."""
         pair = (2, trials)
         pt = 25 + 260 * rng.gamma(1.4, size=pair) / rng.gamma(7.0, size=pair)
         eta = rng.normal(0, 0.6, trials) + rng.normal(0, 1.15, pair)

@@ -26,6 +26,7 @@ class HardEvents:
         return len(self.mass)
 
     def select(self, chosen: NDArray[np.int64]) -> Self:
+        """Return the events at the positions ``chosen``."""
         return type(self)(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
 
 
@@ -33,18 +34,19 @@ class HardProcess(Protocol):
     cross_section: float  # pb
 
     def draw(self, rng: Generator, trials: int) -> HardEvents:
-        """The events that are accepted out of so many trials."""
+        """Return the events that are accepted out of so many trials."""
         ...
 
 
 def isotropic(rng: Generator, shape: tuple[int, ...]) -> Array:
+    """Return unit vectors in random directions, as (3, *shape)."""
     z, azimuth = rng.uniform(-1, 1, shape), rng.uniform(0, 2 * np.pi, shape)
     across = np.sqrt(1 - z * z)
     return np.array([across * np.cos(azimuth), across * np.sin(azimuth), z])
 
 
 def around(rng: Generator, axis: Array, cosine: Array) -> Array:
-    """Directions at a given angle to the unit vectors ``axis``, and at a random azimuth."""
+    """Return directions at a given angle to the unit vectors ``axis``, and at a random azimuth."""
     x, y, z = axis
     azimuth, sine = rng.uniform(0, 2 * np.pi, z.shape), np.sqrt(np.maximum(1 - cosine**2, 0))
     u, v, sign = sine * np.cos(azimuth), sine * np.sin(azimuth), np.copysign(1.0, z)

@@ -27,7 +27,7 @@ _LEFT, _RIGHT = (1 - _GAMMA5) / 2, (1 + _GAMMA5) / 2
 def smeft_ratio(
     channel: str, momenta: ArrayLike, alpha_s: ArrayLike, coefficients: Mapping[str, float]
 ) -> Array:
-    """|M(θ)|² / |M(SM)|² for on-shell tops, with at most one operator in an amplitude.
+    """Return |M(θ)|² / |M(SM)|² for on-shell tops, with at most one operator in an amplitude.
 
     ``channel`` is "gg", "uubar" or "ddbar". ``momenta`` is (events, 8, 4): (E, px, py, pz) of
     the incoming quark (or gluon), the other incoming parton, b, ℓ⁺, ν, b̄, ℓ⁻ and ν̄, in any
@@ -54,6 +54,7 @@ def smeft_ratio(
 
 
 def evaluate_form(form: Array, coefficients: Mapping[str, float]) -> Array:
+    """Return each event's ratio to the SM at ``coefficients``, from its `quadratic_form`."""
     for name, value in coefficients.items():
         if name not in COEFFICIENTS or not isinstance(value, Real):
             raise RefinableError(
@@ -64,7 +65,7 @@ def evaluate_form(form: Array, coefficients: Mapping[str, float]) -> Array:
 
 
 def quadratic_form(channel: str, beam: Array, tops: Array, leptons: Array, alpha_s: Array) -> Array:
-    """F as (6, 6, events), such that the ratio to the SM is cᵀ F c with c = (1, coefficients).
+    """Return F as (6, 6, events), with cᵀ F c the ratio to the SM for c = (1, coefficients).
 
     In the partonic rest frame, ``beam`` is the direction of the quark, ``tops`` holds (t, t̄)
     and ``leptons`` holds (ℓ⁺, ℓ⁻), both as (4, 2, events).

@@ -38,7 +38,7 @@ class ParticleLevel:
 
 
 def shower(rng: Generator, hard: HardEvents, alpha_s: float) -> ParticleLevel:
-    """All rates of radiation are proportional to ``alpha_s``."""
+    """Return the hard events after radiation, whose rates are proportional to ``alpha_s``."""
     strength = alpha_s / NOMINAL_ALPHA_S
     recoil = _recoil_jets(rng, hard, strength)
     px, py = (

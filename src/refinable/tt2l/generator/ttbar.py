@@ -20,7 +20,7 @@ _CELLS = np.array([72, 24, 16])
 
 
 def spin_density(gluons: bool, beta: Array, cosine: Array) -> Array:
-    """(A, B_kk, B_rr, B_nn, B_rk), with dσ/dΩ = α_s² β A / ŝ.
+    """Return (A, B_kk, B_rr, B_nn, B_rk) at a top's speed and angle, with dσ/dΩ = α_s² β A / ŝ.
 
     The leptons' directions, each at the rest of its top, follow A - ℓ⁺·B·ℓ⁻ in the axes of the
     top's direction k, r in the scattering plane and towards +z, and n.
@@ -56,6 +56,7 @@ class TopPairs:
         self.ceiling = 1.005 * cells.max(axis=(3, 4, 5)).ravel()
 
     def draw(self, rng: Generator, trials: int) -> HardEvents:
+        """Return the events that are accepted out of so many trials."""
         counts = rng.multinomial(trials, self.ceiling / self.ceiling.sum())
         cell = rng.permutation(np.repeat(np.arange(len(counts)), counts))
         corner = np.array(np.unravel_index(cell, tuple(_CELLS)))

@@ -34,7 +34,7 @@ class Weights:
     pdf_members: int
 
     def values(self, hard: HardEvents) -> Array:
-        """As (events, weights)."""
+        """Return the generator weights of the hard events, as (events, weights)."""
         scale, events = hard.mass / 2, np.arange(len(hard))
         coupling = {f: strong_coupling(f * scale) ** 2 for f in SCALE_FACTORS}
         flux = {
@@ -53,7 +53,7 @@ class Weights:
         return np.column_stack(columns)
 
     def header(self) -> str:
-        """The ``initrwgt`` block, which leaves out the nominal weight."""
+        """Return the ``initrwgt`` block, which leaves out the nominal weight."""
         scales = [
             f'<weight id="{index}" MUR="{mu_r}" MUF="{mu_f}"> MUR={mu_r} MUF={mu_f} </weight>'
             for index, (mu_r, mu_f) in enumerate(product(SCALE_FACTORS, repeat=2), start=1)

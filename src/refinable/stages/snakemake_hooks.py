@@ -1,10 +1,20 @@
-"""What Snakemake prints when a job fails. The job itself has named its cause and its log."""
+"""Where we reach into Snakemake, for want of a public way."""
 
 import logging
 import re
+from typing import Any
 
 # From the start of our command to its end. The record holds no line break, and may hold anything.
 _COMMAND = re.compile(r"Command '[^\n]*?printf %s [^\n]*' (?=returned non-zero|died with)")
+
+
+def keep_base_rule(workflow: Any) -> None:
+    """Have `refinable_job` defined even if a host workflow imports only some of its heirs."""
+    modifier = workflow.modifier
+    if modifier.rule_whitelist is not None:
+        modifier.rule_whitelist = {*modifier.rule_whitelist, "refinable_job"}
+        # After `use rule a from ... as b` every rule is called b, and the heir replaces the base.
+        modifier.allow_rule_overwrite = True
 
 
 def hide_job_records() -> None:
