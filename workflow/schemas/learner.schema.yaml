@@ -7,6 +7,7 @@ $defs:
     additionalProperties: false
     properties:
       type: {const: trees}
+      algorithm: {enum: [adaptive, paper], default: adaptive}
       n_trees: {type: integer, minimum: 1, maximum: 100000, default: 300}
       learning_rate: {type: number, exclusiveMinimum: 0, maximum: 1, default: 0.2}
       max_depth: {type: integer, minimum: 1, maximum: 8, default: 4}

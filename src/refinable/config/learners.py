@@ -16,7 +16,10 @@ _OURS = ("trees", "network")
 def learner_settings(
     shared: Override, own: Override, keys: Keys, finder: Finder, separate_samples: bool = False
 ) -> dict[str, Any]:
-    """Complete settings, `type` among them. Settings of another type are not inherited."""
+    """Return a learner's complete settings, `type` among them, from ``own`` on top of ``shared``.
+
+    Settings of another type are not inherited. Those that only the paper's algorithm has choose it.
+    """
     base = {"type": "trees"} | _as_mapping(shared)
     settings = _as_mapping(own)
     if settings.get("type", base["type"]) == base["type"]:
@@ -33,7 +36,13 @@ def learner_settings(
         )
     if kind == "trees" and separate_samples:
         settings = {"min_leaf": _MIN_LEAF_FOR_SEPARATE_SAMPLES} | settings
+    chosen = "algorithm" in settings
     settings = validated(settings, load_schema(f"learner.schema.yaml#/$defs/{kind}"), keys)
+    if kind == "trees" and not (settings["early_stopping"] and settings["splits"] == "axis"):
+        if chosen and settings["algorithm"] == "adaptive":
+            problem = "`early_stopping: false` and `splits: oblique` need `algorithm: paper`"
+            raise ConfigError([*keys, "algorithm"], problem)
+        settings["algorithm"] = "paper"
     if ":" in settings.get("loss", ""):
         settings["loss"] = finder.code(settings["loss"], [*keys, "loss"])
     return settings
@@ -42,7 +51,7 @@ def learner_settings(
 def smeft_learner_settings(
     shared: Override, own: Override, keys: Keys, finder: Finder
 ) -> dict[str, Any]:
-    """A network learns the SMEFT polynomial by squared error, whatever the shared loss."""
+    """Return `learner_settings` for the SMEFT polynomial, whose network uses the squared error."""
     learner = learner_settings(shared, own, keys, finder)
     if learner["type"] == "network":
         learner["loss"] = _as_mapping(own).get("loss", "squared_error")

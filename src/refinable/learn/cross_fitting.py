@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from refinable.events.folds import FOLDS, fold_of, fold_of_features
+from refinable.learn.progress import mean_history
 from refinable.learn.samples import Array, Sample, positive_total, weight_array
 from refinable.learn.surrogate import Surrogate, require
+from refinable.learn.trees.learner import BoostedTrees
 from refinable.storage import PathLike
 
 
@@ -29,10 +31,7 @@ class CrossFitted(Surrogate):
             for fold, member in enumerate(members)
             for name, array in member.arrays.items()
         }
-        self.history = {
-            name: _mean_curve([each.history.get(name, []) for each in members])
-            for name in first.history
-        }
+        self.history = mean_history([member.history for member in members])
         shares = np.sum([each.feature_importances for each in members], axis=0)
         self.feature_importances = (shares / (shares.sum() or 1.0)).tolist()
 
@@ -92,6 +91,8 @@ def cross_fit(
     id, so its copies in other samples share it. The learner itself stays untrained.
     """
     require(folds >= 2, f"folds must be at least 2, not {folds}.")
+    if isinstance(learner, BoostedTrees) and learner.is_adaptive:
+        return CrossFitted(learner.fit_folds(reference, target, folds, features, checkpoint))
     members = []
     for fold in range(folds):
         member = copy.deepcopy(learner)
@@ -129,10 +130,3 @@ def _checkpoint_of(path: PathLike | None, fold: int) -> PathLike | None:
     if path is None or not fold:
         return path
     return Path(path).with_suffix(f".fold_{fold}{Path(path).suffix}")
-
-
-def _mean_curve(curves: list[list[float]]) -> list[float]:
-    """A fold that stopped early stays at its last value."""
-    steps = max(map(len, curves))
-    padded = [[*curve, *([0.0, *curve][-1:] * (steps - len(curve)))] for curve in curves]
-    return np.mean(padded, axis=0).tolist()

@@ -38,6 +38,17 @@ def steps(first: int, count: int, unit: str) -> Iterator[int]:
             reported = time.monotonic()
 
 
+def mean_history(histories: list[dict[str, list[float]]]) -> dict[str, list[float]]:
+    """Return the mean of several trainings' loss curves. One that ends early stays where it is."""
+
+    def mean(curves: list[list[float]]) -> list[float]:
+        longest = max(map(len, curves))
+        padded = [curve + [0.0, *curve][-1:] * (longest - len(curve)) for curve in curves]
+        return np.mean(padded, axis=0).tolist()
+
+    return {name: mean([list(each.get(name, [])) for each in histories]) for name in histories[0]}
+
+
 class Checkpoint:
     """Resumed only by a training with the very same data and settings."""
 

@@ -28,12 +28,16 @@ class Problem(ABC):
 
 
 class Learner(Surrogate):
-    """A task gives the polynomial and `fit`; an engine gives the three abstract methods."""
+    """A task gives the polynomial, `fit` and `_problem`; an engine gives the other methods."""
 
     def __init__(
         self, terms: Sequence[Term], parameters: Sequence[str], own: dict[str, Any], **settings: Any
     ) -> None:
         super().__init__(terms, parameters, own | self._checked(**settings))
+
+    @abstractmethod
+    def _problem(self, reference: Sample, target: Any) -> Problem:
+        """Check the two arguments of `fit`."""
 
     @abstractmethod
     def _checked(self) -> dict[str, Any]:

@@ -28,7 +28,10 @@ class RatioLearner(Learner):
         checkpoint: PathLike | None = None,
     ) -> Self:
         """Train on the two processes' samples and return this learner."""
-        return self._fit(Classes(denominator, numerator), features, checkpoint)
+        return self._fit(self._problem(denominator, numerator), features, checkpoint)
+
+    def _problem(self, reference: Sample, target: Any) -> Problem:
+        return Classes(reference, target)
 
 
 class Classes(Problem):

@@ -35,8 +35,10 @@ class SmeftLearner(Learner):
 
         An event's weight at θ is its weight in ``sm`` plus Σ θ_A · coefficients[event, A].
         """
-        problem = Coefficients(self.terms, sm, coefficients)
-        return self._fit(problem, features, checkpoint)
+        return self._fit(self._problem(sm, coefficients), features, checkpoint)
+
+    def _problem(self, reference: Sample, target: Any) -> Problem:
+        return Coefficients(self.terms, reference, target)
 
 
 class Coefficients(Problem):

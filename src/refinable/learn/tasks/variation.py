@@ -37,8 +37,10 @@ class VariationLearner(Learner):
 
         ``variations`` maps each base point to weights for the nominal's events, or to a `Sample`.
         """
-        problem = Variations(self.terms, self.parameters, nominal, variations)
-        return self._fit(problem, features, checkpoint)
+        return self._fit(self._problem(nominal, variations), features, checkpoint)
+
+    def _problem(self, reference: Sample, target: Any) -> Problem:
+        return Variations(self.terms, self.parameters, reference, target)
 
 
 class Variations(Problem):

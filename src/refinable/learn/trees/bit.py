@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.learn.tasks.smeft import Coefficients, SmeftLearner
-from refinable.learn.trees.boosting import Array, BoostedTrees, Target
+from refinable.learn.trees.boosting import Array, Target
 from refinable.learn.trees.fields import RESIDUALS, SQUARE, WEIGHT
+from refinable.learn.trees.learner import BoostedTrees
 from refinable.learn.trees.rows import Rows
 
 

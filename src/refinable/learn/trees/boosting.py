@@ -1,6 +1,5 @@
-"""The boosting loop that the BPT, the BIT and the classifier share."""
+"""The paper's boosting loop (algorithm 1), for the BPT, the BIT and the classifier."""
 
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from math import ceil
@@ -9,16 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.errors import RefinableWarning
-from refinable.learn.progress import Checkpoint, logger, steps
+from refinable.learn.progress import Arrays, Checkpoint, logger, steps
 from refinable.learn.samples import Sample, in_validation
 from refinable.learn.stopping import shape_is_real
 from refinable.learn.surrogate import require
-from refinable.learn.tasks.learner import Learner
 from refinable.learn.trees import oblique
 from refinable.learn.trees.binning import binned, find_edges
 from refinable.learn.trees.fields import RESIDUALS, WEIGHT
-from refinable.learn.trees.forest import MAX_DEPTH, Forest, leaves_of, sum_of_leaves
+from refinable.learn.trees.forest import Forest, leaves_of, sum_of_leaves
 from refinable.learn.trees.growing import Grower
 from refinable.learn.trees.rows import Rows
 from refinable.storage import PathLike
@@ -56,88 +53,39 @@ class Target(ABC):
         """Take a tree off the residuals. Return the loss's change if sums cannot give it."""
 
 
-class BoostedTrees(Learner):
-    kind = "trees"
-
-    def _checked(
-        self,
-        *,
-        n_trees: int = 300,
-        learning_rate: float = 0.2,
-        max_depth: int = 4,
-        min_leaf: int = 50,
-        early_stopping: bool = False,
-        splits: str = "axis",
-        seed: int = 0,
-    ) -> dict[str, Any]:
-        require(n_trees >= 1 and min_leaf >= 1, "n_trees and min_leaf must be at least 1.")
-        require(0 < learning_rate <= 1, "learning_rate must be above 0 and at most 1.")
-        require(1 <= max_depth <= MAX_DEPTH, f"max_depth must be from 1 to {MAX_DEPTH}.")
-        require(splits in ("axis", "oblique"), "splits must be axis or oblique.")
-        return {
-            "n_trees": int(n_trees),
-            "learning_rate": float(learning_rate),
-            "max_depth": int(max_depth),
-            "min_leaf": int(min_leaf),
-            "early_stopping": bool(early_stopping),
-            "splits": splits,
-            "seed": int(seed),
-        }
-
-    @abstractmethod
-    def _target(self, problem: Any) -> Target: ...
-
-    @property
-    def trees_kept(self) -> int:
-        """The number of trees that predict."""
-        return len(self.arrays["cuts"])
-
-    def _shapes(self, x: Any) -> Array:
-        forest, edges = Forest.of(self.arrays), self.arrays["edges"]
-        centres = self.arrays.get("centres")
-        total = sum_of_leaves(forest, centres, len(x), lambda part: binned(x[part], edges))
-        total += self.arrays["offset"]
-        return total
-
-    def _learn(self, problem: Any, checkpoint: PathLike | None) -> None:
-        settings, samples, target = self.settings, problem.samples, self._target(problem)
-        _warn_if_few_events_dominate(samples[0])
-        edges = find_edges([sample.x for sample in samples])
-        held = (
-            [in_validation(s, settings["seed"]) for s in samples]
-            if settings["early_stopping"]
-            else []
-        )
-        shape = edges, RESIDUALS + len(target.to_terms), target.fill
-        run = _Run(target, Rows(samples, [~mask for mask in held], *shape), edges, settings)
-        if held:
-            run.validation = Rows(samples, held, *shape)
-            ids = np.concatenate([s.ids[mask] for s, mask in zip(samples, held, strict=True)])
-            start = run.validation.lanes.copy()
-        fixed = {key: value for key, value in settings.items() if key != "n_trees"}
-        data = (edges, target.to_terms, run.train.bins, run.train.lanes)
-        forest = run.boost(Checkpoint(checkpoint, [self.task, fixed], data))
-        self.history = {"train": _curve(forest.loss_change, len(run.train))}
-        if run.validation is not None:
-            self.history["validation"] = _curve(np.array(run.validation_changes), len(ids))
-            forest = run.pruned(forest, start, ids)
-        gains = forest.importance.sum(axis=0)
-        self.feature_importances = (gains / (gains.sum() or 1.0)).tolist()
-        self.arrays = forest.arrays() | {"edges": edges, "offset": np.zeros(len(self.terms))}
-        if run.centres is not None:
-            self.arrays["centres"] = run.centres
-        logger.info("kept %d of %d trees", len(forest), len(self.history["train"]))
+def predict(arrays: Arrays, x: Any) -> Array:
+    """Return the (events, terms) sum of the trees in ``arrays`` for the features ``x``."""
+    forest, edges, centres = Forest.of(arrays), arrays["edges"], arrays.get("centres")
+    return sum_of_leaves(forest, centres, len(x), lambda part: binned(x[part], edges))
 
 
-def _warn_if_few_events_dominate(sample: Sample) -> None:
-    if (effective := sample.effective_events) < 0.01 * np.count_nonzero(sample.w):
-        warnings.warn(
-            f"The {len(sample.w)} training events count as only {effective:.0f}, because a few "
-            "weights are very large or they cancel. Little shape can be learned: look for "
-            "outliers.",
-            RefinableWarning,
-            stacklevel=5,
-        )
+def train(
+    task: str, target: Target, settings: dict[str, Any], checkpoint: PathLike | None
+) -> tuple[Arrays, dict[str, list[float]], Array]:
+    """Boost, and return the forest's arrays, the loss curves and each feature's gain."""
+    samples = target.samples
+    edges = find_edges([sample.x for sample in samples])
+    held = (
+        [in_validation(s, settings["seed"]) for s in samples] if settings["early_stopping"] else []
+    )
+    shape = edges, RESIDUALS + len(target.to_terms), target.fill
+    run = _Run(target, Rows(samples, [~mask for mask in held], *shape), edges, settings)
+    if held:
+        run.validation = Rows(samples, held, *shape)
+        ids = np.concatenate([s.ids[mask] for s, mask in zip(samples, held, strict=True)])
+        start = run.validation.lanes.copy()
+    fixed = {key: value for key, value in settings.items() if key != "n_trees"}
+    data = (edges, target.to_terms, run.train.bins, run.train.lanes)
+    forest = run.boost(Checkpoint(checkpoint, [task, fixed], data))
+    history = {"train": _curve(forest.loss_change, len(run.train))}
+    if run.validation is not None:
+        history["validation"] = _curve(np.array(run.validation_changes), len(ids))
+        forest = run.pruned(forest, start, ids)
+    arrays = forest.arrays() | {"edges": edges}
+    if run.centres is not None:
+        arrays["centres"] = run.centres
+    logger.info("kept %d of %d trees", len(forest), len(history["train"]))
+    return arrays, history, forest.importance.sum(axis=0)
 
 
 def _curve(changes: Array, rows: int) -> list[float]:

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from refinable.learn.samples import Sample
 from refinable.learn.tasks.variation import VariationLearner, Variations
-from refinable.learn.trees.boosting import Array, BoostedTrees, Target
+from refinable.learn.trees.boosting import Array, Target
 from refinable.learn.trees.fields import RESIDUALS, SQUARE, WEIGHT
+from refinable.learn.trees.learner import BoostedTrees
 from refinable.learn.trees.rows import Rows
 from refinable.learn.trees.splitting import log_ratios
 
@@ -16,7 +17,8 @@ from refinable.learn.trees.splitting import log_ratios
 class BPT(BoostedTrees, VariationLearner):
     """log dσ(x|ν)/dσ(x|0) as a polynomial in ν, less the terms in ``exclude``.
 
-    The keywords are n_trees, learning_rate, max_depth, min_leaf, early_stopping, splits and seed.
+    The keywords are algorithm, n_trees, learning_rate, max_depth, min_leaf, early_stopping,
+    splits and seed.
     """
 
     def _target(self, problem: Variations) -> Target:

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from refinable.jit import in_threads, kernel, spans
 from refinable.learn.tasks.ratio import MAX_SCORE, Classes, RatioLearner
-from refinable.learn.trees.boosting import Array, BoostedTrees, Target
+from refinable.learn.trees.boosting import Array, Target
 from refinable.learn.trees.fields import RESIDUALS, SQUARE, WEIGHT
+from refinable.learn.trees.learner import BoostedTrees
 from refinable.learn.trees.rows import SPAN, Rows
 from refinable.learn.trees.splitting import MAX_STEP
 

@@ -66,7 +66,7 @@ def leaves_of(forest: Forest, tree: int, bins: Bins, centres: Any) -> NDArray[np
         return oblique.leaves_of(forest.planes[tree], bins, centres)
     leaves = np.empty(bins.shape[1], dtype=np.uint8)
     for begin, end in spans(len(leaves), 1 << 15):
-        _route(forest.cuts[tree], bins, begin, leaves[begin:end])
+        route(forest.cuts[tree], bins, begin, leaves[begin:end])
     return leaves
 
 
@@ -95,7 +95,7 @@ def sum_of_leaves(forest: Forest, centres: Any, events: int, bins_of: Any) -> ND
 
 
 @kernel()
-def _route(cuts: NDArray[np.int32], bins: Bins, begin: int, leaves: NDArray[np.uint8]) -> None:
+def route(cuts: NDArray[np.int32], bins: Bins, begin: int, leaves: NDArray[np.uint8]) -> None:
     """Every node is tried on every event: in bytes and without branches, that is the fast way."""
     n = len(leaves)
     leaves[:] = 0
@@ -128,6 +128,6 @@ def _add_trees(
 ) -> None:
     leaves = np.empty(bins.shape[1], np.uint8)
     for tree in range(len(cuts)):
-        _route(cuts[tree], bins, 0, leaves)
+        route(cuts[tree], bins, 0, leaves)
         origin = tree * (cuts.shape[1] + 1) * padded
         vectors.add_leaf_values(totals, leaves, values, origin, padded, width)

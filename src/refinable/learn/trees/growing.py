@@ -129,7 +129,7 @@ class Grower:
         def segment(index: int) -> None:
             for node in split:
                 begin, end = ranges[node][index]
-                middle = begin + _divide(
+                middle = begin + divide(
                     order[begin:end], target[begin:end], self.rows.bins, cuts[node]
                 )
                 children[2 * node + 1][index, END] = children[2 * node + 2][index, BEGIN] = middle
@@ -139,7 +139,7 @@ class Grower:
 
 
 @jit.kernel()
-def _divide(
+def divide(
     rows: NDArray[np.uint32], out: NDArray[np.uint32], bins: Bins, cut: NDArray[np.int32]
 ) -> int:
     """Left rows first and right rows after them, both still in order; returns the left's count."""

@@ -1,0 +1,119 @@
+"""The functions that the smooth stage combines: each feature, hinges of it, and products of two."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.jit import kernel
+from refinable.learn.samples import Array
+
+Floats = NDArray[np.float32]
+
+CHUNK = 2048
+"""Events that are expanded at a time."""
+MOST_PAIRED = 40
+"""The first so many features enter products. The trees find what the others add."""
+LINEAR, CURVED, PRODUCT = range(3)
+
+_HINGES, _FEWEST_KNOTS, _MOST_KNOTS = 160, 6, 24
+_EXTREME = 1e-4
+_CENTRE, _INVERSE_SPREAD, _LOWEST, _HIGHEST = range(4)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A constant comes first. Beyond the events that it was made for, every function is flat."""
+
+    scales: Floats
+    """Per feature, its centre, inverse spread, and lowest and highest value."""
+    knots: Floats
+    """(features, knots), standardised. A hinge rises away from the centre."""
+    flagged: NDArray[np.int64]
+    """The features that may be missing. They then take their centre, and raise a flag."""
+
+    @classmethod
+    def suited_to(cls, x: Floats) -> Self:
+        """Return the basis for events like the (events, features) ``x``."""
+        count = int(np.clip(_HINGES // x.shape[1], _FEWEST_KNOTS, _MOST_KNOTS))
+        # Closer together in the tails, and most of all in the upper one, where the energy is.
+        shares = np.sin(np.pi / 2 * np.linspace(0.9 / count, 1 - 0.4 / count, count)) ** 2
+        shares = np.concatenate([[_EXTREME, 0.05, 0.5, 0.95, 1 - _EXTREME], shares])
+        scales = np.zeros((x.shape[1], 4), dtype=np.float32)
+        knots = np.zeros((x.shape[1], count), dtype=np.float32)
+        for feature, column in enumerate(x.T):
+            if len(values := np.sort(column[np.abs(column) < 1e30])):
+                found = values[(shares * len(values)).astype(int)]
+                lowest, low, centre, high, highest = found[:5].tolist()
+                spread = (high - low) / 3.3 or (highest - lowest)
+                scales[feature] = centre, 1 / spread if spread > 1e-30 else 0, lowest, highest
+                knots[feature] = _compressed(
+                    (found[5:] - centre) * scales[feature, _INVERSE_SPREAD]
+                )
+        return cls(scales, knots, np.flatnonzero(np.isnan(x).any(axis=0)))
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, Any]) -> Self:
+        """Return the basis whose fields are among the stored ``arrays``."""
+        return cls(*(arrays[field.name] for field in fields(cls)))
+
+    def makeup(self) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+        """Return the kind and the two features of each function but the constant."""
+        features, count = self.knots.shape
+        single = np.concatenate([np.repeat(np.arange(features), 1 + count), self.flagged])
+        first, second = np.triu_indices(min(features, MOST_PAIRED))
+        kinds = [
+            np.tile([LINEAR] + [CURVED] * count, features),
+            np.full(len(self.flagged), LINEAR),
+            np.where(first == second, CURVED, PRODUCT),
+        ]
+        return np.concatenate(kinds), np.r_[single, first], np.r_[single, second]
+
+    def expand(self, x: Array) -> Floats:
+        """Return the (functions, events) values for the (events, features) ``x``."""
+        with np.errstate(over="ignore"):
+            columns = np.array(x.T, dtype=np.float32, order="C")
+        return _expand(columns, self.scales, self.knots, self.flagged)
+
+
+@kernel(inline="always")
+def _compressed(z: Any) -> Any:
+    """Nearly z up to 4, and its root far beyond."""
+    return z / np.sqrt(np.sqrt(np.float32(1) + z * z * np.float32(1 / 64)))
+
+
+@kernel()
+def _expand(x: Floats, scales: Floats, knots: Floats, flagged: NDArray[np.int64]) -> Floats:
+    (features, events), paired = x.shape, min(len(x), MOST_PAIRED)
+    size = 1 + knots.size + features + len(flagged) + paired * (paired + 1) // 2
+    out, squashed = np.empty((size, events), np.float32), np.empty_like(x)
+    zero, one, far = np.float32(0), np.float32(1), np.float32(1e4)
+    out[0], row = one, 1
+    for feature in range(features):
+        centre, inverse = scales[feature, _CENTRE], scales[feature, _INVERSE_SPREAD]
+        lowest, highest = scales[feature, _LOWEST], scales[feature, _HIGHEST]
+        values, z, bounded = x[feature], out[row], squashed[feature]
+        for i in range(events):
+            value = centre if np.isnan(values[i]) else min(max(values[i], lowest), highest)
+            z[i] = _compressed(min(max((value - centre) * inverse, -far), far))
+        for i in range(events):
+            bounded[i] = z[i] / np.sqrt(one + z[i] * z[i] * np.float32(1 / 6))
+        row += 1
+        for knot in knots[feature]:
+            hinge, side = out[row], one if knot >= 0 else -one
+            for i in range(events):
+                hinge[i] = max(side * (z[i] - knot), zero)
+            row += 1
+    for feature in flagged:
+        for i in range(events):
+            out[row, i] = np.isnan(x[feature, i])
+        row += 1
+    for first in range(paired):
+        for second in range(first, paired):
+            a, b, product = squashed[first], squashed[second], out[row]
+            for i in range(events):
+                product[i] = a[i] * b[i]
+            row += 1
+    return out

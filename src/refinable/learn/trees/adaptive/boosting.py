@@ -1,0 +1,163 @@
+"""Boost all folds side by side, so that their held-out rows decide together when to stop."""
+
+from collections.abc import Callable, Mapping
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.jit import in_threads, spans
+from refinable.learn.progress import Arrays, steps
+from refinable.learn.trees.adaptive.folded import FoldedRows
+from refinable.learn.trees.adaptive.losses import Floats, RowLoss
+from refinable.learn.trees.adaptive.random_trees import HELD_OUT, Column, Draws, Rules, Trees, boost
+from refinable.learn.trees.adaptive.smooth import SmoothFit
+from refinable.learn.trees.binning import Bins
+
+Array = NDArray[np.float64]
+
+_FEATURE_SHARE, _FEWEST_FEATURES = 0.5, 4
+_WINDOW = 200_000  # events
+_PATIENCE = 4.0  # trees without improvement, times the learning rate
+_IMPROVEMENT = 1e-4  # of all that a column has gained
+_ROUND = 8  # trees for each column, between two looks at the loss
+_CHANCE = 2.0  # in units of the noise
+_SPAN = 8192
+
+
+class Boosting:
+    """Each column has trees of its own. Their cuts are the checkpoint: all else follows."""
+
+    def __init__(
+        self,
+        name: str,
+        rows: FoldedRows,
+        loss: RowLoss,
+        bins: Bins,
+        smooth: SmoothFit,
+        settings: Mapping[str, Any],
+    ) -> None:
+        self.name, self.rows, self.loss, self.bins = name, rows, loss, bins
+        self.smooth, self.settings = smooth, settings
+        self.trees = [self._empty(0) for _ in loss.to_terms]
+        """Per column, with the folds as every array's first axis."""
+        self.grown = False
+        """Whether any tree was missing from the checkpoint."""
+        self._noise, self._tails = np.zeros((2, *smooth.noise.shape))
+        self._excess = np.zeros(smooth.noise.shape, dtype=np.float32)
+        min_leaf = float(settings["min_leaf"] * loss.copies)
+        window = _WINDOW * loss.copies
+        self._rules = Rules(settings["learning_rate"], min_leaf, window, loss.largest_step)
+
+    def run(
+        self, starts: Floats, active: list[int], stored: Arrays, save: Callable[[], None]
+    ) -> None:
+        """Boost the ``active`` columns from the (folds, columns, rows) scores ``starts``.
+
+        Trees come from ``stored`` as far as it has them, and ``save`` is called after new ones.
+        """
+        scores = starts.copy()
+        for tree in steps(0, self.settings["n_trees"], "tree"):
+            if not active:
+                break
+            if tree % _ROUND == 0:
+                self._round(starts, scores, tree, active, stored)
+                active = [column for column in active if not self._exhausted(column)]
+                if self.grown:
+                    save()
+
+    def held_out_loss(self, column: int) -> Array:
+        """Return a column's loss on all folds' held-out rows, after 0, 1, 2, ... trees.
+
+        To use any tree costs a little more than trees gain by chance.
+        """
+        changes = self.trees[column].changes[..., HELD_OUT].sum(axis=0)
+        cost = _CHANCE * self._noise[:, column].mean()
+        return np.r_[0, cost + np.cumsum(changes)] - self.smooth.gain[:, column, HELD_OUT].sum()
+
+    def state(self) -> Arrays:
+        """Return the arrays from which `run` resumes."""
+        return {
+            self._key(field, column): getattr(trees, field)
+            for column, trees in enumerate(self.trees)
+            for field in ("cuts", "gains")
+        }
+
+    def _key(self, field: str, column: int) -> str:
+        return f"{self.name}.{column}.{field}"
+
+    def _empty(self, count: int) -> Trees:
+        shape, nodes = (self.rows.folds, count), 2 ** self.settings["max_depth"] - 1
+        return Trees(
+            np.zeros((*shape, nodes, 3), dtype=np.int32),
+            np.zeros((*shape, nodes), dtype=np.float32),
+            np.zeros((*shape, nodes + 1, 2), dtype=np.float32),
+            np.zeros((*shape, 2)),
+        )
+
+    def _round(
+        self, starts: Floats, scores: Floats, first: int, active: list[int], stored: Arrays
+    ) -> None:
+        count = min(_ROUND, self.settings["n_trees"] - first)
+        new, known = {column: self._empty(count) for column in active}, dict.fromkeys(active, 0)
+        for column in (column for column in active if self._key("cuts", column) in stored):
+            for field in ("cuts", "gains"):
+                found = stored[self._key(field, column)][:, first : first + count]
+                known[column] = found.shape[1]
+                getattr(new[column], field)[:, : known[column]] = found
+        self.grown |= min(known.values()) < count
+
+        def grow(fold: int) -> None:
+            pulls, curvature = self._derivatives(scores[fold])
+            held_out = self.rows.held_out(fold)
+            rng = np.random.default_rng([self.settings["seed"] % 2**63, fold, first])
+            for column in active:
+                start = starts[fold, column]
+                pull, noise = self._prepared(fold, column, pulls[column], curvature, start, first)
+                rows = Column(pull, curvature, start, scores[fold, column], *held_out, noise)
+                trees = new[column].at(fold)
+                boost(trees, known[column], self.bins, rows, self._draws(rng), self._rules)
+
+        in_threads(grow, range(self.rows.folds))
+        for column in active:
+            self.trees[column] = Trees.joined([self.trees[column], new[column]], axis=1)
+
+    def _prepared(
+        self, fold: int, column: int, pull: Floats, curvature: Floats, start: Floats, first: int
+    ) -> tuple[Floats, float]:
+        """The pulls that trees see, and their noise.
+
+        A cut parts an event from its shifted copies, so rows count as independent. Tails that the
+        smooth stage found noisier than that raise the noise.
+        """
+        trains = np.ones_like(pull)
+        trains[slice(*self.rows.held_out(fold))] = 0
+        weights, own = trains * curvature, trains * pull
+        noise = float(own @ own) / max(float(weights.sum()), 1e-30) + 1e-30
+        if not first:
+            self._noise[fold, column] = max(noise, self.smooth.noise[fold, column])
+            self._tails[fold, column] = self._noise[fold, column] / noise
+            if (size := (weights * start) @ start) > 0:
+                self._excess[fold, column] = own @ start / size
+        # A shrunk score leaves a pull along itself, by which the slopes would unshrink it.
+        pull -= self._excess[fold, column] * weights * start
+        return pull, noise * float(self._tails[fold, column])
+
+    def _derivatives(self, scores: Floats) -> tuple[Floats, Floats]:
+        pulls, curvature = np.empty_like(scores), np.empty_like(scores[0])
+        for part in (slice(*span) for span in spans(len(curvature), _SPAN)):
+            pulls[:, part], curvature[part] = self.loss.derivatives(scores[:, part], part)
+        return pulls, curvature
+
+    def _draws(self, rng: np.random.Generator) -> Draws:
+        features = len(self.bins)
+        tried = max(ceil(_FEATURE_SHARE * features), min(features, _FEWEST_FEATURES))
+        order = rng.random((_ROUND, features)).argsort(axis=1)[:, :tried].copy()
+        nodes = 2 ** self.settings["max_depth"] - 1
+        return Draws(order, rng.random(_ROUND), rng.random((_ROUND, nodes, tried)))
+
+    def _exhausted(self, column: int) -> bool:
+        curve = self.held_out_loss(column)[1:]
+        earlier = curve[: -ceil(_PATIENCE / self.settings["learning_rate"])].min(initial=np.inf)
+        return bool(earlier - curve.min() <= _IMPROVEMENT * abs(curve.min()))
