@@ -28,6 +28,17 @@ def damaged(location: PathLike, reason: object) -> RefinableError:
 
 
 @contextmanager
+def decoding(location: str) -> Iterator[None]:
+    """Report any failure in the block as damage to ``location``: uproot fails in many ways."""
+    try:
+        yield
+    except (RefinableError, MemoryError, ImportError, Warning):
+        raise
+    except Exception as error:
+        raise damaged(location, f"{type(error).__name__}: {error}") from error
+
+
+@contextmanager
 def open_binary(location: PathLike) -> Iterator[Any]:
     try:
         if is_url(location):

@@ -11,8 +11,8 @@ from refinable.inputs.contents import NOMINAL, Contents, undecorated
 from refinable.inputs.headers import Header, parse_header
 from refinable.inputs.messages import warn
 from refinable.inputs.readers.base import Chunk, Request, require_count
+from refinable.inputs.readers.object_tree import ObjectReader
 from refinable.inputs.readers.objects import select_collections
-from refinable.inputs.readers.root import ObjectReader
 
 _SOURCES = {"MET": "MissingET", "GenPart": "Particle"}
 _SPELLINGS = {

@@ -12,8 +12,8 @@ from refinable.errors import RefinableError
 from refinable.inputs.contents import Contents
 from refinable.inputs.headers import Definition, Header, merge
 from refinable.inputs.readers.base import Chunk, Request, require_count
+from refinable.inputs.readers.object_tree import ObjectReader
 from refinable.inputs.readers.objects import select_collections
-from refinable.inputs.readers.root import ObjectReader
 
 _SCALES, _PDFS, _REWEIGHTING, _SHOWER = _RATIOS = (
     "LHEScaleWeight",

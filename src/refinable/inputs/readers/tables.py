@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from refinable.errors import RefinableError
 from refinable.inputs.contents import NOMINAL, Contents
-from refinable.inputs.files import damaged, open_binary
+from refinable.inputs.files import damaged, decoding, open_binary
 from refinable.inputs.headers import require_distinct
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.readers.base import Chunk, Reader, Request
@@ -109,8 +109,6 @@ class TreeReader(TableReader):
         super().__init__(request, names, self.tree.num_entries)
 
     def batches(self, size: int) -> Iterator[list[pa.Array]]:
-        from refinable.inputs.readers.root import decoding
-
         for start in range(0, self.tree.num_entries, size):
             window = {"entry_start": start, "entry_stop": start + size}
             with decoding(self.location):
