@@ -79,7 +79,7 @@ allOf:
           description: It maps a process to the files of its alternative sample.
           type: object
           minProperties: 1
-          additionalProperties: {$ref: "samples.schema.yaml#/$defs/sample"}
+          additionalProperties: {$ref: "samples.schema.yaml#/$defs/alternative"}
   - if: {required: [kind], properties: {kind: {const: btag}}}
     then:
       additionalProperties: false

@@ -36,6 +36,12 @@ $defs:
       cross_section: {type: number, exclusiveMinimum: 0}
       fiducial_cross_section: {type: number, exclusiveMinimum: 0}
       sum_of_weights: {type: number, exclusiveMinimum: 0}
+  alternative:
+    type: object
+    additionalProperties: false
+    properties:
+      <<: *simulation
+      relative_cross_section: {type: number, exclusiveMinimum: 0}
   process:
     type: object
     additionalProperties: false
