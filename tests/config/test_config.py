@@ -84,6 +84,15 @@ def test_a_file_listed_twice_is_refused_even_through_a_link(toy):
         toy.config()
 
 
+def test_a_copy_of_a_file_is_refused(toy):
+    (toy / "data").mkdir()
+    for name in ("a", "copy"):
+        (toy / f"data/{name}.parquet").write_text("x\n1\n")
+    edit(toy, "processes.other", FROM_FILES)
+    with pytest.raises(RefinableError, match=r"other\.files: data/a.* and data/copy.* the same"):
+        toy.config()
+
+
 def test_a_shared_parameter_is_one_nuisance_with_one_prior(toy):
     edit(toy, "nuisances.background_norm.parameters", ["scale"])
     assert toy.config().parameters == ["c1", "c2", "scale", "energy_scale", "lumi"]

@@ -101,7 +101,7 @@ def test_count_of_weights_must_match_between_files_and_events(tmp_path):
 
 def test_a_file_twice_or_its_copy_is_refused(tmp_path):
     file = write_table(tmp_path / "a.parquet", x=[1.0, 2.0])
-    with pytest.raises(RefinableError, match="one file"):
+    with pytest.raises(RefinableError, match="one file listed twice"):
         check_sample([file, tmp_path / ".." / tmp_path.name / "a.parquet"])
     with pytest.raises(RefinableError, match=r"a\.parquet and .*b\.parquet are the same"):
         select(tmp_path, [file, shutil.copy(file, tmp_path / "b.parquet")], TABLE)

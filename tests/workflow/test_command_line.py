@@ -66,17 +66,17 @@ def test_inspect_describes_a_surrogate(tmp_path, capsys):
 
 def test_check_names_every_faulty_sample(tmp_path, capsys, monkeypatch):
     analysis = one_process_toy(tmp_path)
-    for name in ("a", "copy"):
-        toy.generate(tmp_path / f"{name}.parquet", events=10, seed=0, smeft=True)
+    toy.generate(tmp_path / "a.parquet", events=10, seed=0, smeft=True)
+    (tmp_path / "cut.parquet").write_bytes((tmp_path / "a.parquet").read_bytes()[:-50])
     with analysis.editing() as config:
         config["processes"]["signal"] = {"files": ["a.parquet"], "cross_section": 1, "smeft": True}
-        config["processes"]["twice"] = {"files": ["*.parquet"], "cross_section": 1}
+        config["processes"]["other"] = {"files": ["cut.parquet"], "cross_section": 1}
         config["nuisances"]["scale"]["points"] = {"scale_upp": 1}
     monkeypatch.chdir(tmp_path)
     code, output = run(capsys, "check")
     assert code == 1
     assert "scale_upp" in output
-    assert "twice: copy.parquet is a copy of a.parquet" in output
+    assert "other: cut.parquet is truncated" in output
 
 
 def test_a_bad_config_stops_snakemake_before_any_job(tmp_path):

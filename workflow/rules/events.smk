@@ -1,3 +1,8 @@
+from refinable.stages.events.rules import SkimRule
+
+skimmed = SkimRule(planned.plan)
+
+
 use rule refinable_job as generate with:
     """Simulate one file of a sample that has `generate`."""
     output:
@@ -16,8 +21,8 @@ use rule refinable_job as generate with:
 use rule refinable_job as skim with:
     """Read one input file, once: its objects and all its generator weights."""
     input:
-        # One of the sample's `files`, or what `generate` wrote
-        source=planned.reads("skim", "source"),
+        # What `generate` wrote. One of the sample's `files` is known by its fingerprint, {file}.
+        source=skimmed.generated,
     output:
         "results/skims/{sample}/{file}.parquet",
     log:
@@ -28,7 +33,8 @@ use rule refinable_job as skim with:
     resources:
         **planned.resources("skim"),
     params:
-        job=planned.job("skim"),
+        job=skimmed.job,
+        remembered=skimmed.remembered,
 
 
 use rule refinable_job as derive with:

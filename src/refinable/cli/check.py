@@ -8,7 +8,6 @@ from refinable.errors import RefinableError
 from refinable.events.selection import make_processor
 from refinable.inputs import check_sample
 from refinable.stages.events.plan import polynomial
-from refinable.stages.fingerprints import file_fingerprint
 from refinable.usercode import load_object
 from refinable.variations.calibration import make_shift
 from refinable.variations.corrections import Correction
@@ -41,7 +40,6 @@ def check(configfiles: Sequence[str]) -> None:
                 print(f"{name}: to be generated")
                 continue
             files = list(sample.files.values())
-            _refuse_copies(files)
             events = check_sample(
                 files, requires=requires, **_needs(config, name), **sample.reading
             )
@@ -67,10 +65,3 @@ def _needs(config: Config, name: str) -> dict[str, Any]:
         "scales": [point for g in groups if "weights" not in g.source for point in g.points],
         "smeft": polynomial(config, name).as_dict() if config.processes[name].smeft else None,
     }
-
-
-def _refuse_copies(files: Sequence[str]) -> None:
-    seen: dict[str, str] = {}
-    for file in (file for file in files if "://" not in file):
-        if (first := seen.setdefault(file_fingerprint(file, whole=False), file)) != file:
-            raise RefinableError(f"{file} is a copy of {first}. Remove one of them from `files`.")

@@ -1,34 +1,36 @@
 """Samples: the files of a process, of an alternative simulation, or of the observed data."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from refinable.config.locations import Finder, Keys
 from refinable.config.schema import ConfigError
+from refinable.errors import RefinableError
+from refinable.inputs.identity import event_fingerprints, refuse_repeats
 from refinable.seeds import seed_from
-from refinable.storage import is_url
 
 _READING_KEYS = ("format", "tree", "collections", "weight_names", "nominal_weight")
-_NORMALISATION_KEYS = ("cross_section", "fiducial_cross_section", "sum_of_weights")
+_CROSS_SECTIONS = ("cross_section", "fiducial_cross_section", "relative_cross_section")
+_NORMALISATION_KEYS = (*_CROSS_SECTIONS, "sum_of_weights")
 GENERATED = "results/samples/{sample}/{file}"
 
 
 @dataclass(frozen=True)
 class SampleSpec:
     files: dict[str, str]
-    """A name that is safe in paths and independent of the other files, to each file's location."""
+    """The name of each file's skim, to its location. For an input, that is its fingerprint."""
     reading: dict[str, Any]
     generate: dict[str, Any] | None
     normalisation: dict[str, float]
 
 
 def sample_spec(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
+    """Return the sample that a validated config entry describes, with its files found."""
     if ("files" in entry) == ("generate" in entry):
         raise ConfigError(keys, "give `files` (paths, patterns or URLs) or `generate`, not both.")
-    if "cross_section" in entry and "fiducial_cross_section" in entry:
-        raise ConfigError(keys, "give `cross_section` or `fiducial_cross_section`, not both.")
+    if len(given := [key for key in _CROSS_SECTIONS if key in entry]) > 1:
+        raise ConfigError(keys, f"give `{given[0]}` or `{given[1]}`, not both.")
     generate = entry.get("generate")
     if generate:
         generate = generate | {
@@ -36,37 +38,29 @@ def sample_spec(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) ->
             "options": finder.options(generate["options"]),
         }
         names = [f"{index}{generate['suffix']}" for index in range(generate["files"])]
-        locations = [GENERATED.format(sample=name, file=file) for file in names]
+        locations = sorted(GENERATED.format(sample=name, file=file) for file in names)
+        files = {_generated_name(location): location for location in locations}
     else:
-        locations = _distinct_files(entry["files"], finder, [*keys, "files"])
+        files = _by_content(entry["files"], finder, [*keys, "files"])
     reading = {key: entry[key] for key in _READING_KEYS if key in entry}
     reading["header"] = [finder.file(file, [*keys, "header"]) for file in entry.get("header", [])]
     return SampleSpec(
-        files={_safe_name(location): location for location in sorted(locations)},
+        files=files,
         reading=reading,
         generate=generate,
         normalisation={key: entry[key] for key in _NORMALISATION_KEYS if key in entry},
     )
 
 
-def _distinct_files(patterns: list[str], finder: Finder, keys: Keys) -> list[str]:
-    seen: dict[object, str] = {}
-    for pattern in patterns:
-        for location in finder.files(pattern, keys):
-            if re.search("[{}]", location):
-                raise ConfigError(keys, f"Snakemake reads {{ }} as a wildcard. Rename {location}.")
-            identity = location if is_url(location) else Path(location).resolve()
-            if identity in seen:
-                again = "" if seen[identity] == location else f" (also as {seen[identity]})"
-                raise ConfigError(
-                    keys,
-                    f"{location} is listed twice{again}, so its events would count twice. "
-                    "Remove one entry, or narrow the pattern.",
-                )
-            seen[identity] = location
-    return list(seen.values())
+def _by_content(patterns: list[str], finder: Finder, keys: Keys) -> dict[str, str]:
+    locations = sorted(file for pattern in patterns for file in finder.files(pattern, keys))
+    try:
+        digests = event_fingerprints(locations)
+        refuse_repeats(zip(locations, digests, strict=True))
+    except RefinableError as error:
+        raise ConfigError(keys, str(error)) from None
+    return dict(sorted(zip(digests, locations, strict=True)))
 
 
-def _safe_name(location: str) -> str:
-    stem = re.sub(r"\W+", "_", Path(location).stem, flags=re.ASCII)[:80]
-    return f"{stem}-{seed_from(location) % 16**10:010x}"
+def _generated_name(location: str) -> str:
+    return f"{Path(location).stem}-{seed_from(location) % 16**10:010x}"

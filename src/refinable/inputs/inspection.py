@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,13 @@ import numpy as np
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.inputs.contents import Contents, require_same_weights
 from refinable.inputs.headers import merge, read_headers
+from refinable.inputs.identity import file_fingerprint, refuse_repeats
 from refinable.inputs.messages import warn
 from refinable.inputs.readers import file_kind, header_paths, open_input
 from refinable.inputs.skimming import CHUNK_SIZE, weighted_chunks
 from refinable.inputs.smeft_fit import SmeftFit, quadratic_terms
 from refinable.polynomial import term_name
-from refinable.storage import PathLike, is_url
+from refinable.storage import PathLike
 
 _PLAUSIBLE_CROSS_SECTIONS = (
     1e-15,
@@ -67,13 +67,9 @@ def check_sample(
     Returns the number of events, or None if a format does not state it.
     """
     requires, weights = list(requires), list(weights)
-    seen: dict[object, PathLike] = {}
+    refuse_repeats((path, file_fingerprint(path)) for path in files)
     described = []
     for path in files:
-        identity = str(path) if is_url(path) else Path(path).resolve()
-        if identity in seen:
-            raise RefinableError(f"{seen[identity]} and {path} are one file. List it only once.")
-        seen[identity] = path
         with open_input(path, **reading) as reader:
             described.append(reader.contents)
     require_same_weights(described)

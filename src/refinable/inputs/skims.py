@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
 from refinable.inputs.contents import Contents, require_same_weights
+from refinable.inputs.identity import refuse_repeats
 from refinable.inputs.parquet import read_table, to_numpy
 from refinable.storage import PathLike
 
@@ -132,21 +133,14 @@ class Skim:
 def open_skims(paths: Iterable[PathLike]) -> list[Skim]:
     """The skims that have events, once they are known to form one sample."""
     skims: list[Skim] = []
-    seen: dict[str, Skim] = {}
     known = {field.name for field in fields(Contents)}
     for path in paths:
         with read_table(path, SKIM_KIND) as (_, metadata):
             contents = Contents(**{k: v for k, v in metadata["contents"].items() if k in known})
             skim = Skim(path, metadata["key"], metadata["digest"], contents)
-        if not contents.events:
-            continue
-        for mark in (f"key {skim.key}", f"digest {skim.digest}"):
-            if twin := seen.get(mark):
-                raise RefinableError(
-                    f"{twin.contents.source} and {contents.source} are the same file, copies, or "
-                    "runs with the same random seed. Take one off the list of files."
-                )
-            seen[mark] = skim
-        skims.append(skim)
+        if contents.events:
+            skims.append(skim)
+    refuse_repeats((skim.contents.source, skim.key) for skim in skims)
+    refuse_repeats((skim.contents.source, skim.digest) for skim in skims)
     require_same_weights(skim.contents for skim in skims)
     return skims

@@ -1,5 +1,7 @@
 """The jobs from input files to event sets and their weight columns."""
 
+from msgspec.structs import replace
+
 from refinable.config import Config
 from refinable.config.analysis import OBSERVED
 from refinable.config.nuisances import Group
@@ -8,7 +10,7 @@ from refinable.names import NOMINAL, SMEFT
 from refinable.seeds import seed_from
 from refinable.stages import paths
 from refinable.stages.events import records
-from refinable.stages.fingerprints import file_fingerprint, fingerprints
+from refinable.stages.fingerprints import fingerprints
 from refinable.stages.job import File, Job, Nothing
 from refinable.storage import is_url
 
@@ -30,15 +32,27 @@ def skim(config: Config, sample: str, file: str) -> records.Skim:
     """Return the job that reads one file of a sample."""
     spec = config.samples[sample]
     location = spec.files[file]
-    digests = fingerprints(spec.reading)
-    if not spec.generate:
-        digests[location] = file_fingerprint(location, whole=False)
     return Job(
         f"read {location}",
         records.Source(None if is_url(location) else location),
-        records.Reading(location, digests, **spec.reading),
+        records.Reading(
+            location,
+            fingerprints(spec.reading),
+            key=None if spec.generate else file,
+            **spec.reading,
+        ),
         File(paths.SKIM.format(sample=sample, file=file)),
     )
+
+
+def placeless(job: records.Skim) -> records.Skim:
+    """Return a skim job with its files known by their content alone, for Snakemake to remember."""
+    params = job.params
+    if params.key is None:
+        return job
+    header = [params.fingerprints[file] for file in params.header]
+    params = replace(params, source=params.key, header=header, fingerprints={})
+    return replace(job, inputs=records.Source(None), params=params)
 
 
 def derive(config: Config, process: str, variation: str) -> records.Derive:

@@ -20,7 +20,7 @@ class Generation(Record, frozen=True):
 
 class Source(Record, frozen=True):
     source: str | None
-    """None for a URL, which Snakemake does not track."""
+    """None for a URL."""
 
 
 class Reading(Record, frozen=True):
@@ -32,6 +32,8 @@ class Reading(Record, frozen=True):
     tree: str | None = None
     weight_names: list[str] | None = None
     nominal_weight: str | None = None
+    key: str | None = None
+    """What the event ids derive from: an input's fingerprint. None for a generated file's path."""
 
 
 class Skims(Record, frozen=True):

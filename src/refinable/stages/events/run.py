@@ -26,7 +26,7 @@ def skim(job: records.Skim) -> None:
     inputs.skim(
         params.source,
         job.outputs.path,
-        key=params.source,
+        key=params.key or params.source,
         format=params.format,
         tree=params.tree,
         header=params.header,
