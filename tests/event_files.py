@@ -54,6 +54,21 @@ def write_delphes(path, collections=None, **settings):
     return path
 
 
+def write_nanoaod(path, events, runs=None, **branches):
+    """One muon per event, with these further branches, and a `Runs` tree of one entry."""
+    muons = {key: np.full((events, 1), 40.0) for key in ("pt", "eta", "phi", "mass")}
+    branches |= {name: np.arange(events) for name in ("run", "luminosityBlock", "event")}
+    branches.setdefault("Muon", _zipped(muons))
+    with uproot.recreate(path) as file:
+        types = {name: ak.type(values).content for name, values in branches.items()}
+        tree = file.mktree("Events", types)
+        if events:
+            tree.extend(branches)
+        if runs:
+            file.mktree("Runs", {name: np.array([value]) for name, value in runs.items()})
+    return path
+
+
 def write_table(path, **columns):
     pq.write_table(pa.table(columns), path)
     return path

@@ -1,6 +1,7 @@
 """What an input holds: its objects, and its weights with their meanings."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isclose
@@ -9,8 +10,10 @@ from typing import Any
 from refinable.errors import RefinableError, suggestion
 from refinable.inputs.headers import Definition, Header
 from refinable.inputs.messages import listing
+from refinable.inputs.partial_weights import find_partial_weights
+from refinable.inputs.pdf_sets import find_pdf_sets
 from refinable.inputs.smeft_points import Point, find_smeft_points
-from refinable.inputs.theory_weights import find_pdf_sets, find_scale_points
+from refinable.inputs.theory_weights import find_scale_points
 
 NOMINAL = "nominal"
 
@@ -35,30 +38,51 @@ class Contents:
     reference_point: Point = field(default_factory=dict)
     unused_weights: list[str] = field(default_factory=list)
     """Weights whose names look like SMEFT points, and which the header shows to be none."""
+    unknown_defaults: list[str] = field(default_factory=list)
+    """Coefficients that some launch leaves at their simulated value, which no header gives."""
+    partial_weights: dict[str, list[int]] = field(default_factory=dict)
+    """The powers of the coefficients in each weight that lacks some; none if they are unclear."""
+
+    @property
+    def nominal(self) -> str:
+        """The name under which the nominal weight is read."""
+        return self.nominal_weight or NOMINAL
 
     def name_weights(self, names: Sequence[str], header: Header) -> None:
         """Set the weights' names, and what they and ``header`` say about each weight."""
         exact = {known.name: known for known in header.definitions}
-        folded = {name.casefold(): known for name, known in exact.items()}
+        folded = defaultdict(list)
+        for known in header.definitions:
+            folded[known.name.casefold()].append(known)
         weights = {}
         for name in names:
             bare = undecorated(name)
-            weights[name] = exact.get(name) or folded.get(bare.casefold()) or Definition(bare, "")
+            same = exact.get(name) or exact.get(bare)
+            matches = [same] if same else folded[bare.casefold()] or [Definition(bare, "")]
+            if len(matches) > 1:
+                raise RefinableError(
+                    f"{self.source}: the weight {name} could be "
+                    f"{listing(known.name for known in matches)} of {header.location}. Spell the "
+                    "names as that file does, under `weight_names`."
+                )
+            weights[name] = matches[0]
         self.weights = list(names)
         self.scale_points = find_scale_points(weights)
         self.pdf_sets = find_pdf_sets(weights, self.scale_points)
-        self.smeft_points, self.reference_point, self.unused_weights = find_smeft_points(
-            weights, header
+        self.smeft_points, self.reference_point, self.unused_weights, self.unknown_defaults = (
+            find_smeft_points(weights, header)
         )
+        self.partial_weights = find_partial_weights(weights, header, NOMINAL)
 
     def find_weight(self, name: str) -> str:
-        """The file's spelling of ``name``, in any letter case."""
+        """Return the file's spelling of the weight ``name``, which may be in any letter case."""
         name = str(name)
         if name in self.weights:
             return name
         wanted = name.casefold()
         matches = [known for known in self.weights if known.casefold() == wanted]
         matches = matches or [k for k in self.weights if undecorated(k).casefold() == wanted]
+        matches = [known for known in matches if undecorated(known) == name] or matches
         if len(matches) > 1:
             raise RefinableError(
                 f"{self.source}: `{name}` could be {listing(matches)}. Spell it as the file does."
@@ -71,13 +95,14 @@ class Contents:
         )
 
     def find_scale(self, point: Sequence[float]) -> str | None:
-        """The weight at ν = log2 of the factors of muR and muF."""
+        """Return the name of the weight at ν = log2 of the factors of muR and muF, or None."""
         for name, factors in self.scale_points.items():
             if all(isclose(f, 2.0**nu, rel_tol=1e-3) for f, nu in zip(factors, point, strict=True)):
                 return name
         return None
 
     def find_scales(self, points: Iterable[Sequence[float]]) -> list[str]:
+        """Return the name of the weight at each of these points, or raise an error."""
         found = {tuple(point): self.find_scale(point) for point in points}
         if missing := [f"({2.0**r:g}, {2.0**f:g})" for (r, f), name in found.items() if not name]:
             raise RefinableError(
@@ -105,11 +130,12 @@ class Contents:
 
 
 def undecorated(name: str) -> str:
+    """Return a weight's name without what Pythia puts around it."""
     return _DECORATION.sub("", name)
 
 
 def require_same_weights(files: Iterable[Contents]) -> None:
-    """The files of a sample must agree on their weights. Tables may differ in other columns."""
+    """Raise an error if the files of a sample differ in their weights. Tables may differ."""
     filled = [file for file in files if file.events != 0 and file.format != "table"]
     for file in filled[1:]:
         first = filled[0]
@@ -127,5 +153,5 @@ def require_same_weights(files: Iterable[Contents]) -> None:
 
 
 def fold(point: Mapping[str, float]) -> Point:
-    """``point`` with its coefficients in lower case."""
+    """Return ``point`` with its coefficients in lower case."""
     return {name.casefold(): float(value) for name, value in point.items()}

@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = (
 
 
 def damaged(location: PathLike, reason: object) -> RefinableError:
+    """Return the error for a file that cannot be decoded, for this reason."""
     return RefinableError(
         f"{location} is truncated or damaged ({' '.join(str(reason).split())[:200]}). "
         "Copy or produce it again, or take it off the list of files."
@@ -40,6 +41,7 @@ def decoding(location: str) -> Iterator[None]:
 
 @contextmanager
 def open_binary(location: PathLike) -> Iterator[Any]:
+    """Yield the file at a path or URL, open for reading bytes."""
     try:
         if is_url(location):
             import fsspec
@@ -59,13 +61,14 @@ def open_binary(location: PathLike) -> Iterator[Any]:
 
 
 def first_bytes(location: PathLike, count: int) -> bytes:
+    """Return the first ``count`` bytes of a file."""
     with open_binary(location) as stream:
         return stream.read(count)
 
 
 @contextmanager
 def open_text(location: PathLike) -> Iterator[IO[str]]:
-    """The file as text. Bytes that are not UTF-8 become U+FFFD, which no number contains."""
+    """Yield a file as text. Bytes that are not UTF-8 become U+FFFD, which no number contains."""
     with open_binary(location) as stream:
         try:
             zipped = stream.read(2) == b"\x1f\x8b"

@@ -1,4 +1,4 @@
-"""What HepMC headers, LHE headers, banners, parameter cards and reweight cards say about weights.
+"""What HepMC headers, LHE headers, banners and cards say about weights.
 
 They are read by pattern, because MadGraph's headers are often not well-formed XML.
 """
@@ -11,29 +11,23 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from refinable.errors import RefinableError
+from refinable.inputs.cards import Address, Parameter, read_launches, read_parameters, to_number
 from refinable.inputs.files import damaged, open_text
 from refinable.inputs.messages import listing
 from refinable.storage import PathLike
 
 MAX_HEADER_CHARACTERS = 50_000_000
 
-Address = tuple[str, str]
-"""The block of a parameter, in lower case, and its index."""
-
 EVENT_START = re.compile(r"\s*<event[\s>]")
 _TAG = re.compile(r"<(/?weightgroup|weight|weightinfo)(\s[^<>]*)?>([^<]*)", re.I)
 _ATTRIBUTE = re.compile(r"""(?<!\w)(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"'/]+))""")
+_HEPMC2_NAMES = re.compile(r'^[ \t]*N[ \t]+(\d{1,9})((?:[ \t]+"[^"]*")+|\s)', re.M)
 _KINDS = {
     "hepmc": r"^HepMC::|^N \d+ \"",
     "banner": r"^[ \t]*<(LesHouchesEvents|initrwgt|weightgroup|header|MGVersion|slha|weight )",
     "reweight_card": r"^[ \t]*launch([ \t]+[-#].*)?[ \t]*$",
-    "param_card": r"^[ \t]*block[ \t]+\w+.*\n(\s*#.*\n)*\s*\d+[ \t]",
+    "param_card": r"^[ \t]*block[ \t]+\w.*\n([ \t]*(#.*)?\n){0,100}[ \t]*\d+[ \t]",
 }
-
-
-class Parameter(NamedTuple):
-    name: str | None
-    value: float
 
 
 class Definition(NamedTuple):
@@ -52,24 +46,18 @@ class Header:
     definitions: list[Definition] = field(default_factory=list)
     parameters: dict[Address, Parameter] = field(default_factory=dict)
     cross_section: float | None = None
-
-
-def to_number(text: str) -> float | None:
-    """A finite number, also with Fortran's exponent letter or a typeset minus."""
-    try:
-        value = float(text.lower().replace("d", "e").replace("−", "-"))
-    except ValueError:
-        return None
-    return value if abs(value) < float("inf") and "_" not in text else None
+    process_card: str = ""
+    """The commands that chose the model and generated the process."""
 
 
 def header_kind(text: str) -> str | None:
+    """Return which kind of header or card ``text`` starts, or None."""
     kinds = (kind for kind, mark in _KINDS.items() if re.search(mark, text, re.I | re.M))
     return next(kinds, None)
 
 
 def read_headers(locations: Iterable[PathLike]) -> Header:
-    """Several headers as one. The first that says something about a weight wins."""
+    """Read these files and return one header. The first that describes a weight wins."""
     merged = Header()
     for location in locations:
         with open_text(location) as lines:
@@ -78,24 +66,26 @@ def read_headers(locations: Iterable[PathLike]) -> Header:
 
 
 def merge(first: Header, second: Header) -> Header:
+    """Return what two headers say, with ``first`` deciding where both speak."""
     if first.order and second.order and first.order != second.order:
         raise RefinableError(
             f"{first.location} and {second.location} list different weights. "
             "Keep the HepMC header that belongs to these files."
         )
-    definitions = {known.name.casefold(): known for known in first.definitions}
-    for new in second.definitions:
-        definitions.setdefault(new.name.casefold(), new)
+    known = {weight.name.casefold() for weight in first.definitions}
+    more = [weight for weight in second.definitions if weight.name.casefold() not in known]
     return Header(
         " + ".join(filter(None, (first.location, second.location))),
         first.order or second.order,
-        list(definitions.values()),
+        first.definitions + more,
         second.parameters | first.parameters,
         first.cross_section or second.cross_section,
+        first.process_card or second.process_card,
     )
 
 
 def text_before_events(lines: Iterable[str], location: PathLike) -> str:
+    """Return the lines of an LHE or HepMC file up to its first event, as one text."""
     kept, size, hepmc = [], 0, False
     for line in lines:
         hepmc = hepmc or line.startswith("HepMC::")
@@ -108,6 +98,7 @@ def text_before_events(lines: Iterable[str], location: PathLike) -> str:
 
 
 def parse_header(text: str, location: str) -> Header:
+    """Return what the text of a header or card says. ``location`` names it in errors."""
     text = text.replace("\xa0", " ")
     kind = header_kind(text)
     if kind is None:
@@ -119,18 +110,22 @@ def parse_header(text: str, location: str) -> Header:
     if kind == "hepmc":
         header.order = _hepmc_names(text, location)
     elif kind == "reweight_card":
-        header.definitions = _launches(text)
+        header.definitions = [
+            Definition(*launch, "launches") for launch in read_launches(text, location)
+        ]
     elif kind == "param_card":
-        header.parameters = _parameters(text)
+        header.parameters = read_parameters(text)
     else:
         header.definitions = _lhe_weights(text, location)
-        header.parameters = _parameters(_section(text, "slha"))
+        header.parameters = read_parameters(_section(text, "slha"))
+        header.process_card = _section(text, "MG5ProcCard")
         header.cross_section = _cross_section(_section(text, "init"))
     require_distinct(header.order or [weight.name for weight in header.definitions], location)
     return header
 
 
 def require_distinct(names: Iterable[str], location: str) -> None:
+    """Raise an error that names ``location`` if one of ``names`` is repeated."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise RefinableError(
             f"{location} uses a name more than once: {listing(repeated)}. Give each its own."
@@ -143,8 +138,9 @@ def _section(text: str, tag: str) -> str:
 
 
 def _hepmc_names(text: str, location: str) -> list[str]:
-    if line := re.search(r"^\s*N\s+(\d+)\s(.*)", text, re.M):
-        names = re.findall(r'"([^"]*)"', line[2])
+    if line := _HEPMC2_NAMES.search(text):
+        # Pythia makes a name of a weight's `set` lines, with their line breaks.
+        names = [re.sub(r"\n+", " ", name) for name in re.findall(r'"([^"]*)"', line[2])]
         if len(names) != int(line[1]):
             raise damaged(location, f"its N line announces {line[1]} names and has {len(names)}")
         return names
@@ -170,36 +166,8 @@ def _lhe_weights(text: str, location: str) -> list[Definition]:
             described = " ".join(f"{key}={value}" for key, value in attributes.items())
             lines = html.unescape(f"{described}\n{body}")
             definitions.append(Definition(html.unescape(name).strip(), lines, group, combine))
-    return definitions
-
-
-def _launches(text: str) -> list[Definition]:
-    definitions = []
-    parts = re.split(r"^[ \t]*launch\b", text, flags=re.I | re.M)[1:]
-    for number, part in enumerate(parts, 1):
-        options, _, body = part.partition("\n")
-        name = re.search(r"--rwgt_name[= \t]+[\"']?([^\s#\"'-][^\s#\"']*)", options, re.I)
-        # MadGraph numbers the launches that have no name.
-        definitions.append(Definition(name[1] if name else f"rwgt_{number}", body, "launches"))
-    return definitions
-
-
-def _parameters(card: str) -> dict[Address, Parameter]:
-    """The entries of a parameter card. Of a block that is repeated, the last counts."""
-    parameters, block = {}, ""
-    for line in card.splitlines():
-        content, _, comment = line.partition("#")
-        words = content.lower().split()
-        if len(words) < 2:
-            continue
-        if words[0] == "block":
-            block = words[1]
-        elif words[0] == "decay":
-            block = ""
-        elif block and (value := to_number(words[-1])) is not None:
-            name = re.match(r"\s*([A-Za-z]\w*)", comment)
-            parameters[block, " ".join(words[:-1])] = Parameter(name[1] if name else None, value)
-    return parameters
+    # Some generators write the block twice, in <header> and in <init>.
+    return list({(weight.name, *weight.text.split()): weight for weight in definitions}.values())
 
 
 def _cross_section(init: str) -> float | None:

@@ -42,7 +42,8 @@ def event_fingerprints(locations: Iterable[str]) -> list[str]:
     known = {}
     with suppress(OSError, ValueError):
         known = json.loads(_REMEMBERED.read_text(encoding="utf-8"))
-    found, new = [], {}
+    found = []
+    new: dict[str, list[str]] = {}
     for location in locations:
         version = _version(location)
         remembered_version, digest = known.get(location, (None, ""))

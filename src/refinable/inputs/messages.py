@@ -8,10 +8,12 @@ from refinable.errors import RefinableError, RefinableWarning, suggestion
 
 
 def warn(message: str) -> None:
+    """Give the analyst this warning."""
     warnings.warn(message, RefinableWarning, stacklevel=3)
 
 
 def listing(names: Iterable[str], most: int = 15) -> str:
+    """Return the first ``most`` names joined by commas, and the count of the rest."""
     names = list(names)
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest if names else "none"
@@ -20,7 +22,7 @@ def listing(names: Iterable[str], most: int = 15) -> str:
 def with_defaults(
     options: Mapping[str, Any] | None, defaults: Mapping[str, Any], owner: str
 ) -> dict[str, Any]:
-    """``options`` over ``defaults``. A numeric default takes only a number."""
+    """Return ``options`` over ``defaults``. Raise, naming ``owner``, for a wrong key or type."""
     for key, value in (options or {}).items():
         if key not in defaults:
             raise RefinableError(

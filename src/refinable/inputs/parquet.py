@@ -25,6 +25,7 @@ class TableWriter:
         self.writer: pq.ParquetWriter | None = None
 
     def write(self, columns: Mapping[str, Any]) -> None:
+        """Append these columns as one row group."""
         table = pa.table(dict(columns))
         if self.writer is None:
             self.writer = pq.ParquetWriter(
@@ -39,6 +40,7 @@ class TableWriter:
 
 @contextmanager
 def write_table(path: PathLike, kind: str) -> Iterator[TableWriter]:
+    """Yield a writer for a table of this kind, which appears at ``path`` if the block succeeds."""
     with atomic_path(path) as temporary:
         table = TableWriter(temporary)
         try:
@@ -52,13 +54,14 @@ def write_table(path: PathLike, kind: str) -> Iterator[TableWriter]:
 
 @contextmanager
 def read_table(path: PathLike, kind: str) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
+    """Yield the open file and the metadata of a stored table of this kind."""
     with reading(path), pq.ParquetFile(Path(path)) as file:
         header = json.loads((file.metadata.metadata or {}).get(_KEY, "null"))
         yield file, check_stamp(path, header, kind)
 
 
 def to_numpy(column: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
-    """Nulls become NaN."""
+    """Return an Arrow column as a NumPy array, with NaN for nulls."""
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if column.null_count:

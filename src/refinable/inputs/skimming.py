@@ -1,17 +1,18 @@
 """Read an input once, and keep the objects and every generator weight."""
 
 import hashlib
-from collections import Counter
+import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
+from math import nan
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.inputs.contents import NOMINAL, Contents
-from refinable.inputs.messages import listing, warn
+from refinable.inputs.contents import Contents
+from refinable.inputs.messages import warn
 from refinable.inputs.parquet import to_numpy, write_table
 from refinable.inputs.readers import open_input
 from refinable.inputs.readers.base import Chunk, Reader
@@ -27,23 +28,31 @@ from refinable.storage import PathLike
 
 CHUNK_SIZE = 100_000
 _DIGEST_EVENTS = 100
+# In pb. The upper end is ten times that of all pp collisions.
+_PLAUSIBLE_CROSS_SECTIONS = (1e-15, 1e12)
 
 
 def skim(
-    source: PathLike, target: PathLike, *, key: str, chunk_size: int = CHUNK_SIZE, **reading: Any
+    source: PathLike,
+    target: PathLike,
+    *,
+    key: str,
+    chunk_size: int = CHUNK_SIZE,
+    most: int | None = None,
+    **reading: Any,
 ) -> None:
-    """Write the events of ``source`` as one Parquet file.
+    """Write the events of ``source`` as one Parquet file, or only about the first ``most``.
 
-    The event ids derive from ``key``, the file's name in the config. ``reading`` takes the keys of
-    a process: format, tree, header, weight_names, nominal_weight and collections.
+    The event ids derive from ``key``; the workflow gives the file's fingerprint. ``reading`` takes
+    a process's keys format, tree, header, weight_names, nominal_weight, collections, rows, missing.
     """
     if chunk_size < 1:
         raise RefinableError(f"`chunk_size` must be at least 1, not {chunk_size}.")
     with open_input(source, **reading) as reader, write_table(target, SKIM_KIND) as table:
         contents = reader.contents
-        events, total, digest = 0, 0.0, hashlib.sha256()
-        for chunk, nominal in weighted_chunks(reader, chunk_size):
-            entries = np.arange(events, events + len(nominal))
+        events, total, digest, has_own_weights = 0, 0.0, hashlib.sha256(), True
+        for chunk, nominal in weighted_chunks(reader, min(chunk_size, most or chunk_size)):
+            entries = events + np.arange(len(nominal)) if chunk.entries is None else chunk.entries
             columns = {"event_id": scramble(entries, seed_from(key)), NOMINAL_COLUMN: nominal}
             columns |= {weight_column(contents, name): w for name, w in chunk.weights.items()}
             columns |= {field_column(name): values for name, values in chunk.fields.items()}
@@ -52,36 +61,55 @@ def skim(
                 _add_first_events(digest, chunk)
             events += len(nominal)
             total += float(nominal.sum(dtype=np.float64))
+            has_own_weights &= np.allclose(nominal, chunk.event_weight, rtol=1e-4, atol=0)
+            if most and events >= most:
+                break
         if not events:
-            warn(f"{source} has no events, and adds nothing to its sample.")
+            if reader.generated_weight is None:
+                warn(f"{source} has no events, and adds nothing to its sample.")
             table.write({"event_id": np.empty(0, np.uint64)})
         contents.events = events
+        with warnings.catch_warnings(action="ignore"):  # no job uses what is wrong with it
+            stated = plausible_cross_section(reader)
         table.metadata = {
             "key": key,
             "digest": f"{events}-{digest.hexdigest()[:16]}",
             "sum_of_weights": total,
+            "cross_section": stated,
             "contents": asdict(contents),
         }
+        if reader.generated_weight is not None:
+            table.metadata["generated"] = reader.generated_weight if has_own_weights else nan
+        # A reader of version 1 would skip these, and compute wrong numbers.
+        if "generated" in table.metadata or contents.partial_weights:
+            table.metadata["format_version"] = 2
+
+
+def plausible_cross_section(reader: Reader) -> float | None:
+    """Return the cross section in pb that a file states, unless it cannot be right."""
+    stated = reader.cross_section()
+    low, high = _PLAUSIBLE_CROSS_SECTIONS
+    if stated is None or low < stated < high:
+        return stated
+    warn(
+        f"{reader.contents.source} states a cross section of {stated:g} pb, which is ignored as "
+        "implausible."
+    )
+    return None
 
 
 def weighted_chunks(
     reader: Reader, size: int, objects: bool = True
 ) -> Iterator[tuple[Chunk, NDArray[np.floating]]]:
-    """Each chunk with its nominal weights. At the end, weights that are not finite are counted."""
-    contents = reader.contents
-    faults: Counter[str] = Counter()
+    """Yield each chunk of a reader with its nominal weights. Raise if one is not finite."""
+    contents, faults = reader.contents, 0
     for chunk in reader.chunks(size, objects):
         nominal = _nominal(chunk, contents)
-        for name, values in (chunk.weights | {NOMINAL: nominal}).items():
-            faults[name] += len(values) - int(np.isfinite(values).sum())
-        yield chunk, nominal
-    if count := faults.pop(NOMINAL, 0):
-        raise not_finite(contents.source, contents.nominal_weight or NOMINAL, count)
-    if faulty := [f"{name} ({count} events)" for name, count in faults.items() if count]:
-        warn(
-            f"{contents.source} has NaN or infinite weights, which no job may use: "
-            f"{listing(faulty)}."
-        )
+        faults += int((~np.isfinite(nominal)).sum())
+        if not faults:
+            yield chunk, nominal
+    if faults:
+        raise not_finite(contents.source, contents.nominal, faults)
 
 
 def _add_first_events(digest: Any, chunk: Chunk) -> None:

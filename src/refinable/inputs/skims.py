@@ -22,19 +22,22 @@ NOMINAL_COLUMN = "weight"
 
 
 def field_column(name: str) -> str:
+    """Return the skim's column for a field such as `Jet/pt`, or for a table's column."""
     return f"field/{name}"
 
 
 def weight_column(contents: Contents, name: str) -> str:
+    """Return the skim's column for the weight ``name``."""
     if name not in contents.weights:
         return NOMINAL_COLUMN
     return field_column(name) if contents.format == "table" else f"weight/{name}"
 
 
 def not_finite(source: str, name: str, count: int) -> RefinableError:
+    """Return the error for a weight that cannot be used in ``count`` events."""
     return RefinableError(
-        f"{source}: the weight `{name}` is NaN or infinite in {count} events. "
-        "Produce the file again, or remove those events from it."
+        f"{source}: the weight `{name}` is NaN or infinite in {count} events, or is not stored "
+        "for them. Produce the file again, remove those events from it, or do without the weight."
     )
 
 
@@ -50,7 +53,7 @@ class Block:
         return len(self.table)
 
     def weights(self, names: Sequence[str]) -> NDArray[np.float64]:
-        """As (weights, events)."""
+        """Return the named weights as (weights, events)."""
         columns = [to_numpy(self.table[weight_column(self.contents, name)]) for name in names]
         return np.array(columns, dtype=np.float64).reshape(len(names), len(self))
 
@@ -63,10 +66,11 @@ class Block:
         return to_numpy(self.table["event_id"])
 
     def take(self, rows: NDArray[np.integer]) -> "Block":
+        """Return a block of only these rows."""
         return Block(self.contents, self.start, self.table.take(rows))
 
     def events(self) -> "ak.Array":
-        """What a processor sees."""
+        """Return the events as a processor sees them."""
         import awkward as ak
 
         stored = set(self.table.column_names)
@@ -105,11 +109,17 @@ class Skim:
     key: str
     digest: str
     contents: Contents
+    sum_of_weights: float
+    generated: float | None
+    """The sum of weights before the input was skimmed, if it says that it was. NaN if it counts
+    other weights than the nominal."""
+    cross_section: float | None
+    """What the input states, in pb."""
 
     def blocks(
         self, *, objects: Iterable[str] | None = (), weights: Sequence[str] = ()
     ) -> Iterator[Block]:
-        """The named collections or columns (None for all) and weights, a row group at a time."""
+        """Yield the named collections or columns (None for all) and weights, block by block."""
         contents = self.contents
         objects = [*contents.collections, *contents.columns] if objects is None else list(objects)
         contents.require(objects)
@@ -131,16 +141,24 @@ class Skim:
 
 
 def open_skims(paths: Iterable[PathLike]) -> list[Skim]:
-    """The skims that have events, once they are known to form one sample."""
-    skims: list[Skim] = []
-    known = {field.name for field in fields(Contents)}
-    for path in paths:
-        with read_table(path, SKIM_KIND) as (_, metadata):
-            contents = Contents(**{k: v for k, v in metadata["contents"].items() if k in known})
-            skim = Skim(path, metadata["key"], metadata["digest"], contents)
-        if contents.events:
-            skims.append(skim)
+    """Return the skims among ``paths`` that have events. Raise unless they form one sample."""
+    skims = [skim for skim in map(open_skim, paths) if skim.contents.events]
     refuse_repeats((skim.contents.source, skim.key) for skim in skims)
     refuse_repeats((skim.contents.source, skim.digest) for skim in skims)
     require_same_weights(skim.contents for skim in skims)
     return skims
+
+
+def open_skim(path: PathLike) -> Skim:
+    """Return the description of the skim at ``path``, without reading its events."""
+    known = {field.name for field in fields(Contents)}
+    with read_table(path, SKIM_KIND) as (_, metadata):
+        return Skim(
+            path,
+            metadata["key"],
+            metadata["digest"],
+            Contents(**{k: v for k, v in metadata["contents"].items() if k in known}),
+            metadata["sum_of_weights"],
+            metadata.get("generated"),
+            metadata.get("cross_section"),
+        )

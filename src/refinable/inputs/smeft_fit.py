@@ -24,6 +24,9 @@ Array = NDArray[np.float64]
 # Stored weights are rounded, in NanoAOD and some LHE files to about five digits.
 _ROUNDING = 1e-4
 _TOLERATED_SHARE_OF_EFFECT = 1e-3
+_IMPLAUSIBLE_DROP = 0.7
+PLAUSIBLE_RATIO = 5.0
+"""Of a varied weight to the nominal. Beyond it, other units are the likelier cause."""
 
 
 class SmeftFit:
@@ -50,11 +53,13 @@ class SmeftFit:
             raise RefinableError(f"The POIs {listing(pois)} differ only in letter case.")
         base = _base_points(contents, pois, points)
         reference = fold(contents.reference_point)
-        nominal = contents.nominal_weight or NOMINAL
+        nominal = contents.nominal
         if simulated_at_sm and (reference or any(base.get(nominal, {}).values())):
             raise self._not_at_sm(
                 f"it was simulated at {contents.reference_point or base[nominal]}"
             )
+        if not (simulated_at_sm or points):
+            _require_known_defaults(contents)
         candidates = [_only(base, pois), base]
         if simulated_at_sm or reference:
             # The nominal weight is one more point, but is better kept as a cross-check.
@@ -65,13 +70,14 @@ class SmeftFit:
         attempts = [(model, found) for model in sorted({2, degree})[::-1] for found in candidates]
         for model, found in attempts:
             terms = _terms(wanted, found, model)
-            design = design_matrix(terms, list(found.values()))
+            design = _design(terms, found, contents)
             missing = set(undetermined_terms(terms, design))
             if not missing & set(wanted):
                 break
         else:
             names = zip([(), *self.terms], wanted, strict=True)
-            raise self._too_few([term for term, key in names if key in missing], found, pois)
+            lacking = [term for term, key in names if key in missing]
+            raise self._too_few(lacking, found, pois, contents)
         if model == 1:
             warn(
                 f"{self.source}: the SMEFT points do not separate linear from quadratic terms, so "
@@ -79,21 +85,28 @@ class SmeftFit:
             )
         self.weights = list(found)
         norms = np.linalg.norm(design, axis=0)
+        norms[norms == 0] = 1
         inverse = np.linalg.pinv(design / norms, rcond=1e-9) / norms[:, None]
         self._solver = inverse[: len(wanted)]
         self._to_residuals = np.eye(len(found)) - design @ inverse
+        self._has_constant = design[:, :1]
+        # Without a weight at the SM to compare with, only the result can show a wrong nominal.
+        leans_on_nominal = nominal in found and nominal not in base
+        others = [name != nominal and any(at.values()) for name, at in found.items()]
+        self._unchecked = np.array(others) & (design[:, 0] != 0) & leans_on_nominal
+        self._squares = [i for i, term in enumerate(self.terms) if term[1:] == term[:1]]
         self._checks_nominal = simulated_at_sm
         self._has_warned = False
 
     def standard_model(self, weights: Array) -> Array:
-        """The constant term, from the (points, events) values of ``self.weights``."""
+        """Return the constant term, from the (points, events) values of ``self.weights``."""
         return self._solver[0] @ weights
 
     def coefficients(self, weights: Array, nominal: Array) -> Array:
-        """The other terms as (events, terms), once the weights have passed their checks."""
+        """Check ``weights`` against ``nominal``, and return the other terms as (events, terms)."""
         constant = self.standard_model(weights)
         # Differences, so that what the points have in common cancels before it is multiplied.
-        effects = weights - constant
+        effects = weights - self._has_constant * constant
         size = np.abs(weights).mean(axis=1).max()
         residuals = np.abs(self._to_residuals @ effects).mean(axis=1)
         allowed = _ROUNDING * size + _TOLERATED_SHARE_OF_EFFECT * np.abs(effects).mean(axis=1).max()
@@ -109,8 +122,30 @@ class SmeftFit:
         rounding = _ROUNDING * size * np.abs(self._solver[0]).sum()
         if self._checks_nominal and mismatch > rounding + 1e-3 * np.abs(nominal).mean():
             share = mismatch / max(np.abs(nominal).mean(), np.abs(constant).mean())
-            raise self._not_at_sm(f"its weights at the SM differ from the nominal by {share:.2%}")
-        return (self._solver[1:] @ effects).T
+            raise self._not_at_sm(
+                f"its weights at the SM differ from the nominal by {share:.2%}, so it was "
+                "simulated elsewhere or they are in other units"
+            )
+        terms = (self._solver[1:] @ effects).T
+        self._check_units(weights[self._unchecked], nominal, terms)
+        return terms
+
+    def _check_units(self, weights: Array, nominal: Array, terms: Array) -> None:
+        if not len(weights) or not nominal.any():
+            return
+        ratios = np.abs(weights).sum(axis=1) / np.abs(nominal).sum()
+        finding = (
+            f"{self.source}: the SMEFT weights are far from the nominal, at {ratios.min():.3g} to "
+            f"{ratios.max():.3g} times it. They must be whole event weights in its units, not "
+            "ratios or the interference alone. Name the SM's own weight under `nominal_weight`."
+        )
+        # No squared amplitude falls on both sides of the SM.
+        falls = terms[:, self._squares].sum(axis=0) * nominal.sum() < 0
+        if ratios.max() < _IMPLAUSIBLE_DROP and falls.all():
+            raise RefinableError(finding)
+        if ratios.min() > PLAUSIBLE_RATIO and not self._has_warned:
+            self._has_warned = True
+            warn(finding)
 
     def _not_at_sm(self, evidence: str) -> RefinableError:
         return RefinableError(
@@ -119,7 +154,11 @@ class SmeftFit:
         )
 
     def _too_few(
-        self, terms: list[Term], points: Mapping[str, Point], pois: Sequence[str]
+        self,
+        terms: list[Term],
+        points: Mapping[str, Point],
+        pois: Sequence[str],
+        contents: Contents,
     ) -> RefinableError:
         moved = sorted({name for point in points.values() for name in point})
         absent = [name for name in pois if name.casefold() not in moved]
@@ -127,6 +166,12 @@ class SmeftFit:
         if absent:
             hint = f" No point moves {listing(absent)}; the points move: {listing(moved)}."
             hint += suggestion(absent[0], moved)
+        if partial := [name for name in points if name in contents.partial_weights]:
+            hint += (
+                f" The orders in `generate` or `change process` leave {listing(partial, 5)} only "
+                "part of the squared amplitude. A part is used if the orders are plain, as in "
+                "`NP=1 NP^2==1`."
+            )
         return RefinableError(
             f"{self.source}: its {len(points)} SMEFT points do not determine the terms "
             f"{listing(map(term_name, terms), 60)}.{hint} Add points (through `header` or "
@@ -135,21 +180,39 @@ class SmeftFit:
 
 
 def quadratic_terms(contents: Contents) -> tuple[list[str], list[Term], list[Term]]:
-    """The coefficients that a file's points move, and which terms they do and do not determine."""
-    points = list(contents.smeft_points.values())
-    names = list(dict.fromkeys(name for point in points for name in point if point[name]))
+    """Return the coefficients that a file's points move, the terms fixed, and the rest."""
+    points = {NOMINAL: contents.reference_point} | contents.smeft_points
+    moved = contents.smeft_points.values()
+    names = list(dict.fromkeys(name for point in moved for name in point if point[name]))
     if not names:
         return [], [], []
-    points.append(contents.reference_point)
     terms = [(a,) for a in names] + [(a, b) for i, a in enumerate(names) for b in names[i:]]
-    touched = _terms([()], dict(enumerate(points)), 2)
-    free = undetermined_terms(touched, design_matrix(touched, points))
+    touched = _terms([()], points, 2)
+    free = undetermined_terms(touched, _design(touched, points, contents))
     fixed = set(touched) - set(free)
     return (
         names,
         [term for term in terms if tuple(sorted(term)) in fixed],
         [term for term in terms if tuple(sorted(term)) not in fixed],
     )
+
+
+def _design(terms: list[Term], points: Mapping[str, Point], contents: Contents) -> Array:
+    """The terms at each weight's point, less those that the weight does not hold."""
+    design = design_matrix(terms, list(points.values()))
+    for row, name in zip(design, points, strict=True):
+        if (powers := contents.partial_weights.get(name)) is not None:
+            row *= [len(term) in powers for term in terms]
+    return design
+
+
+def _require_known_defaults(contents: Contents) -> None:
+    if contents.unknown_defaults:
+        raise RefinableError(
+            f"{contents.source}: some launches do not set {listing(contents.unknown_defaults)}, "
+            "so MadGraph left them at their simulated values. Add the run's parameter card or "
+            "banner to `header`, or give every point under `smeft.points`."
+        )
 
 
 def _base_points(

@@ -1,24 +1,39 @@
 """Where in the space of Wilson coefficients each weight lies, from `set` lines and from names."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from math import isclose
 from typing import NamedTuple
 
 from refinable.errors import RefinableError
-from refinable.inputs.headers import Address, Definition, Header, to_number
+from refinable.inputs.cards import Address, to_number
+from refinable.inputs.headers import Definition, Header
 from refinable.inputs.messages import listing, warn
 
 Point = dict[str, float]
 
 _VALUE = re.compile(r"(m|min|minus|neg|-|p|plus|\+)?(\d+(?:[p.]\d*)?|\.\d+)(e[-+m]?\d+)?", re.I)
-_PREFIX = re.compile(r"^(EFTrwgt\d+|(re)?weight|rwgt|eft|smeft)_(?=[A-Za-z])", re.I)
+_PREFIX = re.compile(r"^(EFTrwgt\d+|(re|LHE)?weight|rwgt|eft|smeft)_(?=[A-Za-z])", re.I)
 _STANDARD_MODEL = re.compile(r"sm(_?(point|weight))?", re.I)
 _WILSON_COEFFICIENT = re.compile(r"[cC][A-Za-z0-9]*|[fF][SMTsmt]\d")
 _EFT_BLOCK = re.compile(r"smeft(cpv|fv)?$|dim6|fcnc|anoinputs|newcoup")
 _NOT_A_COEFFICIENT = re.compile(r"lambda|cutoff|mueft|^[mw][tbhwz]$|^ym[tb]$", re.I)
 _STANDARD_BLOCKS = ("mass", "decay", "width", "sminputs", "yukawa")
-_NEGLIGIBLE = 1e-20  # cards hold 1e-99 where a 0 would remove the operator from the model
+# Cards hold 1e-99 or 1e-8 where a 0 would remove the operator from the model. But 1e-12 is a real
+# value of a coupling in GeV⁻⁴, so all but the smallest are judged against the launches' steps.
+_NEGLIGIBLE = 1e-20
+_SMALL = 1e-6
+_NEGLIGIBLE_SHARE_OF_STEP = 1e-4
+
+
+class SmeftPoints(NamedTuple):
+    points: dict[str, Point]
+    reference: Point
+    """Where the sample was simulated."""
+    unused: list[str]
+    unknown_defaults: list[str]
+    """Coefficients that some launch leaves at their simulated value, which no header gives."""
 
 
 class _Setting(NamedTuple):
@@ -31,7 +46,7 @@ class _Setting(NamedTuple):
 
 
 def point_from_name(name: str) -> Point | None:
-    """The point that a name such as ``ctGRe_m1p5_ctGIm_0`` spells, if it spells one."""
+    """Return the point that a name such as ``ctGRe_m1p5_ctGIm_0`` spells, or None."""
     name = _PREFIX.sub("", name)
     if _STANDARD_MODEL.fullmatch(name):
         return {}
@@ -44,16 +59,16 @@ def point_from_name(name: str) -> Point | None:
         if not words:
             return None
         sign, digits, exponent = (part.lower() for part in number.groups(""))
-        value = float(digits.replace("p", ".") + exponent.replace("m", "-"))
+        value = to_number(digits.replace("p", ".") + exponent.replace("m", "-"))
+        if value is None:
+            return None
         point["_".join(words)] = -value if sign[:1] in ("m", "n", "-") else value
         words = []
     return point if point and not words else None
 
 
-def find_smeft_points(
-    weights: Mapping[str, Definition], header: Header
-) -> tuple[dict[str, Point], Point, list[str]]:
-    """The point of each weight that has one, the simulated point, and the weights to ignore."""
+def find_smeft_points(weights: Mapping[str, Definition], header: Header) -> SmeftPoints:
+    """Take each weight's definition, and return the points that these and ``header`` give."""
     settings = {name: _settings(weight, header) for name, weight in weights.items()}
     constants = _constants([lines for lines in settings.values() if lines])
     reference = _reference(header, [line for lines in settings.values() for line in lines])
@@ -80,11 +95,42 @@ def find_smeft_points(
             "The model's restriction may have removed these coefficients."
         )
     spelling = _spellings(weights, settings)
+    steps: Point = {}
+    for key, value in (entry for point in points.values() for entry in point.items()):
+        steps[key.casefold()] = max(abs(value), steps.get(key.casefold(), 0))
+    moved = {key: step for key, step in steps.items() if step != abs(reference.get(key, 0))}
 
-    def respelt(point: Point) -> Point:
-        return {spelling.setdefault(key.casefold(), key): value for key, value in point.items()}
+    def is_zero(key: str, value: float) -> bool:
+        step = moved.get(key.casefold()) or max(moved.values(), default=1)
+        return abs(value) <= min(_SMALL, _NEGLIGIBLE_SHARE_OF_STEP * step)
 
-    return {key: respelt(at) for key, at in points.items()}, respelt(reference), dummies + unchanged
+    def tidied(point: Point) -> Point:
+        return {
+            spelling.setdefault(key.casefold(), key): 0.0 if is_zero(key, value) else value
+            for key, value in point.items()
+        }
+
+    launches = [settings[name] for name in points if settings[name]]
+    return SmeftPoints(
+        {name: tidied(point) for name, point in points.items()},
+        {key: value for key, value in tidied(reference).items() if value},
+        dummies + unchanged,
+        [spelling[key] for key in sorted(_unknown_defaults(launches, header))],
+    )
+
+
+def _unknown_defaults(launches: list[list[_Setting]], header: Header) -> list[str]:
+    stated = set(_card_values(header))
+    stated |= {s.name.casefold() for lines in launches for s in lines if s.original is not None}
+    uses = Counter(key for lines in launches for key in {line.name.casefold() for line in lines})
+    return [key for key, count in uses.items() if count < len(launches) and key not in stated]
+
+
+def _card_values(header: Header) -> dict[str, tuple[str, float]]:
+    return {
+        (entry.name or _address_name(address)).casefold(): (address[0], entry.value)
+        for address, entry in header.parameters.items()
+    }
 
 
 def _settings(weight: Definition, header: Header) -> list[_Setting]:
@@ -93,6 +139,8 @@ def _settings(weight: Definition, header: Header) -> list[_Setting]:
         content, _, comment = line.partition("#")
         words = [word for word in content.replace("=", " ").split() if word != "param_card"]
         if not words or words[0].lower() != "set":
+            continue
+        if words[-1].lower().startswith("auto"):  # a width, which follows from the other settings
             continue
         value = to_number(words[-1])
         if len(words) < 3 or value is None:
@@ -138,10 +186,11 @@ def _constants(launches: list[list[_Setting]]) -> set[tuple[str, float]]:
 
 def _reference(header: Header, settings: list[_Setting]) -> Point:
     """The coefficients that were not 0 in the simulation."""
+    varied = {line.name.casefold() for line in settings}
     values = {
-        (entry.name or _address_name(address)).casefold(): entry.value
-        for address, entry in header.parameters.items()
-        if _EFT_BLOCK.match(address[0])
+        name: value
+        for name, (block, value) in _card_values(header).items()
+        if _EFT_BLOCK.match(block) or (name in varied and block not in _STANDARD_BLOCKS)
     }
     for line in settings:
         if line.original is not None and not line.is_standard:

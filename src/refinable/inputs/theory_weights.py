@@ -1,11 +1,11 @@
-"""Which weights vary the scales, and which are members of PDF sets."""
+"""Which weights vary the renormalisation and factorisation scales."""
 
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
 
-from refinable.inputs.headers import Definition, to_number
+from refinable.inputs.cards import to_number
+from refinable.inputs.headers import Definition
 
 _NUMBER = r"""[\s=_"']*(-?\d+(?:[.p]\d*)?(?:[de][-+]?\d+)?)"""
 _KEYS = {
@@ -18,10 +18,10 @@ _KEYS = {
 
 
 def find_scale_points(weights: Mapping[str, Definition]) -> dict[str, list[float]]:
-    """The factors of muR and muF, for the first family that varies the simulation's own scale."""
+    """Return by name the factors of muR and muF, for the first family that varies the own scale."""
     families: dict[object, dict[tuple[float, float], str]] = defaultdict(dict)
     for name, weight in weights.items():
-        values = _values(weight)
+        values = stated_values(weight)
         factors = values.get("muR", 1.0), values.get("muF", 1.0)
         is_alternative = (
             values.get("other_scale", -1) != -1
@@ -35,24 +35,8 @@ def find_scale_points(weights: Mapping[str, Definition]) -> dict[str, list[float
     return {name: list(factors) for factors, name in family.items()}
 
 
-def find_pdf_sets(
-    weights: Mapping[str, Definition], scale_points: Mapping[str, Any]
-) -> list[dict[str, Any]]:
-    members = defaultdict(list)
-    for name, weight in weights.items():
-        values = _values(weight)
-        is_central = values.get("muR", 1) == values.get("muF", 1) == 1
-        is_pdf = "pdf" in values or "pdf" in weight.group.lower()
-        is_plain = not {"other_scale", "emission"} & set(values)
-        if is_pdf and is_central and is_plain and name not in scale_points:
-            members[weight.group, weight.combine].append(name)
-    return [
-        {"name": " ".join(group.split()) or "PDF", "type": combine or "unknown", "weights": names}
-        for (group, combine), names in members.items()
-    ]
-
-
-def _values(weight: Definition) -> dict[str, float]:
+def stated_values(weight: Definition) -> dict[str, float]:
+    """Return the scale factors and the PDF number that a weight's text or name states."""
     text = f"{weight.text} {weight.name}"
     if re.search(r"(?<![a-z])[if]sr(?![a-z])", text, re.I):
         return {}

@@ -17,7 +17,7 @@ _FORMATS = ("auto", "delphes", "nanoaod", "lhe", "table")
 
 
 def file_kind(location: PathLike) -> str:
-    """By content: ``root``, ``parquet``, ``lhe``, ``csv``, or the kind of a header."""
+    """Return by content what a file is: root, parquet, lhe, csv, or the kind of a header."""
     magic = first_bytes(location, 8)
     if not magic:
         raise RefinableError(f"{location} is empty. Copy or produce it again.")
@@ -36,6 +36,7 @@ def file_kind(location: PathLike) -> str:
 
 
 def header_paths(header: PathLike | Sequence[PathLike] | None) -> Sequence[PathLike]:
+    """Return the key `header`, which may be one path or None, as a list."""
     return [header] if isinstance(header, str | AnyPath) else header or []
 
 
@@ -49,14 +50,21 @@ def open_input(
     header: PathLike | Sequence[PathLike] | None = None,
     collections: Mapping[str, Any] | None = None,
     nominal_weight: str | None = None,
+    rows: Mapping[str, Any] | None = None,
+    missing: Sequence[float] = (),
 ) -> Iterator[Reader]:
+    """Open a file of events with the reading keys of a process, and yield its reader."""
     if format not in _FORMATS:
         raise RefinableError(f"`format` must be one of {', '.join(_FORMATS)}, not {format!r}.")
     names = None if weight_names is None else list(map(str, weight_names))
     require_distinct(names or [], "`weight_names`")
     headers = read_headers(header_paths(header))
-    request = Request(str(location), tree, names, headers, collections or {}, nominal_weight)
+    request = Request(
+        str(location), tree, names, headers, collections or {}, nominal_weight, rows or {}, missing
+    )
     with _open(request, format) as reader:
+        if (rows or missing) and reader.contents.format != "table":
+            raise RefinableError(f"{location} is not a flat table. Remove `rows` and `missing`.")
         if nominal_weight is not None and reader.contents.events != 0:
             reader.contents.nominal_weight = reader.contents.find_weight(nominal_weight)
         yield reader

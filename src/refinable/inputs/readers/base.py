@@ -1,7 +1,7 @@
 """What all readers share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,8 @@ class Request:
     header: Header
     collections: Mapping[str, Any]
     nominal_weight: str | None
+    rows: Mapping[str, Any]
+    missing: Sequence[float]
 
 
 @dataclass
@@ -34,6 +36,8 @@ class Chunk:
     """By name. Empty for a table, whose weights are among its columns."""
     fields: dict[str, pa.Array]
     """``Jet/pt`` for the field of a collection, and the bare name for the column of a table."""
+    entries: NDArray[np.int64] | None = None
+    """The place of each event in the file, if some are left out."""
 
 
 class Reader(ABC):
@@ -41,22 +45,28 @@ class Reader(ABC):
 
     contents: Contents
     tree_name: str | None = None
+    taggers: Sequence[str] = ()
+    """The b-tag discriminants that the jets have."""
+    generated_weight: float | None = None
+    """The sum of the format's own event weights before a skim, if the file says it had one."""
 
     @abstractmethod
     def chunks(self, size: int, objects: bool = True) -> Iterator[Chunk]:
-        """At most ``size`` events at a time. Without ``objects``, only the weights are needed."""
+        """Yield at most ``size`` events at a time. Without ``objects``, only their weights."""
 
     def cross_section(self) -> float | None:
-        """What the file claims, in pb."""
+        """Return the cross section in pb that the file states, or None. Read its chunks first."""
         return None
 
 
 def list_array(counts: NDArray[np.integer], values: NDArray[Any]) -> pa.Array:
+    """Return ``values`` as one list per event, of the lengths in ``counts``."""
     offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
     return pa.ListArray.from_arrays(offsets, values)
 
 
 def require_count(location: str, stored: int, named: int, origin: str) -> None:
+    """Raise an error unless ``origin`` names as many weights as the file stores."""
     if stored != named:
         raise RefinableError(
             f"{location} has {stored} weights per event, and {origin} names {named}. Give the "

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,17 +50,24 @@ class CsvText:
         ]
         require_distinct((self.header[index] for index in numeric), location)
         self.columns = {self.header[index]: index for index in numeric}
+        self.labels = {name: i for i, name in enumerate(self.header) if name and i not in numeric}
         if garbled := [name for name in self.columns if "\ufffd" in name]:
             raise RefinableError(
                 f"{location}: the column name {garbled[0]} is not UTF-8. Save the file as UTF-8."
             )
 
-    def batches(self, size: int) -> Iterator[list[NDArray[np.float64]]]:
+    def batches(self, size: int, names: Sequence[str]) -> Iterator[list[Any]]:
+        """Yield the columns ``names``, as numbers or as text, at most ``size`` rows at a time."""
         size = min(size, _CHUNK_CELLS // len(self.header) + 1)
         with open_text(self.location) as lines:
             data = self._data(self._rows(lines, self.delimiter))
             while rows := list(islice(data, size)):
-                yield [self._column(rows, name, index) for name, index in self.columns.items()]
+                yield [
+                    self._column(rows, name, self.columns[name])
+                    if name in self.columns
+                    else [_clean(cells[self.labels[name]]) for _, cells in rows]
+                    for name in names
+                ]
 
     def _rows(self, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
         cleaned = (line.strip(" \n") + "\n" if delimiter == " " else line for line in lines)

@@ -12,6 +12,7 @@ from refinable.errors import RefinableError
 from refinable.inputs.contents import Contents
 from refinable.inputs.files import damaged, open_text
 from refinable.inputs.headers import EVENT_START, merge, parse_header, text_before_events
+from refinable.inputs.messages import warn
 from refinable.inputs.readers.base import Chunk, Reader, Request, list_array, require_count
 
 _MOMENTUM = ["pt", "eta", "phi", "mass"]
@@ -25,6 +26,7 @@ _COLLECTIONS = {
 }
 _WEIGHT = re.compile(r"""<wgt\s+id\s*=\s*['"]\s*([^'"]*?)\s*['"]\s*>([^<]*)""")
 _COMPACT_WEIGHTS = re.compile(r"<weights>([^<]*)")
+_TRIALS = re.compile(r"""trials\s*=\s*['"](\d{1,15})""")
 _PARTICLE_COLUMNS = 13
 _CHUNK_NUMBERS = 500_000  # held as text until a chunk is converted
 
@@ -36,6 +38,8 @@ class LheReader(Reader):
             raise RefinableError(f"{self.location} is an LHE file. Remove `collections`.")
         with open_text(self.location) as lines:
             own = parse_header(text_before_events(lines, self.location), self.location)
+        self.events = self.trials = 0
+        self.sum = self.sum_of_squares = 0.0
         self.header = merge(own, request.header)
         first = next(self._events(), None)
         self.ids = [name for name, _ in _WEIGHT.findall(first or "")]
@@ -50,7 +54,21 @@ class LheReader(Reader):
         self.contents.name_weights(names, self.header)
 
     def cross_section(self) -> float | None:
-        return self.header.cross_section
+        stated = self.header.cross_section
+        if not (stated and self.events):
+            return stated
+        mean = self.sum / (self.trials or self.events)
+        error = self.sum_of_squares**0.5 / (self.trials or self.events)
+        # Generators normalise the weights' mean or sum to it, or write ±1.
+        has_unit_weights = self.sum_of_squares == self.events and not self.trials
+        agrees = abs(mean - stated) < min(0.1 * stated + 3 * error, 0.5 * abs(mean) + 0.5 * stated)
+        if has_unit_weights or agrees or abs(self.sum - stated) < 0.1 * stated:
+            return stated
+        warn(
+            f"{self.location} states {stated:g} pb, which is ignored: its event weights give "
+            f"{mean:.4g} pb. Take the cross section from the generator's log."
+        )
+        return None
 
     def chunks(self, size: int, objects: bool = True) -> Iterator[Chunk]:
         events = enumerate(self._events(), 1)
@@ -59,7 +77,9 @@ class LheReader(Reader):
             counts, weights, particles = [], [], []
             try:
                 for number, text in batch:
-                    first, *lines = text.strip().split("\n")
+                    tag, first, *lines = text.strip().split("\n")
+                    if trials := _TRIALS.search(tag):
+                        self.trials += int(trials[1])
                     count, _, nominal, *_ = first.split()
                     words = " ".join(lines[: int(count)]).split()
                     if len(words) != _PARTICLE_COLUMNS * int(count):
@@ -73,6 +93,9 @@ class LheReader(Reader):
                 raise
             except ValueError as error:
                 raise damaged(self.location, error) from error
+            self.events += len(batch)
+            self.sum += float(columns[0].sum())
+            self.sum_of_squares += float(columns[0] @ columns[0])
             named = dict(zip(self.contents.weights, columns[1:], strict=True))
             yield Chunk(columns[0], named, _objects(np.array(counts), table) if objects else {})
 
@@ -90,14 +113,14 @@ class LheReader(Reader):
         return [found[name] for name in self.ids]
 
     def _events(self) -> Iterator[str]:
-        """The text of each event."""
+        """The text of each event, from its opening tag."""
         event: list[str] | None = None
         seen = closed = False
         with open_text(self.location) as lines:
             for line in lines:
                 if event is None:
                     if EVENT_START.match(line):
-                        event, seen, closed = [], True, False
+                        event, seen, closed = [line], True, False
                     closed = closed or "</LesHouchesEvents" in line
                 elif "</event>" in line:
                     yield "".join([*event, line.partition("</event>")[0]])

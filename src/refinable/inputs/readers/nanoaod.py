@@ -2,17 +2,26 @@
 
 import re
 from collections import defaultdict
-from functools import cache
+from itertools import product
 from typing import Any
 
 import awkward as ak
 import numpy as np
+from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
 from refinable.inputs.contents import Contents
 from refinable.inputs.headers import Definition, Header, merge
+from refinable.inputs.messages import listing, warn
 from refinable.inputs.readers.base import Chunk, Request, require_count
-from refinable.inputs.readers.object_tree import ObjectReader
+from refinable.inputs.readers.eft_fit import NAMES, STANDARD_MODEL, TERMS, EftFit
+from refinable.inputs.readers.object_tree import (
+    FIRST_EVENTS,
+    Branches,
+    ObjectReader,
+    usual_count,
+    weight_matrix,
+)
 from refinable.inputs.readers.objects import select_collections
 
 _SCALES, _PDFS, _REWEIGHTING, _SHOWER = _RATIOS = (
@@ -21,17 +30,26 @@ _SCALES, _PDFS, _REWEIGHTING, _SHOWER = _RATIOS = (
     "LHEReweightingWeight",
     "PSWeight",
 )
-_EVENT_ID = ("run", "luminosityBlock", "event")
+_GENERATOR = "genWeight"
+_NAMED_RATIO = re.compile(r"LHEWeight_(?!originalXWGTUP$).+")
+_LIKE_A_WEIGHT = re.compile(r"weight|wgt", re.I)
+# What CMS writes, and what a file without titles has therefore.
+_STANDARD_SCALES = [f"muR={r} muF={f}" for r, f in product((0.5, 1, 2), repeat=2)]
+_GUESSED_BYTES_PER_ENTRY = 50
 
 
 class NanoAodReader(ObjectReader):
+    """Reads through uproot alone, so that a TTree and an RNTuple take the same path."""
+
+    separator = "_"
+
     def __init__(self, request: Request, directory: Any, tree_name: str) -> None:
         super().__init__(request, directory, tree_name)
-        self.present = set(self.tree.keys())
+        self.branches = dict(self.tree.items(recursive=False))
         available = defaultdict(list)
-        for name in self.tree.keys():  # noqa: SIM118
+        for name in self.branches:
             source, _, leaf = name.partition("_")
-            if leaf:
+            if source and leaf:
                 available[source].append(leaf)
         if not available:
             raise RefinableError(f"{self.location} is not a NanoAOD file. Correct `format`.")
@@ -39,23 +57,72 @@ class NanoAodReader(ObjectReader):
         self.selections = select_collections(
             self.location, request.collections, available, sources, {"flavor": ("hadronFlavour",)}
         )
+        self.taggers = [leaf for leaf in available.get("Jet", ()) if leaf.startswith("btag")]
         self.names = self._weight_names(request)
-        counted = [name for branch in self.names for name in (branch, f"n{branch}")]
-        self.weight_branches = [*_EVENT_ID, "genWeight", *counted]
-        self.contents = Contents(self.location, "nanoaod", self.tree.num_entries)
-        self.contents.collections = {name: found.fields for name, found in self.selections.items()}
-        self.contents.name_weights(
-            [name for names in self.names.values() for name in names],
+        self.scalars = self._scalar_weights(request.nominal_weight)
+        self.fit = None
+        if count := usual_count(self._first(TERMS)):
+            self.fit = EftFit(self.location, self._first(NAMES)[0].tolist(), count)
+        read = (_GENERATOR, TERMS, *self.names, *self.scalars)
+        self.weight_branches = [name for name in read if name in self.branches]
+        self.generated_weight = self._weight_before_skim()
+        self.contents = contents = Contents(self.location, "nanoaod", self.tree.num_entries)
+        contents.collections = {name: found.fields for name, found in self.selections.items()}
+        contents.name_weights(
+            [*(name for names in self.names.values() for name in names), *self.scalars],
             merge(Header(self.location, definitions=self._described_by_titles()), request.header),
         )
+        if self.fit:
+            # genWeight is the weight at the simulated point, which these files do not state.
+            contents.weights += self.fit.points
+            contents.smeft_points, contents.reference_point = self.fit.points, {}
+            contents.nominal_weight = STANDARD_MODEL
+        elif _GENERATOR not in self.branches and contents.weights and not request.nominal_weight:
+            warn(
+                f"{self.location} has no genWeight, so every event has weight 1. If one of "
+                f"{listing(self.scalars or contents.weights)} is the weight, name it under "
+                "`nominal_weight`."
+            )
+
+    def _first(self, name: str) -> ak.Array:
+        if name not in self.branches or not self.tree.num_entries:
+            return ak.Array([[]])
+        return self.branches[name].array(entry_stop=min(FIRST_EVENTS, self.tree.num_entries))
+
+    def _scalar_weights(self, nominal: str | None) -> list[str]:
+        # Beside genWeight, a name such as btagWeight is a scale factor.
+        is_custom = _GENERATOR not in self.branches and "L1PreFiringWeight_Nom" not in self.branches
+        return [
+            name
+            for name, branch in self.branches.items()
+            if branch.typename in ("float", "double")
+            and (
+                name.casefold() == str(nominal).casefold()
+                or _NAMED_RATIO.fullmatch(name)
+                or (_LIKE_A_WEIGHT.search if is_custom else _LIKE_A_WEIGHT.match)(name)
+            )
+        ]
+
+    def _weight_before_skim(self) -> float | None:
+        if "Runs" not in self.directory:
+            return None
+        runs = self.directory["Runs"]
+        # Version 6 ends these names with an underscore.
+        named = {name.removesuffix("_"): branch for name, branch in runs.items(recursive=False)}
+        if "genEventSumw" not in named or not runs.num_entries:
+            return None
+        counted = named.get("genEventCount")
+        if counted is not None and ak.sum(counted.array()) == self.tree.num_entries:
+            return None
+        return float(ak.sum(named["genEventSumw"].array()))
 
     def _weight_names(self, request: Request) -> dict[str, list[str]]:
         if not self.tree.num_entries:
             return {}
-        names = {}
-        for branch in _RATIOS:
-            count = len(self.tree[branch].array(entry_stop=1)[0]) if branch in self.present else 0
-            names[branch] = [f"{branch}[{index}]" for index in range(count)]
+        names = {
+            branch: [f"{branch}[{index}]" for index in range(usual_count(self._first(branch)))]
+            for branch in _RATIOS
+        }
         if len(names[_SHOWER]) == 1:  # a placeholder that is always 1
             names[_SHOWER] = []
         given, origin = request.weight_names, "`weight_names`"
@@ -76,7 +143,8 @@ class NanoAodReader(ObjectReader):
     def _described_by_titles(self) -> list[Definition]:
         definitions = []
         if names := self.names.get(_SCALES):
-            described = dict(re.findall(r"\[(\d+)\] is ([^;]*)", self.tree[_SCALES].title))
+            described = dict(re.findall(r"\[(\d+)\] is ([^;]*)", self._title(_SCALES)))
+            described = described or {str(i): text for i, text in enumerate(_STANDARD_SCALES)}
             # Some productions drop a weight and keep the title, which then fits no index.
             if len(described) == len(names):
                 texts = (described.get(str(index), "") for index in range(len(names)))
@@ -84,43 +152,45 @@ class NanoAodReader(ObjectReader):
                     Definition(name, text, _SCALES) for name, text in zip(names, texts, strict=True)
                 ]
         if names := self.names.get(_PDFS):
-            ids = re.search(r"LHA IDs[\d\s-]*", self.tree[_PDFS].title)
-            group = f"PDF {ids[0]}" if ids else "PDF"
-            definitions += [Definition(name, "", group) for name in names]
+            ids = re.search(r"LHA IDs\s*(\d{1,9})", self._title(_PDFS))
+            definitions += [
+                Definition(name, f"PDF={int(ids[1]) + index}" if ids else "", _PDFS)
+                for index, name in enumerate(names)
+            ]
         return definitions
 
-    def schema(self) -> type:
-        return _schema()
+    def _title(self, name: str) -> str:
+        branch = self.branches[name]
+        return getattr(branch, "title", None) or getattr(branch, "description", None) or ""
 
-    def object_branches(self) -> list[str]:
-        # The schema builds four-vectors, so it wants whole collections; it reads only what is used.
-        sources = {selection.source for selection in self.selections.values()}
-        return [
-            name
-            for name in self.present
-            if name.partition("_")[0] in sources or (name[0] == "n" and name[1:] in sources)
-        ]
+    def stored_bytes(self, names: set[str]) -> int:
+        guess = _GUESSED_BYTES_PER_ENTRY * self.tree.num_entries  # an RNTuple does not say
+        return sum(getattr(self.branches[name], "uncompressed_bytes", guess) for name in names)
 
-    def read_leaf(self, events: ak.Array, source: str, leaf: str) -> ak.Array:
-        return ak.materialize(events[source][leaf])
+    def window(self, names: set[str], start: int, stop: int) -> Branches:
+        return lambda name: self.branches[name].array(entry_start=start, entry_stop=stop)
 
-    def read_weights(self, events: ak.Array, size: int) -> Chunk:
-        nominal = np.ones(size)
-        if "genWeight" in self.present:
-            nominal = ak.to_numpy(ak.materialize(events["genWeight"])).astype(np.float64)
-        weights: dict[str, Any] = {}
-        for branch, names in self.names.items():
-            ratios = self.weight_matrix(ak.materialize(events[branch]), len(names))
-            weights |= dict(zip(names, ratios * nominal, strict=True))
-        return Chunk(nominal, weights, {})
+    def read_weights(self, read: Branches, size: int) -> Chunk:
+        def scalar(name: str) -> NDArray[np.floating]:
+            return ak.to_numpy(read(name)).astype(np.float64)
 
+        own = scalar(_GENERATOR) if _GENERATOR in self.branches else np.ones(size)
+        weights = {
+            name: scalar(name) * (own if _NAMED_RATIO.fullmatch(name) else 1)
+            for name in self.scalars
+        }
+        if self.fit:
+            weights |= self.fit.weights(weight_matrix(read(TERMS), self.fit.count))
 
-@cache
-def _schema() -> type:
-    from coffea.nanoevents import NanoAODSchema
+        def add(branch: str, factor: NDArray[np.floating]) -> None:
+            if names := self.names.get(branch):
+                ratios = weight_matrix(read(branch), len(names))
+                weights.update(zip(names, ratios * factor, strict=True))
 
-    class Schema(NanoAODSchema):
-        warn_missing_crossrefs = False
-        error_missing_event_ids = False
-
-    return Schema
+        nominal = self.contents.nominal_weight or ""
+        add(_REWEIGHTING, own if _GENERATOR in self.branches else weights.get(nominal, own))
+        # A scale or shower varies whichever weight is the nominal by the same ratio.
+        factor = weights.get(nominal, own)
+        for branch in (_SCALES, _PDFS, _SHOWER):
+            add(branch, factor)
+        return Chunk(own, {name: weights[name] for name in self.contents.weights}, {})

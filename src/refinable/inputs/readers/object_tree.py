@@ -1,21 +1,24 @@
 """Reading a ROOT tree of physics objects, a chunk at a time."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.errors import RefinableError
 from refinable.inputs.files import decoding
 from refinable.inputs.readers.base import Chunk, Reader, Request
 from refinable.inputs.readers.objects import Selection, read_collection
 
 # Bounds a chunk of a file that stores every generated particle.
 _CHUNK_BYTES = 50_000_000
+# Enough to see how many weights an event usually has, and which of them is constant.
+FIRST_EVENTS = 1000
+
+Branches = Callable[[str], ak.Array]
+"""Takes the name of a branch, and returns its values in one chunk."""
 
 
 class ObjectReader(Reader):
@@ -23,6 +26,8 @@ class ObjectReader(Reader):
 
     selections: dict[str, Selection]
     weight_branches: list[str]
+    separator: str
+    """Between the collection and the field in the name of a branch."""
 
     def __init__(self, request: Request, directory: Any, tree_name: str) -> None:
         self.location = request.location
@@ -31,52 +36,48 @@ class ObjectReader(Reader):
         self.tree = directory[tree_name]
 
     @abstractmethod
-    def schema(self) -> type:
-        """coffea's schema for this format."""
+    def window(self, names: set[str], start: int, stop: int) -> Branches:
+        """Return a function that reads any of the branches ``names`` for these entries."""
 
     @abstractmethod
-    def object_branches(self) -> list[str]: ...
+    def stored_bytes(self, names: set[str]) -> int:
+        """Return the uncompressed size of these branches."""
 
     @abstractmethod
-    def read_leaf(self, events: ak.Array, source: str, leaf: str) -> ak.Array: ...
-
-    @abstractmethod
-    def read_weights(self, events: ak.Array, size: int) -> Chunk: ...
+    def read_weights(self, read: Branches, size: int) -> Chunk:
+        """Return a chunk of ``size`` events that has its weights and no fields yet."""
 
     def chunks(self, size: int, objects: bool = True) -> Iterator[Chunk]:
-        from coffea.nanoevents import NanoEventsFactory
-
-        wanted = {*self.weight_branches, *(self.object_branches() if objects else ())}
-        branches = {"filter_branch": lambda branch: branch.name in wanted}
+        selections = self.selections if objects else {}
+        wanted = {b for each in selections.values() for b in each.branches(self.separator).values()}
+        wanted |= set(self.weight_branches)
         total = self.tree.num_entries
-        stored = sum(branch.uncompressed_bytes for branch in self.tree.values(**branches))
-        size = max(1, min(size, _CHUNK_BYTES * total // max(stored, 1)))
+        size = max(1, min(size, _CHUNK_BYTES * total // max(self.stored_bytes(wanted), 1)))
         for start in range(0, total, size):
             stop = min(start + size, total)
             with decoding(self.location):
-                events = NanoEventsFactory.from_root(
-                    self.directory,
-                    treepath=self.tree_name,
-                    mode="virtual",
-                    entry_start=start,
-                    entry_stop=stop,
-                    schemaclass=self.schema(),
-                    iteritems_options={**branches, "ignore_duplicates": True},
-                ).events()
-                chunk = self.read_weights(events, stop - start)
-                for name, selection in self.selections.items() if objects else ():
-                    chunk.fields |= read_collection(
-                        name, selection, partial(self.read_leaf, events), self.location
-                    )
+                read = self.window(wanted, start, stop)
+                chunk = self.read_weights(read, stop - start)
+                for name, selection in selections.items():
+                    branches = selection.branches(self.separator)
+                    arrays = {field: read(branch) for field, branch in branches.items()}
+                    chunk.fields |= read_collection(name, selection, arrays, self.location)
             yield chunk
 
-    def weight_matrix(self, branch: ak.Array, count: int) -> NDArray[np.floating]:
-        """A branch with ``count`` weights in every event, as (weights, events)."""
-        counts = ak.to_numpy(ak.num(branch))
-        if np.any(counts != count):
-            raise RefinableError(
-                f"{self.location}: the first event has {count} weights, and a later one has "
-                f"{counts[counts != count][0]}. The file may merge different runs: list their "
-                "files one by one."
-            )
-        return np.ascontiguousarray(ak.to_numpy(ak.flatten(branch)).reshape(len(counts), count).T)
+
+def usual_count(branch: ak.Array) -> int:
+    """Return the commonest length among the lists of ``branch`` that are not empty, or 0."""
+    counts = ak.to_numpy(ak.num(branch))
+    return int(np.bincount(counts[counts > 0], minlength=1).argmax())
+
+
+def weight_matrix(branch: ak.Array, count: int) -> NDArray[np.floating]:
+    """Return a branch of ``count`` weights per event as (weights, events).
+
+    In an event with another count, no weight can be told from its neighbours, and all are NaN.
+    """
+    whole = ak.to_numpy(ak.num(branch)) == count
+    values = ak.to_numpy(ak.flatten(branch if whole.all() else branch[whole]))
+    matrix = np.full((count, len(whole)), np.nan, np.result_type(values, np.float32))
+    matrix[:, slice(None) if whole.all() else whole] = values.reshape(whole.sum(), count).T
+    return matrix

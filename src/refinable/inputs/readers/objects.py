@@ -1,7 +1,8 @@
 """Which branches of a Delphes or NanoAOD file make up the collections that a processor sees."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import awkward as ak
@@ -24,6 +25,7 @@ _FIELDS = {
 _OTHER_FIELDS = (*_MOMENTUM, "charge", "btag", "flavor", "pdgId", "status")
 _OPTIONS: dict[str, Any] = {"source": None, "fields": {}, "tagger": None, "working_points": []}
 _HEAVY_PARTICLES = (6, 23, 24, 25)
+_PARTICLE_INDEX = re.compile(r"[MD][12]|.*(genPart\w*Idx|mother|daughter|parent).*", re.I)
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,12 @@ class Selection:
     leaves: dict[str, str]
     working_points: list[float]
     """If given, ``btag`` is a discriminant that these thresholds turn into a bit mask."""
+    is_pruned: bool = False
+    """Whether only the hard process and the heavy particles are kept."""
+
+    def branches(self, separator: str) -> dict[str, str]:
+        """Return the name of each field's branch."""
+        return {field: f"{self.source}{separator}{leaf}" for field, leaf in self.leaves.items()}
 
     @property
     def is_massless(self) -> bool:
@@ -50,8 +58,9 @@ def select_collections(
     available: Mapping[str, Collection[str]],
     sources: Mapping[str, str],
     spellings: Mapping[str, tuple[str, ...]],
+    is_showered: bool = True,
 ) -> dict[str, Selection]:
-    """The standard collections that the file has, and every one in ``requested``."""
+    """Return the standard collections that the file has, and every one in ``requested``."""
     selections = {}
     for name in _FIELDS | dict(requested):
         entry = requested.get(name, True)
@@ -84,6 +93,14 @@ def select_collections(
                 f"{location}: {source} has none of the usual fields. Name those that you need "
                 f"({listing(available[source])}) under `collections.{name}.fields`."
             )
+    # Dropping particles would leave an index pointing at another one.
+    has_indices = any(
+        _PARTICLE_INDEX.fullmatch(leaf)
+        for each in selections.values()
+        for leaf in each.leaves.values()
+    )
+    if "GenPart" in selections and is_showered and not has_indices:
+        selections["GenPart"] = replace(selections["GenPart"], is_pruned=True)
     return selections
 
 
@@ -115,12 +132,12 @@ def _options(name: str, entry: Any) -> dict[str, Any]:
 
 
 def read_collection(
-    name: str, selection: Selection, read: Callable[[str, str], ak.Array], location: str
+    name: str, selection: Selection, branches: Mapping[str, ak.Array], location: str
 ) -> dict[str, pa.Array]:
-    """One chunk of a collection. ``read(source, leaf)`` gives a branch."""
+    """Take one chunk of a collection's branches by field, and return its columns for a skim."""
     values, counts = {}, None
     for field, leaf in selection.leaves.items():
-        branch = read(selection.source, leaf)
+        branch = branches[field]
         if branch.ndim > 1:
             counts = ak.to_numpy(ak.num(branch)) if counts is None else counts
             branch = ak.flatten(branch)
@@ -135,7 +152,7 @@ def read_collection(
     if selection.working_points:
         passed = values["btag"][:, None] > selection.working_points
         values["btag"] = (passed << np.arange(passed.shape[1])).sum(axis=1).astype(np.uint32)
-    if counts is not None and name == "GenPart" and {"status", "pdgId"} <= set(values):
+    if counts is not None and selection.is_pruned and {"status", "pdgId"} <= set(values):
         keep = _is_hard_or_heavy(values["status"], values["pdgId"])
         owner = np.repeat(np.arange(len(counts)), counts)
         counts = np.bincount(owner[keep], minlength=len(counts))

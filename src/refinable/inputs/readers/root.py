@@ -1,6 +1,6 @@
 """Opening a ROOT file, finding its tree, and choosing its reader."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from refinable.storage import is_url
 
 @contextmanager
 def open_root(request: Request, format: str) -> Iterator[Reader]:
+    """Open a ROOT file and yield the reader for ``format``, which may be `auto`."""
     location = request.location
     with decoding(location):
         # As a mapping, so that a colon in the name is not taken for the start of a tree's name.
@@ -30,7 +31,7 @@ def open_root(request: Request, format: str) -> Iterator[Reader]:
             if size < expected:
                 raise damaged(location, f"it has {size} of {expected} bytes")
             name = _tree_name(directory, request)
-            kind = _format(directory[name].keys(full_paths=False)) if format == "auto" else format
+            kind = _format(directory[name]) if format == "auto" else format
             readers: dict[str, Callable[..., Reader]] = {
                 "delphes": DelphesReader,
                 "nanoaod": NanoAodReader,
@@ -56,7 +57,9 @@ def _tree_name(directory: Any, request: Request) -> str:
     )
 
 
-def _format(branches: Sequence[str]) -> str:
+def _format(tree: Any) -> str:
+    # uproot takes many seconds to list the subfields of a wide RNTuple.
+    branches = tree.keys(full_paths=False, recursive=isinstance(tree, uproot.TTree))
     names = {branch.rpartition("/")[2] for branch in branches}
     if any(name.endswith(".PT") or name in ("Event.Weight", "Event.Number") for name in names):
         return "delphes"
