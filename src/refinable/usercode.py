@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import sys
 import sysconfig
+import traceback
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -21,7 +22,7 @@ _MACHINERY_DIGESTS = {"refinable.events": "246df950c297a77c"}
 
 
 def load_object(reference: str) -> Any:
-    """Import what ``reference`` names. A file may import its neighbours."""
+    """Import and return what ``reference`` names. A file may import its neighbours."""
     location, _, name = reference.rpartition(":")
     if location.endswith(".py"):
         file = Path(location).resolve()
@@ -40,8 +41,34 @@ def load_object(reference: str) -> Any:
     return getattr(module, name)
 
 
+def analysts_frame(error: BaseException) -> traceback.FrameSummary | None:
+    """Return the last place in the analyst's own code that ``error`` passed through, if any."""
+    frames = reversed(traceback.extract_tb(error.__traceback__))
+    return next((frame for frame in frames if _is_analysts_file(Path(frame.filename))), None)
+
+
+def explained(error: BaseException) -> str:
+    """Return ``error`` as one message, with the analyst's file and line if it arose there."""
+    if isinstance(error, RefinableError):
+        return str(error)
+    text = f"{type(error).__name__}: {error}"
+    frame = analysts_frame(error)
+    return f"{frame.filename}, line {frame.lineno}: {text}\n    {frame.line}" if frame else text
+
+
+def _is_analysts_file(file: Path) -> bool:
+    package = Path(__file__).parent
+    is_ours = file.is_relative_to(package) or file.is_relative_to(sysconfig.get_path("scripts"))
+    return file.is_file() and not is_ours and not _is_library(file)
+
+
+def _is_library(file: Path) -> bool:
+    installed = {"site-packages", "dist-packages"} & set(file.parts)
+    return bool(installed) or file.is_relative_to(sysconfig.get_path("stdlib"))
+
+
 def find_module(name: str, neighbours: Path | None = None) -> Path | None:
-    """The source file of a module, found without running any of its code."""
+    """Return the source file of a module, found without running any of its code."""
     top, *rest = name.split(".")
     try:
         spec = importlib.util.find_spec(top)
@@ -58,7 +85,7 @@ def find_module(name: str, neighbours: Path | None = None) -> Path | None:
 
 @cache
 def code_digest(reference: str) -> str:
-    """A digest of the code behind ``reference`` and of the analyst's modules that it imports.
+    """Return a digest of the code behind ``reference`` and of the analyst's modules it imports.
 
     Comments and formatting do not count, nor do libraries.
     """
@@ -109,5 +136,4 @@ def _is_analysis(name: str, file: Path, package: str) -> bool:
     top = name.partition(".")[0]
     if top == "refinable":
         return name.startswith(_OUR_ANALYSIS_CODE)
-    installed = {"site-packages", "dist-packages"} & set(file.parts)
-    return top == package or not (installed or file.is_relative_to(sysconfig.get_path("stdlib")))
+    return top == package or not _is_library(file)

@@ -67,3 +67,8 @@ ALIAS_BOMB = "a0: &a0 [x]\n" + "".join(
 def test_bad_files_are_named(tmp_path, content, message):
     with pytest.raises(RefinableError, match=f"config.yaml.*{message}"):
         read(tmp_path, content)
+
+
+def test_no_break_spaces_are_spaces_except_in_quotes(tmp_path):
+    (tmp_path / "a.yaml").write_text("a:\xa0137\nb:\n\xa0\xa0c: 'x\xa0y'\n", encoding="utf-8")
+    assert read_yaml(tmp_path / "a.yaml") == {"a": 137, "b": {"c": "x\xa0y"}}

@@ -75,9 +75,9 @@ use rule refinable_job as weights with:
 
 
 use rule refinable_job as cutflow with:
-    """Collect the nominal cut flows."""
+    """Collect the nominal cut flows, and check the cross sections and the PDF families."""
     input:
-        # results/events/<process>/nominal.parquet, for every process
+        # results/events/<process>/nominal.parquet, for every process, and a skim if it has a family
         events=planned.reads("cutflow"),
     output:
         report("results/cutflow.csv", caption="../report/cutflow.rst", category="Events"),

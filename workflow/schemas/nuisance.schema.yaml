@@ -57,6 +57,9 @@ allOf:
           type: string
           pattern: '\{n\}'
         weights_down: *member_weight
+        type: {enum: [symmetric_hessian, asymmetric_hessian, replicas]}
+        central: {description: The weight that the members are compared with., type: string}
+        confidence_level: {type: number, minimum: 50, exclusiveMaximum: 100}
         first: {description: The number of the first member., type: integer, minimum: 0}
         last: {description: The number of the last member., type: integer, minimum: 0}
   - if: {required: [kind], properties: {kind: {const: calibration}}}

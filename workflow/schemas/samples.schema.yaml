@@ -15,6 +15,13 @@ $defs:
       format: {enum: [auto, delphes, nanoaod, lhe, table], default: auto}
       tree: {type: string}
       collections: {type: object, default: {}}
+      rows:
+        type: object
+        additionalProperties:
+          type: [string, number, boolean, array]
+          minItems: 1
+          items: {type: [string, number, boolean]}
+      missing: {type: array, items: {type: number}}
   sample:
     type: object
     additionalProperties: false

@@ -12,7 +12,7 @@ from refinable.names import RATIO, SMEFT
 
 
 def trained_surrogates(processes: Mapping[str, Process], groups: Mapping[str, Group]) -> list[str]:
-    """The names that have a learner, and so something to judge."""
+    """Return the names that have a learner, and so something to judge."""
     return [
         *[SMEFT] * any(process.smeft for process in processes.values()),
         *[RATIO] * any(process.against for process in processes.values()),

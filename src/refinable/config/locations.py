@@ -19,6 +19,7 @@ class Finder:
         self.folders = (Path(), config_folder)
 
     def existing(self, name: str) -> str | None:
+        """Return the path or URL of the file ``name``, or None if there is none."""
         if is_url(name):
             return name
         for folder in self.folders:
@@ -30,12 +31,13 @@ class Finder:
         return None
 
     def file(self, name: str, keys: Keys) -> str:
+        """Return the path or URL of the file ``name``, or raise an error at ``keys``."""
         if found := self.existing(name):
             return found
         raise self._missing(name, keys)
 
     def files(self, pattern: str, keys: Keys) -> list[str]:
-        """The file of this name, or else all that match it as a pattern."""
+        """Return the file of this name, or else all that match it as a pattern."""
         if is_url(pattern) and "*" in pattern:
             return _matching_urls(pattern, keys)
         if found := self.existing(pattern):
@@ -48,7 +50,7 @@ class Finder:
         raise self._missing(pattern, keys)
 
     def code(self, reference: str, keys: Keys) -> str:
-        """``reference``, with a file's path as jobs will find it."""
+        """Return ``reference``, with a file's path as jobs will find it."""
         location, _, name = reference.rpartition(":")
         if location.endswith(".py"):
             return f"{self.file(location, keys)}:{name}"
@@ -61,7 +63,7 @@ class Finder:
         )
 
     def options(self, value: Any) -> Any:
-        """Options for the analyst's code, with the files among them as jobs will find them."""
+        """Return options for the analyst's code, with their files as jobs will find them."""
         if isinstance(value, dict):
             return {key: self.options(item) for key, item in value.items()}
         if isinstance(value, list):

@@ -1,23 +1,23 @@
 """Nuisance groups: what each entry of `nuisances` varies, and with which parameters."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
+from refinable.config.families import family_members
 from refinable.config.learners import learner_settings
 from refinable.config.locations import Finder, Keys
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, suggest
 from refinable.errors import RefinableError
+from refinable.inputs.messages import warn
 from refinable.names import NOMINAL, RATIO, SMEFT
 from refinable.polynomial import least_squares_solver, polynomial_terms
 
 _RATE_KINDS = ("luminosity", "normalisation")
 _SEPARATE_SAMPLE_KINDS = ("calibration", "sample")
-_SOURCE_KEYS = ("uncertainty", "correction", "function", "options", "flavours", "ratio")
+_SOURCE_KEYS = ("uncertainty", "correction", "function", "options", "flavours", "ratio", "family")
 _SCALE_POINTS = [list(point) for point in product((-1.0, 0.0, 1.0), repeat=2) if any(point)]
-_MAX_FAMILY = 2000
 
 
 @dataclass(frozen=True)
@@ -49,38 +49,18 @@ class Group:
 
 
 def nuisance_groups(values: dict[str, Any], finder: Finder) -> dict[str, Group]:
+    """Return by name the groups that the `nuisances` of the validated config stand for."""
     groups: dict[str, Group] = {}
     taken = {SMEFT, RATIO, NOMINAL, "statistical", "total"}
     for key, entry in sorted(values["nuisances"].items()):
-        for name, member in _members(key, entry):
+        is_family = entry["kind"] == "weight_family"
+        for name, member in family_members(key, entry) if is_family else [(key, entry)]:
             if name.lower() in taken:
                 raise ConfigError(["nuisances", key], f"the name `{name}` is taken. Rename it.")
             taken.add(name.lower())
             groups[name] = _group(name, key, member, values, finder)
     _check_parameters(groups, values["pois"])
     return groups
-
-
-def _members(key: str, entry: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    if entry["kind"] != "weight_family":
-        yield key, entry
-        return
-    numbers = range(entry["first"], entry["last"] + 1)
-    if not 0 < len(numbers) <= _MAX_FAMILY:
-        raise ConfigError(["nuisances", key], f"`first` to `last` must span 1 to {_MAX_FAMILY}.")
-    if "parameters" in entry or entry["correlated_with"]:
-        raise ConfigError(
-            ["nuisances", key],
-            f"a family's parameters are independent and named {key}_<n>. "
-            "Remove `parameters` and `correlated_with`.",
-        )
-    for number in numbers:
-        points = {
-            entry[side].replace("{n}", str(number)): [value]
-            for side, value in (("weights", 1.0), ("weights_down", -1.0))
-            if side in entry
-        }
-        yield f"{key}_{number}", entry | {"kind": "weights", "points": points}
 
 
 def _group(
@@ -137,6 +117,12 @@ def _source(entry: dict[str, Any], finder: Finder, keys: Keys) -> dict[str, Any]
             keys,
             "give one of `uncertainty` (a fraction of every jet's energy), `correction` "
             "(a correctionlib file) or `function` (your own shift).",
+        )
+    if (size := source.get("uncertainty", 0)) > 1:
+        meant = size - 1 if size < 2 else size / 100
+        warn(
+            f"{'.'.join(map(str, keys))}: `uncertainty: {size:g}` means {size:.0%}. It is a "
+            f"fraction, not Combine's factor or a percentage: for {meant:.0%}, write {meant:.3g}."
         )
     if "correction" in source:
         source["correction"] = finder.file(source["correction"], [*keys, "correction"])

@@ -19,6 +19,7 @@ class Process:
 
 
 def analysis_processes(values: dict[str, Any], finder: Finder) -> dict[str, Process]:
+    """Return by name the processes of the validated config."""
     entries = dict(sorted(values["processes"].items()))
     smeft = {
         name: _smeft(entry, values, finder, ["processes", name]) for name, entry in entries.items()

@@ -10,7 +10,15 @@ from refinable.errors import RefinableError
 from refinable.inputs.identity import event_fingerprints, refuse_repeats
 from refinable.seeds import seed_from
 
-_READING_KEYS = ("format", "tree", "collections", "weight_names", "nominal_weight")
+_READING_KEYS = (
+    "format",
+    "tree",
+    "collections",
+    "weight_names",
+    "nominal_weight",
+    "rows",
+    "missing",
+)
 _CROSS_SECTIONS = ("cross_section", "fiducial_cross_section", "relative_cross_section")
 _NORMALISATION_KEYS = (*_CROSS_SECTIONS, "sum_of_weights")
 GENERATED = "results/samples/{sample}/{file}"

@@ -44,14 +44,14 @@ class ConfigError(RefinableError):
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:
-    """A sentence that offers the nearest choice, or else all of them."""
+    """Return a sentence that offers the nearest choice, or else all of them."""
     names = sorted(set(map(str, choices)))
     return suggestion(word, names).strip() or f"Choose from: {', '.join(names) or '(none)'}."
 
 
 @cache
 def load_schema(reference: str = "config.schema.yaml") -> Schema:
-    """The schema at ``file#/pointer``, with its references written out."""
+    """Return the schema at ``file#/pointer``, with its references written out."""
     name, _, pointer = reference.partition("#")
     schema = _schema_file(name)
     for key in filter(None, pointer.split("/")):
@@ -77,7 +77,7 @@ def _inline(part: Any, file: str) -> Any:
 
 
 def validated(value: Any, schema: Schema, keys: Sequence[object] = ()) -> Any:
-    """``value`` with defaults and canonical types, so that equal settings are equal text."""
+    """Check ``value``, and return it with defaults and canonical types, so equal is equal text."""
     value = _completed(value, schema, keys)
     errors = jsonschema.Draft202012Validator(schema).iter_errors(value)
     # A misspelt key also leaves a required one missing; the spelling is the better news.
@@ -127,7 +127,7 @@ def _as_type(value: Any, types: list[str]) -> Any:
         value = parse_scalar(value.strip())
     if isinstance(value, int | float) and not isinstance(value, bool):
         if "number" in types:
-            return float(value)
+            return value if "string" in types else float(value)
         if "integer" in types and float(value).is_integer():
             return int(value)
         if "string" in types and isinstance(value, int):
@@ -135,6 +135,24 @@ def _as_type(value: Any, types: list[str]) -> Any:
     if types == ["array"] and isinstance(value, str | int | float):
         return [value]
     return value
+
+
+def _homes(key: str, schema: Schema) -> Iterator[str]:
+    """The places where the config takes ``key``, the shallow ones first."""
+    pending = [("", schema)]
+    for place, part in pending:
+        known = part.get("properties", {})
+        if key in known:
+            yield f"under `{place[1:]}`" if place else "at the top level"
+        pending += [(f"{place}.{name}", child) for name, child in known.items()]
+        if isinstance(others := part.get("additionalProperties"), dict):
+            pending.append((f"{place}.<name>", others))
+        for branch in part.get("allOf", []):
+            kind = branch.get("if", {}).get("properties", {}).get("kind", {}).get("const")
+            shown = f"{place}` of kind `{kind}" if kind else place
+            body = branch.get("then", branch)
+            if key in body.get("properties", {}):
+                yield f"under `{shown[1:]}`"
 
 
 def _explain(error: jsonschema.ValidationError) -> str:
@@ -145,7 +163,12 @@ def _explain(error: jsonschema.ValidationError) -> str:
     match error.validator:
         case "additionalProperties":
             unknown = next(key for key in value if key not in schema["properties"])
-            return f"unknown key `{unknown}`. {suggest(unknown, schema['properties'])}"
+            known = schema["properties"]
+            homes = list(dict.fromkeys(_homes(unknown, load_schema())))
+            if not homes:
+                return f"unknown key `{unknown}`. {suggest(unknown, known)}"
+            belongs = f"It belongs {' or '.join(homes[:3])}."
+            return f"unknown key `{unknown}`. {belongs}{suggestion(unknown, known)}"
         case "required":
             missing = next(key for key in rule if key not in value)
             meaning = schema.get("properties", {}).get(missing, {}).get("description", "")

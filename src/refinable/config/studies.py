@@ -8,6 +8,7 @@ MIN_REPLICAS = 4
 
 
 def check_studies(values: dict[str, Any]) -> None:
+    """Raise an error if the scans, toys or replicas of the validated config cannot be made."""
     replicas = values["validation"]["replicas"]
     if 0 < replicas < MIN_REPLICAS:
         raise ConfigError(["validation", "replicas"], f"give 0, or at least {MIN_REPLICAS}.")

@@ -16,6 +16,7 @@ MAX_VALUES = 1_000_000
 # YAML 1.2, less its octal and hexadecimal: in 1.1, `1e-3` is text, `010` is 8 and `no` is false.
 _INTEGER = re.compile(r"[-+]?\d+(_\d+)*", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_QUOTED_OR_ODD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\u2007\u202f]""")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,9 +27,9 @@ _BYTE_ORDER_MARKS = {
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    """The mapping in a YAML file. Keys are always text."""
+    """Return the mapping in a YAML file. Keys are always text."""
     try:
-        node = yaml.compose(_read_text(path), Loader=_DepthLimitedLoader)
+        node = yaml.compose(_with_plain_spaces(_read_text(path)), Loader=_DepthLimitedLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
@@ -43,12 +44,17 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def parse_scalar(text: str) -> Any:
-    """What unquoted text stands for."""
+    """Return the number, truth value, None or text that unquoted YAML text stands for."""
     if _INTEGER.fullmatch(text) and len(text) < 30:
         return int(text)
     if _FLOAT.fullmatch(text):
         return float(text)
     return _WORDS.get(text.lower(), text)
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Text copied from a web page or a PDF has no-break spaces, which YAML takes for letters."""
+    return _QUOTED_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text)
 
 
 def _read_text(path: Path) -> str:

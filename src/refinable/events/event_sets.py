@@ -39,6 +39,11 @@ class EventSet:
     entries: NDArray[np.int64]
     """The position of each event in its input file."""
     origins: list[Origin]
+    generated: float | None = None
+    """The sum of weights before the files were skimmed, if they say that they were. NaN if they
+    do not give the sum of these weights."""
+    stated_cross_section: float | None = None
+    """What the first file states, in pb."""
 
     @property
     def sum_of_weights(self) -> float:
@@ -52,10 +57,18 @@ class EventSet:
 
 
 def feature_column(name: str) -> str:
+    """Return the stored column of a feature."""
     return f"feature/{name}"
 
 
+def read_cutflow(path: PathLike) -> list[CutStep]:
+    """Return the cut flow of the event set at ``path``, without reading its events."""
+    with read_table(path, EVENT_SET_KIND) as (_, metadata):
+        return [CutStep(*step) for step in metadata["cutflow"]]
+
+
 def read_event_set(path: PathLike) -> EventSet:
+    """Return the event set that `derive` wrote to ``path``."""
     with read_table(path, EVENT_SET_KIND) as (file, metadata):
         features = metadata["features"]
         x = np.empty((file.metadata.num_rows, len(features)), dtype=np.float32)
@@ -69,4 +82,14 @@ def read_event_set(path: PathLike) -> EventSet:
         ids, weight, entries = (np.array(to_numpy(column)) for column in table.columns)
         cutflow = [CutStep(*step) for step in metadata["cutflow"]]
         origins = [Origin(*origin) for origin in metadata["origins"]]
-    return EventSet(ids, x, features, weight, cutflow, entries, origins)
+    return EventSet(
+        ids,
+        x,
+        features,
+        weight,
+        cutflow,
+        entries,
+        origins,
+        metadata.get("generated"),
+        metadata.get("cross_section"),
+    )

@@ -4,11 +4,13 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from refinable.errors import RefinableError
+from refinable.inputs.messages import warn
 from refinable.records import Record
 
 if TYPE_CHECKING:  # the plan imports this module, and must not load Arrow
     from refinable.events.event_sets import EventSet
 
+_LIKE_ANOTHER_UNIT = 500
 CUTFLOW_COLUMNS = (
     "process",
     "step",
@@ -32,9 +34,15 @@ class Normalisation(Record, frozen=True):
 
 def generated_weight(name: str, events: "EventSet", normalisation: Normalisation) -> float:
     """Return the sum of the generator weights of the sample ``name``, before any cut or skim."""
-    total = normalisation.sum_of_weights or events.sum_of_weights
+    total = normalisation.sum_of_weights or events.generated or events.sum_of_weights
+    if math.isnan(total):
+        raise RefinableError(
+            f"{name}: the `Runs` trees show that the files were skimmed, but do not give the sum "
+            "of the nominal weights before that: they count another weight, or several files "
+            "repeat one count. Give it as `sum_of_weights`, or give `fiducial_cross_section`."
+        )
     # A skim drops events, so it cannot hold much more than was generated.
-    if events.sum_of_weights > 1.05 * total:
+    if normalisation.sum_of_weights and events.sum_of_weights > 1.05 * total:
         raise RefinableError(
             f"{name}: sum_of_weights is {total:g}, but its files hold "
             f"{events.sum_of_weights:g}. Give the sum before any cut, over all the files."
@@ -48,6 +56,16 @@ def picobarns_per_weight(name: str, events: "EventSet", normalisation: Normalisa
         return normalisation.fiducial_cross_section / _positive(name, float(events.weight.sum()))
     assert normalisation.cross_section, "the config is checked first"
     return normalisation.cross_section / generated_weight(name, events, normalisation)
+
+
+def compare_cross_sections(name: str, events: "EventSet", normalisation: Normalisation) -> None:
+    """Warn if the config's cross section is so far from the file's that its unit may be wrong."""
+    given, stated = normalisation.cross_section, events.stated_cross_section
+    if given and stated and max(given / stated, stated / given) > _LIKE_ANOTHER_UNIT:
+        warn(
+            f"{name}: cross_section is {given:g} pb, and its files state {stated:g} pb. Unless a "
+            "filter or a branching ratio explains that, check the unit: 1 pb is 1000 fb."
+        )
 
 
 def _positive(name: str, total: float) -> float:

@@ -1,8 +1,10 @@
 """Run the analyst's processor over the skims of a sample."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import awkward as ak
@@ -10,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.event_sets import EVENT_SET_KIND, Origin, feature_column
+from refinable.events.event_sets import EVENT_SET_KIND, CutStep, Origin, feature_column
 from refinable.inputs.contents import Contents
 from refinable.inputs.messages import listing
 from refinable.inputs.parquet import write_table
-from refinable.inputs.skims import open_skims
+from refinable.inputs.skims import open_skim, open_skims
 from refinable.inputs.smeft_fit import SmeftFit
 from refinable.storage import PathLike
-from refinable.usercode import load_object
+from refinable.usercode import analysts_frame, load_object
 
 _FIRST_STEP = "stored"
 
@@ -25,6 +27,8 @@ _FIRST_STEP = "stored"
 def make_processor(reference: str, options: Mapping[str, Any]) -> Any:
     """Return an instance of the class that ``reference`` names, made with ``options``."""
     processor = load_object(reference)
+    if not callable(processor):
+        raise RefinableError(f"{reference} is not a class. Correct `processor`.")
     try:
         inspect.signature(processor).bind(**options)
     except TypeError as error:
@@ -32,7 +36,10 @@ def make_processor(reference: str, options: Mapping[str, Any]) -> Any:
             f"processor_options do not fit {reference}: {error}. "
             f"It takes: {', '.join(inspect.signature(processor).parameters) or 'no options'}."
         ) from None
-    return processor(**options)
+    instance = processor(**options)
+    if not callable(getattr(instance, "process", None)):
+        raise RefinableError(f"{reference} has no method `process(self, events)`. Add one.")
+    return instance
 
 
 def derive(
@@ -92,16 +99,51 @@ def derive(
         assert names
         cutflow = list(zip(names[0], counts.tolist(), sums.tolist(), strict=True))
         table.metadata = {"features": names[1], "cutflow": cutflow, "origins": origins}
+        if stated := sample[0].cross_section:
+            table.metadata["cross_section"] = stated
+        if (generated := _weight_before_skims(skims, is_reweighted=bool(reweighting))) is not None:
+            table.metadata |= {"generated": generated, "format_version": 2}
+
+
+def _weight_before_skims(paths: Sequence[PathLike], is_reweighted: bool) -> float | None:
+    # A file that its skim left empty still counts.
+    skims = list(map(open_skim, paths))
+    counted = [skim.generated for skim in skims if skim.generated is not None]
+    if not counted:
+        return None
+    # The pieces of a file that was split may each repeat its whole count.
+    if is_reweighted or len(set(counted)) < len(counted):
+        return np.nan
+    return sum(skim.sum_of_weights if skim.generated is None else skim.generated for skim in skims)
+
+
+def require_selected(name: str, cutflow: Sequence[CutStep]) -> None:
+    """Raise an error that names the cut, if the cut flow of the sample ``name`` ends at 0."""
+    for before, step in pairwise(cutflow):
+        if not step.events:
+            flow = ", ".join(f"{each.step}: {each.events}" for each in cutflow)
+            raise RefinableError(
+                f"no event of {name} passes the cut `{step.step}`, which {before.events} reach "
+                f"({flow}). Loosen that cut, add files, or remove the sample."
+            )
 
 
 @contextmanager
 def naming_missing_fields(contents: Contents) -> Iterator[None]:
-    """Say which file lacks the field that the analyst's code asked for."""
+    """Turn a missing field or method in the block into an error that names the line and file."""
     try:
         yield
     except (ak.errors.FieldNotFoundError, AttributeError) as error:
         if "no field" not in str(error):
             raise
+        frame = analysts_frame(error)
+        place = f"{frame.filename}, line {frame.lineno}: " if frame else ""
+        asked = re.search(r"no field named '(\w+)'", str(error))
+        if asked and frame and re.search(rf"\.{asked[1]}\s*\(", frame.line or ""):
+            raise RefinableError(
+                f"{place}these objects have no method `{asked[1]}`. They have the methods of the "
+                "`vector` library, such as `deltaR` and `deltaphi`, and not those of coffea."
+            ) from error
         present = [f"{name} ({', '.join(keys)})" for name, keys in contents.collections.items()]
         fix = "Add it under `collections`, and to `requires` if the code has that attribute."
         if contents.format == "nanoaod" and "btag" in str(error):
@@ -112,13 +154,13 @@ def naming_missing_fields(contents: Contents) -> Iterator[None]:
         elif contents.format == "table":
             fix = "Correct the name, or add it to `requires` if the code has that attribute."
         raise RefinableError(
-            f"{contents.source}: {str(error).splitlines()[0]}. "
+            f"{place}{contents.source}: {str(error).splitlines()[0]}. "
             f"The file gives {listing(present or contents.columns)}. {fix}"
         ) from error
 
 
 def per_event(values: Any, what: str, lengths: Sequence[int], missing: Any) -> NDArray[Any]:
-    """``values`` from the analyst's code as a flat array, with ``missing`` for None."""
+    """Return ``values`` from the analyst's code as a flat array, with ``missing`` for None."""
     if isinstance(values, ak.Array) and values.ndim == 1:
         values = ak.to_numpy(values)
     if np.ma.isMaskedArray(values):
@@ -134,7 +176,7 @@ def per_event(values: Any, what: str, lengths: Sequence[int], missing: Any) -> N
 
 
 def requirements(code: Any) -> list[str] | None:
-    """The collections or columns that a processor or function declares, or None if it does not."""
+    """Return the collections or columns that a processor or function declares, or None."""
     names = getattr(code, "requires", None)
     return None if names is None else [names] if isinstance(names, str) else list(names)
 

@@ -27,6 +27,7 @@ class TableProcessor:
         self.requires = tuple(dict.fromkeys([*self.features, *self.cuts]))
 
     def process(self, events: Any) -> dict[str, dict[str, Any]]:
+        """Take a chunk of a table, and return its cuts and features."""
         cuts = {}
         for name, (low, high) in self.cuts.items():
             values = np.asarray(events[name])

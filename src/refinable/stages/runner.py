@@ -12,10 +12,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from refinable.errors import RefinableError
 from refinable.stages import STAGE_OF
 from refinable.stages.job import job_from
 from refinable.stages.logs import report_warnings, send_output_to
+from refinable.usercode import explained
 
 _RULES_WITH_THE_ANALYSTS_KERNELS = ("generate", "derive", "weights")
 _STREAMING_RULES = (*_RULES_WITH_THE_ANALYSTS_KERNELS, "skim")
@@ -45,8 +45,7 @@ def main(arguments: list[str]) -> int:
             skip_numba_extensions()
         run_job(message, options.outputs)
     except Exception as error:
-        reason = error if isinstance(error, RefinableError) else f"{type(error).__name__}: {error}"
-        print(f"refinable: cannot make {options.outputs[0]}: {reason}", file=terminal)
+        print(f"refinable: cannot make {options.outputs[0]}: {explained(error)}", file=terminal)
         print(f"refinable: the log is {options.log}", file=terminal, flush=True)
         traceback.print_exc()
         return 1

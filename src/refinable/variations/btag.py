@@ -48,7 +48,7 @@ def btag_weights(
     flavours: str,
     options: Mapping[str, Any] | None = None,
 ) -> Array:
-    """The weights times the ratio of probabilities of each event's tags, as (events, points)."""
+    """Return the weights with the b-tag scale factors at each of ``nus``, as (events, nus)."""
     if flavours not in _VARIED:
         raise RefinableError(f"`flavours` must be heavy or light, not {flavours!r}.")
     settings = _settings(options)

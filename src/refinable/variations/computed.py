@@ -32,7 +32,7 @@ def function_weights(
     points: Sequence[Mapping[str, float]],
     options: Mapping[str, Any] | None = None,
 ) -> Array:
-    """The weights times the ratio ``function(events, **point, **options)``, as (events, points)."""
+    """Return the weights times ``function(events, **point, **options)``, as (events, points)."""
     label = f"`{getattr(function, '__name__', function)}`"
 
     def ratio(chunk: ak.Array, point: Mapping[str, float]) -> Array:
@@ -65,7 +65,7 @@ def lepton_weights(
     correction: PathLike,
     options: Mapping[str, Any] | None = None,
 ) -> Array:
-    """The weights times the product over leptons of (1 + ΔSF/SF)^ν, as (events, points)."""
+    """Return the weights times the product over leptons of (1 + ΔSF/SF)^ν, as (events, nus)."""
     settings = with_defaults(options, _LEPTON_OPTIONS, "A lepton scale factor")
     corrections = {
         name: Correction(correction, settings[name.lower()], settings["inputs"])
@@ -93,6 +93,7 @@ def lepton_weights(
 
 
 def accepted(objects: Mapping[str, Any], settings: Mapping[str, Any]) -> Any:
+    """Return which ``objects`` pass the `min_pt` and `max_eta` of ``settings``."""
     return (objects["pt"] > settings["min_pt"]) & (np.abs(objects["eta"]) < settings["max_eta"])
 
 
@@ -103,7 +104,7 @@ def reweighted(
     count: int,
     objects: Sequence[str] | None,
 ) -> Array:
-    """The weights times the ``count`` ratios that ``ratios`` gives for selected events."""
+    """Return the weights times the ``count`` ratios that ``ratios`` gives for selected events."""
     result = np.empty((len(events.ids), count))
     for skim, span in origins(skims, events):
         for block, rows, place in selected(skim.blocks(objects=objects), events, span):

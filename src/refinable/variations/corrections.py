@@ -55,7 +55,7 @@ class Correction:
     def __call__(
         self, objects: Mapping[str, NDArray[Any]], systematic: str | None = None
     ) -> NDArray[np.float64]:
-        """The value for each object. ``systematic`` goes to the one text input that is left."""
+        """Return the value for each object. ``systematic`` fills the text input that is left."""
         arguments: list[Any] = []
         for variable in self._correction.inputs:
             field = _INPUTS.get(variable.name.lower())
@@ -97,7 +97,7 @@ class Correction:
 
 
 def flatten(objects: Any, *fields: str) -> tuple[dict[str, NDArray[Any]], NDArray[np.int64]]:
-    """Flat columns of a collection, and the event that each object belongs to."""
+    """Return the flat columns of a collection, and the event that each object belongs to."""
     import awkward as ak
 
     names = ("pt", "eta", "phi", *fields)
@@ -106,4 +106,5 @@ def flatten(objects: Any, *fields: str) -> tuple[dict[str, NDArray[Any]], NDArra
 
 
 def subset(columns: Mapping[str, NDArray[Any]], mask: NDArray[np.bool_]) -> dict[str, NDArray[Any]]:
+    """Return the rows of ``columns`` that ``mask`` keeps."""
     return {name: column[mask] for name, column in columns.items()}

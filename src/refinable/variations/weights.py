@@ -1,37 +1,55 @@
 """Weight columns for the events of a nominal set, from the generator's weights in the skims."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
 from refinable.events.event_sets import EventSet
-from refinable.inputs.contents import Contents
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.skims import Block, Skim, open_skims
-from refinable.inputs.smeft_fit import SmeftFit
+from refinable.inputs.smeft_fit import PLAUSIBLE_RATIO, SmeftFit
 from refinable.polynomial import polynomial_terms
 from refinable.storage import PathLike
 
 Array = NDArray[np.float64]
 
-_PLAUSIBLE_RATIO = 5.0
+
+class Combination(NamedTuple):
+    """Ratios of sums of a file's weights. Each sum maps the weights' names to their factors."""
+
+    varied: list[dict[str, float]]
+    central: dict[str, float]
 
 
 def generator_weights(skims: Sequence[PathLike], events: EventSet, names: Sequence[str]) -> Array:
-    """The named weights as (events, names)."""
-    return _varied(skims, events, names, lambda file: ([*map(file.find_weight, names)], None))
+    """Return the named weights of the events of a set, as (events, names)."""
+    return combined_weights(
+        skims,
+        events,
+        names,
+        lambda skim: _ratios(map(skim.contents.find_weight, names), skim.contents.nominal),
+    )
 
 
 def scale_weights(
     skims: Sequence[PathLike], events: EventSet, points: Sequence[Sequence[float]]
 ) -> Array:
-    """The weights at ``points`` (log2 of the factors of muR and muF) as (events, points)."""
-    labels = [f"scale {list(point)}" for point in points]
-    return _varied(
-        skims, events, labels, lambda file: (file.find_scales(points), file.find_scale((0, 0)))
-    )
+    """Return the weights at ``points`` (log2 of the factors of muR, muF) as (events, points)."""
+
+    def combine(skim: Skim) -> Combination:
+        return _ratios(
+            skim.contents.find_scales(points),
+            skim.contents.find_scale((0, 0)) or skim.contents.nominal,
+        )
+
+    return combined_weights(skims, events, [f"scale {list(point)}" for point in points], combine)
+
+
+def _ratios(names: Iterable[str], central: str) -> Combination:
+    return Combination([{name: 1.0} for name in names], {central: 1.0})
 
 
 def smeft_coefficients(
@@ -43,7 +61,7 @@ def smeft_coefficients(
     points: Mapping[str, Mapping[str, float]] | None = None,
     simulated_at_sm: bool = True,
 ) -> Array:
-    """The terms of each event's weight, as (events, terms) in the order of `polynomial_terms`."""
+    """Return the terms of each event's weight, as (events, terms) in `polynomial_terms` order."""
     result = np.empty((len(events.ids), len(polynomial_terms(pois, degree))))
     for skim, span in origins(skims, events):
         fit = SmeftFit(
@@ -56,7 +74,7 @@ def smeft_coefficients(
 
 
 def origins(skims: Sequence[PathLike], events: EventSet) -> Iterator[tuple[Skim, slice]]:
-    """Each skim, with the part of ``events`` that comes from it."""
+    """Yield each skim, with the part of ``events`` that comes from it."""
     available = {(skim.key, skim.digest): skim for skim in open_skims(skims)}
     start = 0
     for key, digest, count in events.origins:
@@ -72,35 +90,47 @@ def origins(skims: Sequence[PathLike], events: EventSet) -> Iterator[tuple[Skim,
 def selected(
     blocks: Iterable[Block], events: EventSet, span: slice
 ) -> Iterator[tuple[Block, NDArray[np.int64], slice]]:
-    """Each block of a skim, its selected rows, and their place in ``events``."""
+    """Yield each block of a skim, its selected rows, and their place in ``events``."""
     entries = events.entries[span]
     for block in blocks:
         low, high = np.searchsorted(entries, [block.start, block.start + len(block)])
         yield block, entries[low:high] - block.start, slice(span.start + low, span.start + high)
 
 
-def _varied(
+def combined_weights(
     skims: Sequence[PathLike],
     events: EventSet,
     labels: Sequence[str],
-    find: Callable[[Contents], tuple[list[str], str | None]],
+    combine: Callable[[Skim], Combination],
+    ratio_of_sums: bool = False,
 ) -> Array:
-    """The set's weights times the ratio of the weights that ``find`` names to their central one."""
+    """Return the set's weights times the ratios that ``combine`` gives, as (events, labels).
+
+    With ``ratio_of_sums``, each column is scaled so that its rate is the ratio of the summed
+    weights, which an event with a central weight near 0 cannot upset.
+    """
     result = np.empty((len(events.ids), len(labels)))
+    totals = np.zeros(len(labels) + 1)
     for skim, span in origins(skims, events):
-        names, central = find(skim.contents)
-        blocks = skim.blocks(weights=[*names, central] if central else names)
-        for block, rows, place in selected(blocks, events, span):
-            denominator = (block.weights([central])[0] if central else block.nominal)[rows]
-            factor = np.ones(len(rows))
-            np.divide(events.weight[place], denominator, out=factor, where=denominator != 0)
-            result[place] = (block.weights(names)[:, rows] * factor).T
+        varied, central = combine(skim)
+        names = list(dict.fromkeys(name for shares in (*varied, central) for name in shares))
+        matrix = np.array([[shares.get(n, 0.0) for n in names] for shares in (*varied, central)])
+        for block, rows, place in selected(skim.blocks(weights=names), events, span):
+            sums = matrix @ block.take(rows).weights(names)
+            result[place] = (sums[:-1] * _quotient(events.weight[place], sums[-1])).T
+            totals += sums @ _quotient(events.weight[place], block.nominal[rows])
+    if ratio_of_sums and totals[-1]:
+        result *= _quotient(totals[:-1] / totals[-1] * events.weight.sum(), result.sum(axis=0))
     if size := np.abs(events.weight).sum():
         ratios = np.abs(result).sum(axis=0) / size
-        odd = (ratios > _PLAUSIBLE_RATIO) | (ratios < 1 / _PLAUSIBLE_RATIO)
+        odd = (ratios > PLAUSIBLE_RATIO) | (ratios < 1 / PLAUSIBLE_RATIO)
         if found := [f"{labels[i]} ({ratios[i]:.3g})" for i in np.flatnonzero(odd).tolist()]:
             warn(
                 f"These weights are far from the nominal, by the factors given: {listing(found)}. "
                 "They must be whole event weights in the nominal's units, not ratios to it."
             )
     return result
+
+
+def _quotient(numerator: Array, denominator: Array) -> Array:
+    return np.divide(numerator, denominator, out=np.ones(len(numerator)), where=denominator != 0)

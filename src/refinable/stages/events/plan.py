@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from refinable.config import Config
 from refinable.config.analysis import OBSERVED
+from refinable.config.families import member_names
 from refinable.config.nuisances import Group
 from refinable.events.normalisation import Normalisation
 from refinable.names import NOMINAL, SMEFT
@@ -13,6 +14,7 @@ from refinable.stages.events import records
 from refinable.stages.fingerprints import fingerprints
 from refinable.stages.job import File, Job, Nothing
 from refinable.storage import is_url
+from refinable.variations.family import Family
 
 
 def generate(config: Config, sample: str, file: str) -> records.Generate:
@@ -72,6 +74,7 @@ def derive(config: Config, process: str, variation: str) -> records.Derive:
             records.Processor(code["class"], code["options"], fingerprints(code)),
             None if sample != process else _reweighting_to_sm(config, process),
             shift,
+            may_be_empty=process == OBSERVED,
         ),
         File(paths.EVENTS.format(process=process, variation=variation)),
     )
@@ -88,7 +91,7 @@ def weights(config: Config, process: str, name: str) -> records.Weights:
             parameters=group.parameters,
             points=group.points,
             fingerprints=fingerprints(group.source),
-            **group.source,
+            **group.source | {"family": _family(group)},
         )
     return Job(
         f"compute the {name} weights of {process}",
@@ -99,16 +102,37 @@ def weights(config: Config, process: str, name: str) -> records.Weights:
 
 
 def cutflow(config: Config) -> records.Cutflow:
-    """Return the job that collects the cut flows."""
+    """Return the job that collects the cut flows, and checks what concerns a whole sample."""
     normalisations = {
         name: Normalisation(**config.samples[name].normalisation) for name in config.processes
     }
+    whole = [members for name in config.processes for members in families(config, name)]
     return Job(
         "write the cut flow",
-        {name: nominal_events(name) for name in config.processes},
-        records.Yields(config.values["luminosity"], normalisations),
+        {name: nominal_events(name) for name in config.processes}
+        | {members.skim: members.skim for members in whole},
+        records.Yields(config.values["luminosity"], normalisations, whole),
         File(paths.CUTFLOW),
     )
+
+
+def families(config: Config, process: str) -> list[records.Members]:
+    """Return each `weight_family` of a process, with the skim that it is checked on."""
+    groups = {g.entry: g for g in config.groups.values() if process in g.processes}
+    return [
+        records.Members(
+            entry,
+            skims(config, process)[0],
+            list(member_names(config.values["nuisances"][entry]).values()),
+            family,
+        )
+        for entry, group in groups.items()
+        if (family := _family(group))
+    ]
+
+
+def _family(group: Group) -> Family | None:
+    return Family(**group.source["family"]) if "family" in group.source else None
 
 
 def skims(config: Config, sample: str) -> list[str]:
@@ -130,8 +154,12 @@ def varied_inputs(process: str, group: Group) -> str | list[str]:
     """Return the path of a group's weights, or those of its event sets, point by point."""
     if not group.has_own_events:
         return paths.WEIGHTS.format(process=process, name=group.name)
-    labels = [""] if group.samples else [f".{_label(point)}" for point in group.points]
-    return [paths.EVENTS.format(process=process, variation=group.name + label) for label in labels]
+    return [paths.EVENTS.format(process=process, variation=name) for name in variation_names(group)]
+
+
+def variation_names(group: Group) -> list[str]:
+    """Return the names of the event sets of a calibration or an alternative sample."""
+    return [group.name] if group.samples else [f"{group.name}.{_label(at)}" for at in group.points]
 
 
 def _label(point: list[float]) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 from refinable.events.normalisation import Normalisation
 from refinable.records import Record
 from refinable.stages.job import File, Job, Nothing
+from refinable.variations.family import Family
 
 Fingerprints = dict[str, str]
 """Digests of the files and the code that the settings name."""
@@ -32,6 +33,8 @@ class Reading(Record, frozen=True):
     tree: str | None = None
     weight_names: list[str] | None = None
     nominal_weight: str | None = None
+    rows: dict[str, Any] = {}
+    missing: list[float] = []
     key: str | None = None
     """What the event ids derive from: an input's fingerprint. None for a generated file's path."""
 
@@ -69,6 +72,7 @@ class Selection(Record, frozen=True):
     smeft: Polynomial | None
     """Set if the sample was simulated away from the SM."""
     shift: Shift | None = None
+    may_be_empty: bool = False
 
 
 class SelectedSkims(Record, frozen=True):
@@ -84,6 +88,7 @@ class Weighting(Record, frozen=True):
     parameters: list[str] = []
     points: list[list[float]] = []
     weights: list[str] | None = None
+    family: Family | None = None
     function: str = ""
     correction: str = ""
     flavours: str = ""
@@ -91,9 +96,19 @@ class Weighting(Record, frozen=True):
     fingerprints: Fingerprints | None = None
 
 
+class Members(Record, frozen=True):
+    """A whole `weight_family` of one process, which no job of a single member sees."""
+
+    entry: str
+    skim: str
+    names: list[str]
+    family: Family
+
+
 class Yields(Record, frozen=True):
     luminosity: float
     processes: dict[str, Normalisation]
+    families: list[Members] = []
 
 
 Generate = Job[Nothing, Generation, File]

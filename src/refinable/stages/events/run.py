@@ -4,11 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable import inputs, variations
-from refinable.events.event_sets import EventSet, read_event_set
-from refinable.events.normalisation import CUTFLOW_COLUMNS, cutflow_rows
+from refinable.events.event_sets import EventSet, read_cutflow, read_event_set
+from refinable.events.normalisation import CUTFLOW_COLUMNS, compare_cross_sections, cutflow_rows
+from refinable.inputs.skims import open_skims
 from refinable.stages.events import records
 from refinable.storage import atomic_path, write_csv
 from refinable.usercode import load_object
+from refinable.variations.families import check_family, family_weights
 from refinable.variations.stored import write_weights
 
 
@@ -20,8 +22,8 @@ def generate(job: records.Generate) -> None:
         function(path, events=params.events, seed=params.seed, **params.options)
 
 
-def skim(job: records.Skim) -> None:
-    """Read one input file into a skim."""
+def skim(job: records.Skim, most: int | None = None) -> None:
+    """Read one input file into a skim: all of it, or about its first ``most`` events."""
     params = job.params
     inputs.skim(
         params.source,
@@ -33,6 +35,9 @@ def skim(job: records.Skim) -> None:
         collections=params.collections,
         weight_names=params.weight_names,
         nominal_weight=params.nominal_weight,
+        rows=params.rows,
+        missing=params.missing,
+        most=most,
     )
 
 
@@ -54,6 +59,8 @@ def derive(job: records.Derive) -> None:
         shift=shifted,
         smeft=smeft.as_dict() if smeft else None,
     )
+    if not job.params.may_be_empty:
+        selection.require_selected("the sample", read_cutflow(job.outputs.path))
 
 
 def weights(job: records.Weights) -> None:
@@ -67,7 +74,11 @@ def cutflow(job: records.Cutflow) -> None:
     rows = []
     for name, normalisation in job.params.processes.items():
         events = read_event_set(job.inputs[name])
+        compare_cross_sections(name, events, normalisation)
         rows += cutflow_rows(name, events, normalisation, job.params.luminosity)
+    for members in job.params.families:
+        for first in open_skims([members.skim]):
+            check_family(first, members.entry, members.names, members.family)
     write_csv(job.outputs.path, CUTFLOW_COLUMNS, rows)
 
 
@@ -76,6 +87,8 @@ def _weight_columns(
 ) -> NDArray[np.float64]:
     if params.polynomial:
         return variations.smeft_coefficients(skims, events, **params.polynomial.as_dict())
+    if params.weights and params.family:
+        return family_weights(skims, events, params.weights, params.family)
     if params.weights:
         return variations.generator_weights(skims, events, params.weights)
     if params.kind == "weights":
