@@ -41,12 +41,12 @@ def test_inspect_gives_weights_and_a_snippet_that_check_accepts(
 ):
     inspect = [
         "inspect",
-        test_data / "ttbar_full_card.root",
+        test_data / "ttbar_400_events.root",
         "--header",
         test_data / "ttbar_weights.hepmc",
     ]
     found = json.loads(run(capsys, *inspect, "--json")[1])
-    assert (found["events"], len(found["weights"]), found["scale_points"]) == (8, 32, {})
+    assert (found["events"], len(found["weights"]), found["scale_points"]) == (400, 32, {})
     assert found["smeft_points"]["ctGRe_m1"] == {"ctGRe": -1}
     assert found["snippet"] in run(capsys, *inspect)[1]
     analysis = Analysis(tmp_path, "toy")
@@ -54,7 +54,7 @@ def test_inspect_gives_weights_and_a_snippet_that_check_accepts(
     (analysis / "config/config.yaml").write_text(yaml.safe_dump(start) + found["snippet"])
     monkeypatch.chdir(tmp_path)
     code, output = run(capsys, "check")
-    assert (code, output.splitlines()[0]) == (0, "signal: 1 file, 8 events")
+    assert (code, output.splitlines()[0]) == (0, "signal: 1 file, 400 events")
 
 
 def test_inspect_describes_a_surrogate(tmp_path, capsys):

@@ -11,10 +11,12 @@ from typing import Any
 from refinable import __version__
 from refinable.cli.init import EXAMPLES, init
 from refinable.errors import RefinableError, RefinableWarning
+from refinable.usercode import analysts_frame, explained
 
 _EXAMPLES = """\
 examples:
   refinable init my_analysis --example toy    a folder to run `snakemake --cores all` in
+  refinable init my_analysis --from *.root    the same, for your own files
   refinable inspect events.root --header run.hepmc
   refinable check                             before sending jobs to a cluster
   refinable status                            what would run after an edit, and why
@@ -22,6 +24,7 @@ examples:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or the process's own, and return its exit status."""
     options = _parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("default", RefinableWarning)
@@ -35,8 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:
             if getattr(options, "traceback", False):
                 raise
-            expected = isinstance(error, RefinableError | OSError)
-            text = error if expected else f"{error!r} (--traceback shows where)"
+            is_clear = isinstance(error, RefinableError | OSError) or analysts_frame(error)
+            text = explained(error) + ("" if is_clear else " (--traceback shows where)")
             print(f"refinable: {text}", file=sys.stderr)
             return 1
     return 0
@@ -45,6 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(options: argparse.Namespace) -> None:
     # Imported on demand, so that `--help` is quick.
     match options.command:
+        case "init" if options.files:
+            from refinable.cli.skeleton import init_from
+
+            init_from(options.folder, options.files)
         case "init":
             init(options.folder, options.example)
         case "inspect":
@@ -54,7 +61,7 @@ def _run(options: argparse.Namespace) -> None:
         case "check":
             from refinable.cli.check import check
 
-            check(options.configfile)
+            check(options.configfile, getattr(options, "traceback", False))
         case "status":
             from refinable.cli.status import status
 
@@ -86,9 +93,13 @@ def _parser() -> argparse.ArgumentParser:
         epilog = f"example:\n  refinable {name} {example}"
         return commands.add_parser(name, help=summary, description=summary, epilog=epilog, **shared)
 
-    start = command("init", "start an analysis from an example", "my_analysis --example toy")
+    start = command("init", "start an analysis", "my_analysis --from ttbar_*.root run.hepmc")
     start.add_argument("folder", type=Path)
-    start.add_argument("--example", choices=EXAMPLES, default="tt2l", help="default: tt2l")
+    source = start.add_mutually_exclusive_group()
+    source.add_argument("--example", choices=EXAMPLES, default="tt2l", help="default: tt2l")
+    source.add_argument(
+        "--from", dest="files", nargs="+", metavar="FILE", help="your event files and their headers"
+    )
 
     look = command("inspect", "say what is in a file", "events.root --header run.hepmc")
     look.add_argument("file", help="events, a header, a reweight card or a surrogate; or a URL")
@@ -97,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     look.add_argument("--json", action="store_true", help="print JSON")
 
-    check = command("check", "open every input and resolve every weight name", "")
+    check = command("check", "try the analysis on the first events of each sample", "")
     status = command("status", "say what is up to date, what would run and why", "--all")
     status.add_argument("--all", action="store_true", help="list every job that would run")
     for each in (check, status):

@@ -1,6 +1,6 @@
 """`refinable init`: a folder with an analysis to start from."""
 
-import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 from refinable import examples
@@ -25,30 +25,34 @@ rule analysis:
 
 
 def init(folder: Path, example: str) -> None:
-    copies = _files_of(example)
-    taken = [name for name in (Path("Snakefile"), *copies) if (folder / name).exists()]
-    if taken:
-        raise RefinableError(
-            f"{folder / taken[0]} exists, and `init` overwrites nothing. Choose a new folder."
-        )
-    for name, source in copies.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        # Not `copy`: the files of a read-only install must arrive writable.
-        shutil.copyfile(source, folder / name)
-    (folder / "Snakefile").write_text(_SNAKEFILE, encoding="utf-8")
+    """Write one of `EXAMPLES` into ``folder``."""
+    write_folder(folder, _files_of(example))
     print(f"Wrote the {example} example to {folder}.")
     if example == "delphes":
         print(f"Put the samples that config/config.yaml lists in {folder / 'data'}.")
     print("Run it there with: snakemake --cores all")
 
 
-def _files_of(example: str) -> dict[Path, Path]:
-    patterns = ["profiles/*/*", "config/README.md"]
-    if example != "toy":
-        patterns.append("config/corrections/*")
+def write_folder(folder: Path, own: Mapping[Path, bytes]) -> None:
+    """Write the files ``own`` and those that every analysis has, unless one of them exists."""
+    files = {Path("Snakefile"): _SNAKEFILE.encode(), **_bundled("profiles/*/*", "config/README.md")}
+    files |= own
+    if taken := [name for name in files if (folder / name).exists()]:
+        raise RefinableError(
+            f"{folder / taken[0]} exists, and `init` overwrites nothing. Choose a new folder."
+        )
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def _bundled(*patterns: str) -> dict[Path, bytes]:
+    return {f.relative_to(ROOT): f.read_bytes() for pattern in patterns for f in ROOT.glob(pattern)}
+
+
+def _files_of(example: str) -> dict[Path, bytes]:
+    files = {} if example == "toy" else _bundled("config/corrections/*")
     if example == "tt2l":
-        patterns.append("config/*.yaml")
-    copies = {file.relative_to(ROOT): file for pattern in patterns for file in ROOT.glob(pattern)}
-    if example != "tt2l":
-        copies[Path("config/config.yaml")] = Path(examples.__file__).with_name(f"{example}.yaml")
-    return copies
+        return files | _bundled("config/*.yaml")
+    config = Path(examples.__file__).with_name(f"{example}.yaml")
+    return files | {Path("config/config.yaml"): config.read_bytes()}

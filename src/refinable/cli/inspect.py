@@ -7,15 +7,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import yaml
-
+from refinable.cli.suggestions import Inspected, suggested_config
 from refinable.polynomial import term_name
 
 _MOST_NAMES = 40
-_NANOAOD_TAGGER = {"Jet": {"tagger": "btagDeepFlavB", "working_points": [0.2783]}}
 
 
 def inspect(file: str, headers: Sequence[str], as_json: bool) -> None:
+    """Print what ``file`` holds, with its weights named by ``headers``."""
     if Path(file).is_file() and (file.endswith(".npz") or zipfile.is_zipfile(file)):
         found = _surrogate(file)
         lines = [_line(key.replace("_", " "), value) for key, value in found.items() if value]
@@ -57,10 +56,8 @@ def _line(label: str, value: Any) -> str:
         more = [f"and {len(value) - _MOST_NAMES} more"] * (len(value) > _MOST_NAMES)
         value = ", ".join(map(str, value[:_MOST_NAMES] + more))
     # A name from a file must not be able to steer the terminal.
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
-    return textwrap.fill(
-        f"{label + ': ':<21}{text}", 100, subsequent_indent=" " * 21, break_on_hyphens=False
-    )
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in f"{label + ': ':<21}{value}")
+    return textwrap.fill(text, 100, subsequent_indent=" " * 21, break_on_hyphens=False)
 
 
 def _described(found: dict[str, Any]) -> Iterator[str]:
@@ -70,15 +67,21 @@ def _described(found: dict[str, Any]) -> Iterator[str]:
         "tree": found["tree"],
         "events": found["events"],
         "sum of weights": found["sum_of_weights"],
+        "before the skim": found["generated_weight"],
+        "nominal weight": found["nominal_weight"],
         "negative weights": found["negative_weights"] or None,
         "cross section (pb)": found["cross_section"],
         "collections": list(found["collections"]),
         f"{len(found['weights'])} weights": found["weights"],
+        **{f"values of {name}": values for name, values in found["labels"].items()},
         "scale points": scales,
         "PDF sets": [
-            f"{each['name']} ({len(each['weights'])} weights)" for each in found["pdf_sets"]
+            f"{each['name']}: {len(each['weights'])} weights, {each['type'].replace('_', ' ')}"
+            + " and α_s" * bool(each["alpha_s"])
+            for each in found["pdf_sets"]
         ],
         f"{len(found['smeft_points'])} SMEFT points": list(found["smeft_points"]),
+        "partial weights": list(found["partial_weights"]),
         "simulated at": found["reference_point"],
         "terms determined": found["determined_terms"],
         "terms undetermined": found["undetermined_terms"],
@@ -92,31 +95,6 @@ def _described(found: dict[str, Any]) -> Iterator[str]:
 
 def _snippet(file: str, headers: Sequence[str], found: dict[str, Any]) -> str:
     has_events = found["events"] is not None
-    process: dict[str, Any] = {"files": [file if has_events else "YOUR_EVENTS.root"]}
-    if names := [*headers, *[file] * (not has_events)]:
-        process["header"] = names
-    if found["format"] == "nanoaod":
-        process["collections"] = _NANOAOD_TAGGER
-    process["cross_section"] = (
-        float(f"{found['cross_section']:.6g}") if found["cross_section"] else "FILL_IN_PB"
-    )
-    config: dict[str, Any] = {}
-    pois = [name for name in found["coefficients"] if name in found["determined_terms"]]
-    if pois:
-        config["pois"] = pois
-        smeft: dict[str, Any] = {"degree": 1} if found["undetermined_terms"] else {}
-        smeft |= {"simulated_at_sm": False} if found["reference_point"] else {}
-        process["smeft"] = smeft or True
-    config["processes"] = {"signal" if pois else "background": process}
-    if len(found["scale_points"]) >= 8:
-        config["nuisances"] = {"scale": {"kind": "weights", "points": "scales"}}
-    text = yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=100)
-    if any(each["type"] == "replicas" for each in found["pdf_sets"]):
-        text += (
-            "# The PDF weights are replicas: as a weight_family they would overstate the error.\n"
-        )
-    if found["sum_of_weights"]:
-        text += (
-            "# If the files were skimmed, give the process its sum_of_weights before the skim.\n"
-        )
-    return text
+    files = [file if has_events else "YOUR_EVENTS.root"]
+    sample = Inspected(files, [*headers, *[file] * (not has_events)], found)
+    return suggested_config({"signal" if sample.pois else "background": sample})

@@ -35,6 +35,7 @@ class JobState:
 
 
 def status(configfiles: Sequence[str], list_all: bool) -> None:
+    """Print which jobs are up to date, and why the others would run."""
     plan = Plan(load_config(configfiles))
     states = list(job_states(plan, configfiles))
     for stage in (*_STAGES.values(), _RESULTS):
@@ -64,6 +65,7 @@ def status(configfiles: Sequence[str], list_all: bool) -> None:
 
 
 def job_states(plan: Plan, configfiles: Sequence[str]) -> Iterator[JobState]:
+    """Yield the state of each job, as Snakemake sees it in this folder."""
     from snakemake.api import SnakemakeApi
     from snakemake.settings import types
     from snakemake.settings.enums import Quietness

@@ -1,0 +1,97 @@
+"""The config that inspected files suggest."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from refinable.inputs.pdf_sets import REPLICAS
+
+CROSS_SECTION_TO_FILL = "FILL_IN_PB"
+_TAGGER, _MEDIUM_IN_2018 = "btagDeepFlavB", 0.2783
+
+
+@dataclass(frozen=True)
+class Inspected:
+    files: list[str]
+    headers: list[str]
+    found: dict[str, Any]
+    """What `inspect_file` says of the first file."""
+
+    @property
+    def pois(self) -> list[str]:
+        """The coefficients whose linear terms the weights determine."""
+        return [c for c in self.found["coefficients"] if c in self.found["determined_terms"]]
+
+
+def suggested_config(samples: Mapping[str, Inspected]) -> str:
+    """Take samples by process name, and return `pois`, `processes` and `nuisances` as YAML."""
+    signals = [name for name, sample in samples.items() if sample.pois]
+    pois = list(dict.fromkeys(poi for sample in samples.values() for poi in sample.pois))
+    config: dict[str, Any] = {"pois": pois} if pois else {}
+    config["processes"] = {name: _process(sample, pois) for name, sample in samples.items()}
+    if signals[1:]:
+        config["ratios"] = {"signal": signals[0]}
+    if scaled := [name for name, each in samples.items() if len(each.found["scale_points"]) >= 8]:
+        config["nuisances"] = {
+            "scale": {"kind": "weights", "points": "scales", "processes": scaled}
+        }
+    notes = dict.fromkeys(note for sample in samples.values() for note in _notes(sample.found))
+    text = yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=100)
+    return text + "".join(f"# {note}\n" for note in notes)
+
+
+def _process(sample: Inspected, pois: list[str]) -> dict[str, Any]:
+    found = sample.found
+    process: dict[str, Any] = {"files": list(sample.files)}
+    if sample.headers:
+        process["header"] = list(sample.headers)
+    if _TAGGER in found["taggers"]:
+        process["collections"] = {"Jet": {"tagger": _TAGGER, "working_points": [_MEDIUM_IN_2018]}}
+    if found["missing_markers"]:
+        process["missing"] = found["missing_markers"]
+    stated = found["cross_section"]
+    process["cross_section"] = float(f"{stated:.6g}") if stated else CROSS_SECTION_TO_FILL
+    if sample.pois:
+        smeft: dict[str, Any] = {"degree": 1} if found["undetermined_terms"] else {}
+        smeft |= {} if found["simulated_at_sm"] else {"simulated_at_sm": False}
+        smeft |= {} if sample.pois == pois else {"pois": sample.pois}
+        process["smeft"] = smeft or True
+    return process
+
+
+def _notes(found: dict[str, Any]) -> Iterator[str]:
+    for pdf in found["pdf_sets"]:
+        if family := _family(pdf):
+            kind = "replicas" if pdf["type"] == REPLICAS else "members"
+            kind += " and α_s" * bool(pdf["alpha_s"])
+            yield f"Nuisances for the {len(pdf['members'])} PDF {kind}: {_flow(family)}"
+    for column, values in found["labels"].items():
+        yield f"If the table mixes processes, give each its rows: {_flow({column: values[0]})}"
+    if found["sum_of_weights"] and found["generated_weight"] is None:
+        yield "If the files were skimmed, give the process its sum_of_weights before the skim."
+
+
+def _family(pdf: dict[str, Any]) -> dict[str, Any] | None:
+    """The entry for a set whose weights' names count up."""
+    names = [*pdf["members"], *pdf["alpha_s"]]
+    parts = re.fullmatch(r"(.*\D|)(\d{1,9})(\D*)", names[0]) if names else None
+    if not parts:
+        return None
+    first, pattern = int(parts[2]), f"{parts[1]}{{n}}{parts[3]}"
+    if names != [pattern.replace("{n}", str(first + step)) for step in range(len(names))]:
+        return None
+    return {
+        "kind": "weight_family",
+        "weights": pattern,
+        "first": first,
+        "last": first + len(names) - 1,
+    }
+
+
+def _flow(value: dict[str, Any]) -> str:
+    # On one line, and with nothing that could end the comment that it stands in.
+    text = yaml.safe_dump(value, default_flow_style=True, sort_keys=False, width=10**6)
+    return " ".join(text.split())

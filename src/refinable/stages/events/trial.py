@@ -1,0 +1,84 @@
+"""The jobs of the events stage on the first events of a sample, in a scratch folder."""
+
+import dataclasses
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from refinable.config import Config
+from refinable.events.event_sets import CutStep, EventSet, read_event_set
+from refinable.inputs.inspection import count_events
+from refinable.inputs.skims import open_skim
+from refinable.stages.events import plan, records, run
+from refinable.stages.job import File
+
+# An estimate from few weighted events may exceed the true sum of weights by this much.
+_ESTIMATE_ERROR = 1.5
+
+
+class Trial:
+    def __init__(self, config: Config, sample: str, most: int, folder: Path) -> None:
+        """Skim about ``most`` events of ``sample`` into ``folder``."""
+        self.config, self.folder = config, folder
+        self.spec = config.samples[sample]
+        self.skims: list[str] = []
+        self.count = 0
+        """Of the events read, or asked of the generator."""
+        for file in self.spec.files:
+            self.skims.append(self._skim(sample, file, most - self.count))
+            if self.count >= most:
+                break
+        self.is_whole = self.count < most
+
+    def select(self, process: str, variation: str) -> EventSet:
+        """Run the processor on the skims, and return the event set of this variation."""
+        job, path = plan.derive(self.config, process, variation), self._events(variation)
+        params = replace(job.params, may_be_empty=True)
+        run.derive(
+            replace(job, inputs=records.Skims(self.skims), params=params, outputs=File(path))
+        )
+        return read_event_set(path)
+
+    def weigh(self, process: str, name: str, nominal: str) -> None:
+        """Compute the weights ``name`` for the event set that `select` made as ``nominal``."""
+        inputs = records.SelectedSkims(self.skims, self._events(nominal))
+        output = File(str(self.folder / "weights.npz"))
+        run.weights(
+            replace(plan.weights(self.config, process, name), inputs=inputs, outputs=output)
+        )
+
+    def extrapolated(self, events: EventSet) -> EventSet:
+        """Return ``events`` with the weights in its cut flow scaled up to the whole sample."""
+        given = self.spec.normalisation.get("sum_of_weights")
+        if self.is_whole or not (given or events.generated):
+            return events  # the sum of weights cancels
+        # The `Runs` trees that were read count their own files only.
+        factor = self._total(None if given else len(self.skims)) / self.count
+        if given and 1 < factor * events.sum_of_weights / given < _ESTIMATE_ERROR:
+            factor = given / events.sum_of_weights
+        cutflow = [CutStep(step, count, factor * total) for step, count, total in events.cutflow]
+        return dataclasses.replace(events, cutflow=cutflow, weight=factor * events.weight)
+
+    def _total(self, files: int | None) -> int:
+        locations = list(self.spec.files.values())[:files]
+        if self.spec.generate:
+            return self.spec.generate["events"] * len(locations)
+        return sum(count_events(location, **self.spec.reading) for location in locations)
+
+    def _events(self, variation: str) -> str:
+        return str(self.folder / f"events.{variation}.parquet")
+
+    def _skim(self, sample: str, file: str, most: int) -> str:
+        job, path = plan.skim(self.config, sample, file), str(self.folder / f"{file}.parquet")
+        if self.spec.generate:
+            name = Path(job.params.source).name
+            generation, source = plan.generate(self.config, sample, name), str(self.folder / name)
+            params = replace(generation.params, events=min(most, generation.params.events))
+            run.generate(replace(generation, params=params, outputs=File(source)))
+            read = replace(job.params, source=source, key=job.params.source)
+            run.skim(replace(job, params=read, outputs=File(path)))
+            self.count += params.events
+        else:
+            run.skim(replace(job, outputs=File(path)), most)
+            self.count += open_skim(path).contents.events or 0
+        return path
