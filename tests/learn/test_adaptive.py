@@ -238,7 +238,7 @@ def test_a_checkpoint_resumes_to_the_same_file_and_grows_no_tree_twice(tmp_path,
 
 
 def test_cuts_chosen_on_a_window_of_the_events_serve_as_well(monkeypatch):
-    monkeypatch.setattr(boosting, "_WINDOW", 5000)
+    monkeypatch.setattr(boosting, "_LARGEST_WINDOW", 5000)
     test_sharp_steps_are_learned_without_the_smooth_stage()
 
 

@@ -1,15 +1,20 @@
 """Each check passes a good surrogate and fails one that was spoiled on purpose."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from refinable import BIT, BPT, Classifier, Sample
+from refinable.learn import cross_fit
 from refinable.polynomial import design_matrix
-from refinable.validation import base_points, residuals
+from refinable.validation import advice, base_points, residuals
 from refinable.validation.comparison import Comparison
+from refinable.validation.simple_learner import contests
 from refinable.validation.two_sample import separation, smallest_leaf, two_sample_test
-from refinable.validation.verdict import diagnose
+from refinable.validation.verdict import SIGNIFICANT_PULL, diagnose
 
 FEATURES = ["a", "b", "c"]
 
@@ -32,13 +37,16 @@ def reweighted(seed, events=30_000, quadratic=0.0, noise=0.1):
     return Sample(x, np.ones(events), np.arange(events, dtype=np.uint64)), variations
 
 
-def failed_checks(surrogate, nominal, variations, training_share=1.0):
+def diagnosed(surrogate, nominal, variations, training_share=1.0):
     pairs = base_points.variation_comparisons(surrogate, nominal, variations)
     design = design_matrix(surrogate.terms, [{"nu": point[0]} for point in variations])
-    found = diagnose(
-        pairs, FEATURES, training_share=training_share, design=design, classifier=classifier, seed=1
-    )
-    return {check.name: check.finding for check in found.checks if not check.passed}
+    settings = {"training_share": training_share, "design": design, "surrogate": surrogate}
+    return diagnose(pairs, FEATURES, classifier=classifier, seed=1, **settings)
+
+
+def failed_checks(*arguments, **settings):
+    checks = diagnosed(*arguments, **settings).checks
+    return {check.name: check.finding for check in checks if not check.passed}
 
 
 def test_a_good_surrogate_passes_every_check():
@@ -50,7 +58,70 @@ def test_too_few_trees():
     surrogate = BPT(["nu"], n_trees=2).fit(*reweighted(0))
     failed = failed_checks(surrogate, *reweighted(1))
     assert {"projections", "calibration", "two-sample"} <= set(failed)
-    assert "undertrained" in failed["calibration"]
+    assert "undertrained. Raise n_trees" in failed["calibration"]
+
+
+def faint_sample(seed, events=8000):
+    """A product of two features, which no projection shows."""
+    x, other = np.random.default_rng(seed).normal(size=(2, events, 3))
+    weights = np.exp(0.15 * np.tanh(2 * other[:, 0]) * np.tanh(2 * other[:, 1]))
+    return Sample(x), {(1.0,): Sample(other, weights, events + np.arange(events))}
+
+
+def test_a_missed_shape_that_a_ridge_finds_fails_and_the_advice_cures_it():
+    stopped = BPT(["nu"], early_stopping=True, min_leaf=500).fit(*faint_sample(0))
+    assert stopped.trees_kept == 0
+    failed = failed_checks(stopped, *faint_sample(1))
+    assert "projections" not in failed
+    assert "it has 0% of the information" in failed["simple learner"]
+    assert "algorithm: adaptive" in failed["simple learner"]
+    assert "n_trees" not in failed["simple learner"]
+    cured = cross_fit(BPT(["nu"], algorithm="adaptive"), *faint_sample(1))
+    assert failed_checks(cured, *faint_sample(1), training_share=0.8) == {}
+
+
+def test_a_flat_surrogate_passes_where_there_is_no_shape():
+    rng = np.random.default_rng(3)
+    for kind in ("weights", "shifted", "independent") * 10:
+        first, second = same_distribution(kind, rng)
+        pair = Comparison("", first, second, np.ones(len(first.w)), np.ones(len(second.w)))
+        assert contests([pair])[0].pull < SIGNIFICANT_PULL
+
+
+@pytest.mark.parametrize(
+    ("settings", "more", "less"),
+    [
+        ({"n_trees": 3}, "Raise n_trees", "Turn early_stopping on"),
+        ({"early_stopping": True}, "Use the default", "Use the default"),
+        ({"algorithm": "adaptive"}, "Simulate more", "Simulate more"),
+        ({"algorithm": "adaptive", "n_trees": 1}, "Raise n_trees", "Simulate more"),
+        ({"algorithm": "adaptive", "min_leaf": 900}, "Leave min_leaf", "Simulate more"),
+    ],
+)
+def test_advice_follows_from_how_the_training_went(settings, more, less):
+    surrogate = BPT(["nu"], **settings).fit(*reweighted(0, events=2000))
+    assert advice.for_a_missed_shape(surrogate).startswith(f" {more}")
+    assert advice.for_noise(surrogate).startswith(f" {less}")
+
+
+def test_the_chi_square_of_the_verdict_is_on_the_plot(tmp_path, monkeypatch):
+    from matplotlib.axes import Axes
+
+    from refinable.plots.validation import plot_diagnostics
+
+    found = diagnosed(BPT(["nu"], n_trees=8).fit(*reweighted(0)), *reweighted(1))
+    # Another point has the smaller p-value in the same feature.
+    rival = next(
+        e for e in found.projections if e.feature == found.worst.feature and e != found.worst
+    )
+    found.projections[found.projections.index(rival)] = replace(rival, p_value=-1.0)
+    titles = []
+    monkeypatch.setattr(Axes, "set_title", lambda _, title: titles.append(title))
+    plot_diagnostics(found, {}, "", tmp_path / "page.png")
+    point, chi2, freedom = re.search(
+        r"at (.+) \(χ² = (\S+) for (\d+)", found.checks[0].finding
+    ).groups()
+    assert f"χ²/dof = {chi2}/{freedom} at {point}" in titles
 
 
 def test_linear_for_a_quadratic_effect():
@@ -65,6 +136,7 @@ def test_overtrained():
     surrogate = BPT(["nu"], min_leaf=2, max_depth=6).fit(*reweighted(0, events=3000, noise=0.4))
     failed = failed_checks(surrogate, *reweighted(1, noise=0.4), training_share=0.1)
     assert "learned noise" in failed["calibration"]
+    assert "Turn early_stopping on" in failed["simple learner"]
 
 
 def test_a_missing_feature_dependence():

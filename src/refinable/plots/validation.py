@@ -17,28 +17,34 @@ _FEATURES = 3
 def plot_diagnostics(
     found: Diagnostics, loss: Mapping[str, Sequence[float]], title: str, path: PathLike
 ) -> None:
-    if found.two_sample is None:
+    """Draw what was ``found`` and the ``loss`` curves on one page, and store it at ``path``."""
+    if found.two_sample is None or found.worst is None:
         with figure(path, size=(8, 1)) as (_, (panel,)):
             return note(panel, f"{title}. {found.checks[0].finding}")
     by_effect = sorted(found.projections, key=lambda entry: -entry.effect)
-    worst = max(found.projections, key=lambda entry: entry.residual)
+    worst = found.worst
     features = list(dict.fromkeys(e.feature for e in (by_effect[0], worst, *by_effect)))[:_FEATURES]
     points = list(dict.fromkeys(entry.point for entry in found.projections))
     colours = {point: COLOURS[index % len(COLOURS)] for index, point in enumerate(points)}
     if len(points) > len(COLOURS):  # every other one: for SMEFT, each coefficient's positive step
-        colours = dict(zip(points[::2], COLOURS, strict=False))
+        shown = dict.fromkeys([worst.point, *points[::2]])
+        colours = dict(zip(shown, COLOURS, strict=False))
     with figure(path, 3 + len(features)) as (page, panels):
         page.suptitle(f"{title}. Lines: the surrogate. Bands: held-out simulation, ±1σ.")
         for panel, feature in zip(panels, features, strict=False):
-            _projections(panel, [e for e in found.projections if e.feature == feature], colours)
+            drawn = [e for e in found.projections if e.feature == feature and e.point in colours]
+            quoted = worst if feature == worst.feature else min(drawn, key=lambda e: e.p_value)
+            _projections(panel, drawn, quoted, colours)
         _calibration(panels[-3], found.calibrations, colours)
         _loss(panels[-2], loss)
         _two_sample(panels[-1], found.two_sample)
         page.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
 
-def _projections(panel: Any, entries: Sequence[Projection], colours: Mapping[str, str]) -> None:
-    for entry in (entry for entry in entries if entry.point in colours):
+def _projections(
+    panel: Any, entries: Sequence[Projection], quoted: Projection, colours: Mapping[str, str]
+) -> None:
+    for entry in entries:
         edges = np.array(entry.edges)
         if len(edges) > 3:  # the outer bins reach to the most extreme event
             edges[0] = max(edges[0], edges[1] - 3 * (edges[2] - edges[1]))
@@ -46,15 +52,18 @@ def _projections(panel: Any, entries: Sequence[Projection], colours: Mapping[str
         observed, error, colour = np.array(entry.observed), entry.error, colours[entry.point]
         band = {"baseline": observed - error, "fill": True, "alpha": 0.35, "color": colour}
         panel.stairs(observed + error, edges, linewidth=1, edgecolor=colour, **band)
-        label = entry.point if len(entry.point) < 45 else "all POIs together"
+        label = _short(entry.point)
         panel.stairs(
             entry.predicted, edges, baseline=None, color=colour, label=label, linewidth=1.5
         )
-    worst = min(entries, key=lambda entry: entry.p_value)
-    panel.set_title(f"worst χ²/dof = {worst.chi2:.1f}/{worst.freedom}")
-    panel.set(xlabel=worst.feature, ylabel="ratio to the reference")
+    panel.set_title(f"χ²/dof = {quoted.chi2:.1f}/{quoted.freedom} at {_short(quoted.point)}")
+    panel.set(xlabel=quoted.feature, ylabel="ratio to the reference")
     panel.use_sticky_edges = False
     panel.margins(x=0, y=0.08)
+
+
+def _short(point: str) -> str:
+    return point if len(point) < 45 else "all POIs together"
 
 
 def _calibration(panel: Any, entries: Sequence[Calibration], colours: Mapping[str, str]) -> None:

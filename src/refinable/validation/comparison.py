@@ -27,6 +27,7 @@ class Comparison:
 
     @cached_property
     def rows(self) -> list[Index]:
+        """The `shared_rows` of the nominal and the varied sample."""
         return shared_rows([self.nominal, self.varied])
 
     @property
@@ -36,13 +37,13 @@ class Comparison:
 
 
 def shared_rows(samples: Sequence[Sample]) -> list[Index]:
-    """For each sample, row numbers under which the copies of one event meet."""
+    """Return for each sample the row numbers under which the copies of one event meet."""
     _, rows = np.unique(np.concatenate([sample.ids for sample in samples]), return_inverse=True)
     return np.split(rows, np.cumsum([len(sample.w) for sample in samples])[:-1])
 
 
 def per_event(parts: Sequence[tuple[Index, Index | int, Array]], bins: int) -> Array:
-    """What each event adds to each bin, as (events, bins), from (rows, bin, weight) parts.
+    """Return what each event adds to each bin, as (events, bins), from (rows, bin, weight) parts.
 
     Events are independent and their copies are not, so the sum over axis 0 has the covariance
     ``result.T @ result``.
@@ -54,7 +55,7 @@ def per_event(parts: Sequence[tuple[Index, Index | int, Array]], bins: int) -> A
 
 
 def chi_square(contributions: Array, inflation: float = 1.0) -> tuple[float, int, float]:
-    """χ², its degrees of freedom and its p-value, for sums that should be zero."""
+    """Return χ², its degrees of freedom and its p-value, for `per_event` sums that should be 0."""
     variances, axes = np.linalg.eigh(inflation * contributions.T @ contributions)
     measured = variances > 1e-10 * max(variances[-1], 1e-300)
     value = float(np.sum((contributions.sum(axis=0) @ axes)[measured] ** 2 / variances[measured]))
@@ -63,14 +64,14 @@ def chi_square(contributions: Array, inflation: float = 1.0) -> tuple[float, int
 
 
 def excess_rms(contributions: Array, totals: Array, inflation: float = 1.0) -> float:
-    """The typical size of sums relative to ``totals``, less what their noise accounts for."""
+    """Return the RMS of `per_event` sums over ``totals``, less what their noise accounts for."""
     filled = totals > 0
     excess = contributions.sum(axis=0) ** 2 - inflation * np.sum(contributions**2, axis=0)
     return float(np.sqrt(max(np.sum(excess[filled] / totals[filled]) / totals[filled].sum(), 0.0)))
 
 
 def quantile_edges(values: NDArray[np.floating], bins: int) -> Array:
-    """Edges of up to ``bins`` bins with equal counts; ties share a bin."""
+    """Return the edges of up to ``bins`` bins with equal counts; ties share a bin."""
     finite = values[np.isfinite(values)]
     if not len(finite):
         return np.array([0.0, 1.0])
@@ -85,5 +86,5 @@ def quantile_edges(values: NDArray[np.floating], bins: int) -> Array:
 
 
 def bin_index(values: NDArray[np.floating], edges: Array) -> Index:
-    """Values outside the edges go to the outer bins, and missing ones to the last."""
+    """Return each value's bin. Outliers go to the outer bins, and missing values to the last."""
     return np.searchsorted(edges[1:-1], values, side="right")

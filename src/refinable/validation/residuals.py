@@ -76,10 +76,12 @@ class DegreeResidual:
 
 
 def projection(pair: Comparison, column: int, feature: str, inflation: float) -> Projection:
+    """Return the observed and predicted ratio in bins of the ``feature`` in ``column``."""
     return _project(pair, pair.nominal.x[:, column], pair.varied.x[:, column], feature, inflation)
 
 
 def calibration(pair: Comparison, inflation: float) -> Calibration:
+    """Return the observed ratio in bins of the predicted one, and its slope."""
     curve = _project(pair, pair.ratio_on_nominal, pair.ratio_on_varied, "prediction", inflation)
     total = pair.nominal.w.sum()
     mean = pair.predicted.sum() / total
@@ -98,6 +100,7 @@ def calibration(pair: Comparison, inflation: float) -> Calibration:
 
 
 def inclusive_rate(pair: Comparison, inflation: float) -> Rate:
+    """Return the observed and the predicted change of the total rate."""
     total = pair.nominal.w.sum()
     difference = per_event(
         [(pair.rows[0], 0, -pair.predicted), (pair.rows[1], 0, pair.varied.w)], 1
@@ -109,7 +112,7 @@ def inclusive_rate(pair: Comparison, inflation: float) -> Rate:
 
 
 def held_out_loss(pairs: Sequence[Comparison]) -> float:
-    """The cross-entropy per event and base point, less a flat surrogate's. It ranks learners."""
+    """Return the cross-entropy per event and base point, less a flat surrogate's."""
 
     def loss(pair: Comparison, on_nominal: Array | float, on_varied: Array | float) -> float:
         floored = [np.maximum(ratio, 1e-9) for ratio in (on_nominal, on_varied)]
@@ -129,7 +132,7 @@ def held_out_loss(pairs: Sequence[Comparison]) -> float:
 def degree_residual(
     pairs: Sequence[Comparison], design: Array, features: Sequence[str]
 ) -> DegreeResidual | None:
-    """The part of the residuals that no change of the terms could remove.
+    """Return the largest residual that no change of the terms in ``design`` could remove.
 
     None if the terms can fit any values at the base points.
     """

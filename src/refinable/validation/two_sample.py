@@ -33,7 +33,7 @@ class TwoSampleTest:
 
 
 def smallest_leaf(pair: Comparison) -> int:
-    """For a tree classifier. Smaller leaves would learn the noise of separate samples."""
+    """Return the `min_leaf` below which a tree classifier learns separate samples' noise."""
     return max(int(pair.nominal.effective_events) // 40, 1)
 
 
@@ -45,7 +45,7 @@ def with_large_leaves(settings: dict[str, Any], pair: Comparison) -> dict[str, A
 
 
 def two_sample_test(pair: Comparison, classifier: Callable[[], Any], seed: int) -> TwoSampleTest:
-    """Tell the variation from the nominal, without and with the surrogate's reweighting."""
+    """Return how well the variation is told from the nominal, before and after reweighting."""
     reweighted = Sample(pair.nominal.x, pair.predicted, pair.nominal.ids)
     return TwoSampleTest(
         pair.label,
@@ -57,7 +57,7 @@ def two_sample_test(pair: Comparison, classifier: Callable[[], Any], seed: int) 
 def separation(
     first: Sample, second: Sample, classifier: Callable[[], Any], seed: int
 ) -> Separation:
-    """How well shapes can be told apart. ``classifier`` makes a one-term variation learner.
+    """Return how well two shapes are told apart by the one-term learner ``classifier()``.
 
     It trains on half of the events and is scored on the others. There, the null swaps the
     labels of an event's two copies together, each copy keeping its weight.

@@ -8,14 +8,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from refinable.validation import residuals
+from refinable.learn import Surrogate
+from refinable.validation import advice, residuals
 from refinable.validation.comparison import Array, Comparison
+from refinable.validation.simple_learner import Contest, contests
 from refinable.validation.two_sample import TwoSampleTest, two_sample_test
 
 SIGNIFICANT_P = 0.002
 SIGNIFICANT_PULL = 3.5
 TOLERATED_SHAPE = 0.25
 TOLERATED_RATE = 0.1
+TOLERATED_LOSS = 0.25  # of the information that a simple learner finds
 NEGLIGIBLE = 2e-4
 MIN_EVENTS = 40
 
@@ -34,6 +37,8 @@ class Diagnostics:
     calibrations: list[residuals.Calibration]
     rates: list[residuals.Rate]
     two_sample: TwoSampleTest | None
+    worst: residuals.Projection | None = None
+    """The projection that the verdict quotes."""
 
 
 def diagnose(
@@ -44,10 +49,12 @@ def diagnose(
     design: Array | None,
     classifier: Callable[[], Any],
     seed: int,
+    surrogate: Surrogate | None = None,
 ) -> Diagnostics:
-    """Check a surrogate that saw ``training_share`` events for each of those in ``pairs``.
+    """Return the checks of a surrogate that saw ``training_share`` events for each in ``pairs``.
 
-    ``design`` holds the terms of a nuisance's polynomial at the base points.
+    ``design`` holds the terms of a nuisance's polynomial at the base points. Given the
+    ``surrogate`` itself, a failed check says which setting to change.
     """
     events = min(len(sample.w) for pair in pairs for sample in (pair.nominal, pair.varied))
     if events < MIN_EVENTS:
@@ -69,40 +76,56 @@ def diagnose(
     # A nuisance's points share one scale; each SMEFT point has its own.
     if design is not None:
         effects = dict.fromkeys(effects, effects[strongest.label])
+    # A ridge regression tries a nuisance's strongest point, and each coefficient's step up.
+    tried = [strongest] if design is not None else pairs[::2]
+    worst = _worst_projection(projections, effects)
+    more, less = advice.for_a_missed_shape(surrogate), advice.for_noise(surrogate)
+    # A shape can be wrong from too much training as from too little, and the slope tells which.
+    widest = max(calibrations, key=lambda entry: entry.spread)
+    noisy = widest.slope is not None and widest.slope < 1 - TOLERATED_SHAPE
     checks = [
-        _projection_check(projections, effects),
-        _calibration_check(calibrations, effects),
+        _projection_check(worst, len(projections), effects, less if noisy else more),
+        _calibration_check(calibrations, effects, more, less),
+        _simple_learner_check(contests(tried), less if noisy else more),
         _rate_check(rates),
         _two_sample_check(two_sample),
     ]
     if design is not None and (degree := residuals.degree_residual(pairs, design, features)):
         checks.append(_degree_check(degree))
-    return Diagnostics(checks, projections, calibrations, rates, two_sample)
+    return Diagnostics(checks, projections, calibrations, rates, two_sample, worst)
 
 
 def _matters(error: float, effect: float, tolerance: float) -> bool:
     return error > max(tolerance * effect, NEGLIGIBLE)
 
 
-def _projection_check(
-    projections: Sequence[residuals.Projection], effects: dict[str, float]
-) -> Check:
-    def fails(entry: residuals.Projection) -> bool:
-        significant = entry.p_value < SIGNIFICANT_P / len(projections)
-        return significant and _matters(entry.residual, effects[entry.point], TOLERATED_SHAPE)
+def _projection_fails(entry: residuals.Projection, count: int, effects: dict[str, float]) -> bool:
+    significant = entry.p_value < SIGNIFICANT_P / count
+    return significant and _matters(entry.residual, effects[entry.point], TOLERATED_SHAPE)
 
-    worst = max(projections, key=lambda entry: (fails(entry), entry.residual, entry.chi2))
+
+def _worst_projection(
+    entries: Sequence[residuals.Projection], effects: dict[str, float]
+) -> residuals.Projection:
+    return max(
+        entries, key=lambda e: (_projection_fails(e, len(entries), effects), e.residual, e.chi2)
+    )
+
+
+def _projection_check(
+    worst: residuals.Projection, count: int, effects: dict[str, float], remedy: str
+) -> Check:
+    fails = _projection_fails(worst, count, effects)
     finding = (
         f"The largest error is {worst.residual:.2%} in {worst.feature} at {worst.point} "
         f"(χ² = {worst.chi2:.1f} for {worst.freedom} degrees of freedom), against a shape effect "
         f"of {effects[worst.point]:.2%}."
     )
-    advice = " Allow more or deeper trees, or simulate more events."
-    return Check("projections", not fails(worst), finding + advice * fails(worst))
+    return Check("projections", not fails, finding + remedy * fails)
 
 
 def _calibration_check(
-    calibrations: Sequence[residuals.Calibration], effects: dict[str, float]
+    calibrations: Sequence[residuals.Calibration], effects: dict[str, float], more: str, less: str
 ) -> Check:
     def judged(entry: residuals.Calibration) -> tuple[bool, float, str]:
         if entry.slope is None or entry.slope_error is None:
@@ -116,13 +139,29 @@ def _calibration_check(
             f"{entry.slope_error:.2f} at {entry.curve.point}."
         )
         if fails and entry.slope < 1:
-            finding += " It has learned noise: use early stopping, or a larger min_leaf."
+            finding += f" It has learned noise.{less}"
         elif fails:
-            finding += " It is undertrained: raise n_trees."
+            finding += f" It is undertrained.{more}"
         return fails, entry.spread, finding
 
     fails, _, finding = max(map(judged, calibrations))
     return Check("calibration", not fails, finding)
+
+
+def _simple_learner_check(found: Sequence[Contest], remedy: str) -> Check:
+    def fails(entry: Contest) -> bool:
+        missed = entry.ridge - entry.surrogate
+        matters = entry.ridge > 0 and missed > max(TOLERATED_LOSS * entry.ridge, NEGLIGIBLE**2)
+        return matters and entry.pull > SIGNIFICANT_PULL
+
+    worst = max(found, key=lambda entry: (fails(entry), entry.pull))
+    if not fails(worst):
+        return Check("simple learner", True, "A ridge regression finds no shape that it misses.")
+    finding = (
+        f"At {worst.point} it has {max(worst.surrogate / worst.ridge, 0):.0%} of the information "
+        f"that a ridge regression finds in the same events, which prefer that by {worst.pull:.1f}σ."
+    )
+    return Check("simple learner", False, finding + remedy)
 
 
 def _rate_check(rates: Sequence[residuals.Rate]) -> Check:

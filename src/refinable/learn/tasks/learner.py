@@ -12,8 +12,8 @@ from refinable.learn.surrogate import Surrogate
 from refinable.polynomial import Term
 from refinable.storage import PathLike
 
-Shapes = Callable[[Array], NDArray[Any]]
-"""From (events, features) to (events, terms), before the rates are set."""
+Shapes = Callable[[int, slice], NDArray[Any]]
+"""The (events, terms) for some events of one of a problem's samples, before the rates are set."""
 
 
 class Problem(ABC):
@@ -60,5 +60,5 @@ class Learner(Surrogate):
         self._name_features(problem.samples[0].x, features)
         self.training_events = len(problem.samples[0].w)
         self._learn(problem, checkpoint)
-        self.arrays |= problem.calibration(self._shapes)
+        self.arrays |= problem.calibration(lambda n, part: self._shapes(problem.samples[n].x[part]))
         return self

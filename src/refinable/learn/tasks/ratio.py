@@ -46,7 +46,7 @@ class Classes(Problem):
     def calibration(self, shapes: Shapes) -> dict[str, Array]:
         """Return the offset with which the numerator's share of both samples sums to its total."""
         totals = self.totals
-        scores = np.concatenate([shapes(sample.x)[:, 0] for sample in self.samples])
+        scores = np.concatenate([shapes(sample, slice(None))[:, 0] for sample in (0, 1)])
         weights = np.concatenate([sample.w for sample in self.samples]) / sum(totals)
         odds = np.exp(-scores.clip(-MAX_SCORE, MAX_SCORE))
         low, high = np.log(totals[1] / totals[0]) + np.array([-5.0, 5.0])

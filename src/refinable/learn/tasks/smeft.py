@@ -62,11 +62,11 @@ class Coefficients(Problem):
 
     def calibration(self, shapes: Shapes) -> dict[str, Array]:
         """Return the offset that gives ``shapes`` the rates, and what keeps them positive."""
-        x, w = self.sm.x, self.sm.w / self.sm.total("the SM sample")
+        w = self.sm.w / self.sm.total("the SM sample")
         count = self.linear_terms
         mean, second = np.zeros(len(self.inclusive)), np.zeros((count, count))
         for part in (slice(*span) for span in spans(len(w), 1 << 16)):
-            columns = shapes(x[part])
+            columns = shapes(0, part)
             mean += w[part] @ columns
             second += (columns[:, :count].T * w[part]) @ columns[:, :count]
         offset = self.inclusive - mean
@@ -75,5 +75,5 @@ class Coefficients(Problem):
         linear = self.inclusive[:count]
         second += np.outer(linear, linear) - np.outer(mean[:count], mean[:count])
         step = len(w) // positivity.CALIBRATION_EVENTS + 1
-        glimpse = shapes(x[::step]) + offset
+        glimpse = shapes(0, slice(None, None, step)) + offset
         return {"offset": offset} | positivity.calibrate(glimpse, w[::step], self.inclusive, second)

@@ -62,9 +62,9 @@ class Variations(Problem):
         self.inclusive = self.solver @ np.log(self.totals / nominal.total("the nominal sample"))
 
     def calibration(self, shapes: Shapes) -> dict[str, Array]:
-        x, w = self.nominal.x, self.nominal.w
+        w = self.nominal.w
         pieces = (slice(*span) for span in spans(len(w), 1 << 17))
-        rates = sum(w[part] @ np.exp(shapes(x[part]) @ self.design.T) for part in pieces)
+        rates = sum(w[part] @ np.exp(shapes(0, part) @ self.design.T) for part in pieces)
         # Negative weights could undo a sum, but only under shapes that are mostly noise.
         if not np.all(np.greater(rates, 0)):
             return {"offset": self.inclusive}

@@ -89,7 +89,7 @@ class BoostedTrees(Learner):
         for member, result, size in zip(members, results, sizes, strict=True):
             member._name_features(reference.x, features)
             member._keep(shared | vars(result.model), result.history, result.gains)
-            member.arrays |= problem.calibration(member._shapes)
+            member.arrays |= problem.calibration(result.shapes)
             member.training_events = len(reference.w) - int(size)
         return members
 

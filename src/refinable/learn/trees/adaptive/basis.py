@@ -18,7 +18,7 @@ MOST_PAIRED = 40
 """The first so many features enter products. The trees find what the others add."""
 LINEAR, CURVED, PRODUCT = range(3)
 
-_HINGES, _FEWEST_KNOTS, _MOST_KNOTS = 160, 6, 24
+_HINGES, _FEWEST_KNOTS = 160, 6
 _EXTREME = 1e-4
 _CENTRE, _INVERSE_SPREAD, _LOWEST, _HIGHEST = range(4)
 
@@ -37,7 +37,7 @@ class Basis:
     @classmethod
     def suited_to(cls, x: Floats) -> Self:
         """Return the basis for events like the (events, features) ``x``."""
-        count = int(np.clip(_HINGES // x.shape[1], _FEWEST_KNOTS, _MOST_KNOTS))
+        count = max(min(_HINGES // x.shape[1], int(0.65 * len(x) ** (1 / 3))), _FEWEST_KNOTS)
         # Closer together in the tails, and most of all in the upper one, where the energy is.
         shares = np.sin(np.pi / 2 * np.linspace(0.9 / count, 1 - 0.4 / count, count)) ** 2
         shares = np.concatenate([[_EXTREME, 0.05, 0.5, 0.95, 1 - _EXTREME], shares])

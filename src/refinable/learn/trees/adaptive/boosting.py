@@ -11,18 +11,19 @@ from refinable.jit import in_threads, spans
 from refinable.learn.progress import Arrays, steps
 from refinable.learn.trees.adaptive.folded import FoldedRows
 from refinable.learn.trees.adaptive.losses import Floats, RowLoss
+from refinable.learn.trees.adaptive.model import add_trees
 from refinable.learn.trees.adaptive.random_trees import HELD_OUT, Column, Draws, Rules, Trees, boost
 from refinable.learn.trees.adaptive.smooth import SmoothFit
 from refinable.learn.trees.binning import Bins
 
 Array = NDArray[np.float64]
 
-_FEATURE_SHARE, _FEWEST_FEATURES = 0.5, 4
-_WINDOW = 200_000  # events
+_FEATURE_SHARE, _FEWEST_FEATURES = 0.4, 4
+_SMALLEST_WINDOW, _LARGEST_WINDOW = 10_000, 150_000  # events; between them, half of all
 _PATIENCE = 4.0  # trees without improvement, times the learning rate
-_IMPROVEMENT = 1e-4  # of all that a column has gained
+_IMPROVEMENT = 3e-4  # of all that a column has gained
 _ROUND = 8  # trees for each column, between two looks at the loss
-_CHANCE = 2.0  # in units of the noise
+_FAINT, _CHANCE = 0.4, 2.0  # gains, in units of the noise
 _SPAN = 8192
 
 
@@ -47,15 +48,17 @@ class Boosting:
         self._noise, self._tails = np.zeros((2, *smooth.noise.shape))
         self._excess = np.zeros(smooth.noise.shape, dtype=np.float32)
         min_leaf = float(settings["min_leaf"] * loss.copies)
-        window = _WINDOW * loss.copies
+        events = max(len(rows) // loss.copies // 2, _SMALLEST_WINDOW)
+        window = min(events, _LARGEST_WINDOW) * loss.copies
         self._rules = Rules(settings["learning_rate"], min_leaf, window, loss.largest_step)
 
     def run(
         self, starts: Floats, active: list[int], stored: Arrays, save: Callable[[], None]
-    ) -> None:
+    ) -> Floats:
         """Boost the ``active`` columns from the (folds, columns, rows) scores ``starts``.
 
         Trees come from ``stored`` as far as it has them, and ``save`` is called after new ones.
+        Returns the scores with each column's best number of trees.
         """
         scores = starts.copy()
         for tree in steps(0, self.settings["n_trees"], "tree"):
@@ -67,14 +70,23 @@ class Boosting:
                 if self.grown:
                     save()
 
+        def take_back(fold: int) -> None:
+            for column, trees in enumerate(self.trees):
+                last = trees.at(fold).at(slice(self.held_out_loss(column).argmin(), None))
+                own = np.full(len(last.cuts), column)
+                add_trees(scores[fold], starts[fold], last.cuts, -last.values, own, self.bins)
+
+        in_threads(take_back, range(self.rows.folds))
+        return scores
+
     def held_out_loss(self, column: int) -> Array:
         """Return a column's loss on all folds' held-out rows, after 0, 1, 2, ... trees.
 
         To use any tree costs a little more than trees gain by chance.
         """
-        changes = self.trees[column].changes[..., HELD_OUT].sum(axis=0)
-        cost = _CHANCE * self._noise[:, column].mean()
-        return np.r_[0, cost + np.cumsum(changes)] - self.smooth.gain[:, column, HELD_OUT].sum()
+        curve = self._curve(column)
+        curve[1:] += _CHANCE * self._noise[:, column].mean()
+        return curve
 
     def state(self) -> Arrays:
         """Return the arrays from which `run` resumes."""
@@ -83,6 +95,10 @@ class Boosting:
             for column, trees in enumerate(self.trees)
             for field in ("cuts", "gains")
         }
+
+    def _curve(self, column: int) -> Array:
+        changes = self.trees[column].changes[..., HELD_OUT].sum(axis=0)
+        return np.r_[0, np.cumsum(changes)] - self.smooth.gain[:, column, HELD_OUT].sum()
 
     def _key(self, field: str, column: int) -> str:
         return f"{self.name}.{column}.{field}"
@@ -158,6 +174,8 @@ class Boosting:
         return Draws(order, rng.random(_ROUND), rng.random((_ROUND, nodes, tried)))
 
     def _exhausted(self, column: int) -> bool:
-        curve = self.held_out_loss(column)[1:]
-        earlier = curve[: -ceil(_PATIENCE / self.settings["learning_rate"])].min(initial=np.inf)
-        return bool(earlier - curve.min() <= _IMPROVEMENT * abs(curve.min()))
+        """Patience grows with the trees, so that a column with nothing to add ends early."""
+        curve = self._curve(column)
+        patience = min(ceil(_PATIENCE / self.settings["learning_rate"]), _ROUND + len(curve) // 10)
+        least = max(_IMPROVEMENT * abs(curve.min()), _FAINT * self._noise[:, column].mean())
+        return bool(curve[: max(len(curve) - patience, 1)].min() - curve.min() <= least)

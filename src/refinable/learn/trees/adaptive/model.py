@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from refinable.jit import in_threads, kernel, spans
 from refinable.learn.blas import one_blas_thread
 from refinable.learn.trees.adaptive.basis import CHUNK, Basis
-from refinable.learn.trees.adaptive.random_trees import CONSTANT, SLOPE
+from refinable.learn.trees.adaptive.random_trees import CONSTANT, ROUTED, SLOPE
 from refinable.learn.trees.binning import Bins, binned
 from refinable.learn.trees.forest import route
 
@@ -54,9 +54,10 @@ class Model:
 
         def piece(span: tuple[int, int]) -> None:
             part = x[slice(*span)]
-            scores = smooth_scores(self.coefficients, basis.expand(part))
+            scores = _smooth_scores(self.coefficients, basis.expand(part))
             if len(self.cuts):
-                _add_trees(scores, self.cuts, self.values, self.columns, binned(part, edges))
+                trees = self.cuts, self.values, self.columns
+                add_trees(scores, scores.copy(), *trees, binned(part, edges))
             out[slice(*span)] = scores.T @ self.to_terms
 
         with one_blas_thread():
@@ -65,7 +66,7 @@ class Model:
 
 
 @kernel()
-def smooth_scores(coefficients: Floats, values: Floats) -> Floats:
+def _smooth_scores(coefficients: Floats, values: Floats) -> Floats:
     """Return ``coefficients @ values``. Unlike with BLAS, equal events get equal last digits."""
     scores = np.zeros((len(coefficients), values.shape[1]), np.float32)
     for begin in range(0, values.shape[1], 256):
@@ -79,12 +80,19 @@ def smooth_scores(coefficients: Floats, values: Floats) -> Floats:
 
 
 @kernel()
-def _add_trees(
-    scores: Floats, cuts: NDArray[np.int32], values: Floats, columns: NDArray[np.int64], bins: Bins
+def add_trees(
+    scores: Floats,
+    smooth: Floats,
+    cuts: NDArray[np.int32],
+    values: Floats,
+    columns: NDArray[np.int64],
+    bins: Bins,
 ) -> None:
-    smooth, leaves = scores.copy(), np.empty(bins.shape[1], np.uint8)
-    for tree, column in enumerate(columns):
-        route(cuts[tree], bins, 0, leaves)
-        lines, score, u = values[tree], scores[column], smooth[column]
-        for i, leaf in enumerate(leaves):
-            score[i] += lines[leaf, CONSTANT] + lines[leaf, SLOPE] * u[i]
+    """Add each tree to its column of ``scores``, which like ``smooth`` are (columns, events)."""
+    for begin in range(0, bins.shape[1], ROUTED):
+        leaves = np.empty(min(ROUTED, bins.shape[1] - begin), np.uint8)
+        for tree, column in enumerate(columns):
+            route(cuts[tree], bins, begin, leaves)
+            lines, score, u = values[tree], scores[column, begin:], smooth[column, begin:]
+            for i, leaf in enumerate(leaves):
+                score[i] += lines[leaf, CONSTANT] + lines[leaf, SLOPE] * u[i]

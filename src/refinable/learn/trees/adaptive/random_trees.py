@@ -24,11 +24,12 @@ Floats = NDArray[np.float32]
 CONSTANT, SLOPE = range(2)
 """A leaf's two values."""
 TRAINING, HELD_OUT = range(2)
+ROUTED = 1 << 13
+"""Events that are sent through a tree at a time."""
 
 # With the curvature h as WEIGHT, the pull g and the smooth score u, the other lanes sum these.
 _PULL, _WEIGHT_U, _WEIGHT_UU, _PULL_U, _LANES = range(2, 7)
 _WIDTH = vectors.width_for(_LANES)
-_ROUTED = 1 << 14
 _ROUNDING = 1e-6
 _STRIDE = 3  # bins between the cuts that are screened
 
@@ -70,7 +71,7 @@ class Rules(NamedTuple):
     largest_step: float
     insist: float = 20.0
     """The gain, in units of the noise, from which a node takes its best cut."""
-    floor: float = 0.2
+    floor: float = 0.3
     """The share of ``rate`` for a tree that gains no more than chance would."""
     chance: float = 3.0
     """What a leaf gains by chance, in units of the noise."""
@@ -134,8 +135,8 @@ def boost(trees: Trees, known: int, bins: Bins, column: Column, draws: Draws, ru
             _grow(*found, own_bins, lanes, histograms, scratch, column.noise, penalty, rules)
             for node in range(nodes):
                 cuts[node, FEATURE] = features[cuts[node, FEATURE]]
-        for begin in range(0, count, _ROUTED):
-            route(cuts, bins, begin, leaves[begin : begin + _ROUTED])
+        for begin in range(0, count, ROUTED):
+            route(cuts, bins, begin, leaves[begin : begin + ROUTED])
         _fit_leaves(trees.values[tree], trees.changes[tree], leaves, column, penalty, rules)
         _subtract(trees.values[tree], leaves, column)
 

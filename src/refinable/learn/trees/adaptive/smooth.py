@@ -169,12 +169,11 @@ class _Fold:
         """Per column: the held-out pull along the fit before and after it, its gain, and whose."""
         beta = self.coefficients
         parts = np.maximum(beta[:, 1:] * (beta[:, 1:] @ self.gram), 0) / 2
-        members = self.shrinkage.members
         return (
             np.sum(self.flat_held_pull * beta, axis=1),
             np.sum(self.held_pull * beta, axis=1),
             np.sum((self.flat_pull + self.pull) * beta, axis=1) / 2,
-            parts / members.sum(axis=0) @ members.T,
+            np.array([self.shrinkage.by_feature(each) for each in parts]),
         )
 
     def _take_gram(self, sums: _Sums) -> None:
@@ -207,7 +206,8 @@ class _Fold:
             self.variances[column] = self.shrinkage.prior(*likelihood)
             self.noise_of_prior[column] = noise
         best = posterior(*likelihood, self.variances[column])[0]
-        return np.r_[now[0] + pull[0] / self.total + self.means @ (now[1:] - best), best]
+        constant = now[0] + pull[0] / self.total + self.means @ (now[1:] - best)
+        return np.concatenate([[constant], best])
 
     def _centred(self, pulls: Array) -> Array:
         return pulls[..., 1:] - pulls[..., :1] * self.means

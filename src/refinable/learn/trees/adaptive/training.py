@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from refinable.jit import in_threads, spans
 from refinable.learn.blas import one_blas_thread
 from refinable.learn.progress import Arrays, Checkpoint, logger
+from refinable.learn.tasks.learner import Shapes
 from refinable.learn.trees.adaptive.basis import CHUNK, Basis
 from refinable.learn.trees.adaptive.boosting import Boosting
 from refinable.learn.trees.adaptive.folded import FoldedRows
@@ -34,6 +35,8 @@ class FoldResult:
     history: dict[str, list[float]]
     gains: Array
     """Per feature, the loss that it gained."""
+    shapes: Shapes
+    """What the model predicts for the events of all folds."""
 
 
 def train_folds(
@@ -58,19 +61,22 @@ def train_folds(
             saved.offer(lambda: vars(smooth) | runs[0].state() | runs[-1].state(), final)
 
         learnable = np.flatnonzero(smooth.noise.min(axis=0) > 0).tolist()
-        runs[0].run(starts, learnable, stored, save)
+        scores = runs[0].run(starts, learnable, stored, save)
         chosen = runs * len(loss.to_terms)
         # Around a step the smooth stage rings, and trees do better without it than after it.
         if rough := [column for column in learnable if _is_rough(runs[0], column)]:
             starts[:, rough] = 0
             name = f"alone_{seed_from(*rough):x}"
             runs.append(Boosting(name, rows, loss, bins, smooth.without(rough), settings))
-            runs[1].run(starts, rough, stored, save)
+            alone = runs[1].run(starts, rough, stored, save)
             for column in rough:
-                chosen[column] = runs[np.argmin([run.held_out_loss(column).min() for run in runs])]
+                if runs[1].held_out_loss(column).min() < runs[0].held_out_loss(column).min():
+                    chosen[column], scores[:, column] = runs[1], alone[:, column]
         if not stored or any(run.grown for run in runs):
             save(final=True)
-    return vars(basis) | {"edges": edges}, [_result(chosen, fold) for fold in range(folds)]
+    return vars(basis) | {"edges": edges}, [
+        _result(chosen, fold, scores[fold]) for fold in range(folds)
+    ]
 
 
 def _scores(coefficients: Floats, basis: Basis, x: Floats) -> Floats:
@@ -89,7 +95,7 @@ def _is_rough(run: Boosting, column: int) -> bool:
     return bool(curve[0] - curve.min() > -_ROUGH_SHARE * curve.min() > 0)
 
 
-def _result(chosen: list[Boosting], fold: int) -> FoldResult:
+def _result(chosen: list[Boosting], fold: int, scores: Floats) -> FoldResult:
     """Each column comes from its run in ``chosen``, with its best number of trees."""
     rows, features = chosen[0].rows, len(chosen[0].bins)
     changes = np.zeros((1 + max(run.trees[n].cuts.shape[1] for n, run in enumerate(chosen)), 2))
@@ -114,4 +120,8 @@ def _result(chosen: list[Boosting], fold: int) -> FoldResult:
         "train": (curves[:, TRAINING] / (rows.folds - 1)).tolist(),
         "validation": curves[:, HELD_OUT].tolist(),
     }
-    return FoldResult(model, history, gains)
+
+    def shapes(sample: int, part: slice) -> Array:
+        return scores[:, rows.of_sample[sample][part]].T @ model.to_terms
+
+    return FoldResult(model, history, gains, shapes)
