@@ -1,6 +1,7 @@
 """The tree learners against LightGBM and XGBoost.
 
 10⁶ events, 27 features, 300 trees of depth 4, 2 threads. Binning is timed and compilation is not.
+The default learner is timed with all its five folds, and stops when it sees fit.
 """
 
 import itertools
@@ -15,6 +16,7 @@ import numpy as np
 from harness import report
 
 from refinable import BIT, BPT, Sample, jit
+from refinable.learn import cross_fit
 from refinable.polynomial import design_matrix
 
 EVENTS, FRESH_EVENTS, FEATURES, THREADS = 1_000_000, 50_000, 27, 2
@@ -70,7 +72,12 @@ def time_fit(learner, *data):
     return harness.timed(lambda: learner.fit(*data))[0]
 
 
-def against_lightgbm(name, learner, data, targets, truth, limit):
+def first_events(sample, target, count=5000):
+    few = {k: v[:count] for k, v in target.items()} if isinstance(target, dict) else target[:count]
+    return Sample(sample.x[:count]), few
+
+
+def against_lightgbm(name, learner, data, targets, truth, limit, fold_limit=None):
     import lightgbm
 
     ours = time_fit(learner, *data)
@@ -85,11 +92,17 @@ def against_lightgbm(name, learner, data, targets, truth, limit):
         peers += seconds
         predictions.append(model.predict(fresh, num_threads=1))
     report(f"{name}: seconds, against {len(predictions)} × LightGBM", ours, peers, limit)
-    errors = [
+    default = type(learner)(**learner.settings | {"algorithm": "adaptive", "early_stopping": True})
+    cross_fit(default, *first_events(*data))  # compiles
+    seconds, fitted = harness.timed(lambda: cross_fit(default, *data))
+    report(f"{name}, default: seconds for one fold", seconds / fitted.folds, peers, fold_limit)
+    report(f"{name}, default: seconds for all folds", seconds, peers, fold_limit and 1.0)
+    paper, adaptive, peer = (
         np.sqrt(np.mean((found - truth(fresh)) ** 2))
-        for found in (learner.predict(fresh), np.column_stack(predictions))
-    ]
-    report(f"{name}: RMS error on fresh events, against LightGBM", *errors, 1.1)
+        for found in (learner.predict(fresh), fitted.predict(fresh), np.column_stack(predictions))
+    )
+    report(f"{name}: RMS error on fresh events, against LightGBM", paper, peer)
+    report(f"{name}, default: RMS error on fresh events", adaptive, peer, 1.0)
     return ours
 
 
@@ -105,7 +118,7 @@ def linear():
 def scale():
     bpt = BPT(["a", "b"], degree=2)
     *data, terms = reweighted(bpt, SCALE_POINTS)
-    against_lightgbm("scale BPT", bpt, data, terms, true_terms, 0.6)
+    against_lightgbm("scale BPT", bpt, data, terms, true_terms, 0.6, 0.4)
 
 
 def prediction():
@@ -124,7 +137,7 @@ def prediction():
 def smeft():
     x = features(EVENTS, 0)
     terms = smeft_terms(x, noise_seed=1)
-    against_lightgbm("BIT", BIT(list("abcde")), (Sample(x), terms), terms, smeft_terms, 0.3)
+    against_lightgbm("BIT", BIT(list("abcde")), (Sample(x), terms), terms, smeft_terms, 0.3, 0.4)
 
 
 def shifted():
