@@ -55,6 +55,12 @@ def test_coefficients_that_are_not_set_stay_at_the_simulated_point(tmp_path):
     assert found["smeft_points"] == {"a": {"ctg": 4, "cqq": 1}, "b": {"ctg": 0}}
 
 
+def test_a_whole_block_is_set_at_once(tmp_path):
+    weights = {"a": "set smeft all 0\nset cqq 2"}
+    found = inspect_text(tmp_path, banner(weights, CARD.format(4)))
+    assert found["smeft_points"] == {"a": {"ctg": 0, "cqq": 2}}
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_reweight_card(tmp_path, encoding):
     card = (
@@ -95,6 +101,9 @@ def test_hepmc3_names(tmp_path):
         ('HepMC::Version 2\nN 3 "a" "b"', "announces 3 names and has 2"),
         ("launch --rwgt_name=a\nset ctG 1,5\n", "cannot read `set ctG 1,5`"),
         ("launch --rwgt_name=a\nlaunch --rwgt_name=a\n", "more than once: a"),
+        ("launch\nset ctG 1e300\n", "cannot read `set ctG 1e300`"),
+        pytest.param(f"launch\nset a scan:[{'1,' * 40_000}]", "not one short list", id="scan"),
+        pytest.param("".join(f"launch\nset c{n} 1\n" for n in range(400)), "moves 400", id="wide"),
         ("<initrwgt>\n<weight id='1'>", "never closed"),
     ],
 )

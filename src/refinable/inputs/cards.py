@@ -13,7 +13,8 @@ _LAUNCH = re.compile(r"[ \t]*launch\b", re.I)
 _LAUNCH_NAME = re.compile(r"--rwgt_name[= \t]+[\"']?([^\s#\"'-][^\s#\"']*)", re.I)
 _CHANGE_PROCESS = re.compile(r"[ \t]*change[ \t]+process\b", re.I)
 _SCAN = re.compile(r"\bscan(\d{0,9})[ \t]*:([^#\n]*)", re.I)
-_MOST_SCANNED_LINES = 1_000_000
+_MOST_SCANNED_LINES = 20_000
+_LARGEST = 1e30  # its square, and the square of that, must not overflow
 
 
 class Parameter(NamedTuple):
@@ -22,12 +23,12 @@ class Parameter(NamedTuple):
 
 
 def to_number(text: str) -> float | None:
-    """Return the finite number in ``text``, or None. Fortran's 1d0 and a typeset minus count."""
+    """Return the usable number in ``text``, or None. Fortran's 1d0 and a typeset minus count."""
     try:
         value = float(text.lower().replace("d", "e").replace("−", "-"))
     except ValueError:
         return None
-    return value if abs(value) < float("inf") and "_" not in text else None
+    return value if abs(value) < _LARGEST and "_" not in text else None
 
 
 def read_launches(card: str, location: str) -> list[tuple[str, str]]:
@@ -64,12 +65,12 @@ def _scanned(body: str, location: str) -> list[str]:
     is_one_axis = len(scans) == 1 or (len(shapes) == 1 and scans[0][0])
     if (
         not is_one_axis
-        or len(lists[0]) * body.count("\n") > _MOST_SCANNED_LINES
+        or len(lists[0]) * (body.count("\n") + 1) > _MOST_SCANNED_LINES
         or any(to_number(value) is None for values in lists for value in values)
     ):
         raise RefinableError(
-            f"{location}: `scan{scans[0][0]}:{scans[0][1][:40]}` is not one list of numbers, so "
-            "the card does not show the order of its weights. Put the run's banner under `header`."
+            f"{location}: `scan{scans[0][0]}:{scans[0][1][:40]}` is not one short list of "
+            "numbers, so the order of its weights is not known. Give the banner under `header`."
         )
     template = _SCAN.sub("{}", body.replace("{", "(").replace("}", ")"))
     return [template.format(*values) for values in zip(*lists, strict=True)]

@@ -24,6 +24,7 @@ Array = NDArray[np.float64]
 # Stored weights are rounded, in NanoAOD and some LHE files to about five digits.
 _ROUNDING = 1e-4
 _TOLERATED_SHARE_OF_EFFECT = 1e-3
+_MOST_COEFFICIENTS = 300
 _IMPLAUSIBLE_DROP = 0.7
 PLAUSIBLE_RATIO = 5.0
 """Of a varied weight to the nominal. Beyond it, other units are the likelier cause."""
@@ -186,9 +187,15 @@ def quadratic_terms(contents: Contents) -> tuple[list[str], list[Term], list[Ter
     names = list(dict.fromkeys(name for point in moved for name in point if point[name]))
     if not names:
         return [], [], []
+    if len(names) > _MOST_COEFFICIENTS:
+        raise RefinableError(
+            f"{contents.source} moves {len(names)} coefficients, and at most {_MOST_COEFFICIENTS} "
+            "can be listed. Give the points that you need under `smeft.points`."
+        )
     terms = [(a,) for a in names] + [(a, b) for i, a in enumerate(names) for b in names[i:]]
     touched = _terms([()], points, 2)
-    free = undetermined_terms(touched, _design(touched, points, contents))
+    # The triangular factor has the same null space, and stays small however many points there are.
+    free = undetermined_terms(touched, np.linalg.qr(_design(touched, points, contents), "r"))
     fixed = set(touched) - set(free)
     return (
         names,

@@ -148,6 +148,9 @@ def _settings(weight: Definition, header: Header) -> list[_Setting]:
                 f"{header.location}: cannot read `{line.strip()[:80]}` of the weight {weight.name}."
                 " Write `set NAME VALUE` or `set BLOCK INDEX VALUE`, with a decimal point."
             )
+        if words[2].lower() == "all" and (spelt := _whole_block(words[1].lower(), value, header)):
+            settings += _settings(weight._replace(text=spelt), header)
+            continue
         name, resolved, block = words[1], True, ""
         if len(words) > 3 and words[2].isdigit():
             block = words[1].lower()
@@ -161,6 +164,12 @@ def _settings(weight: Definition, header: Header) -> list[_Setting]:
         original = to_number(stated[1]) if stated else None
         settings.append(_Setting(name, resolved, _snap(value), original, block in _STANDARD_BLOCKS))
     return settings
+
+
+def _whole_block(block: str, value: float, header: Header) -> str:
+    """The `set` lines that `set BLOCK all VALUE` stands for."""
+    indices = (index for name, index in header.parameters if name == block and index.isdigit())
+    return "\n".join(f"set {block} {index} {value}" for index in indices)
 
 
 def _address_name(address: Address) -> str:
