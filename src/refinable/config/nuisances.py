@@ -41,10 +41,12 @@ class Group:
 
     @property
     def is_rate(self) -> bool:
+        """Whether it scales whole processes, so that nothing is trained."""
         return self.kind in _RATE_KINDS
 
     @property
     def has_own_events(self) -> bool:
+        """Whether its variations are event sets, and not weights."""
         return self.kind in _SEPARATE_SAMPLE_KINDS
 
 

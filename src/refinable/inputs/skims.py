@@ -59,10 +59,12 @@ class Block:
 
     @property
     def nominal(self) -> NDArray[np.float64]:
+        """The nominal weight of each event."""
         return to_numpy(self.table[NOMINAL_COLUMN]).astype(np.float64)
 
     @property
     def ids(self) -> NDArray[np.uint64]:
+        """The id of each event."""
         return to_numpy(self.table["event_id"])
 
     def take(self, rows: NDArray[np.integer]) -> "Block":

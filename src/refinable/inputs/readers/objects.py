@@ -45,10 +45,12 @@ class Selection:
 
     @property
     def is_massless(self) -> bool:
+        """Whether these are four-vectors for which the file stores no mass."""
         return "mass" not in self.leaves and {"pt", "eta", "phi"} <= set(self.leaves)
 
     @property
     def fields(self) -> list[str]:
+        """The names of the fields that a processor sees."""
         return [*self.leaves, *["mass"] * self.is_massless]
 
 
