@@ -195,7 +195,8 @@ def quadratic_terms(contents: Contents) -> tuple[list[str], list[Term], list[Ter
     terms = [(a,) for a in names] + [(a, b) for i, a in enumerate(names) for b in names[i:]]
     touched = _terms([()], points, 2)
     # The triangular factor has the same null space, and stays small however many points there are.
-    free = undetermined_terms(touched, np.linalg.qr(_design(touched, points, contents), "r"))
+    triangle = np.asarray(np.linalg.qr(_design(touched, points, contents), mode="r"))
+    free = undetermined_terms(touched, triangle)
     fixed = set(touched) - set(free)
     return (
         names,
