@@ -23,7 +23,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/likelihood.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/dry_run.py
-	$(BIN)/python benchmarks/small_simulation.py
+	$(BIN)/python benchmarks/coverage.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -13,8 +13,7 @@ processes:
       events: 60000
       options: {skim: true}
     fiducial_cross_section: 0.31 # pb after the selection, as the paper normalises it
-    smeft:
-      learner: {min_leaf: 300} # the four-quark weights have long tails
+    smeft: true
   drell_yan:
     generate:
       function: refinable.tt2l:generate
@@ -35,6 +34,7 @@ nuisances:
           files: 2
           events: 60000
           options: {skim: true, shower_alpha_s: 0.118, smeft_weights: false}
+        relative_cross_section: 0.930 # the generator stores 0.1509 pb, and 0.1623 of the nominal
   # The files in corrections/ are illustrative: of realistic size, and nobody's measurement.
   jes:
     kind: calibration

@@ -1,6 +1,7 @@
 """Likelihoods from known coefficient functions, with nothing trained."""
 
 import numpy as np
+import pytest
 
 from refinable.model import Nuisance, Process, Region, Simulation, build_likelihood
 from refinable.polynomial import polynomial_terms
@@ -82,3 +83,17 @@ def two_processes(rows=1500, negative_share=0.0):
         ],
         luminosity=1.0,
     )
+
+
+def assert_derivatives_match_differences(data, values, free, step=1e-5, within=1e-5):
+    value, gradient, hessian = data.derivatives(values, free)
+    assert value == pytest.approx(data.value(values), rel=1e-12)
+    assert data.derivatives(values, free, order=1)[1] == pytest.approx(gradient, rel=1e-10)
+    for slot, unit in enumerate(np.eye(len(values))[free]):
+        up, down = (data.derivatives(values + sign * step * unit, free) for sign in (1, -1))
+        assert gradient[slot] == pytest.approx(
+            (up[0] - down[0]) / (2 * step), rel=within, abs=within
+        )
+        assert hessian[slot] == pytest.approx(
+            (up[1] - down[1]) / (2 * step), rel=within, abs=within
+        )

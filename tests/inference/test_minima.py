@@ -1,12 +1,18 @@
 """Minima and intervals, against closed forms, iminuit and a search from many starts."""
 
+import warnings
+
 import numpy as np
 import pytest
+from documents import REPOSITORY
 from exact_likelihoods import binned, squared_amplitude, two_processes
 from iminuit import Minuit
 from scipy.optimize import brentq, least_squares
 
-from refinable.inference import fit, intervals, thresholds
+from refinable import Likelihood, RefinableWarning
+from refinable.inference import fit, intervals, search, thresholds
+from refinable.inference.minimisers import _trust_step, migrad, newton
+from refinable.model import Nuisance
 
 
 def plain_minuit(data, fixed):
@@ -25,6 +31,8 @@ def toy_data():
 
 
 def test_the_conventions_have_their_known_thresholds():
+    assert thresholds(1, "median") == pytest.approx({68: 0.857, 95: 3.841}, abs=1e-3)
+    assert "| 0.857, 3.841 | 1.116, 4.957 |" in (REPOSITORY / "docs/statistics.md").read_text()
     assert thresholds(2, "median") == pytest.approx({68: 1.116, 95: 4.957}, abs=1e-3)
     assert thresholds(2, "quantile") == pytest.approx({68: 2.279, 95: 5.991}, abs=1e-3)
 
@@ -67,22 +75,73 @@ def test_a_flat_direction_gives_no_limit():
     assert [(p.low, p.high) for p in intervals(likelihood.data, "a")[95]] == [(None, None)]
 
 
-@pytest.mark.parametrize("seed", [6, 12, 26, 27, 29, 33])  # these have far and narrow minima
-def test_every_low_minimum_lies_in_the_interval(seed):
-    rng = np.random.default_rng(seed)
-    pois = list("abc")[: 2 + seed % 2]
-    shape = len(pois) + seed // 2 % 2, len(pois)
-    amplitudes = 0.3 * rng.normal(size=shape) + 0.2j * rng.normal(size=shape)
-    yields = 10 ** rng.uniform(1.5, 3.5, shape[0])
-    likelihood = binned(pois, 2, yields, squared_amplitude(pois, amplitudes))
-    pieces = intervals(likelihood.data, "a", convention="quantile")[95]
+def random_model(rng, pois, bins):
+    """A likelihood of squared amplitudes, and residuals whose squares add up to its Λ."""
+    amplitudes = 0.3 * rng.normal(size=(bins, len(pois))) + 0.2j * rng.normal(
+        size=(bins, len(pois))
+    )
+    yields = 10 ** rng.uniform(1.5, 3.5, bins)
 
     def residuals(values):
         r = np.maximum(abs(1 + amplitudes @ values) ** 2, 1e-9)
         return np.sign(r - 1) * np.sqrt(np.maximum(2 * yields * (r - 1 - np.log(r)), 0))
 
-    starts = 5 * rng.normal(size=(60, len(pois)))
-    minima = [least_squares(residuals, start, method="lm", max_nfev=200) for start in starts]
+    return binned(pois, 2, yields, squared_amplitude(pois, amplitudes)), residuals
+
+
+def excluded_minima(pieces, residuals, starts):
+    minima = [
+        least_squares(residuals, start, method="lm", max_nfev=200 * len(start)) for start in starts
+    ]
     allowed = [minimum.x[0] for minimum in minima if 2 * minimum.cost < 3.5]
+    return [a for a in allowed if not any(p.low < a < p.high for p in pieces)]
+
+
+@pytest.mark.parametrize("seed", [6, 12, 26, 27, 29, 33])  # these have far and narrow minima
+def test_every_low_minimum_lies_in_the_interval(seed):
+    rng, pois = np.random.default_rng(seed), list("abc")[: 2 + seed % 2]
+    likelihood, residuals = random_model(rng, pois, len(pois) + seed // 2 % 2)
+    pieces = intervals(likelihood.data, "a", convention="quantile")[95]
     assert len(pieces) > 1
-    assert [a for a in allowed if not any(p.low < a < p.high for p in pieces)] == []
+    assert excluded_minima(pieces, residuals, 5 * rng.normal(size=(60, len(pois)))) == []
+
+
+def test_the_search_goes_on_while_it_finds_minima_and_says_so_if_it_must_stop(monkeypatch):
+    rng, pois = np.random.default_rng(3), list("abcdefghijklmno")
+    likelihood, residuals = random_model(rng, pois, 17)
+    pieces = intervals(likelihood.data, "a", convention="quantile")[95]
+    assert excluded_minima(pieces, residuals, 2 * rng.normal(size=(60, 15))) == []
+    monkeypatch.setattr(search, "_MOST_STARTS", 48)
+    with pytest.warns(RefinableWarning, match="kept finding new ones"):
+        pieces = intervals(likelihood.data, "a", convention="quantile")[68]
+    assert not any(piece.converged for piece in pieces)
+
+
+def test_a_ring_of_minima_is_no_endless_search():
+    likelihood = binned(["a", "b"], 2, [100.0], [[0.4, 0.2, 0.1, 0.0, 0.1]])
+    with warnings.catch_warnings(action="error"):
+        (piece,) = intervals(likelihood.data, "a", convention="quantile")[95]
+    # The rate is 0.5 + 0.1 (a + 2)² + 0.1 (b + 1)², and may rise to `most`.
+    most = brentq(lambda r: 200 * (r - 1 - np.log(r)) - 3.841459, 1, 2)
+    reach = np.sqrt(10 * (most - 0.5))
+    assert (piece.low, piece.high) == pytest.approx((-2 - reach, -2 + reach), abs=1e-3)
+
+
+@pytest.mark.parametrize("minimiser", [migrad, newton])
+def test_a_start_at_negative_curvature_finds_the_minimum(minimiser):
+    data = binned(["c"], 2, [100.0], [[0.0, 1.0]]).event_data(np.full((130, 1), 0.5))
+    with warnings.catch_warnings(action="error"):
+        found = minimiser(data, np.array([0.01]), np.array([0]), np.array([0.1]))
+        step = _trust_step(np.array([-1e6, 1.0]), np.array([0.0, 1.0]), 30.0)
+    assert found.converged
+    assert abs(found.values[0]) == pytest.approx(np.sqrt(0.3), abs=1e-3)
+    assert np.linalg.norm(step) == pytest.approx(30)
+
+
+@pytest.mark.parametrize(("observed", "warned"), [(10_800, False), (12_000, True)])
+def test_a_fit_far_beyond_the_base_points_is_warned_about(observed, warned):
+    channels = binned(["c"], 1, [10_000.0], [[1.0]], {"jes": 0.05}).channels
+    likelihood = Likelihood(channels, ["c"], [Nuisance("jes", "jes", base_point=1.0)])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit(likelihood.event_data(np.full((observed, 1), 0.5)), {"c": 0})
+    assert ["pulls jes far beyond" in str(entry.message) for entry in caught] == [True] * warned

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from calibrated_models import amplitude, one_process, squared
+from exact_likelihoods import Known
 from small_models import coefficients, draw, trained_model
 
 from refinable.inference.pseudo_data import ToyMaker
@@ -64,3 +66,22 @@ def test_the_calibrated_interval_of_a_parabola():
     assert (piece.low, piece.high) == pytest.approx((-1.5, 2.5))
     (piece,) = calibrated_interval(values, values**2, np.where(values < 0, 2.25, 16))
     assert piece.high is None
+
+
+def test_the_generators_toys_follow_its_weights_and_not_the_surrogate():
+    x = draw(0, 2000)
+    halved = Known(["c"], 2, lambda x: squared(amplitude(x) / 2))
+    model = one_process(x, halved, simulation_statistics=False)
+    for source, share in (("model", 0.5), ("generator", 1)):
+        (means,) = ToyMaker(model, {"c": 2}, source).means
+        np.testing.assert_allclose(means, 2 * (1 + 2 * share * amplitude(x)) ** 2, rtol=1e-5)
+
+
+def test_toys_keep_the_shape_that_negative_weights_give():
+    rng, x = np.random.default_rng(0), draw(0, 40_000)
+    weight = np.where(rng.random(len(x)) < 0.4 * (x[:, 0] > 1), -1e-4, 1e-4)
+    model = one_process(x, weight=weight, simulation_statistics=False)
+    (means,) = ToyMaker(model, {}, "model").means
+    assert means.min() >= 0
+    # By |weight| alone it would be half as much again.
+    assert means @ amplitude(x) == pytest.approx(1000 * weight @ amplitude(x), rel=0.01)

@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from exact_likelihoods import Known, binned, two_processes
+from exact_likelihoods import Known, assert_derivatives_match_differences, binned, two_processes
 
 from refinable import jit
 from refinable.errors import RefinableError, RefinableWarning
@@ -11,21 +11,13 @@ from refinable.model import Process, Region, Simulation, build_likelihood
 from refinable.model.regions import OUTSIDE, UNBINNED, Partition
 
 
-def assert_derivatives_match_differences(data, values, free, step=1e-5):
-    value, gradient, hessian = data.derivatives(values, free)
-    assert value == pytest.approx(data.value(values), rel=1e-12)
-    assert data.derivatives(values, free, order=1)[1] == pytest.approx(gradient, rel=1e-10)
-    for slot, unit in enumerate(np.eye(len(values))[free]):
-        up, down = (data.derivatives(values + sign * step * unit, free) for sign in (1, -1))
-        assert gradient[slot] == pytest.approx((up[0] - down[0]) / (2 * step), rel=1e-5, abs=1e-5)
-        assert hessian[slot] == pytest.approx((up[1] - down[1]) / (2 * step), rel=1e-5, abs=1e-5)
-
-
-def test_asimov_value_is_zero_at_the_sm_and_at_an_injected_point():
+def test_asimov_value_is_zero_and_lowest_at_the_sm_and_at_an_injected_point():
     likelihood, truth = two_processes(), {"a": 0.3, "r": -0.5, "norm": 1.0}
     assert likelihood.asimov({}) == 0
     assert likelihood.asimov_data(truth)(truth) == 0
-    assert likelihood.asimov_data(truth)({}) > 1
+    data = likelihood.asimov_data(truth)
+    assert data({}) > 1
+    assert data.derivatives(data.truth, np.arange(6))[1] == pytest.approx(np.zeros(6), abs=1e-6)
 
 
 @pytest.mark.parametrize(("c", "nu"), [(1e-4, 0.0), (0.3, 0.0), (-0.8, 1.5)])
@@ -34,6 +26,8 @@ def test_one_bin_is_the_poisson_closed_form(c, nu):
     mean, point = 80 * (1 + 0.5 * c + 0.125 * c**2) * 1.05**nu, {"c": c, "lumi": nu}
     asimov = 2 * (mean - 80 - 80 * np.log(mean / 80)) + nu**2
     assert likelihood.asimov(point) == pytest.approx(asimov, rel=1e-6)
+    injected = 2 * (80 - mean - mean * np.log(80 / mean)) + nu**2
+    assert likelihood.asimov_data(point)({}) == pytest.approx(injected, rel=1e-6)
     observed = 2 * (mean - 80 - 93 * np.log(mean / 80)) + nu**2
     assert likelihood.event_data(np.full((93, 1), 0.5))(point) == pytest.approx(observed, rel=1e-6)
 

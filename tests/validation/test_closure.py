@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from calibrated_models import amplitude, independent, one_process, squared, wiggle
 from small_models import coefficients, draw, scale_weights, trained_model
 
 from refinable.inference import intervals
+from refinable.inference.interval_table import interval_entries
 from refinable.report import findings
-from refinable.validation.closure import Injector, Target, Truth, closure_tests
+from refinable.validation.closure import Injector, Target, Truth, closure_tests, targets_from
 
 EVENTS = 20_000
 X, WEIGHT, HELD = draw(0, EVENTS), np.full(EVENTS, 2 / EVENTS), np.arange(EVENTS) % 2 == 0
@@ -64,14 +66,60 @@ def test_the_error_of_a_bias_is_its_scatter_over_independent_samples():
     assert fit({})[1] < 1e-3 * np.mean(errors)
 
 
-@pytest.mark.parametrize(
-    ("error", "ending"),
-    [({"error": 0.2}, "simulate more."), ({"error": 0.1}, "surrogates too."), ({}, "tolerated.")],
-)
-def test_a_failed_closure_says_whether_chance_explains_it(error, ending):
-    test = {"kind": "nuisance", "poi": "c1", "bias": -0.5, "passed": False}
-    (warning,) = findings.closure_failures([test | error])
-    assert warning.endswith(ending)
+def shifted_tests(model, sizes, allowed=0.0):
+    """Each variation is `size` errors of c1 beyond what the model knows of."""
+    (piece,) = intervals(model.data, "c1", {"c2": 0})[68]
+    nominal = Truth(X, WEIGHT, HELD, coefficients(X) * WEIGHT[:, None])
+    varied = (
+        Truth(X, WEIGHT * (1 + size * (piece.high - piece.low) * coefficients(X)[:, 0]), HELD, None)
+        for size in sizes
+    )
+    return closure_tests(
+        Injector(model, {"signal": nominal}, luminosity=1),
+        [Target("c1", "fixed", piece.low, piece.high, allowed=allowed)],
+        [({"scale": 0.0}, {"signal": truth}, False) for truth in varied],
+    )
+
+
+def test_small_biases_fail_together(model):
+    *singly, together = shifted_tests(model, [0.1, -0.1] * 5)
+    assert all(test.passed for test in singly)
+    assert (together.kind, together.passed) == ("sum", False)
+    assert together.bias == pytest.approx(0.1 * np.sqrt(10), rel=0.1)
+    assert shifted_tests(model, [0.1, -0.1])[-1].passed
+
+
+def test_a_bias_that_the_interval_allows_for_passes(model):
+    assert not shifted_tests(model, [0.3])[-1].passed
+    assert shifted_tests(model, [0.3], allowed=0.35)[-1].passed
+
+
+@pytest.mark.parametrize("bins", [0, 8])
+def test_closure_does_not_fire_on_a_sample_that_differs_by_noise_alone(bins):
+    tests = []
+    for seed in range(12):
+        x, other = draw(seed, 2000), independent(seed, 2000)
+        model = one_process(x, groups={"other": (wiggle("other"), other)}, bins=bins)
+        weight, everything = np.full(2000, 0.002), np.ones(2000, bool)
+        nominal = Truth(x, weight, everything, weight[:, None] * squared(amplitude(x)))
+        varied = Truth(other[1.0,].x, weight, everything, None, other[1.0,].ids, "other")
+        tests += closure_tests(
+            Injector(model, {"signal": nominal}, luminosity=1),
+            targets_from(interval_entries(model, "quantile")),
+            [({"other": 1.0}, {"signal": varied}, False)],
+        )
+    assert all(test.passed for test in tests)
+    assert max(abs(test.bias) for test in tests) > 0.2
+
+
+def test_the_other_pois_are_injected_where_the_profile_has_them(model):
+    *_, target = targets_from(interval_entries(model, "quantile"))
+    high = model.profile({"c2": target.high}).parameters
+    assert (target.poi, target.other_pois) == ("c2", "profiled")
+    assert abs(high["c1"]) > 0.003
+    nominal = Truth(X, WEIGHT, HELD, coefficients(X) * WEIGHT[:, None])
+    _, test = closure_tests(Injector(model, {"signal": nominal}, luminosity=1), [target], [])
+    assert test.injected == pytest.approx({"c1": high["c1"], "c2": target.high}, abs=2e-3)
 
 
 @pytest.mark.parametrize(

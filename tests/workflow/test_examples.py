@@ -50,7 +50,7 @@ def test_the_toy_likelihood_agrees_with_its_closed_form(toy):
         [rng.exponential(1, 10**6), rng.uniform(-1, 1, 10**6), rng.normal(size=10**6)]
     )
     background = 0.25 / 0.7 * np.exp(x[:, 0] * (1 - 1 / 0.7) + x[:, 2] - 0.5)
-    likelihood = Likelihood.load(toy / "results/likelihood")
+    likelihood = Likelihood.load(toy / "results/likelihood").without_simulation_statistics()
     for point in ({"c1": 0.5}, {"c2": -0.3}, {"c1": -0.4, "c2": 0.2, "scale": 1}):
         scale = np.exp(point.get("scale", 0) * truth.scale_log_ratio(x))
         ratio = scale * (truth.smeft_ratio(x, point) + background) / (1 + background)
@@ -130,13 +130,16 @@ def test_the_delphes_example_has_the_reference_cut_flow_and_rates(delphes):
     assert 0 < likelihood.profile({"ctGRe": 0.1}).value < likelihood.asimov({"ctGRe": 0.1})
 
 
-def test_the_delphes_example_draws_closed_contours_and_admits_its_statistics(delphes):
+def test_the_delphes_example_draws_closed_contours_and_carries_its_statistics(delphes):
     for curve in stored(delphes, "scans/ctGRe_ctGIm/contours.json")["curves"].values():
         assert [(c["level"], c["open"], len(c["lines"])) for c in curve["contours"]] == [
             (68, False, 1),
             (95, False, 1),
         ]
-    assert any(
-        "effective simulated events" in text
-        for text in stored(delphes, "verdicts.json")["cautions"]
+    found = stored(delphes, "intervals.json")
+    (ours,), (papers,) = (
+        found[key][2]["pieces"] for key in ("intervals", "without_simulation_statistics")
     )
+    # Each simulated event stands for 1.8 expected ones.
+    assert ours["high"] - ours["low"] > 1.3 * (papers["high"] - papers["low"])
+    assert "limiting sample" in (delphes / "results/report.html").read_text()

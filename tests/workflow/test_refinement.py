@@ -10,6 +10,7 @@ from analyses import Analysis, contents, jobs_in, small_toy
 
 from refinable import Likelihood
 from refinable.examples import toy
+from refinable.inputs.identity import file_fingerprint
 
 PROCESSOR = """\
 from my_cuts import MIN_ENERGY
@@ -91,10 +92,11 @@ def refined(second_run, tmp_path):
 
 
 def upstream(jobs):
-    # Skims are named with a digest of their path, which says nothing here.
-    return {job.rpartition("-")[0] if job.startswith("skim") else job for job in jobs} - {
-        job for job in jobs if not job.startswith(UPSTREAM)
-    }
+    return {job for job in jobs if job.startswith(UPSTREAM)}
+
+
+def skim(analysis, process, name):
+    return f"skim {process} {file_fingerprint(str(analysis / f'data/{name}.parquet'))}"
 
 
 def files_of(jobs):
@@ -118,7 +120,7 @@ def refine(analysis, expected, thorough=False):
     after = analysis.stamps()
     changed = {path for path in before | after if before.get(path) != after.get(path)}
     written = {
-        (folder, process, name.rpartition("-" if folder == "skims" else ".")[0])
+        (folder, process, name.rpartition(".")[0])
         for _, folder, process, name in (
             path.split("/") for path in changed if path.count("/") == 3
         )
@@ -145,7 +147,7 @@ def test_changes_of_form_run_nothing(analysis):
     with analysis.editing() as config:
         flipped = reordered(config)
         config.clear()
-        config.update(flipped, held_out=0.5, luminosity="1e1")
+        config.update(flipped, simulation_statistics=True, luminosity="1e1")
         config["learner"]["max_depth"] = 4
         config["nuisances"]["scale"] |= {"degree": 1, "prior": "gaussian", "processes": ["signal"]}
         config["processes"]["signal"]["smeft"] = {"degree": 2}
@@ -218,7 +220,7 @@ def test_a_background_with_a_shared_nuisance_and_its_own_retrains_nothing(analys
     with analysis.editing() as config:
         config["processes"]["background"] = BACKGROUND
         config["nuisances"]["own"] = TILT | {"processes": ["background"]}
-    expected = {"skim background background", "derive background nominal"}
+    expected = {skim(analysis, "background", "background"), "derive background nominal"}
     for name in ("scale", "own"):
         expected |= {f"weights background {name}", *surrogate("background", name), *columns(name)}
     expected |= surrogate("background", "ratio") | columns("ratio") | columns("smeft", "background")
@@ -262,7 +264,7 @@ def test_one_more_file_is_the_only_one_read_and_gives_the_likelihood_from_scratc
     refined, tmp_path
 ):
     write_table(refined, "signal two", 3, smeft=True)
-    refine(refined, {"skim signal signal_two", *depending_on("signal")})
+    refine(refined, {skim(refined, "signal", "signal two"), *depending_on("signal")})
     scratch = Analysis(tmp_path / "scratch")
     skip = shutil.ignore_patterns("results", "logs", ".snakemake")
     shutil.copytree(refined.folder, scratch.folder, ignore=skip)
@@ -273,7 +275,7 @@ def test_one_more_file_is_the_only_one_read_and_gives_the_likelihood_from_scratc
 def test_a_replaced_file_is_read_again_even_if_it_is_older(refined):
     write_table(refined, "background", 4, mean_rapidity=1)
     os.utime(refined / "data/background.parquet", (0, 0))
-    refine(refined, {"skim background background", *depending_on("background")})
+    refine(refined, {skim(refined, "background", "background"), *depending_on("background")})
 
 
 def test_code_that_the_processor_imports_redoes_all_but_the_reading(refined):

@@ -1,6 +1,8 @@
 """The ttbar study's own configs. benchmarks/study.py runs them at their sizes."""
 
 import contextlib
+import re
+from pathlib import Path
 
 import pytest
 from analyses import Analysis, likelihood_of, rate
@@ -26,12 +28,14 @@ def test_the_default_config_gives_a_likelihood_with_every_uncertainty_of_section
     for name in ("jes", "btag_heavy", "lepton"):
         assert 1.005 < rate(likelihood, {name: 1}) < 1.1
     assert rate(likelihood, {"btag_light": 1}) != 1
-    assert rate(likelihood, {"shower": 1}) == pytest.approx(1, rel=0.1)
+    assert rate(likelihood, {"shower": 1}) == pytest.approx(0.88, abs=0.05)
 
 
-def test_the_paper_config_grows_300_trees_for_every_ttbar_surrogate(tmp_path):
+@pytest.mark.parametrize("name", ["config", "paper"])
+def test_no_config_of_the_study_sets_a_learner_by_hand(tmp_path, name):
     with contextlib.chdir(Analysis(tmp_path, "tt2l").folder):
-        plan = Plan(load_config(["config/paper.yaml"]))
-    for name in ("smeft", "scale", "shower", "jes", "btag_heavy", "btag_light", "lepton"):
-        learner = plan.job("train", {"process": "ttbar", "name": name}).params.model.learner
-        assert (learner["n_trees"], learner["early_stopping"]) == (300, False)
+        plan = Plan(load_config([f"config/{name}.yaml"]))
+        assert not re.search("learner|min_leaf", Path(f"config/{name}.yaml").read_text())
+    for group in ("smeft", "scale", "shower", "jes", "btag_heavy", "btag_light", "lepton"):
+        params = plan.job("train", {"process": "ttbar", "name": group}).params
+        assert (params.model.learner["algorithm"], params.held_out) == ("adaptive", None)

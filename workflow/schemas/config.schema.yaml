@@ -29,7 +29,8 @@ properties:
     propertyNames: {$ref: "#/$defs/name"}
     additionalProperties: {$ref: "nuisance.schema.yaml"}
   learner: {$ref: "learner.schema.yaml#/$defs/override"}
-  held_out: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1, default: 0.5}
+  held_out: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+  simulation_statistics: {type: boolean, default: true}
   ratios:
     type: object
     default: {}

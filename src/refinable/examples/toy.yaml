@@ -33,7 +33,6 @@ nuisances:
     function: refinable.examples.toy:shift_energy
     options: {size: 0.02}
     points: [-1, 1]
-    learner: {min_leaf: 3000} # shifted samples are noisy, and this effect is smooth
   lumi:
     kind: luminosity
     uncertainty: 0.02

@@ -79,7 +79,7 @@ def finish_scan(
         is_open = any(_reaches_edge(patch, threshold) for patch in patches)
         contours.append(Contour(level, threshold, lines, is_open, float(min(max(misses), 1e9))))
     result = ScanResult(
-        dict(zip(data.names, best.tolist(), strict=True)),
+        data.named(best),
         refitted,
         sum(int((~patch.converged).sum()) for patch in patches),
         patches,

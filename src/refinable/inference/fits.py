@@ -1,15 +1,18 @@
 """Fits: the starts are found with Newton's method, and iminuit has the last word."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from refinable.errors import RefinableWarning
 from refinable.inference.minimisers import Array, Minimum, minuit
 from refinable.inference.profiler import Profiler
+from refinable.inference.search import search
 from refinable.model import Objective
 
-_GLOBAL_STARTS = 48
+_FAR_BEYOND = 2.5
 
 
 @dataclass(frozen=True)
@@ -44,16 +47,38 @@ def global_minima(
     profiler: Profiler, warm: Sequence[Array] = (), within: float = 0.0
 ) -> list[Minimum]:
     """Return the lowest minimum over all free parameters, then the others ``within`` this of it."""
-    found = profiler.minima({}, warm, _GLOBAL_STARTS, within)
+    truth = profiler.objective.truth
+    at_truth = None if truth is None else profiler.descend(profiler.centre, {}, tolerance=1e-7)
+    if at_truth and at_truth.converged and at_truth.value < 1e-6 and not within:
+        return [at_truth]  # Asimov data has no lower minimum
+    found, ended = search(profiler, warm, within)
     best = profiler.descend(found[0].values, {}, tolerance=1e-7)
-    if not best.converged and found[0].converged:
-        best = found[0]
-    # Asimov data has its minimum at the truth; rounding must not trade it for a mirror image.
-    if profiler.objective.truth is not None:
-        at_truth = profiler.descend(profiler.centre, {}, tolerance=1e-7)
-        if at_truth.converged and at_truth.value < best.value + 1e-3:
-            return [at_truth, best, *found[1:]]
-    return [best, *found[1:]]
+    found[0] = best if best.converged or not found[0].converged else found[0]
+    # Rounding must not trade the truth for a mirror image.
+    if at_truth and at_truth.converged and at_truth.value < found[0].value + 1e-3:
+        found.insert(0, at_truth)
+    if not ended:
+        warnings.warn(
+            "The search for minima kept finding new ones, so values may be excluded that are not. "
+            "Fit fewer POIs at once, or add bins or features that tell them apart.",
+            RefinableWarning,
+            stacklevel=2,
+        )
+        found[0] = replace(found[0], converged=False)
+    _warn_beyond_base_points(profiler.objective, found[0])
+    return found
+
+
+def _warn_beyond_base_points(data: Objective, best: Minimum) -> None:
+    fitted = data.named(best.values)
+    for name, farthest in data.base_points.items() if data.truth is None else ():
+        if abs(fitted[name]) > _FAR_BEYOND * max(farthest, 1.0):
+            warnings.warn(
+                f"The fit pulls {name} far beyond its base points, which end at {farthest:g}, so "
+                "its effect is extrapolated. Add base points there, or look for what it absorbs.",
+                RefinableWarning,
+                stacklevel=3,
+            )
 
 
 def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> Fit:
@@ -62,13 +87,14 @@ def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> F
     if not len(free):
         return _as_fit(data, start)
     fitter = minuit(data, start.values, free, profiler.scales.width).hesse()
-    names = [data.names[index] for index in free]
+    names = [data.names[index] for index in free if index < data.visible]
     errors = np.array(fitter.errors)
     covariance = np.diag(errors**2) if fitter.covariance is None else np.array(fitter.covariance)
+    errors, covariance = errors[: len(names)], covariance[: len(names), : len(names)]
     accurate = bool(fitter.accurate)
     best = _as_fit(data, start)
     if fitter.fval < start.value - 1e-6:
-        moved = dict(zip(names, map(float, fitter.values), strict=True))
+        moved = dict(zip(names, map(float, fitter.values), strict=False))
         best = Fit(float(fitter.fval), best.parameters | moved, bool(fitter.valid))
     crossings: dict[str, tuple[float | None, float | None]] = {}
     for name in minos:
@@ -92,5 +118,4 @@ def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> F
 
 
 def _as_fit(data: Objective, minimum: Minimum) -> Fit:
-    parameters = dict(zip(data.names, minimum.values.tolist(), strict=True))
-    return Fit(minimum.value, parameters, minimum.converged)
+    return Fit(minimum.value, data.named(minimum.values), minimum.converged)

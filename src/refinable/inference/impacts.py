@@ -13,9 +13,10 @@ from refinable.inference.intervals import ProfileCurve, around
 from refinable.inference.minimisers import Minimum
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
-from refinable.model import Likelihood
+from refinable.model import Likelihood, Objective
 
 STATISTICAL = "statistical"
+SIMULATION = "simulation statistics"
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ def study_nuisances(likelihood: Likelihood) -> NuisanceStudy:
     groups: dict[str, list[str]] = {}
     for nuisance in likelihood.priors:
         groups.setdefault(nuisance.group, []).append(nuisance.name)
+    plain = None
+    if likelihood.simulation_statistics:
+        with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # not quoted
+            plain = likelihood.without_simulation_statistics().data
     # POI by POI with the others at the SM: together they have flat directions, along which an
     # impact says nothing about the nuisance.
     for poi in likelihood.pois:
@@ -64,7 +69,7 @@ def study_nuisances(likelihood: Likelihood) -> NuisanceStudy:
         found = {"value": fit.parameters[poi], "hesse": fit.errors[poi], "minos": fit.minos[poi]}
         study.single_poi_fits[poi] = found
         study.impacts.update(impacts(profiler, fit))
-        study.breakdown[poi] = breakdown(profiler, minimum, poi, groups)
+        study.breakdown[poi] = breakdown(profiler, minimum, poi, groups, plain)
     return study
 
 
@@ -91,21 +96,33 @@ def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:
 
 
 def breakdown(
-    profiler: Profiler, best: Minimum, poi: str, groups: Mapping[str, Sequence[str]]
+    profiler: Profiler,
+    best: Minimum,
+    poi: str,
+    groups: Mapping[str, Sequence[str]],
+    plain: Objective | None = None,
 ) -> Breakdown:
-    """Return the half-width of a POI's interval, and the part of it that each group makes."""
-    data = profiler.objective
-    at_best = dict(zip(data.names, best.values.tolist(), strict=True))
+    """Return the half-width of a POI's interval, and the part of it that each group makes.
 
-    def half_width(frozen: Sequence[str]) -> float | None:
-        held = Profiler(data, profiler.frozen | {n: at_best[n] for n in frozen}, profiler.scales)
-        piece = around(ProfileCurve(held, poi, 1.0, [best], 0).below(1.0), at_best[poi])
+    ``plain`` is the same data without the simulation's statistics, which are then a part too.
+    """
+    at_best = profiler.objective.named(best.values)
+
+    def half_width(frozen: Sequence[str], data: Objective | None = None) -> float | None:
+        fixed = profiler.frozen | {name: at_best[name] for name in frozen}
+        held = (
+            Profiler(data, fixed) if data else Profiler(profiler.objective, fixed, profiler.scales)
+        )
+        start = held.descend(data.vector(at_best), {}) if data else best
+        piece = around(ProfileCurve(held, poi, 1.0, [start], 0).below(1.0), at_best[poi])
         return None if piece.low is None or piece.high is None else (piece.high - piece.low) / 2
 
+    def taken_off(rest: float | None) -> float | None:
+        return None if total is None or rest is None else float(np.sqrt(max(total**2 - rest**2, 0)))
+
     total = half_width([])
-    parts = {STATISTICAL: half_width([name for names in groups.values() for name in names])}
-    for group, names in groups.items():
-        parts[group] = None
-        if total is not None and (rest := half_width(names)) is not None:
-            parts[group] = float(np.sqrt(max(total**2 - rest**2, 0.0)))
+    parts = {STATISTICAL: half_width([name for names in groups.values() for name in names], plain)}
+    if plain:
+        parts[SIMULATION] = taken_off(half_width([], plain))
+    parts |= {group: taken_off(half_width(names)) for group, names in groups.items()}
     return Breakdown(total, parts)

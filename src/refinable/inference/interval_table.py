@@ -5,10 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from refinable.errors import RefinableWarning
-from refinable.inference.intervals import ProfileCurve
+from refinable.inference.intervals import Interval, ProfileCurve, around
 from refinable.inference.minimisers import Minimum
 from refinable.inference.scans import profiler_for
+from refinable.inference.simulation_error import heavy_events, variance_shares
 from refinable.inference.thresholds import thresholds
 from refinable.model import Likelihood
 
@@ -30,12 +33,12 @@ def interval_entries(likelihood: Likelihood, convention: str) -> list[dict[str, 
     levels = thresholds(1, convention)
     entries = []
     for other_pois in ("fixed", "profiled")[: len(likelihood.pois)]:
-        minima: list[Minimum] = []
+        minima: Sequence[Minimum] = ()
         for poi in likelihood.pois:
             profiler = profiler_for(likelihood, [poi], other_pois)
             curve = ProfileCurve(profiler, poi, max(levels.values()), minima)
             pieces = {level: curve.below(threshold) for level, threshold in levels.items()}
-            minima = curve.minima if other_pois == "profiled" else []
+            minima = curve.minima if other_pois == "profiled" else ()
             entries += [
                 {
                     "poi": poi,
@@ -44,10 +47,32 @@ def interval_entries(likelihood: Likelihood, convention: str) -> list[dict[str, 
                     "threshold": levels[level],
                     "best_fit": float(curve.best.values[curve.index]),
                     "pieces": list(map(asdict, pieces[level])),
+                    **_at_the_edges(likelihood, curve, pieces[level]),
                 }
                 for level in levels
             ]
     return entries
+
+
+def _at_the_edges(
+    likelihood: Likelihood, curve: ProfileCurve, pieces: Sequence[Interval]
+) -> dict[str, Any]:
+    """Of the piece around the best fit: its edge points, and what the simulation does there."""
+    data, best = curve.profiler.objective, curve.best.values
+    piece = around(pieces, float(best[curve.index]))
+    edges = [curve.samples[edge].values for edge in (piece.low, piece.high) if edge is not None]
+    points = [{n: v for n, v in data.named(edge).items() if n in data.pois and v} for edge in edges]
+    found: dict[str, Any] = {"edge_points": points}
+    if likelihood.simulation_statistics and edges:
+        shares = [variance_shares(likelihood, data, best, edge) for edge in edges]
+        found["sample_shares"] = {
+            name: float(np.mean([each.samples[name] for each in shares]))
+            for name in shares[0].samples
+        }
+        found["response_share"] = float(np.mean([each.responses for each in shares]))
+        heavy = [heavy_events(likelihood, point) for point in points]
+        found["heavy_events"] = max(heavy, key=lambda events: max(events.values(), default=0))
+    return found
 
 
 def interval_rows(
@@ -57,8 +82,9 @@ def interval_rows(
     for row in (entry | piece | dict(about) for entry in entries for piece in entry["pieces"]):
         if not row["converged"]:
             warnings.warn(
-                f"a fit at the edge of the {row['level']}% interval of {row['poi']} failed twice, "
-                "so that edge may be too tight.",
+                f"the {row['level']}% interval of {row['poi']} with other POIs {row['other_pois']} "
+                "may be too tight: a fit at its edge failed twice, or the search for minima kept "
+                "finding new ones. Fit fewer POIs at once, or add bins.",
                 RefinableWarning,
                 stacklevel=1,
             )

@@ -16,6 +16,7 @@ LOWER_MINIMUM = 2e-3
 """A point this far below the global minimum means that the fit missed one."""
 _FARTHEST = 1e5  # in widths
 _BETWEEN_MINIMA = 7
+_BRANCHES = 12
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,20 @@ class ProfileCurve:
         self.best = self.minima[0]
         self.samples: dict[float, Minimum] = {}
         self._width = float(profiler.scales.width[self.index])
-        self._survey(ceiling)
+        self._ceiling = ceiling
+        self._unbounded = self.index in profiler.unbounded
+        if not self._unbounded:
+            self._survey(ceiling)
 
     def q(self, value: float) -> float:
         """Return the profile's height above its minimum at this value of the POI."""
         if value not in self.samples:
             near = sorted(self.samples, key=lambda other: abs(other - value))[:2]
             warm = [self.samples[other].values for other in near]
+            # The lowest branch here may be that of any allowed minimum, however far it is.
+            low = [m for m in self.minima if m.value < self.best.value + self._ceiling]
+            low.sort(key=lambda minimum: abs(minimum.values[self.index] - value))
+            warm += [minimum.values for minimum in low[:_BRANCHES] if len(low) > 2]
             found = self.profiler.minima({self.poi: value}, warm, self.random_starts)[0]
             self.samples[value] = found
             if found.value < self.best.value - LOWER_MINIMUM:
@@ -72,6 +80,8 @@ class ProfileCurve:
 
     def below(self, threshold: float) -> list[Interval]:
         """Return the pieces of the POI's range in which q is under ``threshold``."""
+        if self._unbounded:
+            return [Interval(None, None)]
         best = None
         while best is not self.best:  # a lower minimum found on the way moves every crossing
             best = self.best

@@ -1,5 +1,6 @@
 """Local minimisation: a safeguarded Newton method, and iminuit."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,7 +59,7 @@ def newton(
 
 def _trust_step(curvatures: Array, slopes: Array, radius: float) -> Array:
     """The minimum of a diagonal quadratic within ``radius``."""
-    shift = max(0.0, -curvatures[0]) + 1e-13 * max(abs(curvatures[-1]), 1.0)
+    shift = max(0.0, -curvatures[0]) + 1e-13 * max(np.abs(curvatures).max(), 1.0)
     for _ in range(30):
         step = -slopes / (curvatures + shift)
         length = np.sqrt(step @ step)
@@ -73,6 +74,7 @@ def _trust_step(curvatures: Array, slopes: Array, radius: float) -> Array:
 def minuit(objective: Objective, start: Array, free: Indices, scales: Array) -> Any:
     """Return a `Minuit` over the parameters at ``free``, with exact derivatives, after MIGRAD."""
     from iminuit import Minuit
+    from iminuit.util import IMinuitWarning
 
     def at(values: Array) -> Array:
         point = start.copy()
@@ -82,13 +84,19 @@ def minuit(objective: Objective, start: Array, free: Indices, scales: Array) -> 
     def value(values: Array) -> float:
         return float(np.nan_to_num(objective.value(at(values)), nan=1e300, posinf=1e300))
 
-    fitter = Minuit(
-        value,
-        start[free],
-        grad=lambda values: objective.derivatives(at(values), free, order=1)[1],
-        hessian=lambda values: objective.derivatives(at(values), free)[2],
-        name=[objective.names[index] for index in free],
-    )
+    def hessian(values: Array) -> Array:
+        return objective.derivatives(at(values), free)[2]
+
+    # iminuit says that it ignores `g2` beside a Hessian, but calls it at negative curvature.
+    with warnings.catch_warnings(action="ignore", category=IMinuitWarning):
+        fitter = Minuit(
+            value,
+            start[free],
+            grad=lambda values: objective.derivatives(at(values), free, order=1)[1],
+            g2=lambda values: np.diag(hessian(values)).copy(),
+            hessian=hessian,
+            name=[objective.names[index] for index in free],
+        )
     fitter.errordef = Minuit.LEAST_SQUARES
     fitter.errors = scales[free]
     fitter.tol = 0.01

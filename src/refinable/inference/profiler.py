@@ -1,7 +1,9 @@
 """Minimisation from several starts, because a quadratic SMEFT likelihood has several minima."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from refinable.seeds import seed_from
 
 UNCONSTRAINED = 1e9
 _POLISHED = 3
+_MOST_WITHIN = 40
 _FAR_SHARE = 0.7
 
 
@@ -28,6 +31,7 @@ class Scales:
 
 def measure_scales(objective: Objective) -> Scales:
     """Return the distances over which ``objective`` changes in each parameter."""
+    objective = objective.joint
     sketch = objective.sketch
     count = len(objective.names)
     centre = np.zeros(count) if objective.truth is None else objective.truth
@@ -54,7 +58,10 @@ def measure_scales(objective: Objective) -> Scales:
 
 
 class Profiler:
-    """Minimises one objective over whatever is neither ``frozen`` nor fixed in the call."""
+    """Minimises one objective over whatever is neither ``frozen`` nor fixed in the call.
+
+    Its arrays of parameters end with the objective's hidden ones, if it has any.
+    """
 
     def __init__(
         self,
@@ -64,7 +71,7 @@ class Profiler:
         tolerance: float = TOLERANCE,
     ) -> None:
         self.tolerance = tolerance
-        self.objective = objective
+        self.objective = objective = objective.joint
         self.frozen = dict(frozen or {})
         self.scales = scales or measure_scales(objective)
         self.centre = objective.auxiliary if objective.truth is None else objective.truth
@@ -79,7 +86,7 @@ class Profiler:
         """Return ``start`` with the frozen and the ``fixed`` parameters put at their values."""
         point = self.objective.vector(self.frozen | dict(fixed))
         free = self.free(fixed)
-        point[free] = start[free]
+        point[free] = np.append(start, self.centre[len(start) :])[free]  # it may lack the hidden
         return point
 
     def descend(
@@ -102,19 +109,21 @@ class Profiler:
 
     def random_starts(self, fixed: Mapping[str, float], count: int) -> list[Array]:
         """Return ``count`` starts, seeded by ``fixed`` so that batching changes no result."""
-        curved = self._curved(fixed)
+        return list(islice(self.endless_starts(fixed), count))
+
+    def endless_starts(self, fixed: Mapping[str, float]) -> Iterator[Array]:
+        """Yield random starts for ever, or none if no free POI has a quadratic term."""
+        curved = self.curved(fixed)
         rng = np.random.default_rng(seed_from("starts", *sorted(fixed.items())))
         width, reach = self.scales.width[curved], self.scales.reach[curved]
-        starts = []
-        for _ in range(count if len(curved) else 0):
+        while len(curved):
             start = self.centre.copy()
             if rng.random() < _FAR_SHARE:  # beyond the ridge, which lies at about `reach`
                 start[curved] = 2.5 * reach * rng.normal(size=len(curved))
             else:
                 sizes = width * (reach / width) ** rng.random(len(curved))
                 start[curved] = sizes * rng.choice([-1, 1], len(curved))
-            starts.append(start)
-        return starts
+            yield start
 
     def minima(
         self,
@@ -124,17 +133,23 @@ class Profiler:
         within: float = 0.0,
     ) -> list[Minimum]:
         """Return the lowest minimum, then the distinct ones that may lie ``within`` this of it."""
+        return self.polished(self.explored(fixed, warm, random), fixed, within)
+
+    def explored(
+        self, fixed: Mapping[str, float], warm: Sequence[Array], random: int
+    ) -> list[Minimum]:
+        """Return the sketch's minima from these starts, and from the best one's mirror images."""
         starts = [*warm, self.centre, *self.random_starts(fixed, random)]
         found = [self.explore(start, fixed) for start in starts]
         best = min(found, key=_height).values
-        for index in self._curved(fixed):
+        for index in self.curved(fixed):
             # The other root of the quadratic, and the other sign where there is no linear term.
             images = [self.scales.mirror[index] - best[index], -best[index]]
             for image in images[: 1 + (abs(self.scales.mirror[index]) > self.scales.width[index])]:
                 start = best.copy()
                 start[index] = image
                 found.append(self.explore(start, fixed))
-        return self.polished(found, fixed, within)
+        return found
 
     def polished(
         self, explored: Sequence[Minimum], fixed: Mapping[str, float], within: float = 0.0
@@ -145,9 +160,10 @@ class Profiler:
         exact = self.objective.sketch is self.objective
         # The sketch's heights are good to some ten percent.
         ceiling = lowest + within if exact else 1.15 * abs(lowest) + 1.3 * within + 0.02
+        most = _MOST_WITHIN if within else _POLISHED
         distinct: list[Minimum] = []
         for candidate in ranked:
-            if distinct and (candidate.value > ceiling or len(distinct) >= _POLISHED + 2 * within):
+            if distinct and (candidate.value > ceiling or len(distinct) >= most):
                 break
             if all(self.separated(candidate, other) for other in distinct):
                 distinct.append(candidate)
@@ -161,9 +177,31 @@ class Profiler:
         middle = self.objective.sketch.value((one.values + other.values) / 2)
         return not middle < max(one.value, other.value) + 0.01
 
-    def _curved(self, fixed: Iterable[str]) -> Indices:
+    def curved(self, fixed: Iterable[str]) -> Indices:
+        """Return the indices of the free POIs that have a quadratic term."""
         free = self.free(fixed)
         return free[self.scales.reach[free] > 0]
+
+    @cached_property
+    def unbounded(self) -> set[int]:
+        """The indices of the POIs that take part in a direction along which nothing changes."""
+        free = self.free()
+        pois = free[free < len(self.objective.pois)]
+        width, rng = self.scales.width[pois], np.random.default_rng(0)
+        hessians = []
+        for _ in range(2):
+            point = self.placed(self.centre, {})
+            point[pois] += 0.5 * width * rng.normal(size=len(pois))
+            hessians.append(
+                self.objective.sketch.derivatives(point, pois)[2] * np.outer(width, width)
+            )
+        if not (len(pois) and np.isfinite(hessians).all()):
+            return set()
+        _, sizes, directions = np.linalg.svd(np.vstack(hessians))
+        along = np.abs(np.einsum("vi,hij,vj->hv", directions, hessians, directions)).max(axis=0)
+        # The bounds are those of float32 columns, in units in which a POI alone has curvature 2.
+        flat = directions[(sizes < 1e-4) & (along < 1e-7)]
+        return set(pois[np.linalg.norm(flat, axis=0) > 1e-3].tolist())
 
 
 def _height(minimum: Minimum) -> float:

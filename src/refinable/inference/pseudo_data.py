@@ -10,6 +10,7 @@ from refinable.errors import RefinableError
 from refinable.inference.minimisers import Array
 from refinable.model import Likelihood, Objective
 from refinable.model.channel import Channel
+from refinable.model.objective import Block, ProfiledObjective
 from refinable.polynomial import design_matrix
 
 _CELL_ROWS = 64
@@ -21,7 +22,8 @@ class ToyMaker:
 
     No event can be drawn with a negative weight. Rows that are alike in the model's columns are
     therefore pooled into cells, and each cell's signed sum is shared among its rows by |weight|.
-    The toys are fitted with the same positive weights.
+    The toys are fitted with the same positive weights. If the likelihood carries the simulation's
+    statistics, each toy also has a simulation of its own.
     """
 
     def __init__(self, likelihood: Likelihood, truth: Mapping[str, float], source: str) -> None:
@@ -59,7 +61,21 @@ class ToyMaker:
         counts = [rng.poisson(mean.clip(0)).astype(np.float64) for mean in self.means]
         measured = self.truth + self._mixing @ rng.normal(size=len(self.truth))
         auxiliary = dict(zip(self.likelihood.parameters, measured, strict=True))
-        return self.likelihood.row_data(counts, "toy", auxiliary)
+        data = self.likelihood.row_data(counts, "toy", auxiliary)
+        if not self.likelihood.simulation_statistics:
+            return data
+        whole, hidden = data.joint, len(data.joint.names) - len(data.names)
+        blocks = tuple(_simulated_anew(block, rng) for block in whole.blocks)
+        noise = np.append(measured, rng.normal(size=hidden))
+        return ProfiledObjective.of(replace(whole, blocks=blocks, auxiliary=noise))
+
+
+def _simulated_anew(block: Block, rng: np.random.Generator) -> Block:
+    """Each row's expected events as a Poisson number of simulated ones, of weight a each."""
+    weight, expected = block.weights(), block.expected.clip(0)
+    noisy = weight > 1e-12 * expected
+    expected[noisy] = weight[noisy] * rng.poisson(expected[noisy] / weight[noisy])
+    return replace(block, expected=expected)
 
 
 def _cells(channel: Channel) -> NDArray[np.intp] | None:
@@ -72,7 +88,7 @@ def _cells(channel: Channel) -> NDArray[np.intp] | None:
     while pending:
         rows = pending.pop()
         if len(rows) >= 2 * _CELL_ROWS:
-            glimpse = channel.columns[:, rows[:: len(rows) // 1000 + 1]]
+            glimpse = channel.columns[: channel.width, rows[:: len(rows) // 1000 + 1]]
             column = channel.columns[glimpse.std(axis=1).argmax(), rows]
             halves = np.array_split(rows[np.argsort(column, kind="stable")], 2)
             if all(

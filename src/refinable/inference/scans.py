@@ -44,7 +44,7 @@ def profiler_for(
 
     The nuisances in ``frozen`` keep their best fit.
     """
-    data = likelihood.data
+    data = likelihood.data.joint
     held = {poi: 0.0 for poi in likelihood.pois if poi not in pois and other_pois == "fixed"}
     profiler = Profiler(data, held)
     if not frozen:

@@ -51,7 +51,7 @@ class ToyStudy:
             seeds = [(name, sorted(truth.items()), number) for number in numbers]
             if self.likelihood.observed:  # the rest is where the data put it
                 fitted = self.on_data.minima(truth)[0].values
-                truth = dict(zip(self.likelihood.parameters, fitted.tolist(), strict=True))
+                truth = self.on_data.objective.named(fitted)
             maker = ToyMaker(self.likelihood, truth, self.source)
             return toy_statistics(maker, tested, self.on_data.frozen, seeds)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
 from refinable.events.event_sets import read_event_set
-from refinable.events.folds import is_held_out, resampled
+from refinable.events.folds import FOLDS, is_held_out, resampled
 from refinable.learn.samples import Sample
 from refinable.variations.stored import read_weights
 
@@ -32,21 +32,22 @@ def load_training_data(
     points: Sequence[Sequence[float]],
     shape_only: bool,
     replica: int | None,
-    share: float,
+    share: float | None,
     held_out: bool,
     most: float = np.inf,
 ) -> TrainingData:
     """Return the training events, or up to about ``most`` of the ``share`` that is held out.
 
+    Without a share the learner is cross-fitted, and every event is on both sides.
     The target is the ratio to the event sets in ``against`` if there are any, a variation if
     there are base ``points``, and otherwise the SMEFT polynomial.
     """
     events = read_event_set(nominal)
-    fraction = min(share, most / max(len(events.ids), 1))
+    fraction = min(share or 1.0, most / max(len(events.ids), 1))
     shapes = bool(against) or shape_only
 
     def chosen(ids: NDArray[np.uint64]) -> NDArray[np.bool_]:
-        return is_held_out(ids, fraction) if held_out else ~is_held_out(ids, share)
+        return is_held_out(ids, fraction) if held_out else ~is_held_out(ids, share or 0.0)
 
     def sample(path: str) -> Sample:
         part = events if path == nominal else read_event_set(path)
@@ -56,7 +57,7 @@ def load_training_data(
             raise RefinableError(
                 f"{path} has {len(keep)} selected events, and the weights of the "
                 f"{'held-out' if held_out else 'training'} share sum to {weight.sum():g}. "
-                "Add files or loosen the selection (see results/cutflow.csv), or drop the sample."
+                "Add files or loosen the selection, or drop the sample."
             )
         return Sample(part.x[keep], weight / weight.sum() if shapes else weight, part.ids[keep])
 
@@ -73,7 +74,7 @@ def load_training_data(
     else:
         targets = columns(varied).T if isinstance(varied, str) else map(sample, varied)
         target = dict(zip(map(tuple, points), targets, strict=True))
-    training_share = (1 - share) / fraction if held_out else 1.0
+    training_share = (1 - (share or 1 / FOLDS)) / fraction if held_out else 1.0
     return TrainingData(list(events.features), reference, target, training_share)
 
 

@@ -1,14 +1,15 @@
 """Assemble a likelihood from surrogates and simulated events."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
+from refinable.model.calibrate.channels import calibrated_channel
+from refinable.model.calibrate.preparing import balancing_factors
 from refinable.model.channel import (
     RATIO,
     SMEFT,
@@ -22,28 +23,13 @@ from refinable.model.channel import (
 from refinable.model.likelihood import Likelihood
 from refinable.model.priors import Nuisance
 from refinable.model.regions import UNBINNED, Partition, Region
+from refinable.model.simulation import Simulation
 from refinable.polynomial import Term, least_squares_solver
 
 Array = NDArray[np.floating]
 Terms = dict[str, dict[str, list[Term]]]
 
 _MIN_EFFECTIVE_EVENTS = 10
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """One process's selected events. Every weight is in pb."""
-
-    x: Array
-    weight: Array
-    held_out: NDArray[np.bool_]
-    """The events that no surrogate trained on. Only these become unbinned rows."""
-    smeft: Array | None = None
-    """The weight's coefficients as (events, terms), ordered like the SMEFT surrogate's."""
-    variations: Callable[[str], Mapping[tuple[float, ...], tuple[Array, Array]]] | None = None
-    """Group to {base point: (x, weight)}. Only bins need it."""
-    columns: Callable[[str, str], Array] | None = None
-    """(process, surrogate) to its prediction on the held-out events, where that is stored."""
 
 
 def build_likelihood(
@@ -56,8 +42,14 @@ def build_likelihood(
     luminosity: float,
     regions: Sequence[Region] = (),
     overflow: Mapping[str, float] | None = None,
+    simulation_statistics: bool = False,
+    calibrate: bool = False,
 ) -> Likelihood:
-    """Return the likelihood of these processes and their simulations; ``luminosity`` is in 1/fb."""
+    """Return the likelihood of these processes and their simulations; ``luminosity`` is in 1/fb.
+
+    With ``calibrate``, unbinned rows respond to each parameter as the simulation does. With
+    ``simulation_statistics`` they do too, and the likelihood carries the simulation's error.
+    """
     processes = sorted(processes, key=lambda process: process.name)
     partition = Partition(features, regions, overflow or {})
     terms = {process.name: _terms(process, features) for process in processes}
@@ -89,6 +81,11 @@ def build_likelihood(
         _fill_bins(channel, simulations, cells, events_per_pb)
     if not channel.expected.sum() > 0:
         raise RefinableError("No simulated event lies in any region. Widen `regions`.")
+    if calibrate or simulation_statistics:
+        floating = [nuisance.name for nuisance in nuisances if nuisance.prior == "floating"]
+        channel = calibrated_channel(
+            channel, simulations, cells, events_per_pb, floating, simulation_statistics
+        )
     return Likelihood([channel], pois, nuisances)
 
 
@@ -104,11 +101,6 @@ def _terms(process: Process, features: Sequence[str]) -> dict[str, list[Term]]:
         if name != RATIO:
             terms[name] = [tuple(term) for term in surrogate.terms]
     return terms
-
-
-def _generator_rows(channel: Channel, process: str) -> list[int]:
-    order = channel.smeft_terms
-    return [order.index(tuple(sorted(term))) for term in channel.terms[process].get(SMEFT, [])]
 
 
 def _fill_events(
@@ -131,7 +123,7 @@ def _fill_events(
     scale = events_per_pb * simulation.weight[unbinned].sum() / simulation.weight[used].sum()
     channel.expected[place] = scale * simulation.weight[used]
     if simulation.smeft is not None:
-        channel.generator[_generator_rows(channel, name), place] = scale * simulation.smeft[used].T
+        channel.generator[channel.generator_rows(name), place] = scale * simulation.smeft[used].T
     if stored := simulation.columns:
         within = used[simulation.held_out]
         fill_columns(
@@ -142,7 +134,9 @@ def _fill_events(
             lambda owner, surrogate: stored(owner, surrogate)[within],
         )
     else:
-        channel.columns[:, place] = channel.columns_on(simulation.x[used])
+        channel.columns[:, place] = channel.columns_on(
+            simulation.x[used], simulation.event_ids()[used]
+        )
 
 
 def _calibrate_fractions(channel: Channel, places: Mapping[str, slice]) -> None:
@@ -156,13 +150,7 @@ def _calibrate_fractions(channel: Channel, places: Mapping[str, slice]) -> None:
     indices = [place.start for _, name, place in layout(channel.terms) if name is None]
     shares, expected = channel.columns[indices, rows].astype(np.float64), channel.expected[rows]
     wanted = np.array([channel.expected[place].sum() for place in places.values()])
-    factors = np.ones(len(wanted))
-    for _ in range(200):
-        found = factors * (shares @ (expected / (factors @ shares)))
-        steps = np.divide(wanted, found, out=np.ones(len(wanted)), where=found > 0).clip(1e-6, 1e6)
-        factors = np.maximum(factors * steps, 1e-12)
-        if np.abs(steps - 1)[wanted > 0].max() < 1e-7:
-            break
+    factors = balancing_factors(shares, expected, wanted)
     channel.columns[indices, rows] = factors[:, None] * shares / (factors @ shares)
     for name, factor in zip(places, factors, strict=True):
         channel.mixing[name] *= float(factor)
@@ -199,14 +187,14 @@ def _fill_bins(
             assert simulation.smeft is not None, "bins need the SMEFT coefficients"
             changes = np.array([sums(cells[owner], column) for column in simulation.smeft.T])
             columns[place, filled] = changes[:, filled] / nominal[owner][filled]
-            channel.generator[_generator_rows(channel, owner), bins] += changes * filled
+            channel.generator[channel.generator_rows(owner), bins] += changes * filled
         else:
             assert simulation.variations, "bins need the variations"
-            varied = simulation.variations(name)
+            varied = simulation.varied(name)
             at_points = np.array(
                 [
                     sums(cells[owner] if x is simulation.x else channel.partition.cells(x), weight)
-                    for x, weight in varied.values()
+                    for x, weight, *_ in varied.values()
                 ]
             )
             usable = filled & (at_points > 0).all(axis=0)

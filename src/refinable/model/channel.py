@@ -4,11 +4,12 @@ A row is an unbinned event or a bin. On each, the ratio to the SM is
 
     r = Σ_p g_p · (1 + Σ_A θ_A R_pA) · exp(Σ_A ν_A Δ_pA + Σ_k ν_k log κ_pk)
 
-and the columns are, process by process, g_p, then the R_pA, then the Δ_pA.
+and the columns are, process by process, g_p, then the R_pA, then the Δ_pA. Those of the
+simulation's statistics follow, as `noise` describes them.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
+from refinable.events.folds import fold_of, fold_of_features
+from refinable.model.calibration import Calibration
+from refinable.model.noise import Statistics
 from refinable.model.regions import Partition
 from refinable.names import RATIO, SMEFT
 from refinable.polynomial import Term
@@ -67,6 +71,14 @@ class Channel:
     """Expected SM events per row: the unbinned rows, then one row per bin."""
     generator: Columns
     """Per row, the generator's own change of the expected events with each of `smeft_terms`."""
+    calibration: Calibration | None = None
+    """From the surrogates' predictions to the columns of an unbinned row."""
+    statistics: Statistics | None = None
+
+    @property
+    def width(self) -> int:
+        """The number of columns that belong to the processes."""
+        return max(place.stop for _, _, place in layout(self.terms))
 
     @property
     def unbinned_rows(self) -> int:
@@ -78,18 +90,54 @@ class Channel:
         """The SMEFT terms of all processes, in the order of `generator`."""
         return smeft_terms(self.terms)
 
-    def columns_on(self, x: NDArray[np.floating]) -> Columns:
-        """Return the columns of new unbinned events, given as (events, features)."""
+    def fraction_of(self, process: str) -> int:
+        """Return the column that holds a process's fraction."""
+        return next(place.start for owner, _, place in layout(self.terms) if owner == process)
+
+    def generator_rows(self, process: str) -> list[int]:
+        """Return the place of each of a process's SMEFT terms in `generator`."""
+        order = self.smeft_terms
+        return [order.index(tuple(sorted(term))) for term in self.terms[process].get(SMEFT, [])]
+
+    def columns_on(self, x: NDArray[np.floating], ids: NDArray[np.uint64] | None = None) -> Columns:
+        """Return the columns of unbinned events: new ones, or simulated ones with these ``ids``."""
+        predicted = self.predictions_on(x, ids)
+        if self.calibration:
+            return self.calibration.apply(predicted, len(self.columns))
+        return np.pad(predicted, ((0, len(self.columns) - self.width), (0, 0)))
+
+    def predictions_on(
+        self,
+        x: NDArray[np.floating],
+        ids: NDArray[np.uint64] | None = None,
+        groups: Collection[str] | None = None,
+    ) -> Columns:
+        """Return the columns before calibration, with 0 for the nuisances not in ``groups``."""
         by_name = {process.name: process for process in self.processes}
-        out = np.empty((len(self.columns), len(x)), dtype=np.float32)
-        fill_columns(
-            out,
-            self.processes,
-            self.terms,
-            self.mixing,
-            lambda owner, name: by_name[owner].surrogate(name).predict(x),
-        )
+
+        @cache
+        def folds(count: int) -> NDArray[np.intp]:
+            return fold_of_features(x, count) if ids is None else fold_of(ids, count)
+
+        def predict(owner: str, name: str) -> NDArray[np.floating]:
+            if groups is not None and name not in (SMEFT, RATIO, *groups):
+                return np.zeros((1, 1))
+            surrogate = by_name[owner].surrogate(name)
+            if (count := getattr(surrogate, "folds", 1)) == 1:
+                return surrogate.predict(x)
+            return surrogate.predict_by_fold(x, folds(count))
+
+        out = np.empty((self.width, len(x)), dtype=np.float32)
+        fill_columns(out, self.processes, self.terms, self.mixing, predict)
         return out
+
+    def plain(self) -> "Channel":
+        """Return this channel without the simulation's statistics."""
+        if not self.statistics:
+            return self
+        columns = self.columns[: self.width].copy()
+        columns[:, self.unbinned_rows :] = self.statistics.plain_bins
+        return replace(self, columns=columns, statistics=None)
 
 
 @dataclass(frozen=True)

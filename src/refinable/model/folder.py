@@ -9,12 +9,16 @@ from typing import Any, NamedTuple
 
 import refinable
 from refinable.errors import RefinableError
+from refinable.model.calibration import Calibration
 from refinable.model.channel import Channel, Events, Process
+from refinable.model.noise import FIRST_SHAPE_COLUMN, Statistics
 from refinable.model.priors import Nuisance
 from refinable.model.regions import Partition, Region
 from refinable.storage import PathLike, read_arrays, read_json, reading, write_arrays, write_json
 
 _MODEL = "model.json"
+_CALIBRATION = "calibration.npz"
+_STATISTICS = "statistics.npz"
 _ROW_ARRAYS = ("columns", "expected", "generator")
 
 
@@ -42,18 +46,25 @@ def write_parts(likelihood: Parts, path: PathLike) -> None:
             if likelihood.observed:
                 events = vars(likelihood.observed[index])
                 write_arrays(folder / "observed.npz", "observed", {}, events)
-        model = {
+        model: dict[str, Any] = {
             "written_by": refinable.__version__,
             "pois": likelihood.pois,
-            "nuisances": list(map(asdict, likelihood.priors)),
+            "nuisances": [_set_fields(prior) for prior in likelihood.priors],
             "injected": likelihood.injected,
             "observed": bool(likelihood.observed),
             "channels": channels,
         }
+        newer = [c.calibration or c.statistics for c in likelihood.channels]
+        if any(newer) or any(prior.base_point for prior in likelihood.priors):
+            model["format_version"] = 2
         write_json(draft / _MODEL, "likelihood", model)
         _replace(target, draft)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _set_fields(prior: Nuisance) -> dict[str, Any]:
+    return {key: value for key, value in asdict(prior).items() if value is not None}
 
 
 def _replace(target: Path, draft: Path) -> None:
@@ -75,6 +86,10 @@ def _surrogate_path(folder: Path, process: str, name: str) -> Path:
 
 def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
     write_arrays(folder / "rows.npz", "rows", {}, {n: getattr(channel, n) for n in _ROW_ARRAYS})
+    if channel.calibration:
+        write_arrays(folder / _CALIBRATION, "calibration", {}, channel.calibration.arrays())
+    if channel.statistics:
+        write_arrays(folder / _STATISTICS, "statistics", *channel.statistics.stored())
     for process in channel.processes:
         for name, stored in process.surrogates.items():
             path = _surrogate_path(folder, process.name, name)
@@ -83,7 +98,8 @@ def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
                 shutil.copyfile(stored, path)
             else:
                 stored.save(path)
-    return {
+    parts = {"calibrated": channel.calibration, "simulation_statistics": channel.statistics}
+    return {key: True for key, part in parts.items() if part} | {
         "features": channel.partition.features,
         "regions": list(map(asdict, channel.partition.regions)),
         "overflow": channel.partition.overflow,
@@ -120,6 +136,11 @@ def read_parts(path: PathLike) -> Parts:
 def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
     entries = description["processes"]
     regions = [Region(**entry) for entry in description["regions"]]
+    calibration = statistics = None
+    if description.get("calibrated"):
+        calibration = Calibration.of(read_arrays(folder / _CALIBRATION, "calibration")[1])
+    if description.get("simulation_statistics"):
+        statistics = Statistics.of(*read_arrays(folder / _STATISTICS, "statistics"))
     channel = Channel(
         partition=Partition(description["features"], regions, description["overflow"]),
         processes=[
@@ -142,8 +163,10 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
         yields={entry["name"]: entry["yield"] for entry in entries},
         mixing={entry["name"]: entry["mixing"] for entry in entries},
         **read_arrays(folder / "rows.npz", "rows")[1],
+        calibration=calibration,
+        statistics=statistics,
     )
-    width = sum(1 + sum(map(len, own.values())) for own in channel.terms.values())
+    width = channel.width + (FIRST_SHAPE_COLUMN + statistics.shapes if statistics else 0)
     if channel.columns.shape != (width, len(channel.expected)):
         raise RefinableError(f"{folder / 'rows.npz'} belongs to another {_MODEL}. Merge again.")
     return channel

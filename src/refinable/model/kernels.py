@@ -13,6 +13,9 @@ Indices = NDArray[np.int64]
 
 FLOOR = 1e-4
 """Below this ratio the logarithm continues as a parabola, so a minimiser finds its way back."""
+FRACTION, FIRST_IN_EXPONENT, END = range(3)
+"""The fields of a process in ``bounds``: where its columns start, change their role, and end."""
+_ABSENT, _IN_POLYNOMIAL, _IN_EXPONENT = range(3)
 _BLOCK = 512
 _MAX_EXPONENT = 200.0
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
@@ -30,6 +33,34 @@ def _dot(a: Array, b: Array, n: int) -> float:
 def _add(out: Array, factor: float, column: NDArray[np.float32], n: int) -> None:
     for i in range(n):
         out[i] += factor * column[i]
+
+
+@kernel(fastmath=_FAST)
+def _add_dots(out: Array, vector: Array, rows: Array, count: int, n: int) -> None:
+    """Four rows at a time, which halves the loads that a product costs."""
+    for k in range(0, count - 3, 4):
+        a, b, c, d = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
+        on_a, on_b, on_c, on_d = 0.0, 0.0, 0.0, 0.0
+        for i in range(n):
+            on_a += vector[i] * a[i]
+            on_b += vector[i] * b[i]
+            on_c += vector[i] * c[i]
+            on_d += vector[i] * d[i]
+        out[k] += on_a
+        out[k + 1] += on_b
+        out[k + 2] += on_c
+        out[k + 3] += on_d
+    for k in range(count // 4 * 4, count):
+        out[k] += _dot(vector, rows[k], n)
+
+
+@kernel(fastmath=_FAST, inline="always")
+def _pooled(expected: float, counted: float, a: float, excess: float) -> tuple[float, float, float]:
+    """(expected/a + counted)·log[(1 + a·r)/(1 + a)] and two derivatives; straight below r = 0."""
+    both, inside = expected + a * counted, max(excess, -1.0)
+    inverse = 1.0 / (1.0 + a + a * inside)
+    value = both * (np.log1p(a * inside / (1.0 + a)) / a + (excess - inside) * inverse)
+    return value, both * inverse, -both * a * inverse * inverse if excess > -1.0 else 0.0
 
 
 @kernel()
@@ -57,11 +88,11 @@ def _block_ratios(
     """Per process its SMEFT factor and g·exp(…); in ``excess``, r − 1."""
     excess[:] = 0.0
     for p in range(len(bounds)):
-        fraction, first_log, stop = bounds[p, 0], bounds[p, 1], bounds[p, 2]
+        fraction, first_log = bounds[p, FRACTION], bounds[p, FIRST_IN_EXPONENT]
         q, w, g = smeft[p], scaled[p], columns[fraction, start : start + n]
         q[:] = 1.0
         w[:] = log_rates[p]
-        for c in range(fraction + 1, stop):
+        for c in range(fraction + 1, bounds[p, END]):
             if monomials[c] != 0.0:
                 _add(q if c < first_log else w, monomials[c], columns[c, start : start + n], n)
         for i in range(n):
@@ -100,6 +131,7 @@ def accumulate(
     columns: NDArray[np.float32],
     expected: Array,
     counted: Array,
+    weight_column: int,
     begin: int,
     end: int,
     bounds: Indices,
@@ -113,6 +145,7 @@ def accumulate(
 ) -> float:
     """Return Σ expected·(r − 1) − counted·log r over the rows from ``begin`` to ``end``.
 
+    If ``weight_column`` is not −1, it holds each row's a, and data and simulation are pooled.
     ``slots`` maps a parameter to its place in the derivatives, or to −1 if it is fixed. They
     are added up to ``order``, the Hessian's elements each to one side of the diagonal.
     """
@@ -125,12 +158,13 @@ def accumulate(
     excess, slope, curvature = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     outer, outer_q, product = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     inner, jacobian = np.empty((free, _BLOCK)), np.empty((free, _BLOCK))
-    role = np.empty(free, np.int64)  # in this process: 0 absent, 1 in the SMEFT factor, 2 in exp
+    role = np.empty(free, np.int64)  # each parameter's, in the process at hand
     total = 0.0
     for start in range(begin, end, _BLOCK):
         n = min(_BLOCK, end - start)
         _block_ratios(columns, start, n, bounds, monomials, log_rates, smeft, scaled, excess)
         a, b = expected[start : start + n], counted[start : start + n]
+        pooling = columns[max(weight_column, 0), start : start + n]
         for i in range(n):
             r = 1.0 + excess[i]
             if b[i] == 0.0:
@@ -143,8 +177,13 @@ def accumulate(
                 first, second = (1.0 - below) / FLOOR, 1.0 / (FLOOR * FLOOR)
             else:  # a negative weight must not be rewarded for a vanishing ratio
                 log, first, second = np.log(FLOOR), 0.0, 0.0
-            total += a[i] * excess[i] - b[i] * log
-            slope[i], curvature[i] = a[i] - b[i] * first, b[i] * second
+            if weight_column < 0 or pooling[i] == 0.0:
+                total += a[i] * excess[i] - b[i] * log
+                slope[i], curvature[i] = a[i] - b[i] * first, b[i] * second
+            else:
+                rate, rate_slope, rate_curvature = _pooled(a[i], b[i], pooling[i], excess[i])
+                total += rate - b[i] * log
+                slope[i], curvature[i] = rate_slope - b[i] * first, rate_curvature + b[i] * second
             if r < 0.0 and a[i] > 0.0:  # with no event on a row, nothing else forbids this
                 total += 0.5 * a[i] * r * r / FLOOR
                 slope[i] += a[i] * r / FLOOR
@@ -157,20 +196,20 @@ def accumulate(
             for i in range(n):
                 outer[i] = slope[i] * w[i]
                 outer_q[i] = outer[i] * q[i]
-            role[:] = 0
+            role[:] = _ABSENT
             for k in range(len(slots)):
                 if slots[k] >= 0 and rates[p, k] != 0.0:
-                    role[slots[k]] = 2
+                    role[slots[k]] = _IN_EXPONENT
                     inner[slots[k]] = rates[p, k]
-            for c in range(bounds[p, 0] + 1, bounds[p, 2]):
-                in_exponent = c >= bounds[p, 1]
+            for c in range(bounds[p, FRACTION] + 1, bounds[p, END]):
+                in_exponent = c >= bounds[p, FIRST_IN_EXPONENT]
                 column, term = columns[c, start : start + n], factors[c]
                 for u in range(len(term)):
                     j = slots[term[u]] if term[u] >= 0 else -1
                     if j < 0:
                         continue
-                    if role[j] == 0:
-                        role[j] = 2 if in_exponent else 1
+                    if role[j] == _ABSENT:
+                        role[j] = _IN_EXPONENT if in_exponent else _IN_POLYNOMIAL
                         inner[j] = 0.0
                     _add(inner[j], _monomial(term, values, u, -1), column, n)
                     for v in range(u if order == 2 else 0):
@@ -182,19 +221,19 @@ def accumulate(
                             hessian[j, k] += (1 + (j == k)) * moment * _monomial(term, values, u, v)
             for j in range(free):
                 own, row = inner[j], jacobian[j]
-                if role[j] == 1:
+                if role[j] == _IN_POLYNOMIAL:
                     for i in range(n):
                         row[i] += w[i] * own[i]
-                elif role[j] == 2:
+                elif role[j] == _IN_EXPONENT:
                     for i in range(n):
                         row[i] += w[i] * q[i] * own[i]
-                if role[j] != 2 or order == 1:
+                if role[j] != _IN_EXPONENT or order == 1:
                     continue
-                for other in (1, 2):
-                    weights = outer if other == 1 else outer_q
+                for other in (_IN_POLYNOMIAL, _IN_EXPONENT):
+                    weights = outer if other == _IN_POLYNOMIAL else outer_q
                     for i in range(n):
                         product[i] = weights[i] * own[i]
-                    for k in range(free if other == 1 else j + 1):
+                    for k in range(free if other == _IN_POLYNOMIAL else j + 1):
                         if role[k] == other:
                             hessian[j, k] += _dot(product, inner[k], n)
         for j in range(free):
@@ -203,6 +242,5 @@ def accumulate(
             if order == 2:
                 for i in range(n):
                     product[i] = curvature[i] * row[i]
-                for k in range(j + 1):
-                    hessian[j, k] += _dot(product, jacobian[k], n)
+                _add_dots(hessian[j], product, jacobian, j + 1, n)
     return total

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,14 @@ from refinable.errors import RefinableError, RefinableWarning
 from refinable.model import priors
 from refinable.model.channel import Channel, Events
 from refinable.model.folder import Parts, read_parts, write_parts
-from refinable.model.objective import Block, Objective, Structure, parameter_vector
+from refinable.model.noise import NoiseWidths
+from refinable.model.objective import (
+    Block,
+    Objective,
+    ProfiledObjective,
+    Structure,
+    parameter_vector,
+)
 from refinable.model.priors import Nuisance
 from refinable.model.regions import UNBINNED
 from refinable.storage import PathLike
@@ -47,7 +55,21 @@ class Likelihood:
         self.injected = dict(injected or {})
         self.observed = observed
         self.prior_covariance = priors.covariance(self.parameters, self.priors)
-        self._structures = [Structure(channel, self.parameters) for channel in self.channels]
+        hidden = [
+            [
+                f"noise {n}.{k}"
+                for k in range(channel.statistics.shapes if channel.statistics else 0)
+            ]
+            for n, channel in enumerate(self.channels)
+        ]
+        names = self._names = (*self.parameters, *(name for own in hidden for name in own))
+        pairs = list(zip(self.channels, hidden, strict=True))
+        self._structures = [Structure(channel, names, own) for channel, own in pairs]
+        self._noise = tuple(
+            NoiseWidths(c.statistics, c.smeft_terms, names, np.array(list(map(names.index, own))))
+            for c, own in pairs
+            if c.statistics and own
+        )
 
     @classmethod
     def load(cls, path: PathLike) -> "Likelihood":
@@ -92,6 +114,20 @@ class Likelihood:
         parameter_vector(self.parameters, injected or {})
         events = None if observed is None else self._events(observed, None)
         return Likelihood(self.channels, self.pois, self.priors, injected, events)
+
+    @property
+    def simulation_statistics(self) -> bool:
+        """Whether the likelihood carries the statistical error of its simulation."""
+        return any(channel.statistics for channel in self.channels)
+
+    def without_simulation_statistics(self) -> "Likelihood":
+        """Return the paper's likelihood of the same model and data."""
+        channels = [channel.plain() for channel in self.channels]
+        observed = self.observed and [
+            replace(events, columns=events.columns[: channel.width])
+            for events, channel in zip(self.observed, channels, strict=True)
+        ]
+        return Likelihood(channels, self.pois, self.priors, self.injected, observed)
 
     def asimov(self, point: Point) -> float:
         """Return Λ at ``point``, for Asimov data at the SM."""
@@ -143,11 +179,32 @@ class Likelihood:
         truth: NDArray[np.float64] | None = None,
     ) -> Objective:
         """Return data to fit that has, by channel, ``counted`` events on the model's own rows."""
+        return self._objective(self._row_blocks(counted), label, auxiliary or {}, truth)
+
+    def _row_blocks(self, counted: Sequence[NDArray[np.float64]]) -> list[Block]:
         parts = zip(self._structures, self.channels, counted, strict=True)
-        blocks = tuple(Block(s, c.columns, c.expected, np.asarray(n, float)) for s, c, n in parts)
-        measured = parameter_vector(self.parameters, auxiliary or {})
-        names = tuple(self.parameters), tuple(self.pois)
-        return Objective(*names, blocks, self._precision, measured, label, truth)
+        return [Block(s, c.columns, c.expected, np.asarray(n, float)) for s, c, n in parts]
+
+    def _objective(
+        self,
+        blocks: Sequence[Block],
+        label: str,
+        auxiliary: Point,
+        truth: NDArray[np.float64] | None = None,
+    ) -> Objective:
+        hidden = (0, len(self._names) - len(self.parameters))
+        whole = Objective(
+            self._names,
+            tuple(self.pois),
+            tuple(blocks),
+            self._precision,
+            np.pad(parameter_vector(self.parameters, auxiliary), hidden),
+            label,
+            None if truth is None else np.pad(truth, hidden),
+            self._noise,
+            {prior.name: prior.base_point for prior in self.priors if prior.base_point},
+        )
+        return ProfiledObjective.of(whole)
 
     @cached_property
     def _sm(self) -> Objective:
@@ -155,24 +212,25 @@ class Likelihood:
 
     @cached_property
     def _precision(self) -> NDArray[np.float64]:
-        return np.linalg.pinv(self.prior_covariance, hermitian=True).astype(np.float64)
+        precision, shown = np.eye(len(self._names)), slice(len(self.parameters))
+        precision[shown, shown] = np.linalg.pinv(self.prior_covariance, hermitian=True)
+        return precision
 
     def on_events(self, events: Sequence[Events], label: str, auxiliary: Point) -> Objective:
         """Return data to fit, as `event_data` does, for events whose columns are known."""
         for channel, data in zip(self.channels, events, strict=True):
-            if (data.weights == 1).all():  # weighted events are simulation, and checks of it
+            # Weighted events are simulation, and checks of it.
+            if not channel.statistics and (data.weights == 1).all():
                 _warn_if_simulation_is_thin(channel)
         counted = [
             np.concatenate([np.zeros(channel.unbinned_rows), data.counts])
             for channel, data in zip(self.channels, events, strict=True)
         ]
-        rows = self.row_data(counted, label, auxiliary)
         unbinned = [
             Block(structure, data.columns, np.zeros(len(data.weights)), data.weights)
             for structure, data in zip(self._structures, events, strict=True)
         ]
-        blocks = (*rows.blocks, *unbinned)
-        return Objective(rows.names, rows.pois, blocks, rows.precision, rows.auxiliary, label)
+        return self._objective([*self._row_blocks(counted), *unbinned], label, auxiliary)
 
     def _events(self, x: Any, weights: Any) -> list[Events]:
         if len(self.channels) == 1:
@@ -198,7 +256,8 @@ def _warn_if_simulation_is_thin(channel: Channel) -> None:
         warnings.warn(
             f"Each held-out simulated event stands for {per_row:.2g} expected events. Their noise "
             f"makes a fit to data scatter about {np.sqrt(1 + per_row):.1f} times as widely as its "
-            "intervals say. Simulate more events.",
+            "intervals say. Simulate more events, or build the likelihood with "
+            "simulation_statistics switched on.",
             RefinableWarning,
             stacklevel=2,
         )

@@ -7,10 +7,9 @@ import numpy as np
 
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.events.event_sets import EventSet
-from refinable.learn import load
-from refinable.model.build import Simulation
 from refinable.model.channel import Process
 from refinable.model.columns import read_columns
+from refinable.model.simulation import Simulation, Varied
 from refinable.variations.simulated import Array, SimulatedProcess
 
 _SUSPICIOUS_RATE = 1.5
@@ -45,23 +44,17 @@ def process_of(
     rates: dict[str, float] = {}
     for parameter, uncertainty in uncertainties:
         rates[parameter] = rates.get(parameter, 0.0) + float(np.log1p(uncertainty))
-    offsets = {}
     for group in simulated.alternatives:
-        # Its surrogate learned shapes alone, so that no cross section can retrain it.
         ((_, weight),) = simulated.variations(group).values()
-        offsets[group] = float(np.log(weight.sum() / simulated.weight.sum()))
-        if abs(offsets[group]) > np.log(_SUSPICIOUS_RATE):
+        factor = weight.sum() / simulated.weight.sum()
+        if not 1 / _SUSPICIOUS_RATE < factor < _SUSPICIOUS_RATE:
             warnings.warn(
-                f"the sample of {group} selects {np.exp(offsets[group]):.2f} times the cross "
-                f"section of {simulated.name}. Check both samples' sum_of_weights.",
+                f"the sample of {group} selects {factor:.2f} times the cross section of "
+                f"{simulated.name}. Check both samples' sum_of_weights.",
                 RefinableWarning,
                 stacklevel=1,
             )
-        # Normalised on held-out events, where its training noise does not average out.
-        held = simulated.held_out(simulated.events)
-        shape = load(surrogates[group]).ratio(simulated.events.x[held], 1.0)
-        offsets[group] -= float(np.log(np.average(shape, weights=simulated.weight[held])))
-    return Process(simulated.name, surrogates, against, rates, offsets)
+    return Process(simulated.name, surrogates, against, rates)
 
 
 def simulation_of(
@@ -70,11 +63,19 @@ def simulation_of(
     """Return a process's events, with the stored predictions at the paths in ``columns``."""
     x = simulated.events.x
 
-    def variations(group: str) -> dict[tuple[float, ...], tuple[Array, Array]]:
+    def variations(group: str) -> dict[tuple[float, ...], Varied]:
         if group not in simulated.varied_files:  # a formula
             formula = process.surrogate(group)
-            return {(nu,): (x, simulated.weight * formula.ratio(x, nu)) for nu in (-1.0, 1.0)}
-        return {point: (s.x, weight) for point, (s, weight) in simulated.variations(group).items()}
+            return {(nu,): Varied(x, simulated.weight * formula.ratio(x, nu)) for nu in (-1.0, 1.0)}
+        return {
+            point: Varied(events.x, weight, events.ids, simulated.held_out(events))
+            for point, (events, weight) in simulated.variations(group).items()
+        }
+
+    def describe(position: int) -> str:
+        origins = simulated.events.origins
+        file = np.searchsorted(np.cumsum([origin.events for origin in origins]), position, "right")
+        return f"entry {simulated.events.entries[position]} of {origins[file].key}"
 
     return Simulation(
         x=x,
@@ -83,4 +84,6 @@ def simulation_of(
         smeft=simulated.smeft,
         variations=variations,
         columns=(lambda owner, name: read_columns(columns[name])[owner]) if columns else None,
+        ids=simulated.events.ids,
+        describe=describe,
     )

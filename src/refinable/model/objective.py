@@ -1,7 +1,7 @@
 """−2 log L of one data set as a function of the parameters, with its derivatives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -12,18 +12,21 @@ from refinable import jit
 from refinable.errors import RefinableError
 from refinable.model import kernels
 from refinable.model.channel import SMEFT, Channel, Columns, layout
+from refinable.model.noise import FIRST_SHAPE_COLUMN, ONES_COLUMN, WEIGHT_COLUMN, NoiseWidths
 
 Array = NDArray[np.float64]
 
 # Fixed, so that the order of the sums does not depend on the number of threads.
 _CHUNK = 16384
 _SKETCH_ROWS = 1536
+_HIDDEN_STEPS = 50
 
 
 class Structure:
     """A channel's terms as the index arrays that the kernels read."""
 
-    def __init__(self, channel: Channel, names: Sequence[str]) -> None:
+    def __init__(self, channel: Channel, names: Sequence[str], hidden: Sequence[str] = ()) -> None:
+        """``hidden`` are those of ``names`` that scale this channel's noise shapes."""
         index = {name: position for position, name in enumerate(names)}
         terms = [term for own in channel.terms.values() for each in own.values() for term in each]
         used = {name for term in terms for name in term}
@@ -49,21 +52,34 @@ class Structure:
                 self.factors[row, : len(term)] = [index[factor] for factor in term]
         self.bounds = np.array(list(bounds.values()))
         self.rates = np.array([[p.rates.get(n, 0.0) for n in names] for p in channel.processes])
+        self.weight_column = channel.width + WEIGHT_COLUMN if channel.statistics else -1
+        if hidden:  # they add to r as the terms of one more process, whose fraction is 1
+            shapes = slice(channel.width + FIRST_SHAPE_COLUMN, len(channel.columns))
+            self.factors[shapes, 0] = [index[name] for name in hidden]
+            own = [channel.width + ONES_COLUMN, shapes.stop, shapes.stop]
+            self.bounds = np.vstack([self.bounds, own])
+            self.rates = np.vstack([self.rates, np.zeros(len(names))])
 
     def ratios(self, columns: Columns, values: Array) -> Array:
         """Return the ratio to the SM on each row of ``columns``, at the parameters ``values``."""
+        values = np.pad(values, (0, self.rates.shape[1] - len(values)))  # hidden ones are 0
         monomials = kernels.monomial_values(self.factors, values)
         return kernels.ratios(columns, self.bounds, monomials, self.rates @ values)
 
 
 @dataclass(frozen=True)
 class Block:
-    """Rows that add 2·Σ [expected·(r − 1) − counted·log r]."""
+    """Rows that add 2·Σ [expected·(r − 1) − counted·log r], or its pooled form."""
 
     structure: Structure
     columns: Columns
     expected: Array
     counted: Array
+
+    def weights(self) -> Array:
+        """Return each row's a, the events that a simulated one stands for, or 0 if unpooled."""
+        column = self.structure.weight_column
+        return np.zeros(len(self.expected)) if column < 0 else self.columns[column].astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +95,23 @@ class Objective:
     label: str
     truth: Array | None = None
     """For Asimov data, the parameters that it was made at."""
+    noise: tuple[NoiseWidths, ...] = ()
+    base_points: Mapping[str, float] = field(default_factory=dict)
+    """For each trained nuisance, the size of its farthest base point."""
+
+    @property
+    def joint(self) -> "Objective":
+        """This objective with the hidden ξ_k as its last parameters, for minimisers."""
+        return self
+
+    @cached_property
+    def visible(self) -> int:
+        """The number of parameters that are not hidden."""
+        return len(self.names) - sum(len(widths.places) for widths in self.noise)
+
+    def named(self, values: Array) -> dict[str, float]:
+        """Return by name the parameters in the array ``values`` that are not hidden."""
+        return dict(zip(self.names[: self.visible], values.tolist(), strict=False))
 
     def vector(self, point: Mapping[str, float]) -> Array:
         """Return the parameters named in ``point`` as an array in the order of `names`."""
@@ -95,12 +128,35 @@ class Objective:
         self, values: Array, free: NDArray[np.int64], order: int = 2
     ) -> tuple[float, Array, Array]:
         """Return the value, and the gradient and Hessian in the parameters at indices ``free``."""
-        total, gradient, hessian = self._sums(np.ascontiguousarray(values, float), free, order)
+        sums = self._noisy_sums if self.noise else self._sums
+        total, gradient, hessian = sums(np.ascontiguousarray(values, float), free, order)
         pull = values - self.auxiliary
         force = self.precision @ pull
         value = 2 * (total - self._at_truth) + pull @ force
-        hessian = hessian + hessian.T - np.diag(np.diag(hessian)) + self.precision[free][:, free]
+        hessian = hessian + self.precision[free][:, free]
         return float(value), 2 * (gradient + force[free]), 2 * hessian
+
+    def effective(self, values: Array) -> Array:
+        """Return ``values`` as the kernels take them, with σ_k·ξ_k in place of each ξ_k."""
+        scaled = values.copy()
+        for noise in self.noise:
+            scaled[noise.places] *= noise.widths(values)
+        return scaled
+
+    def _noisy_sums(
+        self, values: Array, free: NDArray[np.int64], order: int
+    ) -> tuple[float, Array, Array]:
+        if order == 0:
+            return self._sums(self.effective(values), free, order)
+        # Every σ_k·ξ_k moves with the POIs, so the kernel differentiates in them all.
+        slots = np.full(len(values), -1)
+        slots[free] = np.arange(len(free))
+        held = self.visible + np.flatnonzero(slots[self.visible :] < 0)
+        slots[held] = len(free) + np.arange(len(held))
+        total, gradient, hessian = self._sums(self.effective(values), np.append(free, held), order)
+        for noise in self.noise:
+            noise.chain(values, slots, gradient, hessian)
+        return total, gradient[: len(free)], hessian[: len(free), : len(free)]
 
     def _sums(
         self, values: Array, free: NDArray[np.int64], order: int
@@ -112,7 +168,7 @@ class Objective:
             block, begin = job
             form, end = block.structure, min(begin + _CHUNK, len(block.expected))
             gradient, hessian = np.zeros(len(free)), np.zeros((len(free), len(free)))
-            rows = block.columns, block.expected, block.counted, begin, end
+            rows = block.columns, block.expected, block.counted, form.weight_column, begin, end
             model = form.bounds, form.factors, form.rates, values, slots
             return kernels.accumulate(*rows, *model, order, gradient, hessian), gradient, hessian
 
@@ -120,7 +176,7 @@ class Objective:
         (total, gradient, hessian), *parts = jit.in_threads(chunk, jobs)
         for part in parts:
             total, gradient, hessian = total + part[0], gradient + part[1], hessian + part[2]
-        return total, gradient, hessian
+        return total, gradient, hessian + hessian.T - np.diag(np.diag(hessian))
 
     @cached_property
     def _at_truth(self) -> float:
@@ -137,6 +193,61 @@ class Objective:
         if self.truth is None or rows < 2 * _SKETCH_ROWS:
             return self
         return replace(self, blocks=tuple(map(_sampled, self.blocks)))
+
+
+@dataclass(frozen=True, eq=False)
+class ProfiledObjective(Objective):
+    """An objective with hidden parameters, as a function of the others: its minimum over them."""
+
+    whole: Objective | None = None
+
+    @classmethod
+    def of(cls, whole: Objective) -> Objective:
+        """Return ``whole`` with its hidden parameters profiled, or itself if it has none."""
+        if not whole.noise:
+            return whole
+        shown = slice(whole.visible)
+        truth = None if whole.truth is None else whole.truth[shown]
+        prior = whole.precision[shown, shown], whole.auxiliary[shown]
+        names = whole.names[shown], whole.pois
+        return cls(*names, whole.blocks, *prior, whole.label, truth, (), whole.base_points, whole)
+
+    @cached_property
+    def joint(self) -> Objective:
+        """This objective with the hidden ξ_k as its last parameters, for minimisers."""
+        assert self.whole
+        return replace(self.whole, blocks=self.blocks)
+
+    def derivatives(
+        self, values: Array, free: NDArray[np.int64], order: int = 2
+    ) -> tuple[float, Array, Array]:
+        """Return the value, and the gradient and Hessian in the parameters at indices ``free``."""
+        whole = self.joint
+        hidden = np.arange(len(values), len(whole.names))
+        value, point = _minimised(whole, np.append(values, whole.auxiliary[hidden]), hidden)
+        if order == 0:
+            return value, np.zeros(len(free)), np.zeros((len(free), len(free)))
+        _, gradient, hessian = whole.derivatives(point, np.append(free, hidden))
+        own, rest = slice(len(free)), slice(len(free), None)
+        following = np.linalg.solve(hessian[rest, rest], hessian[rest, own])
+        slope = gradient[own] - gradient[rest] @ following
+        return value, slope, hessian[own, own] - hessian[own, rest] @ following
+
+
+def _minimised(whole: Objective, point: Array, hidden: NDArray[np.int64]) -> tuple[float, Array]:
+    """Newton's method with halved steps, which suffices for terms that are linear in r."""
+    value, gradient, hessian = whole.derivatives(point, hidden)
+    for _ in range(_HIDDEN_STEPS if np.isfinite(hessian).all() else 0):
+        curvatures, axes = np.linalg.eigh(hessian)
+        step = np.zeros(len(point))
+        step[hidden] = -axes @ (gradient @ axes / np.maximum(curvatures, 2.0))
+        if (gain := float(-gradient @ step[hidden]) / 2) < 1e-7:
+            return value - gain, point + step
+        while not (found := whole.derivatives(point + step, hidden))[0] < value:
+            if np.abs(step := step / 2).max() < 1e-9:
+                return value, point
+        point, (value, gradient, hessian) = point + step, found
+    return value, point
 
 
 def parameter_vector(names: Sequence[str], point: Mapping[str, float]) -> Array:

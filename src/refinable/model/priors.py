@@ -17,6 +17,8 @@ class Nuisance:
     prior: str = "gaussian"
     """``gaussian``, of unit width, or ``floating``."""
     correlated_with: dict[str, float] = field(default_factory=dict)
+    base_point: float | None = None
+    """The size of the farthest base point that a surrogate learned it from."""
 
 
 def merged(nuisances: Iterable[Nuisance]) -> list[Nuisance]:
@@ -33,7 +35,8 @@ def merged(nuisances: Iterable[Nuisance]) -> list[Nuisance]:
                 "rename one if they are not the same parameter."
             )
         correlations = old.correlated_with | new.correlated_with
-        by_name[new.name] = Nuisance(old.name, old.group, old.prior, correlations)
+        nearest = min(filter(None, (old.base_point, new.base_point)), default=None)
+        by_name[new.name] = Nuisance(old.name, old.group, old.prior, correlations, nearest)
     return list(by_name.values())
 
 

@@ -10,7 +10,13 @@ from refinable.validation.closure import TOLERATED_BIAS
 
 Stored = Mapping[str, Any]
 
-_CHANCE_PULL = 3
+_CLOSURE_FAILURES = (
+    ("poi", "an injected POI comes back biased", "Look at the SMEFT surrogate's checks."),
+    ("nuisance", "an injected nuisance biases a POI", "Raise that group's degree or add points."),
+    ("sum", "the nuisances' biases add up to matter", "Raise the degree of the largest ones."),
+    ("factorisation", "a POI and a nuisance do not factorise", "Add that bias to the interval."),
+)
+_SMALL_ENOUGH = 0.1  # of the rest of the variance
 _DOMINANT_SHARE = 0.5
 _THIN_SIMULATION = 0.2
 
@@ -46,27 +52,51 @@ def dominant_two_point(impacts: Stored, two_point_groups: Sequence[str]) -> Iter
 
 def closure_failures(tests: Iterable[Stored]) -> Iterator[str]:
     """Yield one warning for each kind of closure test that failed."""
-    for kind, meaning in (
-        ("poi", "an injected POI comes back biased"),
-        ("nuisance", "an injected nuisance biases a POI"),
-        ("factorisation", "a POI and a nuisance do not factorise"),
-    ):
+    for kind, meaning, advice in _CLOSURE_FAILURES:
         if failed := [test for test in tests if test["kind"] == kind and not test["passed"]]:
             worst = max(failed, key=lambda test: abs(test["bias"]))
+            error = f" ± {worst['error']:.2f}" if worst.get("error") else ""
             yield (
                 f"Closure: {meaning} in {len(failed)} of the tests, by up to "
-                f"{abs(worst['bias']):.2f} of the 68% interval's width ({worst['poi']}); "
-                f"{TOLERATED_BIAS} is tolerated.{_closure_noise(failed)}"
+                f"{abs(worst['bias']):.2f}{error} of the 68% interval's width ({worst['poi']}); "
+                f"{worst.get('tolerated', TOLERATED_BIAS):.2f} is tolerated. {advice}"
             )
 
 
-def _closure_noise(failed: Sequence[Stored]) -> str:
-    # Closures stored by the first release have no errors.
-    if not all(test.get("error") for test in failed):
-        return ""
-    pull = max(abs(test["bias"]) / test["error"] for test in failed)
-    advice = "simulate more" if pull < _CHANCE_PULL else "look at the surrogates too"
-    return f" That is up to {pull:.1f} times the held-out events' own fluctuation: {advice}."
+def few_events(entries: Iterable[Stored], sources: Mapping[str, str]) -> Iterator[str]:
+    """Yield a warning for each POI whose own 95% limit rests on a few simulated events.
+
+    An event's name ends in that of its skim, for which ``sources`` gives the input file.
+    """
+    for entry in entries:
+        if (entry["level"], entry["other_pois"]) == (95, "fixed") and entry.get("heavy_events"):
+            named = []
+            for name, share in entry["heavy_events"].items():
+                event, _, skim = name.rpartition(" ")
+                named.append(f"{event} {sources.get(skim, skim)} ({share:.0%})")
+            yield (
+                f"The limit on {entry['poi']} rests on a few simulated events, which make these "
+                f"shares of its effect: {'; '.join(named)}. The interval allows for their noise. "
+                f"Check them, and simulate a sample at a large {entry['poi']} or more events."
+            )
+
+
+def limiting_samples(entries: Iterable[Stored]) -> Iterator[dict[str, Any]]:
+    """Yield for each POI the sample whose size costs it most, and what more events would give."""
+    for entry in entries:
+        if (entry["level"], entry["other_pois"]) == (68, "fixed") and entry.get("sample_shares"):
+            shares = entry["sample_shares"]
+            sample = max(shares, key=shares.get)
+            share = min(shares[sample], 0.99)
+            factor = max(share / (1 - share) / _SMALL_ENOUGH, 1.0)
+            yield {
+                "poi": entry["poi"],
+                "total": min(sum(shares.values()), 1.0),
+                "sample": sample,
+                "share": share,
+                "factor": factor,
+                "gain": 1 - np.sqrt(1 - share * (1 - 1 / factor)),
+            }
 
 
 def effective_events(likelihood: Likelihood) -> tuple[float, float]:
@@ -81,7 +111,7 @@ def thin_simulation(expected: float, effective: float, has_replicas: bool) -> It
         advice = (
             "Quote the widened intervals."
             if has_replicas
-            else ("The intervals leave that out: set validation.replicas to 10, or simulate more.")
+            else ("The intervals leave that out: remove `simulation_statistics: false`.")
         )
         yield (
             f"{effective:,.0f} effective simulated events stand for {expected:,.0f} expected ones. "

@@ -8,9 +8,11 @@ def interval_text(pieces: Sequence[Mapping[str, Any]]) -> str:
     """Return an interval's pieces as text, such as ``[-1, 1] ∪ [3, ∞)``."""
 
     def piece_text(piece: Mapping[str, Any]) -> str:
+        if piece["low"] is None and piece["high"] is None:
+            return "no limit"
         low = "(−∞" if piece["low"] is None else f"[{piece['low']:.3g}"
         high = "∞)" if piece["high"] is None else f"{piece['high']:.3g}]"
-        return f"{low}, {high}" + " (fit failed)" * (not piece["converged"])
+        return f"{low}, {high}" + " (not certain)" * (not piece["converged"])
 
     return " ∪ ".join(map(piece_text, pieces)) or "empty"
 

@@ -4,4 +4,19 @@ Raise one in the release that changes what the rule computes from the same input
 It is part of every job's record, so that rule and what follows it then run again.
 """
 
-REVISIONS: dict[str, int] = {}
+REVISIONS = {
+    "skim": 2,
+    "train": 2,
+    "train_compared": 2,
+    "train_replica": 2,
+    "evaluate": 2,
+    "merge": 2,
+    "intervals": 2,
+    "impacts": 2,
+    "scan_grid": 2,
+    "toy_batch": 2,
+    "validate": 2,
+    "validate_compared": 2,
+    "closure": 2,
+    "report": 2,
+}

@@ -1,17 +1,24 @@
-"""How far the held-out events' own fluctuation moves a closure fit, to first order."""
+"""How far the simulated events' own fluctuation moves a closure fit, to first order."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from refinable.model import Objective
-from refinable.model.objective import Array, Block
-
-Ids = NDArray[Any]
+from refinable.model.objective import Array
 
 _STEP = 1e-3  # in standard deviations
+
+
+class Side(NamedTuple):
+    """One process's events in the model or in the data."""
+
+    ids: NDArray[np.uint64]
+    weight: Array
+    rows: NDArray[np.intp]
+    """Counted through the model's rows, and on through the data's unbinned events."""
 
 
 def fit_error(
@@ -19,12 +26,12 @@ def fit_error(
     minimum: Array,
     free: NDArray[np.int64],
     poi: str,
-    ids: Sequence[tuple[Ids, Ids]],
+    sides: Sequence[tuple[Side, Side]],
 ) -> float | None:
-    """``ids`` has, for each process, those of the model's unbinned rows and of the data's.
+    """Return the error of ``poi`` at a minimum, or None if that is flat.
 
-    An event that is on both sides pulls the fit both ways, so reweighted data has little noise
-    and an independent sample has much. None if the minimum is flat.
+    ``sides`` has each process's events in the model and in the data. An event that is on both
+    pulls the fit both ways, so reweighted data has little noise and an independent sample much.
     """
     hessian = data.derivatives(minimum, free)[2]
     if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
@@ -33,33 +40,24 @@ def fit_error(
     response = np.zeros(len(minimum))
     response[free] = np.linalg.solve(hessian, 2.0 * (free == index))
     step = _STEP / np.sqrt(response[index])
-
-    def along_response(block: Block) -> tuple[Array, Array]:
-        up, down = (
-            block.structure.ratios(block.columns, minimum + sign * step * response)
-            for sign in (1, -1)
-        )
-        return (up + down) / 2, (up - down) / (2 * step)
-
-    model, events = data.blocks
-    (model_ratio, model_slope), (ratio, slope) = along_response(model), along_response(events)
-    sides = [
-        (model.expected * model_ratio, _divided(model_slope, model_ratio)),
-        (events.counted, -_divided(slope, ratio)),
-    ]
-    variance, starts = 0.0, [0, 0]
-    for process in ids:
+    up, down = (
+        np.concatenate([b.structure.ratios(b.columns, data.effective(point)) for b in data.blocks])
+        for point in (minimum + step * response, minimum - step * response)
+    )
+    ratio = (up + down) / 2
+    pooling = np.concatenate([block.weights() for block in data.blocks])
+    score = np.zeros(len(ratio))
+    np.divide((up - down) / (2 * step), ratio * (1 + pooling * ratio), out=score, where=ratio > 0)
+    variance = 0.0
+    for model, events in sides:
         pulls = []
-        for side, ((weight, score), own) in enumerate(zip(sides, process, strict=True)):
-            rows = slice(starts[side], starts[side] + len(own))
-            starts[side] = rows.stop
-            # Each side is scaled to the rate of all its events, so only its shape fluctuates.
-            mean = weight[rows] @ score[rows] / (weight[rows].sum() or 1.0)
-            pulls.append(weight[rows] * (score[rows] - mean))
-        event = np.unique(np.concatenate(process), return_inverse=True)[1]
+        for weight, rows in (
+            (model.weight * ratio[model.rows], model.rows),
+            (-events.weight, events.rows),
+        ):
+            # The model has the rate of the simulation, so only the shape fluctuates.
+            mean = weight @ score[rows] / (weight.sum() or 1.0)
+            pulls.append(weight * (score[rows] - mean))
+        event = np.unique(np.concatenate([model.ids, events.ids]), return_inverse=True)[1]
         variance += float(np.sum(np.bincount(event, np.concatenate(pulls)) ** 2))
     return float(np.sqrt(variance))
-
-
-def _divided(slope: Array, ratio: Array) -> Array:
-    return np.divide(slope, ratio, out=np.zeros(len(ratio)), where=ratio > 0)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from refinable.events.event_sets import EventSet
-from refinable.validation.closure import Truth
+from refinable.validation.injector import Truth
 from refinable.variations.simulated import Array, SimulatedProcess
 
 Coefficients = Callable[[str, EventSet], Array]
@@ -29,18 +29,29 @@ def varied_truths(
 
     ``groups`` gives each group's parameters, and whether its events have SMEFT terms too.
     """
-    for group, (parameters, joint) in groups.items():
-        affected = [process for process in simulated.values() if group in process.varied_files]
+    # Groups with the same parameters move together. A process can only follow one at a time.
+    rounds: list[tuple[dict[str, float], dict[str, str]]] = []
+    for group, (parameters, _) in groups.items():
+        owners = {name: group for name, each in simulated.items() if group in each.varied_files}
         # The base point nearest to one standard deviation up in every parameter.
-        point = tuple(min(affected[0].points[group], key=lambda p: sum((nu - 1) ** 2 for nu in p)))
+        listed = simulated[min(owners)].points[group]
+        nearest = min(listed, key=lambda point: sum((nu - 1) ** 2 for nu in point))
+        point = dict(zip(parameters, nearest, strict=True))
+        shared = (known for at, known in rounds if at == point and not set(known) & set(owners))
+        if (together := next(shared, None)) is None:
+            rounds.append((point, owners))
+        else:
+            together |= owners
+    for point, owners in rounds:
+        joint = all(groups[group][1] for group in owners.values())
         varied = {}
-        for process in affected:
-            events, weight = process.variations(group)[point]
+        for name, group in owners.items():
+            process = simulated[name]
+            events, weight = process.variations(group)[tuple(point[p] for p in groups[group][0])]
             smeft = _smeft(process, events, weight, coefficients) if joint else None
-            varied[process.name] = Truth(
-                events.x, weight, process.held_out(events), smeft, events.ids
-            )
-        yield dict(zip(parameters, point, strict=True)), varied, joint
+            held_out = process.held_out(events)
+            varied[name] = Truth(events.x, weight, held_out, smeft, events.ids, group)
+        yield point, varied, joint
 
 
 def _smeft(

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from refinable.events.event_sets import EventSet, read_event_set
 from refinable.events.folds import is_held_out, resampled
-from refinable.events.normalisation import Normalisation, picobarns_per_weight
+from refinable.events.normalisation import Normalisation, generated_weight, picobarns_per_weight
 from refinable.variations.stored import read_weights
 
 Array = NDArray[np.floating]
@@ -27,7 +26,8 @@ class SimulatedProcess:
     normalisation: Normalisation
     alternatives: Mapping[str, Normalisation]
     """The groups that are independent samples."""
-    held_out_share: float
+    held_out_share: float | None
+    """None if the surrogates are cross-fitted."""
     replica: int | None = None
 
     @cached_property
@@ -46,8 +46,8 @@ class SimulatedProcess:
         return self._columns(self.smeft_file) if self.smeft_file else None
 
     def held_out(self, events: EventSet) -> NDArray[np.bool_]:
-        """Return which of ``events`` no surrogate trained on."""
-        return is_held_out(events.ids, self.held_out_share)
+        """Return which of ``events`` are scored by surrogates that did not train on them."""
+        return is_held_out(events.ids, self.held_out_share or 1.0)
 
     def variations(self, group: str) -> dict[tuple[float, ...], tuple[EventSet, Array]]:
         """Return a group's events and their weights in pb, by base point."""
@@ -68,8 +68,11 @@ class SimulatedProcess:
     def _scale_of(self, group: str, events: EventSet) -> float:
         if group not in self.alternatives:
             return self.scale
-        # An alternative sample has the process's cross section unless it states its own.
+        # Unless it states its own, it has the process's cross section before the selection, so
+        # that a change of acceptance changes the rate.
         own = self.alternatives[group]
-        if not (own.cross_section or own.fiducial_cross_section):
-            own = replace(self.normalisation, sum_of_weights=own.sum_of_weights)
-        return picobarns_per_weight(f"{group} of {self.name}", events, own)
+        name = f"{group} of {self.name}"
+        if own.cross_section or own.fiducial_cross_section:
+            return picobarns_per_weight(name, events, own)
+        before_cuts = self.scale * generated_weight(self.name, self.events, self.normalisation)
+        return before_cuts * (own.relative_cross_section or 1) / generated_weight(name, events, own)

@@ -1,10 +1,12 @@
 """The jobs of the inference stage. Only those that draw import the plots."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
+from refinable.errors import RefinableWarning
 from refinable.inference import impacts as nuisances
 from refinable.inference import scan_batches, toy_studies
 from refinable.inference.interval_table import INTERVAL_COLUMNS, interval_entries, interval_rows
@@ -22,7 +24,11 @@ def intervals(job: records.Intervals) -> None:
     convention = convention_for(likelihood.data, job.params.convention)
     entries = interval_entries(likelihood, convention)
     about = {"convention": convention, "data": likelihood.data.label}
-    content = about | {"meaning": CONVENTIONS[convention], "intervals": entries}
+    content: dict[str, Any] = about | {"meaning": CONVENTIONS[convention], "intervals": entries}
+    if likelihood.simulation_statistics:
+        plain = likelihood.without_simulation_statistics()
+        with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # not quoted
+            content["without_simulation_statistics"] = interval_entries(plain, convention)
     write_json(job.outputs.summary, "intervals", content)
     write_csv(job.outputs.table, INTERVAL_COLUMNS, interval_rows(entries, about))
 

@@ -3,6 +3,7 @@
 from msgspec.structs import asdict, replace
 
 from refinable.config import Config
+from refinable.config.nuisances import Group
 from refinable.events.normalisation import Normalisation
 from refinable.names import SMEFT
 from refinable.stages import paths
@@ -37,7 +38,9 @@ def merge(config: Config, likelihood: str) -> records.Merge:
         **asdict(settings),
         pois=values["pois"],
         nuisances=[
-            records.Prior(name, group.entry, group.prior, group.correlated_with)
+            records.Prior(
+                name, group.entry, group.prior, group.correlated_with, _farthest(group, name)
+            )
             for group in config.groups.values()
             for name in group.parameters
         ],
@@ -45,6 +48,8 @@ def merge(config: Config, likelihood: str) -> records.Merge:
         overflow=values["overflow"],
         inject=values["data"]["inject"],
         replica=None if replica is None else int(replica),
+        # Replicas measure the same error in another way.
+        simulation_statistics=values["simulation_statistics"] and replica is None,
     )
     inputs = records.MergeFiles(files, observed_events(config))
     return Job(f"merge {folder}", inputs, params, File(folder))
@@ -68,4 +73,9 @@ def simulation(config: Config) -> tuple[dict[str, records.ProcessFiles], records
         )
     points = {group.name: group.points for group in config.groups.values() if group.model}
     values = config.values
-    return files, records.Simulation(values["luminosity"], values["held_out"], settings, points)
+    return files, records.Simulation(values["luminosity"], values.get("held_out"), settings, points)
+
+
+def _farthest(group: Group, parameter: str) -> float | None:
+    index = group.parameters.index(parameter)
+    return max(abs(point[index]) for point in group.points) if group.model else None

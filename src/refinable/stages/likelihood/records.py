@@ -27,7 +27,7 @@ class ProcessSettings(Record, frozen=True):
 
 class Simulation(Record, frozen=True):
     luminosity: float
-    held_out: float
+    held_out: float | None
     processes: dict[str, ProcessSettings]
     points: dict[str, list[list[float]]]
     """The base points of each trained group."""
@@ -38,6 +38,7 @@ class Prior(Record, frozen=True):
     group: str
     prior: str
     correlated_with: dict[str, float]
+    base_point: float | None
 
 
 class MergeFiles(Record, frozen=True):
@@ -52,6 +53,7 @@ class Merging(Simulation, frozen=True):
     overflow: dict[str, float]
     inject: dict[str, float]
     replica: int | None
+    simulation_statistics: bool
 
 
 Merge = Job[MergeFiles, Merging, File]

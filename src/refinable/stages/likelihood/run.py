@@ -32,6 +32,8 @@ def merge(job: records.Merge) -> None:
         luminosity=params.luminosity,
         regions=[Region(name, **entry) for name, entry in params.regions.items()],
         overflow=params.overflow,
+        simulation_statistics=params.simulation_statistics,
+        calibrate=True,
     )
     likelihood.with_data(params.inject, merging.observed_features(observed)).save(job.outputs.path)
 

@@ -64,8 +64,13 @@ def report(config: Config) -> records.Report:
     )
     params = records.Context(
         config=_as_used(config),
-        two_point=[group.entry for group in config.groups.values() if group.samples],
+        two_point=[group.parameters[0] for group in config.groups.values() if group.samples],
         exact=[group.name for group in config.groups.values() if group.kind == "formula"],
+        sources={
+            name: location
+            for process in surrogate_owners(config, SMEFT)
+            for name, location in config.samples[process].files.items()
+        },
         upstream=[
             *(skim for sample in sorted(config.samples) for skim in skims(config, sample)),
             *leaves(merge(config, "likelihood").inputs),

@@ -35,7 +35,10 @@ class Results(Record, frozen=True):
 class Context(Record, frozen=True):
     config: dict[str, Any]
     two_point: list[str]
+    """The parameters of alternative samples."""
     exact: list[str]
+    sources: dict[str, str]
+    """The input files of the processes with SMEFT weights, by the names of their skims."""
     upstream: list[str]
     """Logs outlive the jobs that a refinement removes; only these files' warnings count."""
 

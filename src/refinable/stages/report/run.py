@@ -44,15 +44,21 @@ def report(job: records.Report) -> None:
     )
     used.sort(key=lambda row: row["passed"])
     expected, effective = findings.effective_events(likelihood)
+    intervals = read_json(files.intervals, "intervals")
+    plain = intervals.get("without_simulation_statistics")
+    two_point = {prior.group for prior in likelihood.priors if prior.name in params.two_point}
     cautions = [
-        *findings.thin_simulation(expected, effective, bool(statistics)),
+        *(() if plain else findings.thin_simulation(expected, effective, bool(statistics))),
+        *findings.few_events(intervals["intervals"], params.sources),
         *findings.closure_failures(closure),
-        *findings.dominant_two_point(impacts, params.two_point),
+        *findings.dominant_two_point(impacts, sorted(two_point)),
         *logged_warnings({*params.upstream, *leaves(files)}),
     ]
     page = render_page(
         params.config,
-        intervals=read_json(files.intervals, "intervals"),
+        intervals=intervals,
+        plain=plain,
+        limiting=list(findings.limiting_samples(intervals["intervals"])),
         statistics=statistics,
         cautions=cautions,
         surrogates=with_compared(used, compared),
@@ -63,8 +69,6 @@ def report(job: records.Report) -> None:
         closure=closure,
         toys={name: read_json(study.summary, "toys") for name, study in files.toys.items()},
         cutflow=read_csv(files.cutflow),
-        expected=expected,
-        effective=effective,
         files=files,
     )
     write_text(job.outputs.page, page)

@@ -59,7 +59,7 @@ def evaluate(config: Config, process: str, name: str) -> records.Evaluate:
     return Job(
         f"evaluate the {name} surrogates on the events of {process}",
         records.Evaluated(nominal_events(process), surrogates),
-        records.Split(config.values["held_out"]),
+        records.Split(config.values.get("held_out")),
         File(paths.COLUMNS.format(process=process, name=name)),
     )
 
@@ -106,5 +106,5 @@ def _training(
     model = replace(model, learner=learner or model.learner)
     loss = model.learner.get("loss")
     digests = {loss: code_digest(loss)} if isinstance(loss, str) and ":" in loss else {}
-    held_out = config.values["held_out"]
+    held_out = config.values.get("held_out")
     return files, replace(params, model=model, held_out=held_out, fingerprints=digests)

@@ -28,6 +28,7 @@ class Training(Record, frozen=True):
     checkpoint: str | None = None
     model: Model | None = None
     held_out: float | None = None
+    """None to cross-fit."""
     parameters: list[str] = []
     points: list[list[float]] = []
     shape_only: bool | None = None
@@ -44,7 +45,7 @@ class Evaluated(Record, frozen=True):
 
 
 class Split(Record, frozen=True):
-    held_out: float
+    held_out: float | None
 
 
 Train = Job[TrainingFiles, Training, File]

@@ -5,7 +5,7 @@ from typing import Any
 
 from refinable.events.event_sets import read_event_set
 from refinable.events.folds import is_held_out
-from refinable.learn import Formula, load, make_learner
+from refinable.learn import Formula, cross_fit, load, make_learner
 from refinable.learn.training_data import TrainingData, load_training_data
 from refinable.model.columns import write_columns
 from refinable.stages.surrogates import records
@@ -21,7 +21,11 @@ def train(job: records.Train) -> None:
         return
     data = training_data(job.inputs, params, held_out=False)
     learner = learner_for(params.task, params.parameters, params.model, params.seed)
-    learner.fit(data.reference, data.target, features=data.features, checkpoint=params.checkpoint)
+    given: dict[str, Any] = {"features": data.features, "checkpoint": params.checkpoint}
+    if params.held_out:
+        learner.fit(data.reference, data.target, **given)
+    else:
+        learner = cross_fit(learner, data.reference, data.target, **given)
     learner.save(job.outputs.path)
 
 
@@ -29,18 +33,18 @@ train_compared = train_replica = train
 
 
 def evaluate(job: records.Evaluate) -> None:
-    """Turn surrogates into columns on one process's held-out events."""
+    """Turn surrogates into columns on one process's events, each scored by what never saw it."""
     events = read_event_set(job.inputs.events)
-    x = events.x[is_held_out(events.ids, job.params.held_out)]
-    columns = {owner: load(path).predict(x) for owner, path in job.inputs.surrogates.items()}
+    used = is_held_out(events.ids, job.params.held_out or 1.0)
+    x, ids = events.x[used], events.ids[used]
+    columns = {o: load(path).predict_unseen(x, ids) for o, path in job.inputs.surrogates.items()}
     write_columns(job.outputs.path, columns)
 
 
 def training_data(
     files: records.TrainingFiles, params: records.Training, held_out: bool, most: float = inf
 ) -> TrainingData:
-    """Return the events that a job trains on, or up to about ``most`` of the held-out ones."""
-    assert params.held_out
+    """Return the events that a job trains on, or up to about ``most`` of those to judge it on."""
     return load_training_data(
         files.events,
         varied=files.varied,

@@ -1,5 +1,7 @@
 """The jobs that check the surrogates and the whole chain."""
 
+from math import ceil
+
 from msgspec.structs import asdict, replace
 
 from refinable.config import Config
@@ -16,6 +18,7 @@ from refinable.stages.validation import records
 
 # Generator weights vary one thing at a time, and an alternative sample has no SMEFT weights.
 _KINDS_WITH_JOINT_VARIATIONS = ("calibration", "btag", "lepton_sf", "function")
+_MOST_MEMBERS = 10
 
 
 def validate(config: Config, process: str, name: str) -> records.Validate:
@@ -42,15 +45,16 @@ def closure(config: Config) -> records.Closure:
     """Return the job that injects the generator's truth and fits it back."""
     files, settings = simulation(config)
     signals = surrogate_owners(config, SMEFT)
-    # The members of a family are alike: the first stands for all.
-    first: dict[str, Group] = {}
+    families: dict[str, list[Group]] = {}
     for group in config.groups.values():
         if group.model:
-            first.setdefault(group.entry, group)
-    groups = {
-        g.name: records.InjectedGroup(g.parameters, g.kind in _KINDS_WITH_JOINT_VARIATIONS)
-        for g in first.values()
-    }
+            families.setdefault(group.entry, []).append(group)
+    groups = {}
+    for members in families.values():
+        tested = members[:: ceil(len(members) / _MOST_MEMBERS)]
+        for group in tested:
+            joint, count = group.kind in _KINDS_WITH_JOINT_VARIATIONS, len(members) / len(tested)
+            groups[group.name] = records.InjectedGroup(group.parameters, joint, count)
     polynomials = {name: polynomial(config, name) for name in signals}
     return Job(
         "inject the generator's truth and fit it back",

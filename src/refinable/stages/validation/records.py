@@ -35,6 +35,8 @@ class InjectedGroup(Record, frozen=True):
     parameters: list[str]
     joint: bool
     """Whether it can be injected together with a POI."""
+    stands_for: float
+    """The members of its family that it counts as."""
 
 
 class Injections(Simulation, frozen=True):

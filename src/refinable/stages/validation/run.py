@@ -1,6 +1,7 @@
 """The jobs of the validation stage."""
 
 from dataclasses import asdict
+from typing import Any
 
 from refinable import variations
 from refinable.inference.interval_table import interval_entries
@@ -64,17 +65,18 @@ def closure(job: records.Closure) -> None:
     likelihood = Likelihood.load(files.likelihood)
     injector = Injector(likelihood, injections.nominal_truths(simulated), params.luminosity)
     targets = targets_from(read_json(files.intervals, "intervals")["intervals"])
-    tests = closure_tests(injector, targets, varied)
+    counts = {name: g.stands_for for g in params.groups.values() for name in g.parameters}
+    tests = closure_tests(injector, targets, varied, counts)
     write_json(job.outputs.path, "closure", {"tests": list(map(asdict, tests))})
 
 
 def replica_fit(job: records.ReplicaFit) -> None:
     """Find a replica's intervals, and how far off it is on data that the main model expects."""
-    likelihood, replica = map(Likelihood.load, (job.inputs.likelihood, job.inputs.replica))
-    main = read_json(job.inputs.intervals, "intervals")
+    likelihood, entries, convention = _papers_limits(job.inputs)
+    replica = Likelihood.load(job.inputs.replica)
     content = {
-        "intervals": interval_entries(replica, main["convention"]),
-        "q": replicas.edge_displacements(likelihood, replica, main["intervals"]),
+        "intervals": interval_entries(replica, convention),
+        "q": replicas.edge_displacements(likelihood, replica, entries),
     }
     write_json(job.outputs.path, "replica_fit", content)
 
@@ -82,7 +84,15 @@ def replica_fit(job: records.ReplicaFit) -> None:
 def simulation_statistics(job: records.SimulationStatistics) -> None:
     """Store the replicas' band on each interval, and the interval widened for their scatter."""
     fits = [read_json(path, "replica_fit") for path in job.inputs.replicas]
-    entries = read_json(job.inputs.intervals, "intervals")["intervals"]
-    widened = replicas.widened_entries(Likelihood.load(job.inputs.likelihood), entries, fits)
+    likelihood, entries, _ = _papers_limits(job.inputs)
+    widened = replicas.widened_entries(likelihood, entries, fits)
     content = {"replicas": len(fits), "intervals": widened}
     write_json(job.outputs.path, "simulation_statistics", content)
+
+
+def _papers_limits(files: records.Limits) -> tuple[Likelihood, list[dict[str, Any]], str]:
+    """The likelihood and its intervals without the error that the replicas measure."""
+    stored = read_json(files.intervals, "intervals")
+    entries = stored.get("without_simulation_statistics", stored["intervals"])
+    likelihood = Likelihood.load(files.likelihood).without_simulation_statistics()
+    return likelihood, entries, stored["convention"]

@@ -143,9 +143,9 @@ def test_replicas_widen_intervals_by_what_the_simulations_size_implies(tmp_path)
     make(analysis, "results/report.html")
     entries = json.loads((analysis / "results/simulation_statistics.json").read_text())["intervals"]
     for entry in entries:
-        # 2000 held-out events stand for 4000 expected ones, so s² is about 2 statistical
-        # variances. Those are all of c2's, and a quarter of c1's.
-        assert 0.3 < (entry["variance_factor"] - 1) / {"c1": 0.5, "c2": 2}[entry["poi"]] < 2.5
+        # 4000 simulated events stand for 4000 expected ones, so s² is about one statistical
+        # variance. That is all of c2's, and a quarter of c1's.
+        assert 0.3 < (entry["variance_factor"] - 1) / {"c1": 0.25, "c2": 1}[entry["poi"]] < 2.5
         (narrow,), (wide,) = entry["pieces"], entry["widened"]
         growth = (wide["high"] - wide["low"]) / (narrow["high"] - narrow["low"])
         assert growth == pytest.approx(np.sqrt(entry["variance_factor"]), rel=0.15)
@@ -153,7 +153,7 @@ def test_replicas_widen_intervals_by_what_the_simulations_size_implies(tmp_path)
     assert (
         len(json.loads((analysis / "results/scans/band/contours.json").read_text())["curves"]) == 13
     )
-    assert "Widened for the simulation" in (analysis / "results/report.html").read_text()
+    assert "widened for the simulation" in (analysis / "results/report.html").read_text()
 
 
 def test_no_event_is_both_trained_on_and_used(tmp_path):

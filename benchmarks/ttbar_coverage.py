@@ -1,0 +1,76 @@
+"""How often the default study's published likelihood covers, on an independent ttbar sample.
+
+Pseudo-data is drawn at the SM from ten times the study's events: nominal ones, those with the jet
+energy scale up, and those of the other shower. Every auxiliary measurement fluctuates about its
+truth. Each POI is tested with the others fixed. The five expected Drell-Yan events are left out.
+
+Run `study.py default` first. The simulation is the same in every trial, so the figures scatter
+by some percent from one simulation to the next, which `coverage.py` averages over.
+"""
+
+import argparse
+
+import information_problems
+import numpy as np
+import yaml
+
+from refinable import Likelihood
+from refinable.events import read_event_set
+from refinable.inference import thresholds
+from refinable.inference.profiler import Profiler, measure_scales
+from refinable.model.channel import Events
+
+TRUTHS = {"nominal": {}, "jes.1": {"jes": 1.0}, "shower": {"shower": 1.0}}
+
+
+def independent_events(name):
+    """The features, and each event's expected count."""
+    folder = information_problems.FOLDER / "judge"
+    config = yaml.safe_load((folder / "config/config.yaml").read_text())
+    nominal, events = (
+        read_event_set(folder / f"results/events/top/{each}.parquet") for each in ("nominal", name)
+    )
+    expected = 1000 * config["luminosity"] * config["processes"]["top"]["fiducial_cross_section"]
+    if name == "shower":
+        expected *= config["nuisances"]["shower"]["samples"]["top"]["relative_cross_section"]
+    return events.x, expected * events.weight / nominal.weight.sum()
+
+
+def q_at_the_sm(likelihood, scales, events, auxiliary):
+    data = likelihood.on_events([events], "pseudo-data", auxiliary)
+    sm = dict.fromkeys(likelihood.pois, 0.0)
+    at_sm = Profiler(data, sm, scales).descend(data.auxiliary, {})
+    for poi in likelihood.pois:
+        profiler = Profiler(data, {name: 0.0 for name in sm if name != poi}, scales)
+        yield at_sm.value - profiler.descend(at_sm.values, {}).value
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--likelihood", default="build/default/results/likelihood")
+    parser.add_argument("--trials", type=int, default=100, help="for each of the three truths")
+    options = parser.parse_args()
+    information_problems.study("judge")
+    ours, rng = Likelihood.load(options.likelihood), np.random.default_rng(0)
+    scales, found = measure_scales(ours.asimov_data()), []
+    for name, truth in TRUTHS.items():
+        x, means = independent_events(name)
+        columns = ours.channels[0].columns_on(x)
+        for _ in range(options.trials):
+            drawn = np.repeat(np.arange(len(x)), rng.poisson(means))
+            events = Events(columns.take(drawn, axis=1), np.ones(len(drawn)), np.zeros(0))
+            auxiliary = {nu: truth.get(nu, 0.0) + rng.normal() for nu in ours.nuisances}
+            found.append(list(q_at_the_sm(ours, scales, events, auxiliary)))
+        show(name, found[-options.trials :], ours.pois)
+    show("all", found, ours.pois)
+
+
+def show(name, q, pois):
+    for level, threshold in thresholds(1, "wilks").items():
+        covered = np.mean(np.less(q, threshold), axis=0)
+        each = ", ".join(f"{poi} {share:.0%}" for poi, share in zip(pois, covered, strict=True))
+        print(f"{name}: {level}% intervals cover {covered.mean():.1%} ({each})", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,221 @@
+"""Calibrate a channel: its unbinned rows and its bins, each with the simulation behind them."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.model.calibrate.algebra import Array
+from refinable.model.calibrate.preparing import prepare
+from refinable.model.calibrate.responses import Index, Placed, Point, RowSet
+from refinable.model.calibrate.row_sets import Calibrated, calibrate_rows
+from refinable.model.calibration import Calibration, Preparation, Table
+from refinable.model.channel import SMEFT, Channel
+from refinable.model.noise import FIRST_SHAPE_COLUMN, HeavyEvent, Statistics
+from refinable.model.regions import UNBINNED
+from refinable.model.simulation import Simulation, Varied
+
+Mask = NDArray[np.bool_]
+
+_HEAVIEST = 3  # events for each term of one POI
+
+
+def calibrated_channel(
+    channel: Channel,
+    simulations: Mapping[str, Simulation],
+    cells: Mapping[str, Index],
+    events_per_pb: float,
+    floating: Collection[str],
+    with_statistics: bool,
+) -> Channel:
+    """Return ``channel``, whose columns are as predicted, calibrated on its simulation.
+
+    ``cells`` are the events' in the channel's partition. Without the simulation's statistics the
+    bins stay as the paper has them.
+    """
+    placing = _Placing(channel, simulations, cells, events_per_pb)
+    split = channel.unbinned_rows
+    sets: list[tuple[slice, RowSet]] = []
+    preparation = placing.preparation(with_statistics) if split else None
+    if preparation:
+        sets.append((slice(0, split), placing.unbinned(preparation)))
+    if with_statistics and channel.expected[split:].any():
+        sets.append((slice(split, None), placing.bins()))
+    found = [calibrate_rows(rows, floating) for _, rows in sets]
+    counts = [len(each.noise_shapes) for each in found]
+    width = channel.width + with_statistics * (FIRST_SHAPE_COLUMN + sum(counts))
+    columns = np.pad(channel.columns, ((0, width - channel.width), (0, 0)))
+    maps = [Calibration(c.directions, c.remixes, c.polynomials, c.noise_shapes) for c in found]
+    for number, (place, rows) in enumerate(sets):
+        maps[number].fill(columns[:, place], rows.table, sum(counts[:number]))
+    statistics = None
+    if with_statistics:
+        statistics = Statistics(
+            sum(counts),
+            _joined([each.constant for each in found], found),
+            _joined([each.smeft for each in found], found),
+            {name: _mean_weight([rows for _, rows in sets], name) for name in placing.names},
+            channel.columns[:, split:].copy(),
+            [event for place, rows in sets for event in placing.heavy_events(rows, place.start)],
+        )
+    generator = channel.generator.copy()
+    if preparation:
+        generator[:, :split] = placing.generator(sets[0][1])
+    calibration = replace(maps[0], preparation=preparation) if preparation else None
+    return replace(
+        channel,
+        columns=columns,
+        generator=generator,
+        calibration=calibration,
+        statistics=statistics,
+    )
+
+
+def _joined(parts: Sequence[Mapping[str, Array]], sets: Sequence[Calibrated]) -> dict[str, Array]:
+    """Each sample's variances along the shapes of all sets, with 0 where it has none."""
+    joined = {}
+    for name, example in {name: array for part in parts for name, array in part.items()}.items():
+        absent = (np.zeros((len(each.noise_shapes), *example.shape[1:])) for each in sets)
+        joined[name] = np.concatenate([p.get(name, a) for p, a in zip(parts, absent, strict=True)])
+    return dict(sorted(joined.items()))
+
+
+def _mean_weight(sets: Sequence[RowSet], process: str) -> float:
+    weights = np.concatenate([rows.nominal[process].weight for rows in sets])
+    return float(weights @ weights / weights.sum()) if weights.sum() > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class _Placing:
+    """Puts simulated events on the channel's rows."""
+
+    channel: Channel
+    simulations: Mapping[str, Simulation]
+    cells: Mapping[str, Index]
+    events_per_pb: float
+
+    @property
+    def names(self) -> list[str]:
+        return [process.name for process in self.channel.processes]
+
+    def preparation(self, pooled: bool) -> Preparation:
+        channel, rows = self.channel, slice(self.channel.unbinned_rows)
+        return prepare(
+            channel.columns[:, rows], channel.expected[rows], channel.terms, self._places(), pooled
+        )
+
+    def unbinned(self, preparation: Preparation) -> RowSet:
+        channel, rows = self.channel, slice(self.channel.unbinned_rows)
+        table, nominal, smeft = preparation.apply(channel.columns[:, rows]), {}, {}
+        for name, place in self._places().items():
+            simulation, used = self.simulations[name], self._used(name, binned=False)
+            weight = channel.expected[place]
+            numbers = np.arange(place.start, place.stop)
+            nominal[name] = Placed(table, numbers, weight, simulation.event_ids()[used])
+            if simulation.smeft is not None and used.any():
+                terms = simulation.smeft[used].T * (weight.sum() / simulation.weight[used].sum())
+                # The rates are those of all events, also where only some are held out.
+                total = self.events_per_pb * simulation.smeft[self.cells[name] == UNBINNED].sum(0)
+                smeft[name] = terms + np.outer(total - terms.sum(axis=1), weight / weight.sum())
+
+        def placed(name: str, events: Varied, groups: Collection[str]) -> Placed:
+            assert events.ids is not None and events.held_out is not None
+            reweighted = events.x is self.simulations[name].x
+            cells = self.cells[name] if reweighted else channel.partition.cells(events.x)
+            used = (cells == UNBINNED) & events.held_out
+            total, part = events.weight[cells == UNBINNED].sum(), events.weight[used].sum()
+            scale = self.events_per_pb * total / part if part > 0 else 0.0
+            weight = scale * events.weight[used].astype(np.float64)
+            if reweighted:
+                return nominal[name]._replace(weight=weight)
+            predicted = channel.predictions_on(events.x[used], events.ids[used], groups)
+            numbers = np.arange(len(weight))
+            return Placed(preparation.apply(predicted), numbers, weight, events.ids[used])
+
+        varied = partial(self._varied, placed, False)
+        expected = channel.expected[rows]
+        return RowSet(
+            table, expected, channel.processes, channel.terms, nominal, smeft, varied, False
+        )
+
+    def bins(self) -> RowSet:
+        channel, rows = self.channel, slice(self.channel.unbinned_rows, None)
+        expected = channel.expected[rows]
+        table, nominal, smeft = Table(channel.columns[:, rows].copy(), 0 * expected), {}, {}
+        for name in self.names:
+            simulation, used = self.simulations[name], self._used(name, binned=True)
+            weight = self.events_per_pb * simulation.weight[used].astype(np.float64)
+            numbers = self.cells[name][used]
+            nominal[name] = Placed(table, numbers, weight, simulation.event_ids()[used])
+            table.weight[:] += np.bincount(numbers, weight**2, len(expected))
+            if simulation.smeft is not None:
+                smeft[name] = self.events_per_pb * simulation.smeft[used].T.astype(np.float64)
+        np.divide(table.weight, expected, out=table.weight, where=expected > 0)
+
+        def placed(name: str, events: Varied, groups: Collection[str]) -> Placed:
+            assert events.ids is not None
+            reweighted = events.x is self.simulations[name].x
+            cells = self.cells[name] if reweighted else channel.partition.cells(events.x)
+            used = self._in_filled_bins(name, cells)
+            ids = nominal[name].ids if reweighted else events.ids[used]
+            weight = self.events_per_pb * events.weight[used].astype(np.float64)
+            return Placed(table, cells[used], weight, ids)
+
+        varied = partial(self._varied, placed, True)
+        return RowSet(
+            table, expected, channel.processes, channel.terms, nominal, smeft, varied, True
+        )
+
+    def generator(self, unbinned: RowSet) -> Array:
+        """The unbinned rows' own SMEFT terms, with the rates of all events."""
+        terms = np.zeros((len(self.channel.generator), len(unbinned.expected)))
+        for name, own in unbinned.smeft.items():
+            terms[self.channel.generator_rows(name), unbinned.events_of[name]] = own
+        return terms
+
+    def heavy_events(self, rows: RowSet, first_row: int) -> list[HeavyEvent]:
+        found = []
+        for name, terms in rows.smeft.items():
+            single = [len(set(term)) == 1 for term in self.channel.terms[name][SMEFT]]
+            heaviest = {i for term in terms[single] for i in np.argsort(-abs(term))[:_HEAVIEST]}
+            positions = np.flatnonzero(self._used(name, rows.binned))
+            describe = self.simulations[name].describe or "event {}".format
+            for event in sorted(heaviest):
+                own = np.zeros(len(self.channel.generator))
+                own[self.channel.generator_rows(name)] = terms[:, event]
+                row = first_row + int(rows.nominal[name].rows[event])
+                label = f"{name}, {describe(int(positions[event]))}"
+                found.append(HeavyEvent(label, row, own.tolist()))
+        return found
+
+    def _varied(
+        self,
+        placed: Callable[[str, Varied, Collection[str]], Placed],
+        binned: bool,
+        name: str,
+        group: str,
+        groups: Collection[str],
+    ) -> list[tuple[Point, Placed]]:
+        surrogate = self.channel.processes[self.names.index(name)].surrogate(group)
+        if getattr(surrogate, "kind", "") == "formula" and not binned:  # exact as it is
+            return []
+        return [
+            (dict(zip(surrogate.parameters, point, strict=True)), placed(name, events, groups))
+            for point, events in self.simulations[name].varied(group).items()
+        ]
+
+    def _places(self) -> dict[str, slice]:
+        ends = np.cumsum([self._used(name, binned=False).sum() for name in self.names]).tolist()
+        return dict(zip(self.names, map(slice, [0, *ends], ends), strict=False))
+
+    def _used(self, name: str, binned: bool) -> Mask:
+        if binned:
+            return self._in_filled_bins(name, self.cells[name])
+        return self.simulations[name].held_out & (self.cells[name] == UNBINNED)
+
+    def _in_filled_bins(self, name: str, cells: Index) -> Mask:
+        channel = self.channel
+        filled = channel.columns[channel.fraction_of(name), channel.unbinned_rows :] > 0
+        return (cells >= 0) & filled[cells.clip(0)]

@@ -1,0 +1,180 @@
+"""Calibrate one set of rows, and turn what stays in doubt into the likelihood's noise."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from refinable.model.calibrate.algebra import Array, belief_in
+from refinable.model.calibrate.directions import Directions, choose_directions, scores_from
+from refinable.model.calibrate.matching import Match, match_own, match_shared
+from refinable.model.calibrate.polynomials import finish_polynomial
+from refinable.model.calibrate.responses import Response, RowSet
+from refinable.model.calibration import Polynomial, Remix, Scores
+from refinable.model.channel import SMEFT, smeft_terms
+from refinable.polynomial import Term
+
+_NEGLIGIBLE = 0.005  # of the statistical variance
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """The fields of a `Calibration`, and this set's part of the `Statistics`."""
+
+    directions: Scores
+    remixes: list[Remix]
+    polynomials: list[Polynomial]
+    noise_shapes: Array
+    constant: dict[str, Array]
+    smeft: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class _SmeftNoise:
+    order: list[int]
+    """The place of each of the process's terms among the channel's."""
+    tested: Array
+    """(directions, events)"""
+    left: Array
+    """(terms, events)"""
+    unmatched: Array
+    """(directions, terms)"""
+    projection: Array
+    """Along a flat direction noise would grow without end, and take every other limit with it."""
+
+    def covariance_at(self, limits: Array) -> Array:
+        """Between the directions, as the mean over points near the limits."""
+        own = limits[:, self.order] @ self.projection
+        moments = own.T @ own / max(len(own), 1)
+        squares = np.einsum("ai,ai->i", moments @ self.left, self.left)
+        return (self.tested * squares) @ self.tested.T + self.unmatched @ moments @ self.unmatched.T
+
+    def form(self, shape: Array, terms: int) -> Array:
+        """The variance along ``shape`` as a quadratic form of the channel's terms."""
+        parts = self.left * (shape @ self.tested)
+        squares = np.einsum("ai,ai->a", parts, parts)
+        # A limit is too tight if the truth is below the simulation. By Poisson's law a single
+        # event can be too much by half of what a normal error says, at 95%.
+        parts /= np.sqrt(1 + 3 * parts**2 / np.where(squares > 0, squares, 1.0)[:, None])
+        unmatched = shape @ self.unmatched
+        unmatched = np.sign(unmatched) * np.sqrt((unmatched**2 - squares).clip(0))
+        own, form = parts @ parts.T + np.outer(unmatched, unmatched), np.zeros((terms, terms))
+        form[np.ix_(self.order, self.order)] = self.projection @ own @ self.projection.T
+        return form
+
+
+def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
+    """Return the calibration of ``rows``; ``floating`` are the nuisances without a prior."""
+    none = scores_from(rows.terms, np.zeros((0, 1 + len(rows.table.columns))))
+    own = {
+        response.place.start: match_own(response, together)
+        for _, response, together in _responses(rows, none, ())
+    }
+    directions = choose_directions(rows, [shapes.remix for shapes in own.values()], floating)
+    covariances = _of_fractions(rows, directions)
+    remixes, of_smeft = [], {process: list[Match]() for process in rows.smeft}
+    for name, response, _ in _responses(rows, directions.scores, directions.groups):
+        match, process = match_shared(response, own[response.place.start]), response.process
+        remixes.append(match.remix)
+        if name == SMEFT:
+            of_smeft[process].append(match)
+            continue
+        for number, term in enumerate(rows.terms[process][name]):
+            covariance, nominal = match.covariance(number)
+            alternative = f"{process}.{name}" if response.independent else process
+            for sample, share in ((process, nominal), (alternative, 1 - nominal)):
+                added = share * _mean_square(term) * covariance
+                covariances[sample] = covariances.get(sample, 0.0) + added
+    polynomials, noises = [], {}
+    for process, matches in of_smeft.items():
+        if matches:
+            terms = rows.terms[process][SMEFT]
+            polynomials.append(finish_polynomial(matches, terms, rows.smeft[process]))
+            noises[process] = _smeft_noise(rows, matches, polynomials[-1], terms)
+    return Calibrated(
+        directions.scores, remixes, polynomials, *_along_axes(directions, covariances, noises)
+    )
+
+
+def _responses(
+    rows: RowSet, directions: Scores, needed: Collection[str]
+) -> Iterator[tuple[str, Response, bool]]:
+    """Each surrogate's name and response, and whether its terms are matched together."""
+    for (process, name), place in rows.places.items():
+        if name is None or not rows.nominal[process].weight.sum() > 0:
+            continue
+        if name != SMEFT:
+            if response := Response.to_group(rows, process, name, directions, needed):
+                yield name, response, False
+        elif process in rows.smeft:
+            linear = sum(len(term) == 1 for term in rows.terms[process][SMEFT])
+            for first, last in ((0, linear), (linear, place.stop - place.start)):
+                if last > first:
+                    part = slice(place.start + first, place.start + last)
+                    terms = rows.smeft[process][first:last]
+                    response = Response.to_smeft(rows, process, part, directions, terms)
+                    yield name, response, last == linear
+
+
+def _of_fractions(rows: RowSet, directions: Directions) -> dict[str, Array]:
+    """The error of a rate nuisance's response, which is that of the processes' fractions."""
+    names = [process.name for process in rows.processes]
+    shares = rows.on_events(rows.table.columns[list(map(rows.fraction, names))])
+    tested = rows.on_events(directions.scores.on(rows.table.columns) / (1 + rows.table.weight))
+    covariances = {name: np.zeros((len(tested), len(tested))) for name in names}
+    for nuisance in sorted({name for process in rows.processes for name in process.rates}):
+        rates = np.array([process.rates.get(nuisance, 0.0) for process in rows.processes])
+        if np.ptp(rates) > 0:
+            left = -rates @ shares
+            for name, rate in zip(names, rates, strict=True):
+                left[rows.events_of[name]] += rate
+            parts = tested * (rows.weights * left)
+            mismatch, noise = parts.sum(axis=1), parts @ parts.T
+            certain = belief_in(mismatch, noise).applied * np.outer(mismatch, mismatch)
+            covariances[names[np.abs(rates).argmax()]] += noise + certain
+    return covariances
+
+
+def _smeft_noise(
+    rows: RowSet, matches: Sequence[Match], polynomial: Polynomial, terms: Sequence[Term]
+) -> _SmeftNoise:
+    final, unmatched = polynomial.on(np.vstack([match.columns for match in matches])), []
+    for match in matches:
+        own, final = np.split(final, [match.response.count])
+        lost = match.response.modelled(match.columns - own)
+        shares = np.array([1 - belief.applied for belief in match.beliefs])
+        unmatched.append(match.directions @ lost + match.mismatches.T * shares)
+    order = [smeft_terms(rows.terms).index(tuple(sorted(term))) for term in terms]
+    tested = matches[0].directions @ matches[0].response.tested
+    left = np.vstack([match.noise.left for match in matches])
+    return _SmeftNoise(order, tested, left, np.hstack(unmatched), polynomial.projection)
+
+
+def _along_axes(
+    directions: Directions, covariances: dict[str, Array], noises: dict[str, _SmeftNoise]
+) -> tuple[Array, dict[str, Array], dict[str, Array]]:
+    """The noise's principal axes near the limits, and each sample's variance along them."""
+    limits = directions.limits
+    constant = np.sum(list(covariances.values()), axis=0)
+    total = sum((noise.covariance_at(limits) for noise in noises.values()), constant)
+    sizes, axes = np.linalg.eigh(total)
+    # One point among many can have that many times the mean.
+    axes = axes[:, sizes * max(len(limits), 1) > _NEGLIGIBLE].T
+    count = limits.shape[1]
+    forms = {
+        process: np.reshape([noise.form(axis, count) for axis in axes], (len(axes), count, count))
+        for process, noise in noises.items()
+    }
+    variances = {name: np.sum(axes @ each * axes, axis=1) for name, each in covariances.items()}
+    at_limits = (np.einsum("pa,kab,pb->pk", limits, form, limits) for form in forms.values())
+    largest = sum(at_limits, np.zeros((len(limits), len(axes)))).max(axis=0, initial=0.0)
+    kept = largest + sum(variances.values()) > _NEGLIGIBLE
+    variances = {name: each[kept] for name, each in variances.items()}
+    return axes[kept], variances, {name: form[kept] for name, form in forms.items()}
+
+
+def _mean_square(term: Term) -> float:
+    """Of a product of independent unit Gaussians."""
+    return prod(prod(range(1, 2 * power, 2)) for power in Counter(term).values())

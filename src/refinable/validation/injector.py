@@ -1,0 +1,178 @@
+"""Turn the generator's own events into data for a likelihood, and fit them back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from refinable.inference.minimisers import Indices
+from refinable.inference.profiler import Profiler, measure_scales
+from refinable.model import Likelihood, Objective
+from refinable.model.channel import SMEFT, Columns, Events, layout
+from refinable.model.regions import UNBINNED
+from refinable.polynomial import design_matrix
+from refinable.validation.closure_noise import Side, fit_error
+
+Array = NDArray[np.floating]
+Point = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Truth:
+    """One process's events under some variation, with weights and SMEFT coefficients in pb."""
+
+    x: Array
+    weight: Array
+    held_out: NDArray[np.bool_]
+    smeft: Array | None
+    ids: NDArray[np.uint64] | None = None
+    """By which an event's copies and its fold are recognised; by default, its position."""
+    group: str | None = None
+    """The group that is varied. Others that have the same parameters are applied by the model."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """A POI's 68% interval."""
+
+    poi: str
+    other_pois: str
+    low: float
+    high: float
+    edge_points: tuple[dict[str, float], ...] = ()
+    """All the POIs at both edges, where the others are profiled."""
+    allowed: float = 0.0
+    """The standard deviation that the interval includes for noisy responses, over its width."""
+
+    @property
+    def width(self) -> float:
+        """The interval's full width."""
+        return self.high - self.low
+
+    def edges(self) -> tuple[dict[str, float], ...]:
+        """Return the POIs at the lower and at the upper edge."""
+        return self.edge_points or ({self.poi: self.low}, {self.poi: self.high})
+
+
+class _Located(NamedTuple):
+    """The events of a `Truth` that count: the unbinned ones, and then those in bins."""
+
+    events: NDArray[np.intp]
+    ids: NDArray[np.uint64]
+    factors: Array
+    """From pb to expected events."""
+    columns: Columns
+    """Of the unbinned ones."""
+    bins: NDArray[np.intp]
+
+
+class Injector:
+    """For a likelihood that was built from ``nominal``."""
+
+    def __init__(self, likelihood: Likelihood, nominal: Mapping[str, Truth], luminosity: float):
+        self.likelihood, (self.channel,) = likelihood, likelihood.channels
+        self.nominal = dict(sorted(nominal.items()))
+        self.events_per_pb = 1000 * luminosity
+        self.scales = measure_scales(likelihood.asimov_data())
+        self._in_model: dict[str, _Located] = {}
+        self._last: dict[str, tuple[Truth, _Located]] = {}
+        start = 0
+        for name, truth in self.nominal.items():
+            self._in_model[name] = self._locate(truth, self.channel.columns[:, start:])
+            start += self._in_model[name].columns.shape[1]
+
+    def prepared(
+        self, varied: Mapping[str, Truth], nuisances: Point
+    ) -> Callable[[Point], Objective]:
+        """Return a function from POIs to data, with ``varied`` in place of the nominal events."""
+        truths = self.nominal | dict(varied)
+        located = {name: self._located(name, truth) for name, truth in truths.items()}
+        columns = np.hstack([events.columns for events in located.values()])
+
+        def data(pois: Point) -> Objective:
+            weights, counts = [], np.zeros(len(self.channel.partition.labels))
+            for name, events in located.items():
+                weight = self._weights(name, truths[name], {**pois, **nuisances})
+                unbinned, binned = np.split(weight, [events.columns.shape[1]])
+                weights.append(unbinned)
+                counts += np.bincount(events.bins, binned, len(counts))
+            observed = Events(columns, np.concatenate(weights), counts)
+            return self.likelihood.on_events([observed], "injected", nuisances)
+
+        return data
+
+    def fitted(self, data: Objective, target: Target, truth: Point) -> float:
+        """Return the target's POI at the minimum next to ``truth``; a mirror image is no bias."""
+        return float(self._fit(data, target, truth)[0][data.names.index(target.poi)])
+
+    def fitted_with_error(
+        self, data: Objective, target: Target, truth: Point, varied: Mapping[str, Truth]
+    ) -> tuple[float, float | None]:
+        """Return that value and its error, for ``data`` that was prepared with ``varied``."""
+        values, free = self._fit(data, target, truth)
+        starts, sides = [0, len(self.channel.expected)], []
+
+        def side(number: int, events: _Located, weight: Array) -> Side:
+            unbinned = starts[number] + np.arange(events.columns.shape[1])
+            starts[number] += len(unbinned)
+            rows = np.append(unbinned, self.channel.unbinned_rows + events.bins)
+            return Side(events.ids, weight.astype(np.float64), rows)
+
+        for name, nominal in self.nominal.items():
+            own = varied.get(name, nominal)
+            model = side(0, self._in_model[name], self._weights(name, nominal, {}))
+            sides.append(
+                (model, side(1, self._located(name, own), self._weights(name, own, truth)))
+            )
+        error = fit_error(data.joint, values, free, target.poi, sides)
+        return float(values[data.names.index(target.poi)]), error
+
+    def _fit(
+        self, data: Objective, target: Target, truth: Point
+    ) -> tuple[NDArray[np.float64], Indices]:
+        others = [poi for poi in self.likelihood.pois if poi != target.poi]
+        frozen = dict.fromkeys(others if target.other_pois == "fixed" else [], 0.0)
+        profiler = Profiler(data, frozen, self.scales)
+        return profiler.descend(data.vector(truth), {}, tolerance=1e-5).values, profiler.free()
+
+    def _weights(self, name: str, truth: Truth, point: Point) -> Array:
+        """The expected events that each located event stands for at ``point``."""
+        weight, events = truth.weight, self._located(name, truth)
+        if truth.smeft is not None:
+            weight = (
+                weight + truth.smeft @ design_matrix(self.channel.terms[name][SMEFT], [point])[0]
+            )
+        (process,) = (process for process in self.channel.processes if process.name == name)
+        exponent = sum(point.get(key, 0.0) * rate for key, rate in process.rates.items())
+        # Varied events of no stated group stand for every group.
+        modelled = truth.group or truth is self.nominal[name]
+        for owner, group, place in layout(self.channel.terms) if modelled else ():
+            if owner == name and group and group not in (SMEFT, truth.group):
+                terms = design_matrix(self.channel.terms[name][group], [point])[0]
+                if terms.any():
+                    in_bins = self.channel.columns[place, self.channel.unbinned_rows + events.bins]
+                    exponent = exponent + terms @ np.hstack([events.columns[place], in_bins])
+        return weight[events.events] * events.factors * np.exp(exponent)
+
+    def _located(self, name: str, truth: Truth) -> _Located:
+        if truth is self.nominal[name]:
+            return self._in_model[name]
+        if name not in self._last or self._last[name][0] is not truth:
+            known = self._in_model[name].columns if truth.x is self.nominal[name].x else None
+            self._last[name] = truth, self._locate(truth, known)
+        return self._last[name][1]
+
+    def _locate(self, truth: Truth, known: Columns | None) -> _Located:
+        """``known`` starts with the columns of its unbinned events, if they need no evaluating."""
+        cells = self.channel.partition.cells(truth.x)
+        unbinned = np.flatnonzero(truth.held_out & (cells == UNBINNED))
+        events = np.append(unbinned, np.flatnonzero(cells >= 0))
+        ids = (events if truth.ids is None else truth.ids[events]).astype(np.uint64)
+        # The held-out events stand for all of them.
+        scale = truth.weight[cells == UNBINNED].sum() / (truth.weight[unbinned].sum() or 1.0)
+        factors = self.events_per_pb * np.where(cells[events] == UNBINNED, scale, 1.0)
+        if known is None:
+            known = self.channel.columns_on(truth.x[unbinned], ids[: len(unbinned)])
+        return _Located(events, ids, factors, known[:, : len(unbinned)], cells[cells >= 0])
