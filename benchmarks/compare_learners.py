@@ -22,8 +22,9 @@ from refinable.validation.residuals import held_out_loss
 from refinable.validation.two_sample import smallest_leaf, two_sample_test
 
 LEARNERS = {
-    "trees": ("trees", {}),
-    "trees with large leaves": ("trees", {"min_leaf": 5000}),
+    "adaptive trees": ("trees", {"algorithm": "adaptive"}),
+    "the paper's trees": ("trees", {}),
+    "the paper's trees with large leaves": ("trees", {"min_leaf": 5000}),
     "oblique trees": ("trees", {"splits": "oblique"}),
     "network": ("network", {}),
 }

@@ -31,6 +31,10 @@ ROUTED = 1 << 13
 _PULL, _WEIGHT_U, _WEIGHT_UU, _PULL_U, _LANES = range(2, 7)
 _WIDTH = vectors.width_for(_LANES)
 _ROUNDING = 1e-6
+# Gains in units of the noise: from which a node takes its best cut, and a leaf's by chance.
+_INSIST, _CHANCE = 20.0, 3.0
+_FAINT_STEP = 0.3  # of the learning rate, for a tree that gains no more than chance would
+_SLOPE_PENALTY = 200.0  # events
 _STRIDE = 3  # bins between the cuts that are screened
 
 
@@ -69,14 +73,6 @@ class Rules(NamedTuple):
     window: int
     """The rows that a tree's cuts are chosen on. Its leaves are fitted to all."""
     largest_step: float
-    insist: float = 20.0
-    """The gain, in units of the noise, from which a node takes its best cut."""
-    floor: float = 0.3
-    """The share of ``rate`` for a tree that gains no more than chance would."""
-    chance: float = 3.0
-    """What a leaf gains by chance, in units of the noise."""
-    slope_penalty: float = 200.0
-    """In events."""
 
 
 class Draws(NamedTuple):
@@ -126,7 +122,7 @@ def boost(trees: Trees, known: int, bins: Bins, column: Column, draws: Draws, ru
         for i in range(first, last):
             total += abs(column.curvature[i])
             squares += abs(column.curvature[i]) * column.smooth[i] ** 2
-    penalty = rules.slope_penalty * squares / total + 1e-30
+    penalty = _SLOPE_PENALTY * squares / total + 1e-30
     for tree in range(len(trees.cuts)):
         cuts, features = trees.cuts[tree], draws.features[tree]
         if tree >= known:
@@ -232,7 +228,7 @@ def _choose(
 ) -> float:
     """Write a node's cut, and return its gain, which is 0 if no cut is allowed."""
     below = np.empty((BINS, _LANES))
-    best, plainest, plainest_feature = 0.0, rules.insist * noise, -1
+    best, plainest, plainest_feature = 0.0, _INSIST * noise, -1
     for feature, place in enumerate(places):
         first, last = _accumulate(below, histogram[feature], rules)
         if first > last:
@@ -385,9 +381,7 @@ def _fit_leaves(
         )
         values[leaf, CONSTANT], values[leaf, SLOPE] = cap * constant, cap * slope
         gained, used = gained + gain, used + (gain > 0)
-    values *= np.float32(
-        rules.rate * max(1 - rules.chance * used * column.noise / gained, rules.floor)
-    )
+    values *= np.float32(rules.rate * max(1 - _CHANCE * used * column.noise / gained, _FAINT_STEP))
     for part in (TRAINING, HELD_OUT):
         changes[part] = 0.0
         for leaf in range(len(values)):

@@ -17,9 +17,11 @@ from refinable.learn.trees.adaptive.basis import PRODUCT, Basis
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
 
-_ROUNDS = 12
+_ROUNDS = 16
 # How many well-measured coefficients it takes to move a factor halfway from 1.
-_FEATURE_INERTIA, _OWN_INERTIA = 2.0, 4.0
+_FEATURE_INERTIA, _OWN_INERTIA = 1.0, 10.0
+# Of many features some look relevant by chance, so the prior is fitted as if to fewer events.
+_DOUBT = 1.4
 _DAMPING = 0.7
 _NEGLIGIBLE = 1e-4  # of a coefficient's variance from noise
 
@@ -38,6 +40,7 @@ class Shrinkage:
 
     def prior(self, precision: Array, pull: Array) -> Array:
         """Return the coefficients' variances, for a log likelihood pull·β − βᵀ·precision·β/2."""
+        precision, pull = precision / _DOUBT, pull / _DOUBT
         start = len(pull) / np.trace(precision)
         factors = _Factors(np.full(PRODUCT + 1, start), np.ones(self.features))
         variances, makeup = np.full(len(pull), start), (self.kinds, self.first, self.second)
