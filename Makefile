@@ -20,6 +20,7 @@ test: .venv/installed-test
 
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/learners.py
+	$(BIN)/python benchmarks/information.py
 	$(BIN)/python benchmarks/likelihood.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/dry_run.py

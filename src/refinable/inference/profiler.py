@@ -105,7 +105,14 @@ class Profiler:
         """Return a local minimum as `descend` does, of the cheap sketch and with no retry."""
         sketch, width = self.objective.sketch, self.scales.width
         rough = self.tolerance * (1 if sketch is self.objective else 15)
-        return newton(sketch, self.placed(start, fixed), self.free(fixed), width, rough)
+        point, free = self.placed(start, fixed), self.free(fixed)
+        shown = sketch.visible
+        if sketch.noise and np.array_equal(point[shown:], self.centre[shown:]):
+            # Far out the hidden shapes can cancel much of a POI's effect, which makes for long
+            # and level slopes. So a fresh start first descends without them.
+            point[shown:] = 0.0
+            point = newton(sketch.quiet, point, free[free < shown], width, 15 * rough).values
+        return newton(sketch, point, free, width, rough)
 
     def random_starts(self, fixed: Mapping[str, float], count: int) -> list[Array]:
         """Return ``count`` starts, seeded by ``fixed`` so that batching changes no result."""
@@ -146,7 +153,7 @@ class Profiler:
             # The other root of the quadratic, and the other sign where there is no linear term.
             images = [self.scales.mirror[index] - best[index], -best[index]]
             for image in images[: 1 + (abs(self.scales.mirror[index]) > self.scales.width[index])]:
-                start = best.copy()
+                start = self.placed(best[: self.objective.visible], fixed)
                 start[index] = image
                 found.append(self.explore(start, fixed))
         return found

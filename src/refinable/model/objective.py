@@ -109,6 +109,11 @@ class Objective:
         """The number of parameters that are not hidden."""
         return len(self.names) - sum(len(widths.places) for widths in self.noise)
 
+    @cached_property
+    def quiet(self) -> Self:
+        """This objective for as long as its hidden parameters are 0, which is quicker."""
+        return replace(self, noise=())
+
     def named(self, values: Array) -> dict[str, float]:
         """Return by name the parameters in the array ``values`` that are not hidden."""
         return dict(zip(self.names[: self.visible], values.tolist(), strict=False))

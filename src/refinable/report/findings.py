@@ -22,7 +22,7 @@ _THIN_SIMULATION = 0.2
 
 
 def training_noise(surrogate: Stored, expected_events: float) -> str | None:
-    """A shape that adds information to the likelihood, and that held-out events do not bear out."""
+    """Return a finding if held-out events do not bear out a shape that could matter."""
     for entry in sorted(surrogate["calibrations"], key=lambda entry: -entry["spread"]):
         information = expected_events * entry["spread"] ** 2
         if (
@@ -31,9 +31,9 @@ def training_noise(surrogate: Stored, expected_events: float) -> str | None:
             and entry["slope"] - 2 * entry["slope_error"] < 0.3
         ):
             return (
-                f"Its shape adds {information:.3g} to Λ at {entry['curve']['point']}, but held-out "
-                f"events confirm only {entry['slope']:.2f} ± {entry['slope_error']:.2f} of that "
-                "shape: the constraint may come from training noise. Simulate more events."
+                f"Its shape would add {information:.3g} to Λ at {entry['curve']['point']}, but "
+                f"held-out events confirm only {entry['slope']:.2f} ± {entry['slope_error']:.2f} "
+                "of it. The likelihood uses only what they confirm; more events would give more."
             )
     return None
 

@@ -36,6 +36,7 @@ def validate(job: records.Validate) -> None:
         design=design,
         classifier=lambda: learner_for("variation", ["varied"], classifier, params.seed),
         seed=params.seed,
+        surrogate=surrogate,
     )
     curves = {name: list(map(float, curve)) for name, curve in surrogate.history.items()}
     content = asdict(found) | {
