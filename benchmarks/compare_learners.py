@@ -1,7 +1,7 @@
 """The learners on the analytic toy, and on the ttbar study's scale and JES groups.
 
 The ttbar section reads build/paper, which `study.py paper` makes, and trains on an eighth of it.
-Settings that are not named are the workflow's defaults.
+The trees are the paper's; information.py judges the adaptive ones.
 """
 
 import contextlib
@@ -22,7 +22,6 @@ from refinable.validation.residuals import held_out_loss
 from refinable.validation.two_sample import smallest_leaf, two_sample_test
 
 LEARNERS = {
-    "adaptive trees": ("trees", {"algorithm": "adaptive"}),
     "the paper's trees": ("trees", {}),
     "the paper's trees with large leaves": ("trees", {"min_leaf": 5000}),
     "oblique trees": ("trees", {"splits": "oblique"}),

@@ -181,6 +181,14 @@ def test_awkward_events_give_finite_scores_and_enough_of_them_the_right_ones(cas
         assert events < 4000 or missed(scores[:, 0], true) < 0.05
 
 
+def test_many_dependent_features_without_noise():
+    x, _ = normal(6000, 2)
+    x = np.column_stack([x, *(x[:, 0] + k * x[:, 1] for k in range(5)), *[x[:, 1] > -2] * 38])
+    true = 0.1 * x[:, 0] + 0.05 * x[:, 1]
+    bit = cross_fit(BIT(["c"], degree=1, n_trees=1, **ADAPTIVE), Sample(x), true[:, None], folds=2)
+    assert missed(bit.predict(x)[:, 0], true) < 1e-3
+
+
 def test_missing_values_carry_information():
     x, rng = normal(4000, 2)
     x[rng.random(len(x)) < 0.3, 1] = np.nan

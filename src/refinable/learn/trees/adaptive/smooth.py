@@ -192,6 +192,9 @@ class _Fold:
         gram = gram[1:, 1:] * (self.total / gram[0, 0])
         centred = gram - self.total * np.outer(self.means, self.means)
         floor = _ROUNDING * np.diag(gram) + 1e-12 * self.total
+        # Dependent features leave directions that rounding alone fills, and can make negative.
+        while floor.max() < self.total and dpotrf(centred + np.diag(floor / 2))[1]:
+            floor *= 4
         # The noise is averaged over the directions that the events really measure.
         lower = dpotri(dpotrf(centred + np.diag(10 * floor), lower=1)[0], lower=1)[0]
         inverse = lower + np.tril(lower, -1).T
