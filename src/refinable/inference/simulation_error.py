@@ -76,15 +76,16 @@ def heavy_events(likelihood: Likelihood, point: dict[str, float]) -> dict[str, f
     pois = {name: value for name, value in point.items() if name in likelihood.pois}
     total, parts = 0.0, {}
     for channel, rows in zip(likelihood.channels, likelihood.expected_rows(pois), strict=True):
-        ones = np.ones(len(rows))
-        ratio = np.divide(rows, channel.expected, out=ones, where=channel.expected != 0).clip(1e-3)
+        change = rows - channel.expected
+        excess = np.divide(change, channel.expected, out=0 * rows, where=channel.expected != 0)
         a = channel.columns[channel.width + WEIGHT_COLUMN] if channel.statistics else 0.0
-        pull = (1 - 1 / ratio) / (1 + a * ratio)
+        total += float(change @ (excess / (1 + a)))
+        # An event acts through the rate too, wherever in the shape it lies.
+        pull = np.maximum(np.abs(excess), abs(change.sum() / channel.expected.sum())) / (1 + a)
         terms = design_matrix(channel.smeft_terms, [pois])[0]
-        total += float(terms @ (channel.generator @ pull))
         for event in channel.statistics.heavy_events if channel.statistics else ():
-            parts[event.name] = float(pull[event.row] * (terms @ event.terms))
-    shares = {name: part / total for name, part in parts.items() if total > 0}
+            parts[event.name] = float(pull[event.row] * abs(terms @ event.terms))
+    shares = {name: min(part / total, 1.0) for name, part in parts.items() if total > 0}
     if max(shares.values(), default=0.0) < _HEAVY_SHARE:
         return {}
     ranked = sorted(shares.items(), key=lambda entry: -entry[1])
