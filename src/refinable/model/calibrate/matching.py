@@ -31,6 +31,8 @@ class Shapes:
     """For each term, the orthonormal scores that its shape is made of, in `Remix.own`'s terms."""
 
     scores: list[Array]
+    significances: Array
+    """Of each term's own shape, if it was judged alone and kept; otherwise 0."""
     own_noise: Array
     remix: Remix
 
@@ -51,36 +53,30 @@ def match_own(response: Response, together: bool) -> Shapes:
         shares, axes = np.linalg.eigh(of_terms @ own_noise @ of_terms.T)
         return axes[:, shares < _MOSTLY_NOISE].T @ rows
 
-    terms = range(count)
-    scores = (
-        [candidates(slice(count))] * count
-        if together
-        else [candidates(slice(t, t + 1)) for t in terms]
-    )
+    places = [slice(count)] if together else [slice(term, term + 1) for term in range(count)]
+    scores = list(map(candidates, places)) * (count if together else 1)
     trial = _Matcher(response, scores, own_noise).solved(_start(response))
-    noise = response.noise(
-        trial.on(response.rows.table, response.directions),
-        np.vstack([mean, scores[0]]) if together else mean,
-    )
+    columns = trial.on(response.rows.table, response.directions)
+    noise = response.noise(columns, np.vstack([mean, scores[0]]) if together else mean)
     fitted = _in_functions(trial.own, len(unit))
     sizes = np.sqrt(np.einsum("ij,jk,ik->i", fitted, gram.absolute, fitted))
+    significances = np.zeros(count)
     if together and len(basis := scores[0]):
         measured = basis @ gram.signed @ fitted.T
         real, _ = significant_part(measured, lambda t: noise.along(t @ basis), sizes, _MARGIN)
         scores = [real @ basis] * count
-    elif not together:
-        errors = (np.linalg.norm(noise.of_term(scores[t], t)) + ROUNDING * sizes[t] for t in terms)
-        scores = [
-            own[np.abs(own @ gram.signed @ fitted[term]) > (2 + _MARGIN) * error]
-            for term, (own, error) in enumerate(zip(scores, errors, strict=True))
-        ]
-    kept = [
-        row @ gram.signed @ np.vstack([mean, own]).T @ np.vstack([mean, own])
-        for row, own in zip(fitted, scores, strict=True)
-    ]
+    for term, own in enumerate(() if together else scores):
+        error = np.linalg.norm(noise.of_term(own, term)) + ROUNDING * sizes[term]
+        found = np.linalg.norm(own @ gram.signed @ fitted[term]) / (error or 1.0)
+        if found > 2 + _MARGIN:
+            significances[term] = found
+        else:
+            scores[term] = own[:0]
+    spans = (np.vstack([mean, own]) for own in scores)
+    kept = [row @ gram.signed @ span.T @ span for row, span in zip(fitted, spans, strict=True)]
     start = replace(trial, own=np.array(kept)[:, _own(count)])
     remix = _Matcher(response, scores, own_noise).solved(start)
-    return Shapes([own[:, _own(count)] for own in scores], own_noise, remix)
+    return Shapes([own[:, _own(count)] for own in scores], significances, own_noise, remix)
 
 
 @dataclass(frozen=True)
@@ -130,6 +126,11 @@ def match_shared(response: Response, shapes: Shapes) -> Match:
         belief = belief_in(
             mismatch, parts @ parts.T + (ROUNDING * sizes[term]) ** 2 * np.eye(len(rest))
         )
+        if (found := shapes.significances[term] ** 2) and not response.is_smeft:
+            # A learner that found a shape has missed some of it too, in smooth directions like
+            # these. So that is applied untested, as far as its noise is small beside the shape.
+            applied = max(belief.applied, found / (found + len(rest)))
+            belief = Belief(applied, 1.0, min(belief.doubt, (1 - applied) ** 2))
         overlap = directions @ gram.signed @ rest.T
         unexplained.append(overlap @ rest)
         mismatches.append(overlap @ mismatch)

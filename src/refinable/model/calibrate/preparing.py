@@ -33,7 +33,7 @@ def prepare(
     weights = [expected[rows] for rows in rows_of.values()]
     means = np.array([w @ w / w.sum() if pooled and len(w) else 0.0 for w in weights])
     several = sum(len(w) > 0 for w in weights) > 1
-    uneven = pooled and (several or np.ptp(expected) > 0)
+    uneven = pooled and any(len(w) and np.ptp(w) > 0 for w in weights)
     axes = _axes(predicted, expected, terms, fractions, _MOST_AXES if several or uneven else 0)
     count = len(axes.matrix)
     flat = np.zeros((count, len(_KNOT_SHARES)))
@@ -45,7 +45,8 @@ def prepare(
         found = replace(found, tilts=tilts)
     if uneven and count:
         knots = np.array([_knots(axis, np.abs(expected)) for axis in place])
-        logs = _log_weights(place, knots, expected, found.apply(predicted).weight)
+        # Against each event's own process: how the processes mix is the fractions' matter.
+        logs = _log_weights(place, knots, expected, np.repeat(means, list(map(len, weights))))
         found = replace(found, knots=knots, log_weights=logs)
     return found
 
@@ -130,7 +131,7 @@ def _knots(axis: Array, weights: Array) -> Array:
 
 
 def _log_weights(place: Array, knots: Array, expected: Array, weight: Array) -> Array:
-    """Scale a, axis by axis, until Σ w·a is Σ w² around every knot."""
+    """Scale a, axis by axis, until Σ w·a is Σ w² around every knot, where it clearly is not."""
     count = knots.shape[1]
     positions = [np.interp(axis, own, range(count)) for axis, own in zip(place, knots, strict=True)]
     below = [np.minimum(position.astype(np.intp), count - 2) for position in positions]
@@ -142,13 +143,20 @@ def _log_weights(place: Array, knots: Array, expected: Array, weight: Array) -> 
             np.bincount(below[axis], values, count) - upper + np.roll(upper, 1), float
         )
 
+    def is_off(axis: int) -> bool:
+        """If a followed a few events' luck, it would weigh their excess down and bias the sum."""
+        left = expected * (expected - weight)
+        mismatch, variance = around_knots(axis, left), around_knots(axis, left**2)
+        return belief_in(mismatch, np.diag(variance)).applied > 0
+
+    axes = list(filter(is_off, range(len(place))))
     wanted = np.array([around_knots(axis, expected**2) for axis in range(len(place))])
     fourth = np.array([around_knots(axis, expected**4) for axis in range(len(place))])
     typical = np.divide(
         fourth, wanted, out=np.full(knots.shape, np.mean(expected**2)), where=wanted > 0
     )
     prior, logs, found = _PRIOR_EVENTS * typical, np.zeros(knots.shape), expected * weight
-    for axis in [*range(len(place))] * _SWEEPS:
+    for axis in axes * _SWEEPS:
         have = around_knots(axis, found).clip(0) + prior[axis] * np.exp(logs[axis])
         new = logs[axis] + np.log((wanted[axis] + prior[axis]) / have).clip(-1, 1)
         step = new.clip(-_LARGEST_FACTOR, _LARGEST_FACTOR) - logs[axis]

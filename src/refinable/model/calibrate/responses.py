@@ -170,6 +170,11 @@ class Response:
             events = numbers[np.searchsorted(ids, own)]
             self._copies.append(_Copy(rows, events, weight, tested, factors))
 
+    @property
+    def is_smeft(self) -> bool:
+        """Whether the terms are those of the SMEFT polynomial."""
+        return self._design is None
+
     @cached_property
     def tested(self) -> Array:
         """The functions over 1 + a, on every nominal event."""

@@ -73,7 +73,11 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
         for _, response, together in _responses(rows, none, ())
     }
     directions = choose_directions(rows, [shapes.remix for shapes in own.values()], floating)
-    covariances = _of_fractions(rows, directions)
+    tested = directions.scores.on(rows.table.columns) / (1 + rows.table.weight)
+    covariances = _of_fractions(rows, rows.on_events(tested))
+    if not rows.binned:
+        heaviest, excess = _beyond_pooling(rows, tested)
+        covariances[heaviest] += excess
     remixes, of_smeft = [], {process: list[Match]() for process in rows.smeft}
     for name, response, _ in _responses(rows, directions.scores, directions.groups):
         match, process = match_shared(response, own[response.place.start]), response.process
@@ -118,11 +122,20 @@ def _responses(
                     yield name, response, last == linear
 
 
-def _of_fractions(rows: RowSet, directions: Directions) -> dict[str, Array]:
+def _beyond_pooling(rows: RowSet, tested: Array) -> tuple[str, Array]:
+    """The nominal sum's variance that a(x) falls short of, and the process with the most of it."""
+    squares = rows.weights**2
+    variances, axes = np.linalg.eigh(
+        (tested * (squares - rows.weights * rows.table.weight)) @ tested.T
+    )
+    heaviest = max(rows.events_of, key=lambda name: squares[rows.events_of[name]].sum())
+    return heaviest, (axes * variances.clip(0)) @ axes.T
+
+
+def _of_fractions(rows: RowSet, tested: Array) -> dict[str, Array]:
     """The error of a rate nuisance's response, which is that of the processes' fractions."""
     names = [process.name for process in rows.processes]
     shares = rows.on_events(rows.table.columns[list(map(rows.fraction, names))])
-    tested = rows.on_events(directions.scores.on(rows.table.columns) / (1 + rows.table.weight))
     covariances = {name: np.zeros((len(tested), len(tested))) for name in names}
     for nuisance in sorted({name for process in rows.processes for name in process.rates}):
         rates = np.array([process.rates.get(nuisance, 0.0) for process in rows.processes])
