@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from refinable.model.calibrate.algebra import Array, belief_in
+from refinable.model.calibrate.algebra import Array
 from refinable.model.calibrate.directions import Directions, choose_directions, scores_from
 from refinable.model.calibrate.matching import Match, match_own, match_shared
 from refinable.model.calibrate.polynomials import finish_polynomial
@@ -125,9 +125,10 @@ def _responses(
 def _beyond_pooling(rows: RowSet, tested: Array) -> tuple[str, Array]:
     """The nominal sum's variance that a(x) falls short of, and the process with the most of it."""
     squares = rows.weights**2
-    variances, axes = np.linalg.eigh(
-        (tested * (squares - rows.weights * rows.table.weight)) @ tested.T
-    )
+    beyond = squares - rows.weights * rows.table.weight
+    variances, axes = np.linalg.eigh((tested * beyond) @ tested.T)
+    # A thin sample that lacks its share of far events also seems to scatter less than it does.
+    variances += np.linalg.norm((axes.T @ tested) ** 2 * beyond, axis=1)
     heaviest = max(rows.events_of, key=lambda name: squares[rows.events_of[name]].sum())
     return heaviest, (axes * variances.clip(0)) @ axes.T
 
@@ -145,8 +146,7 @@ def _of_fractions(rows: RowSet, tested: Array) -> dict[str, Array]:
                 left[rows.events_of[name]] += rate
             parts = tested * (rows.weights * left)
             mismatch, noise = parts.sum(axis=1), parts @ parts.T
-            certain = belief_in(mismatch, noise).applied * np.outer(mismatch, mismatch)
-            covariances[names[np.abs(rates).argmax()]] += noise + certain
+            covariances[names[np.abs(rates).argmax()]] += noise + np.outer(mismatch, mismatch)
     return covariances
 
 
