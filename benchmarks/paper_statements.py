@@ -18,7 +18,7 @@ FEATURES = {"scale": ["pt_top"], "jes": ["pt_ttbar", "m_ttbar"]}
 
 
 def variations():
-    """Changes of the held-out simulation, in the deciles of each feature."""
+    """Changes of the simulation, in the deciles of each feature."""
     for name, points in POINTS.items():
         stored = read_json(RESULTS / f"validation/ttbar/{name}.json", "diagnostics")
         for point in points:
