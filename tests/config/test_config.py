@@ -111,7 +111,6 @@ def test_a_family_expands_to_one_group_per_member(toy):
 def test_a_group_overrides_the_shared_learner_settings(toy):
     edit(toy, "learner", {"n_trees": "1e2", "max_depth": 3})
     edit(toy, "nuisances.scale.learner", {"max_depth": 2})
-    edit(toy, "nuisances.energy_scale.learner", None)
     learners = {name: group.model.get("learner") for name, group in toy.config().groups.items()}
     summary = {
         name: (learner["n_trees"], learner["max_depth"], learner["min_leaf"])

@@ -81,17 +81,20 @@ def test_the_hidden_parameters_show_nowhere_and_the_intervals_use_lambda():
     assert model.asimov(edge.parameters) == pytest.approx(edge.value, abs=1e-3)
 
 
-def test_switched_off_it_is_the_papers_likelihood():
-    for bins in (0, 5):
-        off, model = noisy(bins=bins, simulation_statistics=False, calibrate=True), noisy(bins=bins)
-        point = {"c": 0.4, "other": 0.2}
-        ratios = off.expected_rows(point)[0] / off.expected_rows({})[0]
-        papers = 2 * off.expected_rows({})[0] @ (ratios - 1 - np.log(ratios)) + 0.2**2
-        assert off.asimov(point) == pytest.approx(papers, rel=1e-6)
-        assert model.without_simulation_statistics().asimov(point) == pytest.approx(
-            papers, rel=1e-5
-        )
-        assert model.asimov(point) < 0.6 * papers
+@pytest.mark.parametrize("bins", [0, 5])
+def test_switched_off_it_is_the_papers_likelihood(bins):
+    point = {"c": 0.4, "other": 0.2}
+
+    def papers(likelihood):
+        (sm,), (moved,) = likelihood.expected_rows({}), likelihood.expected_rows(point)
+        return 2 * sm @ (moved / sm - 1 - np.log(moved / sm)) + 0.2**2
+
+    off, model = noisy(bins=bins, simulation_statistics=False, calibrate=True), noisy(bins=bins)
+    assert off.asimov(point) == pytest.approx(papers(off), rel=1e-6)
+    # Bins go back to the simulation's own. Unbinned rows keep the calibration that they have.
+    plain = model.without_simulation_statistics().asimov(point)
+    assert plain == pytest.approx(papers(off if bins else model), rel=1e-5)
+    assert model.asimov(point) < 0.6 * plain
 
 
 def test_a_combination_carries_each_analysiss_own_noise():
