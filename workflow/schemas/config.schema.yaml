@@ -15,6 +15,13 @@ properties:
   processor:
     $ref: "#/$defs/code"
   processor_options: {type: object, default: {}}
+  events: {$ref: "samples.schema.yaml#/$defs/events"}
+  channels:
+    description: It maps each channel's name to the keys in which it differs from the top level.
+    type: object
+    maxProperties: 100
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {type: [object, "null"]}
   processes:
     description: It maps each process's name to its files and cross section.
     type: object

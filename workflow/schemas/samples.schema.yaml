@@ -1,6 +1,7 @@
 $schema: https://json-schema.org/draft/2020-12/schema
 description: Where events come from, and how they are normalised.
 $defs:
+  events: {enum: [plain, coffea]}
   observed:
     type: object
     additionalProperties: false
@@ -54,6 +55,7 @@ $defs:
     additionalProperties: false
     properties:
       <<: *simulation
+      signal_strength: {$ref: "config.schema.yaml#/$defs/name"}
       smeft:
         type: [boolean, object]
         default: false

@@ -9,6 +9,7 @@ from refinable.config.compared import compared_learners
 from refinable.config.learners import learner_settings
 from refinable.config.locations import Finder
 from refinable.config.nuisances import Group, nuisance_groups
+from refinable.config.pois import refuse_idle_pois, signal_strengths
 from refinable.config.processes import Process, analysis_processes
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, load_schema, suggest, validated
@@ -83,9 +84,12 @@ def _analysis(values: dict[str, Any], finder: Finder) -> Config:
     # Checked alone first, so that a fault in the shared settings is reported at its own key.
     learner_settings(values["learner"], {}, ["learner"], finder)
     check_studies(values)
-    processes = analysis_processes(values, finder)
+    strengths = signal_strengths(values)
+    coefficients = [poi for poi in values["pois"] if poi not in strengths]
+    processes = analysis_processes(values, coefficients, finder)
+    refuse_idle_pois(values["pois"], processes.values())
     groups = nuisance_groups(values, finder)
-    samples = {name: process.sample for name, process in processes.items()}
+    samples = {name: s for process in processes.values() for name, s in process.samples.items()}
     for group in groups.values():
         samples |= {f"{name}.{group.name}": sample for name, sample in group.samples.items()}
     data = values["data"]

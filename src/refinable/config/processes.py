@@ -16,21 +16,25 @@ class Process:
     smeft: dict[str, Any] | None
     against: list[str]
     """The processes whose mixture its classifier is trained against; none for the first."""
+    signal_strength: str | None = None
+    """The POI that its yield is proportional to."""
+
+    @property
+    def samples(self) -> dict[str, SampleSpec]:
+        """Its samples, by the names of their folders of skims."""
+        return {self.name: self.sample}
 
 
-def analysis_processes(values: dict[str, Any], finder: Finder) -> dict[str, Process]:
-    """Return by name the processes of the validated config."""
+def analysis_processes(values: dict[str, Any], coefficients: list[str], finder: Finder) -> dict[str, Process]:
+    """Return by name the processes of the validated config, with these Wilson coefficients."""
     entries = dict(sorted(values["processes"].items()))
     smeft = {
-        name: _smeft(entry, values, finder, ["processes", name]) for name, entry in entries.items()
+        name: _smeft(entry, values, coefficients, finder, ["processes", name]) for name, entry in entries.items()
     }
-    for poi in values["pois"]:
-        if not any(poi in settings["pois"] for settings in smeft.values() if settings):
-            raise ConfigError(
-                ["processes"],
-                f"no process depends on the POI `{poi}`. Write `smeft: true` under the signal.",
-            )
-    against = _references(values["ratios"], list(entries), [name for name in smeft if smeft[name]])
+    signals = [name for name in smeft if smeft[name]] or [
+        name for name, entry in entries.items() if "signal_strength" in entry
+    ]
+    against = _references(values["ratios"], list(entries), signals or list(entries)[:1])
     processes: dict[str, Process] = {}
     for name, entry in entries.items():
         keys = ["processes", name]
@@ -39,12 +43,12 @@ def analysis_processes(values: dict[str, Any], finder: Finder) -> dict[str, Proc
         if not {"cross_section", "fiducial_cross_section"} & set(entry):
             raise ConfigError(keys, "add the key `cross_section`, in pb and before any cut.")
         sample = sample_spec(name, entry, finder, keys)
-        processes[name] = Process(name, sample, smeft[name], against[name])
+        processes[name] = Process(name, sample, smeft[name], against[name], entry.get("signal_strength"))
     return processes
 
 
 def _smeft(
-    entry: dict[str, Any], values: dict[str, Any], finder: Finder, keys: Keys
+    entry: dict[str, Any], values: dict[str, Any], coefficients: list[str], finder: Finder, keys: Keys
 ) -> dict[str, Any] | None:
     settings = entry["smeft"]
     if settings is False:
@@ -52,10 +56,12 @@ def _smeft(
     if settings is True:
         settings = entry["smeft"] = validated({}, load_schema("samples.schema.yaml#/$defs/smeft"))
     keys = [*keys, "smeft"]
-    pois = settings.setdefault("pois", values["pois"])
+    pois = settings.setdefault("pois", coefficients)
+    if not pois:
+        raise ConfigError(keys, "`pois` has no Wilson coefficient. Add one, or remove this key.")
     for poi in pois:
-        if poi not in values["pois"]:
-            raise ConfigError([*keys, "pois"], f"no POI `{poi}`. {suggest(poi, values['pois'])}")
+        if poi not in coefficients:
+            raise ConfigError([*keys, "pois"], f"no POI `{poi}`. {suggest(poi, coefficients)}")
     learner = smeft_learner_settings(
         values["learner"], settings["learner"], [*keys, "learner"], finder
     )
