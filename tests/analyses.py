@@ -90,7 +90,9 @@ def printed_jobs(output):
 
 def jobs_in(output):
     """Those jobs as `rule wildcard wildcard`."""
-    jobs = {" ".join([job.rule, *job.wildcards.values()]) for job in printed_jobs(output)}
+    jobs = {
+        " ".join([job.rule, *filter(None, job.wildcards.values())]) for job in printed_jobs(output)
+    }
     return jobs - {"analysis"}
 
 
@@ -128,7 +130,13 @@ def _output_patterns():
     """By rule, as the rule files give them."""
     text = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
     rules = re.findall(r"as (\w+) with:.*?output:(.*?)log:", text, re.DOTALL)
-    return {rule: re.findall(r'"(results/.*?)"', block) for rule, block in rules}
+    channel = "{channel,(?:/channels/[A-Za-z0-9_]+)?}"
+    return {
+        rule: [
+            re.sub("<channel.*?>", channel, path) for path in re.findall(r'"(results.*?)"', block)
+        ]
+        for rule, block in rules
+    }
 
 
 def make(analysis, *targets):
@@ -139,6 +147,8 @@ def make(analysis, *targets):
 
     def build(path):
         for rule, patterns in _output_patterns().items():
+            if rule == "merge" and plan.config.channels and "/channels/" not in path:
+                continue
             matches = (re.match(regex_from_filepattern(pattern), path) for pattern in patterns)
             if path not in made and (match := next(filter(None, matches), None)):
                 job = plan.job(rule, match.groupdict())

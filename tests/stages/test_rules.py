@@ -23,13 +23,19 @@ def test_a_stage_has_one_name_for_its_rule_file_and_its_folder():
             assert (ROOT / f"src/refinable/stages/{stage}/{part}.py").exists()
 
 
-def test_every_rule_reads_and_writes_what_its_record_says(tmp_path):
+@pytest.mark.parametrize(
+    "channels",
+    [{}, {"a": {}, "b": {"processes": {"signal": {"generate": {"events": 9}}}}}],
+    ids=["one", "two"],
+)
+def test_every_rule_reads_and_writes_what_its_record_says(tmp_path, channels):
     analysis = Analysis(tmp_path, "toy")
     with analysis.editing() as config:
         config["validation"] = {"replicas": 4, "compare": {"ratio": {"n_trees": 2}}}
         config["toys"] = {"few": {"pois": ["c1"]}}
+        config["channels"] = channels
     jobs = [job for job in printed_jobs(analysis.snakemake("--dry-run")) if job.rule in STAGE_OF]
-    assert {job.rule for job in jobs} == set(STAGE_OF)
+    assert {job.rule for job in jobs} == set(STAGE_OF) - (set() if channels else {"combine"})
     with contextlib.chdir(tmp_path):
         plan = Plan(analysis.config())
         for job in jobs:

@@ -13,6 +13,11 @@ rule refinable_job:
     """What every rule inherits: the environment, and the command that runs the job's record."""
     log:
         "logs/job.log",
+    pathvars:
+        # Both are empty unless the config has channels. Then <channel> is /channels/<name>, and
+        # <channel_or_all> is empty for what concerns all channels.
+        channel=r"{channel,/channels/\w+}" if planned.has_channels else "",
+        channel_or_all=r"{channel,/channels/\w+|}" if planned.has_channels else "",
     conda:
         "../../envs/refinable.yaml"
     params:

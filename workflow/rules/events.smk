@@ -6,11 +6,11 @@ skimmed = SkimRule(planned.plan)
 use rule refinable_job as generate with:
     """Simulate one file of a sample that has `generate`."""
     output:
-        "results/samples/{sample}/{file}",
+        "results<channel_or_all>/samples/{sample}/{file}",
     log:
-        "logs/generate/{sample}/{file}.log",
+        "logs<channel_or_all>/generate/{sample}/{file}.log",
     benchmark:
-        "logs/generate/{sample}/{file}.tsv"
+        "logs<channel_or_all>/generate/{sample}/{file}.tsv"
     threads: planned.threads("generate")
     resources:
         **planned.resources("generate"),
@@ -24,11 +24,11 @@ use rule refinable_job as skim with:
         # What `generate` wrote. One of the sample's `files` is known by its fingerprint, {file}.
         source=skimmed.generated,
     output:
-        "results/skims/{sample}/{file}.parquet",
+        "results<channel_or_all>/skims/{sample}/{file}.parquet",
     log:
-        "logs/skim/{sample}/{file}.log",
+        "logs<channel_or_all>/skim/{sample}/{file}.log",
     benchmark:
-        "logs/skim/{sample}/{file}.tsv"
+        "logs<channel_or_all>/skim/{sample}/{file}.tsv"
     threads: planned.threads("skim")
     resources:
         **planned.resources("skim"),
@@ -43,11 +43,11 @@ use rule refinable_job as derive with:
         # results/skims/<sample>/<file>.parquet, for every file of the sample
         skims=planned.reads("derive", "skims"),
     output:
-        "results/events/{process}/{variation}.parquet",
+        "results<channel>/events/{process}/{variation}.parquet",
     log:
-        "logs/derive/{process}/{variation}.log",
+        "logs<channel>/derive/{process}/{variation}.log",
     benchmark:
-        "logs/derive/{process}/{variation}.tsv"
+        "logs<channel>/derive/{process}/{variation}.tsv"
     threads: planned.threads("derive")
     resources:
         **planned.resources("derive"),
@@ -58,15 +58,15 @@ use rule refinable_job as derive with:
 use rule refinable_job as weights with:
     """Compute one group's weights, or the SMEFT terms, for the events of the nominal set."""
     input:
-        events="results/events/{process}/nominal.parquet",
+        events="results<channel>/events/{process}/nominal.parquet",
         # results/skims/<sample>/<file>.parquet, for every file of the sample
         skims=planned.reads("weights", "skims"),
     output:
-        "results/weights/{process}/{name}.npz",
+        "results<channel>/weights/{process}/{name}.npz",
     log:
-        "logs/weights/{process}/{name}.log",
+        "logs<channel>/weights/{process}/{name}.log",
     benchmark:
-        "logs/weights/{process}/{name}.tsv"
+        "logs<channel>/weights/{process}/{name}.tsv"
     threads: planned.threads("weights")
     resources:
         **planned.resources("weights"),
@@ -80,11 +80,11 @@ use rule refinable_job as cutflow with:
         # results/events/<process>/nominal.parquet, for every process, and a skim if it has a family
         events=planned.reads("cutflow"),
     output:
-        report("results/cutflow.csv", caption="../report/cutflow.rst", category="Events"),
+        report("results<channel>/cutflow.csv", caption="../report/cutflow.rst", category="Events"),
     log:
-        "logs/cutflow.log",
+        "logs<channel>/cutflow.log",
     benchmark:
-        "logs/cutflow.tsv"
+        "logs<channel>/cutflow.tsv"
     threads: planned.threads("cutflow")
     resources:
         **planned.resources("cutflow"),

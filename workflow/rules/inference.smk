@@ -1,14 +1,18 @@
 use rule refinable_job as intervals with:
     """Find each POI's intervals."""
     input:
-        likelihood="results/likelihood",
+        likelihood="results<channel_or_all>/likelihood",
     output:
-        "results/intervals.json",
-        report("results/intervals.csv", caption="../report/intervals.rst", category="Limits"),
+        "results<channel_or_all>/intervals.json",
+        report(
+            "results<channel_or_all>/intervals.csv",
+            caption="../report/intervals.rst",
+            category="Limits",
+        ),
     log:
-        "logs/intervals.log",
+        "logs<channel_or_all>/intervals.log",
     benchmark:
-        "logs/intervals.tsv"
+        "logs<channel_or_all>/intervals.tsv"
     threads: planned.threads("intervals")
     resources:
         **planned.resources("intervals"),

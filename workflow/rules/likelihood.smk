@@ -6,13 +6,37 @@ use rule refinable_job as merge with:
         # results/events/data.observed/nominal.parquet, once unblinded
         observed=planned.reads("merge", "observed"),
     output:
-        directory(r"results/{likelihood,likelihood|likelihood_binned|replicas/\d+/likelihood}"),
+        directory(
+            r"results<channel>/{likelihood,likelihood|likelihood_binned|replicas/\d+/likelihood}"
+        ),
     log:
-        "logs/merge/{likelihood}.log",
+        "logs<channel>/merge/{likelihood}.log",
     benchmark:
-        "logs/merge/{likelihood}.tsv"
+        "logs<channel>/merge/{likelihood}.tsv"
     threads: planned.threads("merge")
     resources:
         **planned.resources("merge"),
     params:
         job=planned.job("merge"),
+
+
+if planned.has_channels:
+
+    use rule refinable_job as combine with:
+        """Join the channels' likelihoods into one."""
+        input:
+            # results/channels/<name>/{likelihood}, for every channel
+            likelihoods=planned.reads("combine", "likelihoods"),
+            # What each was merged from, for the events that channels have in common
+            merged=planned.reads("combine", "merged"),
+        output:
+            directory(r"results/{likelihood,likelihood|likelihood_binned|replicas/\d+/likelihood}"),
+        log:
+            "logs/combine/{likelihood}.log",
+        benchmark:
+            "logs/combine/{likelihood}.tsv"
+        threads: planned.threads("combine")
+        resources:
+            **planned.resources("combine"),
+        params:
+            job=planned.job("combine"),

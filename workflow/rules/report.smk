@@ -1,18 +1,18 @@
 use rule refinable_job as features with:
     """Draw a process's features under SMEFT variations."""
     input:
-        events="results/events/{process}/nominal.parquet",
-        smeft="results/weights/{process}/smeft.npz",
+        events="results<channel>/events/{process}/nominal.parquet",
+        smeft="results<channel>/weights/{process}/smeft.npz",
     output:
         report(
-            "results/features/{process}/{page}.png",
+            "results<channel>/features/{process}/{page}.png",
             caption="../report/features.rst",
             category="Events",
         ),
     log:
-        "logs/features/{process}/{page}.log",
+        "logs<channel>/features/{process}/{page}.log",
     benchmark:
-        "logs/features/{process}/{page}.tsv"
+        "logs<channel>/features/{process}/{page}.tsv"
     threads: planned.threads("features")
     resources:
         **planned.resources("features"),
@@ -25,16 +25,15 @@ use rule refinable_job as report with:
     input:
         likelihood="results/likelihood",
         intervals="results/intervals.json",
-        cutflow="results/cutflow.csv",
         closure="results/closure.json",
+        # Each channel's cutflow.csv and intervals.json, and what `validate`, `validate_compared`
+        # and `features` wrote for it
+        channels=planned.reads("report", "channels"),
         # All that the rules of these names wrote
         impacts=planned.reads("report", "impacts"),
         scans=planned.reads("report", "scans"),
         toys=planned.reads("report", "toys"),
-        features=planned.reads("report", "features"),
-        # What `validate`, `validate_compared` and `simulation_statistics` wrote
-        surrogates=planned.reads("report", "surrogates"),
-        compared=planned.reads("report", "compared"),
+        # What `simulation_statistics` wrote
         statistics=planned.reads("report", "statistics"),
     output:
         "results/report.html",

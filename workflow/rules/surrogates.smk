@@ -1,17 +1,17 @@
 use rule refinable_job as train with:
     """Train one surrogate, resuming from its checkpoint."""
     input:
-        events="results/events/{process}/nominal.parquet",
+        events="results<channel>/events/{process}/nominal.parquet",
         # results/weights/{process}/{name}.npz, or results/events/{process}/{name}*.parquet
         varied=planned.reads("train", "varied"),
         # For `ratio`, the nominal events of the reference processes
         against=planned.reads("train", "against"),
     output:
-        "results/surrogates/{process}/{name}.npz",
+        "results<channel>/surrogates/{process}/{name}.npz",
     log:
-        "logs/train/{process}/{name}.log",
+        "logs<channel>/train/{process}/{name}.log",
     benchmark:
-        "logs/train/{process}/{name}.tsv"
+        "logs<channel>/train/{process}/{name}.tsv"
     threads: planned.threads("train")
     resources:
         **planned.resources("train"),
@@ -25,11 +25,11 @@ use rule refinable_job as train_compared with:
         # The same files as `train`
         events=planned.reads("train_compared"),
     output:
-        "results/compared/{process}/{name}.npz",
+        "results<channel>/compared/{process}/{name}.npz",
     log:
-        "logs/train_compared/{process}/{name}.log",
+        "logs<channel>/train_compared/{process}/{name}.log",
     benchmark:
-        "logs/train_compared/{process}/{name}.tsv"
+        "logs<channel>/train_compared/{process}/{name}.tsv"
     threads: planned.threads("train_compared")
     resources:
         **planned.resources("train_compared"),
@@ -43,11 +43,11 @@ use rule refinable_job as train_replica with:
         # The same files as `train`
         events=planned.reads("train_replica"),
     output:
-        "results/replicas/{replica}/{process}/{name}.npz",
+        "results<channel>/replicas/{replica}/{process}/{name}.npz",
     log:
-        "logs/train_replica/{replica}/{process}/{name}.log",
+        "logs<channel>/train_replica/{replica}/{process}/{name}.log",
     benchmark:
-        "logs/train_replica/{replica}/{process}/{name}.tsv"
+        "logs<channel>/train_replica/{replica}/{process}/{name}.tsv"
     threads: planned.threads("train_replica")
     resources:
         **planned.resources("train_replica"),
@@ -58,15 +58,15 @@ use rule refinable_job as train_replica with:
 use rule refinable_job as evaluate with:
     """Turn the surrogates of one name into columns on a process's events."""
     input:
-        events="results/events/{process}/nominal.parquet",
+        events="results<channel>/events/{process}/nominal.parquet",
         # results/surrogates/<owner>/{name}.npz, for every process that has one
         surrogates=planned.reads("evaluate", "surrogates"),
     output:
-        "results/columns/{process}/{name}.npz",
+        "results<channel>/columns/{process}/{name}.npz",
     log:
-        "logs/evaluate/{process}/{name}.log",
+        "logs<channel>/evaluate/{process}/{name}.log",
     benchmark:
-        "logs/evaluate/{process}/{name}.tsv"
+        "logs<channel>/evaluate/{process}/{name}.tsv"
     threads: planned.threads("evaluate")
     resources:
         **planned.resources("evaluate"),

@@ -1,22 +1,22 @@
 use rule refinable_job as validate with:
     """Check one surrogate on events that it did not train on."""
     input:
-        surrogate="results/surrogates/{process}/{name}.npz",
-        events="results/events/{process}/nominal.parquet",
+        surrogate="results<channel>/surrogates/{process}/{name}.npz",
+        events="results<channel>/events/{process}/nominal.parquet",
         # The variations and the reference processes that `train` read
         varied=planned.reads("validate", "varied"),
         against=planned.reads("validate", "against"),
     output:
-        "results/validation/{process}/{name}.json",
+        "results<channel>/validation/{process}/{name}.json",
         report(
-            "results/validation/{process}/{name}.png",
+            "results<channel>/validation/{process}/{name}.png",
             caption="../report/diagnostics.rst",
             category="Surrogates",
         ),
     log:
-        "logs/validate/{process}/{name}.log",
+        "logs<channel>/validate/{process}/{name}.log",
     benchmark:
-        "logs/validate/{process}/{name}.tsv"
+        "logs<channel>/validate/{process}/{name}.tsv"
     threads: planned.threads("validate")
     resources:
         **planned.resources("validate"),
@@ -27,22 +27,22 @@ use rule refinable_job as validate with:
 use rule refinable_job as validate_compared with:
     """Check a second learner's surrogate in the same way."""
     input:
-        surrogate="results/compared/{process}/{name}.npz",
-        events="results/events/{process}/nominal.parquet",
+        surrogate="results<channel>/compared/{process}/{name}.npz",
+        events="results<channel>/events/{process}/nominal.parquet",
         # The variations and the reference processes that `train` read
         varied=planned.reads("validate_compared", "varied"),
         against=planned.reads("validate_compared", "against"),
     output:
-        "results/compared/{process}/{name}.json",
+        "results<channel>/compared/{process}/{name}.json",
         report(
-            "results/compared/{process}/{name}.png",
+            "results<channel>/compared/{process}/{name}.png",
             caption="../report/diagnostics.rst",
             category="Compared learners",
         ),
     log:
-        "logs/validate_compared/{process}/{name}.log",
+        "logs<channel>/validate_compared/{process}/{name}.log",
     benchmark:
-        "logs/validate_compared/{process}/{name}.tsv"
+        "logs<channel>/validate_compared/{process}/{name}.tsv"
     threads: planned.threads("validate_compared")
     resources:
         **planned.resources("validate_compared"),

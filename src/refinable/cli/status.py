@@ -21,6 +21,7 @@ _STAGES = {
     "train": "Surrogates",
     "evaluate": "Evaluations",
     "merge": "Likelihood",
+    "combine": "Likelihood",
 }
 _RESULTS = "Checks and results"
 
@@ -38,7 +39,7 @@ def status(configfiles: Sequence[str], list_all: bool) -> None:
     """Print which jobs are up to date, and why the others would run."""
     plan = Plan(load_config(configfiles))
     states = list(job_states(plan, configfiles))
-    for stage in (*_STAGES.values(), _RESULTS):
+    for stage in dict.fromkeys((*_STAGES.values(), _RESULTS)):
         jobs = [job for job in states if _STAGES.get(job.rule, _RESULTS) == stage]
         due = sorted(
             f"{plan.job(job.rule, job.wildcards).description}: {job.reason}"
@@ -119,7 +120,7 @@ def _reason(plan: Plan, dag: Any, job: Any, due: set[Any]) -> str:
 def _changes(old: Any, new: Any, keys: tuple[str, ...] = ()) -> Iterator[str]:
     if old == new:
         return
-    name = ".".join(keys)
+    name = ".".join(filter(None, keys))
     if isinstance(old, dict) and isinstance(new, dict):
         for key in sorted({*old, *new}):
             yield from _changes(old.get(key), new.get(key), (*keys, key))

@@ -1,15 +1,16 @@
 """From config files to a checked description of the analysis."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from refinable.config.channels import STUDIES, reads_its_own, refuse_shared_keys, split_correlations
 from refinable.config.compared import compared_learners
 from refinable.config.learners import learner_settings
 from refinable.config.locations import Finder
 from refinable.config.nuisances import Group, nuisance_groups
-from refinable.config.pois import refuse_idle_pois, signal_strengths
+from refinable.config.pois import check_pois, signal_strengths, used_pois
 from refinable.config.processes import Process, analysis_processes
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, load_schema, suggest, validated
@@ -35,11 +36,20 @@ class Config:
     samples: dict[str, SampleSpec]
     """By name: a process, `<process>.<group>`, or the observed data if it is not blinded."""
     compared_learners: dict[str, dict[str, Any]] = field(default_factory=dict)
+    channels: dict[str, "Config"] = field(default_factory=dict)
+    """If there are any, they hold the processes, the groups and the samples."""
+    correlations: dict[str, dict[str, float]] = field(default_factory=dict)
+    """Between nuisance parameters of different channels."""
+    name: str = ""
+    """Of a channel."""
+    own_samples: frozenset[str] = frozenset()
+    """Those that a channel does not take from the top level."""
 
     @property
     def parameters(self) -> list[str]:
         """The POIs, then the nuisance parameters."""
-        nuisances = [name for group in self.groups.values() for name in group.parameters]
+        groups = (g for own in (self, *self.channels.values()) for g in own.groups.values())
+        nuisances = [name for group in groups for name in group.parameters]
         return [*self.values["pois"], *dict.fromkeys(nuisances)]
 
 
@@ -53,17 +63,27 @@ def load_config(
     """
     paths = [Path(file) for file in files]
     layers = [*map(read_yaml, paths), dict(overrides or {})]
-    if not any({"processor", "processes"} <= set(layer) for layer in layers):
+    if not any(map(_is_an_analysis, layers)):
         paths.insert(0, DEFAULT_PATH)
         layers.insert(0, read_yaml(DEFAULT_PATH))
     values: dict[str, Any] = {}
     for layer in layers:
         values = _merged(values, layer)
     try:
-        return _analysis(values, Finder((paths or [DEFAULT_PATH])[0].parent))
+        finder = Finder((paths or [DEFAULT_PATH])[0].parent)
+        config = (_combination if values.get("channels") else _analysis)(values, finder)
+        _check_parameters(config)
+        return config
     except ConfigError as error:
         names = " + ".join(map(str, dict.fromkeys(paths))) or "config"
         raise RefinableError(f"{names}: {error}") from None
+
+
+def _is_an_analysis(layer: Mapping[str, Any]) -> bool:
+    channels = layer.get("channels")
+    own = channels.values() if isinstance(channels, Mapping) else ()
+    keys = set(layer).union(*(entry for entry in own if isinstance(entry, Mapping)))
+    return {"processor", "processes"} <= (keys if "pois" in layer else set(layer))
 
 
 def _merged(base: Mapping[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]:
@@ -79,6 +99,70 @@ def _merged(base: Mapping[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]
     return merged
 
 
+def _combination(values: dict[str, Any], finder: Finder) -> Config:
+    schema = load_schema()
+    only = {"type": "object", "properties": {"channels": schema["properties"]["channels"]}}
+    layers = validated({"channels": values["channels"]}, only)["channels"]
+    layers = {name: layer or {} for name, layer in sorted(layers.items())}
+    common = {key: value for key, value in values.items() if key not in ("channels", *STUDIES)}
+    merged, across = split_correlations({n: _merged(common, own) for n, own in layers.items()})
+    channels: dict[str, Config] = {}
+    for name, layer in layers.items():
+        refuse_shared_keys(name, layer)
+        if name.lower() in map(str.lower, channels):
+            raise ConfigError(["channels", name], "this differs from another name in case alone.")
+        try:
+            own = _analysis(merged[name], finder)
+        except ConfigError as error:
+            raise ConfigError(["channels", name], f"with the top level's keys, {error}") from None
+        samples = frozenset(sample for sample in own.samples if reads_its_own(sample, layer))
+        channels[name] = replace(own, name=name, own_samples=samples)
+    first = next(iter(channels.values()))
+    studies = {"type": "object", "properties": {key: schema["properties"][key] for key in STUDIES}}
+    whole = first.values | validated({k: values[k] for k in STUDIES if k in values}, studies)
+    whole["pois"] = list(dict.fromkeys(poi for c in channels.values() for poi in c.values["pois"]))
+    if not all(own.values["compare_binned"] for own in channels.values()):
+        whole["compare_binned"] = {}
+    check_studies(whole)
+    correlations = {
+        parameter: across[name][group.entry]
+        for name, own in channels.items()
+        for group in own.groups.values()
+        for parameter in group.parameters
+        if group.entry in across[name]
+    }
+    return Config(
+        whole,
+        {},
+        {},
+        {},
+        {},
+        {},
+        {},
+        channels={name: _with_its_parameters(own) for name, own in channels.items()},
+        correlations=correlations,
+    )
+
+
+def _with_its_parameters(channel: Config) -> Config:
+    """A channel without the POIs and the injected values that only other channels know."""
+    used, data = used_pois(channel.processes.values()), channel.values["data"]
+    values = channel.values | {"pois": [poi for poi in channel.values["pois"] if poi in used]}
+    known = replace(channel, values=values).parameters
+    inject = {name: value for name, value in data["inject"].items() if name in known}
+    return replace(channel, values=values | {"data": data | {"inject": inject}})
+
+
+def _check_parameters(config: Config) -> None:
+    processes = [p for own in (config, *config.channels.values()) for p in own.processes.values()]
+    check_pois(config.values["pois"], processes)
+    for name in config.values["data"]["inject"]:
+        if name not in config.parameters:
+            raise ConfigError(
+                ["data", "inject"], f"no parameter `{name}`. {suggest(name, config.parameters)}"
+            )
+
+
 def _analysis(values: dict[str, Any], finder: Finder) -> Config:
     values = validated(values, load_schema())
     # Checked alone first, so that a fault in the shared settings is reported at its own key.
@@ -87,7 +171,6 @@ def _analysis(values: dict[str, Any], finder: Finder) -> Config:
     strengths = signal_strengths(values)
     coefficients = [poi for poi in values["pois"] if poi not in strengths]
     processes = analysis_processes(values, coefficients, finder)
-    refuse_idle_pois(values["pois"], processes.values())
     groups = nuisance_groups(values, finder)
     samples = {name: s for process in processes.values() for name, s in process.samples.items()}
     for group in groups.values():
@@ -97,7 +180,7 @@ def _analysis(values: dict[str, Any], finder: Finder) -> Config:
         if "observed" not in data or data["inject"]:
             raise ConfigError(["data"], "`blind: false` needs `observed`, and no `inject`.")
         samples[OBSERVED] = sample_spec(OBSERVED, data["observed"], finder, ["data", "observed"])
-    config = Config(
+    return Config(
         values=values,
         processor={
             "class": finder.code(values["processor"], ["processor"]),
@@ -117,9 +200,3 @@ def _analysis(values: dict[str, Any], finder: Finder) -> Config:
         samples=samples,
         compared_learners=compared_learners(values, processes, groups, finder),
     )
-    for name in data["inject"]:
-        if name not in config.parameters:
-            raise ConfigError(
-                ["data", "inject"], f"no parameter `{name}`. {suggest(name, config.parameters)}"
-            )
-    return config

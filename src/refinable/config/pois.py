@@ -1,6 +1,6 @@
 """The parameters of interest: Wilson coefficients and signal strengths."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from refinable.config.processes import Process
@@ -21,15 +21,29 @@ def signal_strengths(values: dict[str, Any]) -> set[str]:
     return found
 
 
-def refuse_idle_pois(pois: list[str], processes: Iterable[Process]) -> None:
-    """Raise an error for a POI that changes no process."""
-    used: set[str | None] = set()
-    for process in processes:
-        used |= {process.signal_strength, *(process.smeft["pois"] if process.smeft else [])}
+def used_pois(processes: Iterable[Process]) -> set[str]:
+    """Return the POIs that change any of these processes."""
+    return {
+        poi
+        for process in processes
+        for poi in (process.signal_strength, *(process.smeft["pois"] if process.smeft else []))
+        if poi
+    }
+
+
+def check_pois(pois: list[str], processes: Sequence[Process]) -> None:
+    """Raise an error for a POI that changes none of all channels' processes, or has two roles."""
+    coefficients = {poi for p in processes if p.smeft for poi in p.smeft["pois"]}
     for poi in pois:
-        if poi not in used:
+        if poi not in used_pois(processes):
             raise ConfigError(
                 ["processes"],
                 f"no process depends on the POI `{poi}`. Write `smeft: true` under the signal, "
                 f"or `signal_strength: {poi}`.",
+            )
+        if poi in coefficients and any(p.signal_strength == poi for p in processes):
+            raise ConfigError(
+                ["pois"],
+                f"`{poi}` is a signal strength in one channel and a Wilson coefficient in another. "
+                "List the coefficients under `smeft: {pois: [...]}`.",
             )

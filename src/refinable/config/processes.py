@@ -25,11 +25,14 @@ class Process:
         return {self.name: self.sample}
 
 
-def analysis_processes(values: dict[str, Any], coefficients: list[str], finder: Finder) -> dict[str, Process]:
+def analysis_processes(
+    values: dict[str, Any], coefficients: list[str], finder: Finder
+) -> dict[str, Process]:
     """Return by name the processes of the validated config, with these Wilson coefficients."""
     entries = dict(sorted(values["processes"].items()))
     smeft = {
-        name: _smeft(entry, values, coefficients, finder, ["processes", name]) for name, entry in entries.items()
+        name: _smeft(entry, values, coefficients, finder, ["processes", name])
+        for name, entry in entries.items()
     }
     signals = [name for name in smeft if smeft[name]] or [
         name for name, entry in entries.items() if "signal_strength" in entry
@@ -43,12 +46,18 @@ def analysis_processes(values: dict[str, Any], coefficients: list[str], finder: 
         if not {"cross_section", "fiducial_cross_section"} & set(entry):
             raise ConfigError(keys, "add the key `cross_section`, in pb and before any cut.")
         sample = sample_spec(name, entry, finder, keys)
-        processes[name] = Process(name, sample, smeft[name], against[name], entry.get("signal_strength"))
+        processes[name] = Process(
+            name, sample, smeft[name], against[name], entry.get("signal_strength")
+        )
     return processes
 
 
 def _smeft(
-    entry: dict[str, Any], values: dict[str, Any], coefficients: list[str], finder: Finder, keys: Keys
+    entry: dict[str, Any],
+    values: dict[str, Any],
+    coefficients: list[str],
+    finder: Finder,
+    keys: Keys,
 ) -> dict[str, Any] | None:
     settings = entry["smeft"]
     if settings is False:

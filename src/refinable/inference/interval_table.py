@@ -61,7 +61,10 @@ def _at_the_edges(
     data, best = curve.profiler.objective, curve.best.values
     piece = around(pieces, float(best[curve.index]))
     edges = [curve.samples[edge].values for edge in (piece.low, piece.high) if edge is not None]
-    points = [{n: v for n, v in data.named(edge).items() if n in data.pois and v} for edge in edges]
+    points = [
+        {n: v for n, v in data.named(edge).items() if v != likelihood.sm.get(n, v)}
+        for edge in edges
+    ]
     found: dict[str, Any] = {"edge_points": points}
     if likelihood.simulation_statistics and edges:
         shares = [variance_shares(likelihood, data, best, edge) for edge in edges]

@@ -34,7 +34,7 @@ def measure_scales(objective: Objective) -> Scales:
     objective = objective.joint
     sketch = objective.sketch
     count = len(objective.names)
-    centre = np.zeros(count) if objective.truth is None else objective.truth
+    centre = objective.origin if objective.truth is None else objective.truth
     base = sketch.value(centre)
     width = np.ones(count)
     for index, unit in enumerate(np.eye(count)[: len(objective.pois)]):
@@ -50,7 +50,8 @@ def measure_scales(objective: Objective) -> Scales:
         for fraction, first_log, _ in block.structure.bounds:
             share = block.expected * block.columns[fraction] / rate
             for column in range(fraction + 1, first_log):
-                first, *rest = (f for f in block.structure.factors[column] if f >= 0)
+                factors = block.structure.factors[column]
+                first, *rest = (f for f in factors if f >= 0 and not block.structure.origin[f])
                 if rest in ([], [first]):
                     (quadratic if rest else linear)[first] += np.sum(share * block.columns[column])
     inverse = np.divide(1.0, quadratic, out=np.zeros(count), where=quadratic > 0)

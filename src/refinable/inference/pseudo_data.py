@@ -42,8 +42,8 @@ class ToyMaker:
         self.likelihood = Likelihood([c for c, _ in channels], likelihood.pois, likelihood.priors)
         self.means = self.likelihood.expected_rows(truth)
         if source == "generator":
-            # The generator knows the POIs alone; nuisances act on its weights as in the model.
-            pois = {name: value for name, value in truth.items() if name in likelihood.pois}
+            # The generator knows the coefficients alone; the rest acts on it as in the model.
+            pois = {name: value for name, value in truth.items() if likelihood.sm.get(name) == 0}
             parts = zip(self.means, self.likelihood.expected_rows(pois), channels, strict=True)
             self.means = [
                 np.divide(full * changed, base, out=changed.copy(), where=base > 0)

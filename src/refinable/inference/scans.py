@@ -45,7 +45,9 @@ def profiler_for(
     The nuisances in ``frozen`` keep their best fit.
     """
     data = likelihood.data.joint
-    held = {poi: 0.0 for poi in likelihood.pois if poi not in pois and other_pois == "fixed"}
+    held = {
+        poi: sm for poi, sm in likelihood.sm.items() if poi not in pois and other_pois == "fixed"
+    }
     profiler = Profiler(data, held)
     if not frozen:
         return profiler

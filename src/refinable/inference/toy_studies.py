@@ -57,7 +57,7 @@ class ToyStudy:
 
         return {
             "at_point": np.hstack([drawn_at(point, [point]) for point in points]),
-            "at_sm": drawn_at(dict.fromkeys(self.pois, 0.0), points),
+            "at_sm": drawn_at({poi: self.likelihood.sm[poi] for poi in self.pois}, points),
         }
 
     def summarised(self, points: list[Point], at_point: Array, at_sm: Array) -> list[ToyPoint]:

@@ -2,10 +2,10 @@
 
 A row is an unbinned event or a bin. On each, the ratio to the SM is
 
-    r = Σ_p g_p · (1 + Σ_A θ_A R_pA) · exp(Σ_A ν_A Δ_pA + Σ_k ν_k log κ_pk)
+    r = Σ_p μ_p · g_p · (1 + Σ_A θ_A R_pA) · exp(Σ_A ν_A Δ_pA + Σ_k ν_k log κ_pk)
 
-and the columns are, process by process, g_p, then the R_pA, then the Δ_pA. Those of the
-simulation's statistics follow, as `noise` describes them.
+where μ_p is a signal strength or 1. The columns are, process by process, g_p, then the R_pA, then
+the Δ_pA. Those of the simulation's statistics follow, as `noise` describes them.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -40,6 +40,8 @@ class Process:
     """Nuisance to the log of the factor that it scales the process by at +1."""
     offsets: Mapping[str, float] = field(default_factory=dict)
     """Group to a constant added to its surrogate's first term."""
+    signal_strength: str | None = None
+    """The POI that the process is proportional to. Its SM value is 1."""
 
     def surrogate(self, name: str) -> Any:
         """Return the surrogate of this name, loading it if it is stored."""
@@ -74,6 +76,8 @@ class Channel:
     calibration: Calibration | None = None
     """From the surrogates' predictions to the columns of an unbinned row."""
     statistics: Statistics | None = None
+    name: str = ""
+    """Its key under `channels` in the config, if it has one."""
 
     @property
     def width(self) -> int:
@@ -89,6 +93,11 @@ class Channel:
     def smeft_terms(self) -> list[Term]:
         """The SMEFT terms of all processes, in the order of `generator`."""
         return smeft_terms(self.terms)
+
+    @property
+    def poi_terms(self) -> list[Term]:
+        """The `smeft_terms`, and then one for each signal strength."""
+        return poi_terms(self.terms, self.processes)
 
     def fraction_of(self, process: str) -> int:
         """Return the column that holds a process's fraction."""
@@ -152,6 +161,14 @@ class Events:
 def smeft_terms(terms: Mapping[str, Mapping[str, list[Term]]]) -> list[Term]:
     """Return the SMEFT terms of all the processes in ``terms``, sorted and each once."""
     return sorted({tuple(sorted(term)) for own in terms.values() for term in own.get(SMEFT, [])})
+
+
+def poi_terms(
+    terms: Mapping[str, Mapping[str, list[Term]]], processes: Sequence[Process]
+) -> list[Term]:
+    """Return the SMEFT terms, and then a linear term for each signal strength."""
+    strengths = {process.signal_strength for process in processes if process.signal_strength}
+    return [*smeft_terms(terms), *((name,) for name in sorted(strengths))]
 
 
 def layout(

@@ -54,13 +54,17 @@ def write_parts(likelihood: Parts, path: PathLike) -> None:
             "observed": bool(likelihood.observed),
             "channels": channels,
         }
-        newer = [c.calibration or c.statistics for c in likelihood.channels]
+        newer = [c.calibration or c.statistics or _has_strength(c) for c in likelihood.channels]
         if any(newer) or any(prior.base_point for prior in likelihood.priors):
             model["format_version"] = 2
         write_json(draft / _MODEL, "likelihood", model)
         _replace(target, draft)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _has_strength(channel: Channel) -> bool:
+    return any(process.signal_strength for process in channel.processes)
 
 
 def _set_fields(prior: Nuisance) -> dict[str, Any]:
@@ -99,7 +103,10 @@ def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
             else:
                 stored.save(path)
     parts = {"calibrated": channel.calibration, "simulation_statistics": channel.statistics}
-    return {key: True for key, part in parts.items() if part} | {
+    optional: dict[str, Any] = {key: True for key, part in parts.items() if part}
+    if channel.name:
+        optional["name"] = channel.name
+    return optional | {
         "features": channel.partition.features,
         "regions": list(map(asdict, channel.partition.regions)),
         "overflow": channel.partition.overflow,
@@ -114,6 +121,7 @@ def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
                 "offsets": dict(process.offsets),
                 "columns": list(channel.terms[process.name].items()),
             }
+            | ({"signal_strength": process.signal_strength} if process.signal_strength else {})
             for process in channel.processes
         ],
     }
@@ -153,6 +161,7 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
                 entry["against"],
                 entry["rates"],
                 entry["offsets"],
+                entry.get("signal_strength"),
             )
             for entry in entries
         ],
@@ -165,6 +174,7 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
         **read_arrays(folder / "rows.npz", "rows")[1],
         calibration=calibration,
         statistics=statistics,
+        name=description.get("name", ""),
     )
     width = channel.width + (FIRST_SHAPE_COLUMN + statistics.shapes if statistics else 0)
     if channel.columns.shape != (width, len(channel.expected)):

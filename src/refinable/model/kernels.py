@@ -90,7 +90,7 @@ def _block_ratios(
     for p in range(len(bounds)):
         fraction, first_log = bounds[p, FRACTION], bounds[p, FIRST_IN_EXPONENT]
         q, w, g = smeft[p], scaled[p], columns[fraction, start : start + n]
-        q[:] = 1.0
+        q[:] = monomials[fraction]  # the signal strength, if there is one
         w[:] = log_rates[p]
         for c in range(fraction + 1, bounds[p, END]):
             if monomials[c] != 0.0:
@@ -159,7 +159,7 @@ def accumulate(
     outer, outer_q, product = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     inner, jacobian = np.empty((free, _BLOCK)), np.empty((free, _BLOCK))
     role = np.empty(free, np.int64)  # each parameter's, in the process at hand
-    total = 0.0
+    ones, total = np.ones(_BLOCK, np.float32), 0.0
     for start in range(begin, end, _BLOCK):
         n = min(_BLOCK, end - start)
         _block_ratios(columns, start, n, bounds, monomials, log_rates, smeft, scaled, excess)
@@ -201,9 +201,9 @@ def accumulate(
                 if slots[k] >= 0 and rates[p, k] != 0.0:
                     role[slots[k]] = _IN_EXPONENT
                     inner[slots[k]] = rates[p, k]
-            for c in range(bounds[p, FRACTION] + 1, bounds[p, END]):
-                in_exponent = c >= bounds[p, FIRST_IN_EXPONENT]
-                column, term = columns[c, start : start + n], factors[c]
+            for c in range(bounds[p, FRACTION], bounds[p, END]):
+                in_exponent, term = c >= bounds[p, FIRST_IN_EXPONENT], factors[c]
+                column = ones[:n] if c == bounds[p, FRACTION] else columns[c, start : start + n]
                 for u in range(len(term)):
                     j = slots[term[u]] if term[u] >= 0 else -1
                     if j < 0:
@@ -213,7 +213,7 @@ def accumulate(
                         inner[j] = 0.0
                     _add(inner[j], _monomial(term, values, u, -1), column, n)
                     for v in range(u if order == 2 else 0):
-                        k = slots[term[v]]
+                        k = slots[term[v]] if term[v] >= 0 else -1
                         if k >= 0:
                             weights, moment = outer_q if in_exponent else outer, 0.0
                             for i in range(n):

@@ -35,7 +35,7 @@ _MAX_EVENTS_PER_ROW = 0.2  # widens the scatter of a fit by a tenth
 
 
 class Likelihood:
-    """Parameters are given by name, and those left out are 0."""
+    """Parameters are given by name, and those left out are at the SM."""
 
     def __init__(
         self,
@@ -52,6 +52,10 @@ class Likelihood:
         if both := set(self.pois) & set(self.nuisances):
             raise RefinableError(f"{min(both)} is both a POI and a nuisance. Rename one of them.")
         self.parameters = [*self.pois, *self.nuisances]
+        strengths = {p.signal_strength for channel in self.channels for p in channel.processes}
+        self.sm = {poi: float(poi in strengths) for poi in self.pois}
+        """Each POI's value in the SM: 1 for a signal strength, and 0 for a coefficient."""
+        _check_strengths(self.channels, self.sm)
         self.injected = dict(injected or {})
         self.observed = observed
         self.prior_covariance = priors.covariance(self.parameters, self.priors)
@@ -66,7 +70,7 @@ class Likelihood:
         pairs = list(zip(self.channels, hidden, strict=True))
         self._structures = [Structure(channel, names, own) for channel, own in pairs]
         self._noise = tuple(
-            NoiseWidths(c.statistics, c.smeft_terms, names, np.array(list(map(names.index, own))))
+            NoiseWidths(c.statistics, c.poi_terms, names, own, self.sm)
             for c, own in pairs
             if c.statistics and own
         )
@@ -89,7 +93,7 @@ class Likelihood:
         channels = [channel for part in parts for channel in part.channels]
         injected = {name: value for part in parts for name, value in part.injected.items()}
         if 0 < len(observed) < len(channels) or any(
-            part.injected.get(name, 0.0) != value
+            part.injected.get(name, part.sm.get(name, 0.0)) != value
             for part in parts
             for name, value in injected.items()
             if name in part.parameters
@@ -111,7 +115,7 @@ class Likelihood:
 
     def with_data(self, injected: Point | None = None, observed: Any = None) -> "Likelihood":
         """Return the same model, with Asimov data at ``injected`` or ``observed`` as its `data`."""
-        parameter_vector(self.parameters, injected or {})
+        self._vector(injected or {})
         events = None if observed is None else self._events(observed, None)
         return Likelihood(self.channels, self.pois, self.priors, injected, events)
 
@@ -143,7 +147,7 @@ class Likelihood:
         """Return for the events ``x`` their expected density at ``point`` over the SM's."""
         chosen = self.channels[channel]
         columns = chosen.columns_on(_features(x, chosen))
-        return self._structures[channel].ratios(columns, parameter_vector(self.parameters, point))
+        return self._structures[channel].ratios(columns, self._vector(point))
 
     @cached_property
     def data(self) -> Objective:
@@ -154,8 +158,9 @@ class Likelihood:
 
     def asimov_data(self, truth: Point | None = None) -> Objective:
         """Return the data that the model expects at ``truth``, or at the SM, ready to fit."""
-        values = parameter_vector(self.parameters, truth or {})
-        named = ", ".join(f"{name} = {value:g}" for name, value in (truth or {}).items() if value)
+        values = self._vector(truth or {})
+        moved = {n: value for n, value in (truth or {}).items() if value != self.sm.get(n, 0.0)}
+        named = ", ".join(f"{name} = {value:g}" for name, value in moved.items())
         counted = self.expected_rows(truth or {})
         if any((n * c.expected < 0).any() for n, c in zip(counted, self.channels, strict=True)):
             raise RefinableError(f"The model predicts negative rates at {named}. Inject less.")
@@ -167,7 +172,7 @@ class Likelihood:
 
     def expected_rows(self, point: Point) -> list[NDArray[np.float64]]:
         """Return by channel the events that the model expects on each row at ``point``."""
-        values = parameter_vector(self.parameters, point)
+        values = self._vector(point)
         pairs = zip(self._structures, self.channels, strict=True)
         return [c.expected * structure.ratios(c.columns, values) for structure, c in pairs]
 
@@ -180,6 +185,10 @@ class Likelihood:
     ) -> Objective:
         """Return data to fit that has, by channel, ``counted`` events on the model's own rows."""
         return self._objective(self._row_blocks(counted), label, auxiliary or {}, truth)
+
+    def _vector(self, point: Point) -> NDArray[np.float64]:
+        origin = np.array([self.sm.get(name, 0.0) for name in self.parameters])
+        return parameter_vector(self.parameters, point, origin)
 
     def _row_blocks(self, counted: Sequence[NDArray[np.float64]]) -> list[Block]:
         parts = zip(self._structures, self.channels, counted, strict=True)
@@ -198,7 +207,7 @@ class Likelihood:
             tuple(self.pois),
             tuple(blocks),
             self._precision,
-            np.pad(parameter_vector(self.parameters, auxiliary), hidden),
+            np.pad(self._vector(auxiliary), hidden),
             label,
             None if truth is None else np.pad(truth, hidden),
             self._noise,
@@ -241,6 +250,17 @@ class Likelihood:
             )
         weights = weights or [None] * len(x)
         return [_channel_events(*parts) for parts in zip(self.channels, x, weights, strict=True)]
+
+
+def _check_strengths(channels: Sequence[Channel], sm: Point) -> None:
+    for channel in channels:
+        for process in channel.processes:
+            if process.signal_strength and process.signal_strength not in sm:
+                raise RefinableError(f"The signal strength {process.signal_strength} is no POI.")
+        if both := [name for term in channel.smeft_terms for name in term if sm.get(name)]:
+            raise RefinableError(
+                f"{both[0]} is both a signal strength and a Wilson coefficient. Rename one of them."
+            )
 
 
 def _same_rows(one: Channel, other: Channel) -> bool:

@@ -39,6 +39,7 @@ def process_of(
     surrogates: Mapping[str, str],
     against: Sequence[str],
     uncertainties: Sequence[tuple[str, float]],
+    signal_strength: str | None,
 ) -> Process:
     """Return the model of a process, from its surrogates' paths and its rate uncertainties."""
     rates: dict[str, float] = {}
@@ -54,11 +55,11 @@ def process_of(
                 RefinableWarning,
                 stacklevel=1,
             )
-    return Process(simulated.name, surrogates, against, rates)
+    return Process(simulated.name, surrogates, against, rates, signal_strength=signal_strength)
 
 
 def simulation_of(
-    simulated: SimulatedProcess, process: Process, columns: Mapping[str, str] | None
+    simulated: SimulatedProcess, process: Process, columns: Mapping[str, str] | None, reuse: float
 ) -> Simulation:
     """Return a process's events, with the stored predictions at the paths in ``columns``."""
     x = simulated.events.x
@@ -86,4 +87,5 @@ def simulation_of(
         columns=(lambda owner, name: read_columns(columns[name])[owner]) if columns else None,
         ids=simulated.events.ids,
         describe=describe,
+        reuse=reuse,
     )

@@ -44,7 +44,7 @@ class Statistics:
     constant: Mapping[str, Array]
     """By sample, the σ_k² from the nuisances' responses, averaged over their priors."""
     smeft: Mapping[str, Array]
-    """By process, (shapes, terms, terms): σ_k² is this form of the channel's SMEFT terms."""
+    """By process, (shapes, terms, terms): σ_k² is this form of the channel's `poi_terms`."""
     mean_weights: Mapping[str, float]
     """By process, Σw²/Σw in expected events."""
     plain_bins: NDArray[np.float32]
@@ -80,34 +80,41 @@ class Statistics:
 
 
 class NoiseWidths:
-    """The σ_k(θ) of one channel, whose ξ_k stand at ``places`` among the parameters ``names``."""
+    """The σ_k(θ) of one channel, whose ξ_k are ``hidden`` among the parameters ``names``."""
 
     def __init__(
-        self, statistics: Statistics, terms: Sequence[Term], names: Sequence[str], places: Indices
+        self,
+        statistics: Statistics,
+        terms: Sequence[Term],
+        names: Sequence[str],
+        hidden: Sequence[str],
+        sm: Mapping[str, float],
     ) -> None:
-        self.statistics, self.places, count = statistics, places, len(places)
+        self.statistics, count = statistics, len(hidden)
+        self.places = np.array(list(map(names.index, hidden)))
+        self._origin = np.array([sm.get(name, 0.0) for name in names])
         self.constant = sum(statistics.constant.values(), np.full(count, _SMALLEST_VARIANCE))
         self.form = sum(statistics.smeft.values(), np.zeros((count, len(terms), len(terms))))
         self.pois = np.array(sorted({names.index(n) for term in terms for n in term}), np.int64)
-        # A term is a product of two of (θ, 1).
+        # A term is a product of two of (θ, 1), where θ is counted from the SM.
         slots = {names[index]: slot for slot, index in enumerate(self.pois)}
         pairs = [[*(slots[name] for name in term), len(slots)][:2] for term in terms]
         self._pairs = np.array(pairs, np.int64).reshape(-1, 2)
 
     def monomials(self, values: Array) -> Array:
-        """Return the value of each SMEFT term at an array of all the parameters."""
-        return np.append(values[self.pois], 1.0)[self._pairs].prod(axis=1)
+        """Return the value of each of the terms at an array of all the parameters."""
+        return np.append((values - self._origin)[self.pois], 1.0)[self._pairs].prod(axis=1)
 
     def widths(self, values: Array) -> Array:
         """Return the σ_k at an array of all the parameters."""
-        return _widths(self.constant, self.form, self.pois, self._pairs, values)[0]
+        return _widths(self.constant, self.form, self.pois, self._pairs, values - self._origin)[0]
 
     def chain(self, values: Array, slots: Indices, gradient: Array, hessian: Array) -> None:
         """Turn derivatives in σ_k·ξ_k into those in ξ_k, in place.
 
         ``slots`` gives each parameter's place in them, or −1 for a POI that has none.
         """
-        found = _widths(self.constant, self.form, self.pois, self._pairs, values)
+        found = _widths(self.constant, self.form, self.pois, self._pairs, values - self._origin)
         _chain(*found, values[self.places], slots[self.pois], slots[self.places], gradient, hessian)
 
 

@@ -31,7 +31,13 @@ class Structure:
         terms = [term for own in channel.terms.values() for each in own.values() for term in each]
         used = {name for term in terms for name in term}
         used |= {name for process in channel.processes for name in process.rates}
-        if unknown := sorted(used - set(names)):
+        strengths = {p.signal_strength for p in channel.processes if p.signal_strength}
+        if both := used & strengths:
+            raise RefinableError(
+                f"{min(both)} is a signal strength, and also a coefficient, a variation or a rate. "
+                "Rename one of them."
+            )
+        if unknown := sorted((used | strengths) - set(names)):
             raise RefinableError(f"{unknown[0]} is neither a POI nor a declared nuisance.")
         for owner in channel.processes:
             own_terms = channel.terms[owner.name]
@@ -43,13 +49,18 @@ class Structure:
                     f"{min(both)} enters {owner.name} both as a SMEFT coefficient and as a "
                     "variation or rate. Rename one of them."
                 )
-        self.factors = np.full((len(channel.columns), max(map(len, terms), default=1)), -1)
+        self.origin = np.array([float(name in strengths) for name in names])
+        most = max(map(len, terms), default=1) + bool(strengths)
+        self.factors = np.full((len(channel.columns), most), -1)
         bounds: dict[str, list[int]] = {}
         for process, name, place in layout(channel.terms):
             own = bounds.setdefault(process, [place.start, place.stop, place.stop])
             own[1:] = place.stop if name == SMEFT else own[1], place.stop
             for row, term in enumerate(channel.terms[process][name] if name else [], place.start):
                 self.factors[row, : len(term)] = [index[factor] for factor in term]
+        for owner in channel.processes:
+            if owner.signal_strength:  # a factor of every term of the polynomial, the 1 too
+                self.factors[slice(*bounds[owner.name][:2]), -1] = index[owner.signal_strength]
         self.bounds = np.array(list(bounds.values()))
         self.rates = np.array([[p.rates.get(n, 0.0) for n in names] for p in channel.processes])
         self.weight_column = channel.width + WEIGHT_COLUMN if channel.statistics else -1
@@ -110,6 +121,11 @@ class Objective:
         return len(self.names) - sum(len(widths.places) for widths in self.noise)
 
     @cached_property
+    def origin(self) -> Array:
+        """The parameters at the SM: 1 for a signal strength, and otherwise 0."""
+        return np.max([block.structure.origin for block in self.blocks], axis=0)[: len(self.names)]
+
+    @cached_property
     def quiet(self) -> Self:
         """This objective for as long as its hidden parameters are 0, which is quicker."""
         return replace(self, noise=())
@@ -120,7 +136,7 @@ class Objective:
 
     def vector(self, point: Mapping[str, float]) -> Array:
         """Return the parameters named in ``point`` as an array in the order of `names`."""
-        return parameter_vector(self.names, point)
+        return parameter_vector(self.names, point, self.origin)
 
     def __call__(self, point: Mapping[str, float]) -> float:
         return self.value(self.vector(point))
@@ -255,21 +271,26 @@ def _minimised(whole: Objective, point: Array, hidden: NDArray[np.int64]) -> tup
     return value, point
 
 
-def parameter_vector(names: Sequence[str], point: Mapping[str, float]) -> Array:
-    """Return ``point`` as an array in the order of ``names``, with 0 for those left out."""
+def parameter_vector(names: Sequence[str], point: Mapping[str, float], origin: Array) -> Array:
+    """Return ``point`` as an array in the order of ``names``, with ``origin`` for the rest."""
     if unknown := sorted(set(point) - set(names)):
         raise RefinableError(f"There is no parameter {unknown[0]}. There are: {', '.join(names)}.")
-    values = np.array([point.get(name, 0.0) for name in names], dtype=np.float64)
+    values = np.array(
+        [point.get(*pair) for pair in zip(names, origin, strict=True)], dtype=np.float64
+    )
     if not np.isfinite(values).all():
         raise RefinableError(f"Parameters must be finite numbers, not {dict(point)}.")
     return values
 
 
 def _sampled(block: Block) -> Block:
-    """Rows drawn in proportion to how much they matter to any SMEFT term, and reweighted."""
+    """Rows drawn in proportion to how much they matter to any POI, and reweighted."""
     size = np.abs(block.expected)
     importance = size / size.sum()
     for fraction, first_log, _ in block.structure.bounds:
+        if block.structure.factors[fraction].max() >= 0:  # a signal strength
+            leverage = size * block.columns[fraction] ** 2
+            importance += leverage / (leverage.sum() or 1.0)
         for column in block.columns[fraction + 1 : first_log]:
             leverage = size * (block.columns[fraction] * column) ** 2
             importance += leverage / (leverage.sum() or 1.0) / (first_log - fraction - 1)

@@ -40,6 +40,8 @@ class Simulation:
     """As the surrogates were trained with them; by default, the events' positions."""
     describe: Callable[[int], str] | None = None
     """From an event's position to words by which the analyst can find it."""
+    reuse: float = 1.0
+    """The factor on its variance, where other channels rest on the same simulated events."""
 
     def event_ids(self) -> NDArray[np.uint64]:
         """Return `ids`, or their default."""

@@ -3,21 +3,21 @@
 from pathlib import Path
 from typing import Any
 
-from refinable.model import Likelihood
+from refinable.model.channel import Channel
 from refinable.report import findings
 from refinable.storage import read_json
 
 
-def surrogate_row(likelihood: Likelihood, summary: str, figure: str) -> dict[str, Any]:
+def surrogate_row(channel: Channel, summary: str, figure: str) -> dict[str, Any]:
     """Return one surrogate's row, from the paths of its diagnostics."""
     stored = read_json(summary, "diagnostics")
     process, name = Path(summary).parent.name, Path(summary).stem
     checks = stored["checks"]
     if name != "ratio":  # a classifier constrains nothing by itself
-        noise = findings.training_noise(stored, likelihood.channels[0].yields[process])
+        noise = findings.training_noise(stored, channel.yields[process])
         checks += [{"name": "noise", "passed": False, "finding": noise}] * bool(noise)
     return {
-        "process": process,
+        "process": f"{channel.name}/{process}" if channel.name else process,
         "name": name,
         "figure": figure,
         "checks": checks,

@@ -7,7 +7,7 @@ In a stage, `records` says what each job is told, `plan` builds those records fr
 STAGES = {
     "events": ("generate", "skim", "derive", "weights", "cutflow"),
     "surrogates": ("train", "train_compared", "train_replica", "evaluate"),
-    "likelihood": ("merge",),
+    "likelihood": ("merge", "combine"),
     "inference": ("intervals", "impacts", "scan_grid", "scan_batch", "scan", "toy_batch", "toys"),
     "validation": (
         "validate",

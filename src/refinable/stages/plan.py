@@ -11,7 +11,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from refinable.config import Config
+from refinable.config.schema import suggest
+from refinable.errors import RefinableError
 from refinable.stages import STAGE_OF
+from refinable.stages.channels import FOLDER, moved
 from refinable.stages.job import FIRST_REVISION, Job, message_for
 from refinable.stages.revisions import REVISIONS
 
@@ -30,9 +33,23 @@ class Plan:
         """Return the record of the job that ``rule`` has for these wildcards."""
         key = (rule, *wildcards.items())
         if key not in self._jobs:
-            job = BUILDERS[rule](self.config, **dict(wildcards.items()))
+            job = self._built(rule, dict(wildcards.items()))
             self._jobs[key] = replace(job, revision=REVISIONS.get(rule, FIRST_REVISION))
         return self._jobs[key]
+
+    def _built(self, rule: str, wildcards: dict[str, str]) -> Job[Any, Any, Any]:
+        channels, build = self.config.channels, BUILDERS[rule]
+        if name := wildcards.pop("channel", "").removeprefix(FOLDER):
+            if name not in channels:
+                raise RefinableError(f"there is no channel `{name}`. {suggest(name, channels)}")
+            job = moved(build(channels[name], **wildcards), channels[name])
+            return replace(job, description=f"{job.description} in {name}")
+        sharing = (
+            own
+            for own in channels.values()
+            if wildcards.get("sample") in own.samples.keys() - own.own_samples
+        )
+        return build(next(sharing, self.config), **wildcards)
 
     def message(self, rule: str, wildcards: Mapping[str, str]) -> str:
         """Return that record as the JSON that the job's process reads."""

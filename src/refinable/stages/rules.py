@@ -12,13 +12,12 @@ import refinable
 from refinable.bundled import ROOT
 from refinable.config import load_config
 from refinable.errors import RefinableError
-from refinable.report.summary import aligned, interval_table
+from refinable.report.terminal import closing_lines
 from refinable.stages import paths
 from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
 from refinable.stages.resources import NEEDS
 from refinable.stages.snakemake_hooks import hide_job_records
-from refinable.storage import read_json
 
 # The job arrives on standard input because a large merge outgrows the limit on arguments.
 # Snakemake stores this text, and any change to it would rerun every job of every analysis.
@@ -55,23 +54,17 @@ class Rules:
         launch = shlex.join([python, str(script), str(Path(refinable.__file__).parent)])
         # Snakemake does not record a param that takes `output`, so a moved install reruns nothing.
         self.launch = lambda wildcards, output: launch
+        self.has_channels = bool(self.plan.config.channels)
         self.targets = [paths.REPORT]
         if self.plan.config.values["compare_binned"]:
             self.targets.append(paths.BINNED_LIKELIHOOD)
 
     def announce(self, workflow: Any) -> None:
         """Print the intervals, unless the run stopped short of them and they may be old."""
-        if not any(paths.REPORT in job.output for job in workflow.dag.jobs):
-            return
-        intervals = read_json(paths.INTERVALS, "intervals")
-        verdicts = read_json(paths.VERDICTS, "verdicts")
-        print(f"\nIntervals from {intervals['data']}, {intervals['convention']} convention:")
-        print(aligned(interval_table(intervals["intervals"])))
-        for caution in verdicts["cautions"]:
-            print(f"Warning: {caution}")
-        if warned := verdicts["surrogates_warned"]:
-            print(f"Warning: {len(warned)} surrogates failed a check: {', '.join(warned[:10])}")
-        print(f"Report: {Path(paths.REPORT).resolve()}", flush=True)
+        if any(paths.REPORT in job.output for job in workflow.dag.jobs):
+            print(
+                *closing_lines(paths.INTERVALS, paths.VERDICTS, paths.REPORT), sep="\n", flush=True
+            )
 
     def reads(self, rule: str, field: str = "") -> Callable[..., list[str]]:
         """Return an input function for the files in one field of a job's inputs, or in all."""

@@ -70,7 +70,8 @@ def closure_tests(
         at_sm = data({})
         for target in alone:
             fit = injector.fitted_with_error(at_sm, target, point, varied)
-            tests.append(_judged("nuisance", target, point, *fit))
+            at_the_sm = injector.likelihood.sm[target.poi] / target.width
+            tests.append(_judged("nuisance", target, point, *fit, at_the_sm))
             if joint:
                 # The same variation with the POI's effect taken from the model, which factorises.
                 truth = point | {target.poi: target.high}

@@ -1,6 +1,6 @@
 """How far the simulated events' own fluctuation moves a closure fit, to first order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +26,13 @@ def fit_error(
     minimum: Array,
     free: NDArray[np.int64],
     poi: str,
-    sides: Sequence[tuple[Side, Side]],
+    sides: Mapping[str, Sequence[tuple[Side, Side]]],
 ) -> float | None:
     """Return the error of ``poi`` at a minimum, or None if that is flat.
 
-    ``sides`` has each process's events in the model and in the data. An event that is on both
-    pulls the fit both ways, so reweighted data has little noise and an independent sample much.
+    ``sides`` has each process's events in the model and in the data, for each of its channels. An
+    event that is on both pulls the fit both ways, so reweighted data has little noise and an
+    independent sample much.
     """
     hessian = data.derivatives(minimum, free)[2]
     if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
@@ -49,15 +50,17 @@ def fit_error(
     score = np.zeros(len(ratio))
     np.divide((up - down) / (2 * step), ratio * (1 + pooling * ratio), out=score, where=ratio > 0)
     variance = 0.0
-    for model, events in sides:
+    for pairs in sides.values():
         pulls = []
-        for weight, rows in (
-            (model.weight * ratio[model.rows], model.rows),
-            (-events.weight, events.rows),
-        ):
-            # The model has the rate of the simulation, so only the shape fluctuates.
-            mean = weight @ score[rows] / (weight.sum() or 1.0)
-            pulls.append(weight * (score[rows] - mean))
-        event = np.unique(np.concatenate([model.ids, events.ids]), return_inverse=True)[1]
+        for model, events in pairs:
+            for weight, rows in (
+                (model.weight * ratio[model.rows], model.rows),
+                (-events.weight, events.rows),
+            ):
+                # The model has the rate of the simulation, so only the shape fluctuates.
+                mean = weight @ score[rows] / (weight.sum() or 1.0)
+                pulls.append(weight * (score[rows] - mean))
+        ids = np.concatenate([side.ids for pair in pairs for side in pair])
+        event = np.unique(ids, return_inverse=True)[1]
         variance += float(np.sum(np.bincount(event, np.concatenate(pulls)) ** 2))
     return float(np.sqrt(variance))

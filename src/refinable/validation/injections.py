@@ -27,12 +27,18 @@ def varied_truths(
 ) -> Iterator[tuple[dict[str, float], dict[str, Truth], bool]]:
     """Yield the variations that `closure_tests` takes.
 
-    ``groups`` gives each group's parameters, and whether its events have SMEFT terms too.
+    ``groups`` gives each group's parameters, and whether its events have SMEFT terms too. Where
+    channels have names, those of processes and groups start with ``channel/``.
     """
     # Groups with the same parameters move together. A process can only follow one at a time.
     rounds: list[tuple[dict[str, float], dict[str, str]]] = []
-    for group, (parameters, _) in groups.items():
-        owners = {name: group for name, each in simulated.items() if group in each.varied_files}
+    for key, (parameters, _) in groups.items():
+        channel, _, group = key.rpartition("/")
+        owners = {
+            name: key
+            for name, each in simulated.items()
+            if group in each.varied_files and name.rpartition("/")[0] == channel
+        }
         # The base point nearest to one standard deviation up in every parameter.
         listed = simulated[min(owners)].points[group]
         nearest = min(listed, key=lambda point: sum((nu - 1) ** 2 for nu in point))
@@ -43,23 +49,27 @@ def varied_truths(
         else:
             together |= owners
     for point, owners in rounds:
-        joint = all(groups[group][1] for group in owners.values())
+        joint = all(groups[key][1] for key in owners.values())
         varied = {}
-        for name, group in owners.items():
-            process = simulated[name]
-            events, weight = process.variations(group)[tuple(point[p] for p in groups[group][0])]
-            smeft = _smeft(process, events, weight, coefficients) if joint else None
+        for name, key in owners.items():
+            process, group = simulated[name], key.rpartition("/")[2]
+            events, weight = process.variations(group)[tuple(point[p] for p in groups[key][0])]
+            smeft = _smeft(name, process, events, weight, coefficients) if joint else None
             held_out = process.held_out(events)
             varied[name] = Truth(events.x, weight, held_out, smeft, events.ids, group)
         yield point, varied, joint
 
 
 def _smeft(
-    process: SimulatedProcess, events: EventSet, weight: Array, coefficients: Coefficients
+    name: str,
+    process: SimulatedProcess,
+    events: EventSet,
+    weight: Array,
+    coefficients: Coefficients,
 ) -> Array | None:
     if process.smeft is None:
         return None
     if events is not process.events:
-        return process.scale * coefficients(process.name, events)
+        return process.scale * coefficients(name, events)
     ratio = np.divide(weight, process.weight, out=np.ones(len(weight)), where=process.weight != 0)
     return process.smeft * ratio[:, None]

@@ -1,6 +1,6 @@
 """Turn the generator's own events into data for a likelihood, and fit them back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from refinable.inference.minimisers import Indices
 from refinable.inference.profiler import Profiler, measure_scales
 from refinable.model import Likelihood, Objective
-from refinable.model.channel import SMEFT, Columns, Events, layout
+from refinable.model.channel import SMEFT, Channel, Columns, Events, layout
 from refinable.model.regions import UNBINNED
 from refinable.polynomial import design_matrix
 from refinable.validation.closure_noise import Side, fit_error
@@ -69,37 +69,34 @@ class _Located(NamedTuple):
 
 
 class Injector:
-    """For a likelihood that was built from ``nominal``."""
+    """For a likelihood that was built from ``nominal``.
 
-    def __init__(self, likelihood: Likelihood, nominal: Mapping[str, Truth], luminosity: float):
-        self.likelihood, (self.channel,) = likelihood, likelihood.channels
-        self.nominal = dict(sorted(nominal.items()))
-        self.events_per_pb = 1000 * luminosity
+    Where channels have names, a process is ``channel/process`` and luminosities go by channel.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        nominal: Mapping[str, Truth],
+        luminosity: float | Mapping[str, float],
+    ):
+        self.likelihood = likelihood
         self.scales = measure_scales(likelihood.asimov_data())
-        self._in_model: dict[str, _Located] = {}
-        self._last: dict[str, tuple[Truth, _Located]] = {}
-        start = 0
-        for name, truth in self.nominal.items():
-            self._in_model[name] = self._locate(truth, self.channel.columns[:, start:])
-            start += self._in_model[name].columns.shape[1]
+        luminosities = luminosity if isinstance(luminosity, Mapping) else {"": luminosity}
+        self._channels = [
+            _ChannelInjector(channel, _within(channel, nominal), luminosities[channel.name])
+            for channel in likelihood.channels
+        ]
 
     def prepared(
         self, varied: Mapping[str, Truth], nuisances: Point
     ) -> Callable[[Point], Objective]:
         """Return a function from POIs to data, with ``varied`` in place of the nominal events."""
-        truths = self.nominal | dict(varied)
-        located = {name: self._located(name, truth) for name, truth in truths.items()}
-        columns = np.hstack([events.columns for events in located.values()])
+        makers = [each.prepared(_within(each.channel, varied)) for each in self._channels]
 
         def data(pois: Point) -> Objective:
-            weights, counts = [], np.zeros(len(self.channel.partition.labels))
-            for name, events in located.items():
-                weight = self._weights(name, truths[name], {**pois, **nuisances})
-                unbinned, binned = np.split(weight, [events.columns.shape[1]])
-                weights.append(unbinned)
-                counts += np.bincount(events.bins, binned, len(counts))
-            observed = Events(columns, np.concatenate(weights), counts)
-            return self.likelihood.on_events([observed], "injected", nuisances)
+            events = [make({**pois, **nuisances}) for make in makers]
+            return self.likelihood.on_events(events, "injected", nuisances)
 
         return data
 
@@ -112,30 +109,70 @@ class Injector:
     ) -> tuple[float, float | None]:
         """Return that value and its error, for ``data`` that was prepared with ``varied``."""
         values, free = self._fit(data, target, truth)
-        starts, sides = [0, len(self.channel.expected)], []
-
-        def side(number: int, events: _Located, weight: Array) -> Side:
-            unbinned = starts[number] + np.arange(events.columns.shape[1])
-            starts[number] += len(unbinned)
-            rows = np.append(unbinned, self.channel.unbinned_rows + events.bins)
-            return Side(events.ids, weight.astype(np.float64), rows)
-
-        for name, nominal in self.nominal.items():
-            own = varied.get(name, nominal)
-            model = side(0, self._in_model[name], self._weights(name, nominal, {}))
-            sides.append(
-                (model, side(1, self._located(name, own), self._weights(name, own, truth)))
-            )
+        # The blocks are every channel's rows, and then every channel's unbinned events.
+        starts = np.cumsum([0, *(len(block.expected) for block in data.blocks)]).tolist()
+        sides: dict[str, list[tuple[Side, Side]]] = {}
+        for number, each in enumerate(self._channels):
+            own = starts[number], starts[len(self._channels) + number]
+            for name, pair in each.sides(truth, _within(each.channel, varied), *own):
+                sides.setdefault(name, []).append(pair)
         error = fit_error(data.joint, values, free, target.poi, sides)
         return float(values[data.names.index(target.poi)]), error
 
     def _fit(
         self, data: Objective, target: Target, truth: Point
     ) -> tuple[NDArray[np.float64], Indices]:
-        others = [poi for poi in self.likelihood.pois if poi != target.poi]
-        frozen = dict.fromkeys(others if target.other_pois == "fixed" else [], 0.0)
-        profiler = Profiler(data, frozen, self.scales)
+        others = {poi: sm for poi, sm in self.likelihood.sm.items() if poi != target.poi}
+        profiler = Profiler(data, others if target.other_pois == "fixed" else {}, self.scales)
         return profiler.descend(data.vector(truth), {}, tolerance=1e-5).values, profiler.free()
+
+
+def _within(channel: Channel, truths: Mapping[str, Truth]) -> dict[str, Truth]:
+    parts = ((*name.rpartition("/")[::2], truth) for name, truth in sorted(truths.items()))
+    return {process: truth for owner, process, truth in parts if owner == channel.name}
+
+
+class _ChannelInjector:
+    def __init__(self, channel: Channel, nominal: dict[str, Truth], luminosity: float) -> None:
+        self.channel, self.nominal, self.events_per_pb = channel, nominal, 1000 * luminosity
+        self._in_model: dict[str, _Located] = {}
+        self._last: dict[str, tuple[Truth, _Located]] = {}
+        start = 0
+        for name, truth in self.nominal.items():
+            self._in_model[name] = self._locate(truth, self.channel.columns[:, start:])
+            start += self._in_model[name].columns.shape[1]
+
+    def prepared(self, varied: Mapping[str, Truth]) -> Callable[[Point], Events]:
+        truths = self.nominal | dict(varied)
+        located = {name: self._located(name, truth) for name, truth in truths.items()}
+        columns = np.hstack([events.columns for events in located.values()])
+
+        def events_at(point: Point) -> Events:
+            weights, counts = [], np.zeros(len(self.channel.partition.labels))
+            for name, events in located.items():
+                weight = self._weights(name, truths[name], point)
+                unbinned, binned = np.split(weight, [events.columns.shape[1]])
+                weights.append(unbinned)
+                counts += np.bincount(events.bins, binned, len(counts))
+            return Events(columns, np.concatenate(weights), counts)
+
+        return events_at
+
+    def sides(
+        self, truth: Point, varied: Mapping[str, Truth], first_row: int, first_event: int
+    ) -> Iterator[tuple[str, tuple[Side, Side]]]:
+        starts, first_bin = [first_row, first_event], first_row + self.channel.unbinned_rows
+
+        def side(number: int, events: _Located, weight: Array) -> Side:
+            unbinned = starts[number] + np.arange(events.columns.shape[1])
+            starts[number] += len(unbinned)
+            rows = np.append(unbinned, first_bin + events.bins)
+            return Side(events.ids, weight.astype(np.float64), rows)
+
+        for name, nominal in self.nominal.items():
+            own = varied.get(name, nominal)
+            model = side(0, self._in_model[name], self._weights(name, nominal, {}))
+            yield name, (model, side(1, self._located(name, own), self._weights(name, own, truth)))
 
     def _weights(self, name: str, truth: Truth, point: Point) -> Array:
         """The expected events that each located event stands for at ``point``."""
@@ -145,6 +182,8 @@ class Injector:
                 weight + truth.smeft @ design_matrix(self.channel.terms[name][SMEFT], [point])[0]
             )
         (process,) = (process for process in self.channel.processes if process.name == name)
+        if process.signal_strength:
+            weight = weight * point.get(process.signal_strength, 1.0)
         exponent = sum(point.get(key, 0.0) * rate for key, rate in process.rates.items())
         # Varied events of no stated group stand for every group.
         modelled = truth.group or truth is self.nominal[name]

@@ -84,7 +84,8 @@ def _joined(parts: Sequence[Mapping[str, Array]], sets: Sequence[Calibrated]) ->
 
 def _mean_weight(sets: Sequence[RowSet], process: str) -> float:
     weights = np.concatenate([rows.nominal[process].weight for rows in sets])
-    return float(weights @ weights / weights.sum()) if weights.sum() > 0 else 0.0
+    reuse = sets[0].reuse[process]
+    return float(reuse * weights @ weights / weights.sum()) if weights.sum() > 0 else 0.0
 
 
 @dataclass(frozen=True)
@@ -100,10 +101,19 @@ class _Placing:
     def names(self) -> list[str]:
         return [process.name for process in self.channel.processes]
 
+    @property
+    def reuse(self) -> dict[str, float]:
+        return {name: self.simulations[name].reuse for name in self.names}
+
     def preparation(self, pooled: bool) -> Preparation:
         channel, rows = self.channel, slice(self.channel.unbinned_rows)
         return prepare(
-            channel.columns[:, rows], channel.expected[rows], channel.terms, self._places(), pooled
+            channel.columns[:, rows],
+            channel.expected[rows],
+            channel.terms,
+            self._places(),
+            pooled,
+            np.array(list(self.reuse.values())),
         )
 
     def unbinned(self, preparation: Preparation) -> RowSet:
@@ -137,7 +147,15 @@ class _Placing:
         varied = partial(self._varied, placed, False)
         expected = channel.expected[rows]
         return RowSet(
-            table, expected, channel.processes, channel.terms, nominal, smeft, varied, False
+            table,
+            expected,
+            channel.processes,
+            channel.terms,
+            nominal,
+            smeft,
+            varied,
+            False,
+            self.reuse,
         )
 
     def bins(self) -> RowSet:
@@ -149,7 +167,7 @@ class _Placing:
             weight = self.events_per_pb * simulation.weight[used].astype(np.float64)
             numbers = self.cells[name][used]
             nominal[name] = Placed(table, numbers, weight, simulation.event_ids()[used])
-            table.weight[:] += np.bincount(numbers, weight**2, len(expected))
+            table.weight[:] += simulation.reuse * np.bincount(numbers, weight**2, len(expected))
             if simulation.smeft is not None:
                 smeft[name] = self.events_per_pb * simulation.smeft[used].T.astype(np.float64)
         np.divide(table.weight, expected, out=table.weight, where=expected > 0)
@@ -165,7 +183,15 @@ class _Placing:
 
         varied = partial(self._varied, placed, True)
         return RowSet(
-            table, expected, channel.processes, channel.terms, nominal, smeft, varied, True
+            table,
+            expected,
+            channel.processes,
+            channel.terms,
+            nominal,
+            smeft,
+            varied,
+            True,
+            self.reuse,
         )
 
     def generator(self, unbinned: RowSet) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from refinable.model.calibrate.algebra import Array
 from refinable.model.calibrate.responses import RowSet
 from refinable.model.calibration import Remix, Scores
-from refinable.model.channel import SMEFT, layout, smeft_terms
+from refinable.model.channel import SMEFT, layout, poi_terms
 from refinable.polynomial import Term
 
 _AT_THE_LIMIT = 4.0  # Λ
@@ -25,7 +25,7 @@ class Directions:
     groups: set[str]
     """The surrogates that they are made of."""
     limits: Array
-    """(points, terms): the channel's SMEFT terms at points near the 95% contour."""
+    """(points, terms): the channel's `poi_terms` at points near the 95% contour."""
 
 
 def scores_from(terms: Mapping[str, Mapping[str, list[Term]]], matrix: Array) -> Scores:
@@ -61,7 +61,7 @@ def choose_directions(
     rows: RowSet, remixes: Sequence[Remix], floating: Collection[str]
 ) -> Directions:
     """Return the rate, the POIs' scores, and the shapes of the nuisances that a limit pulls."""
-    terms = smeft_terms(rows.terms)
+    terms = poi_terms(rows.terms, rows.processes)
     varied = (t for own in rows.terms.values() for n in own if n != SMEFT for t in own[n])
     names = {name for term in varied for name in term}
     names |= {name for process in rows.processes for name in process.rates}
@@ -72,6 +72,8 @@ def choose_directions(
     for process in rows.processes:
         rates = [process.rates.get(name, 0.0) for name in nuisances]
         matrix[of_nuisances, 1 + rows.fraction(process.name)] += rates
+        if process.signal_strength:
+            matrix[1 + terms.index((process.signal_strength,)), 1 + rows.fraction(process.name)] = 1
     gram = rows.gram(scores_from(rows.terms, matrix))
     prior = np.diag([_FLOATING_PRECISION if name in floating else 1.0 for name in nuisances])
     curvature = gram.absolute * rows.metric.sum() / np.abs(rows.metric).sum()

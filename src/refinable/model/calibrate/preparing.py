@@ -27,8 +27,12 @@ def prepare(
     terms: Mapping[str, Mapping[str, list[Term]]],
     rows_of: Mapping[str, slice],
     pooled: bool,
+    reuse: Array,
 ) -> Preparation:
-    """Return the preparation of unbinned rows with these predictions; a is 0 unless ``pooled``."""
+    """Return the preparation of unbinned rows with these predictions; a is 0 unless ``pooled``.
+
+    ``reuse`` is each process's factor on a.
+    """
     fractions = np.array([place.start for _, name, place in layout(terms) if name is None])
     weights = [expected[rows] for rows in rows_of.values()]
     means = np.array([w @ w / w.sum() if pooled and len(w) else 0.0 for w in weights])
@@ -37,11 +41,15 @@ def prepare(
     axes = _axes(predicted, expected, terms, fractions, _MOST_AXES if several or uneven else 0)
     count = len(axes.matrix)
     flat = np.zeros((count, len(_KNOT_SHARES)))
-    found = Preparation(fractions, axes, np.zeros((len(means), 1 + count)), means, flat, flat)
+    found = Preparation(
+        fractions, axes, np.zeros((len(means), 1 + count)), reuse * means, flat, flat
+    )
     place = found.coordinates(predicted)
     if several and count:
         shares = predicted[fractions].astype(np.float64)
-        tilts = _tilts(shares, expected, 1 / (1 + means @ shares), place, list(rows_of.values()))
+        tilts = _tilts(
+            shares, expected, 1 / (1 + found.mean_weights @ shares), place, list(rows_of.values())
+        )
         found = replace(found, tilts=tilts)
     if uneven and count:
         knots = np.array([_knots(axis, np.abs(expected)) for axis in place])

@@ -47,6 +47,8 @@ class RowSet:
     A variation of the weights alone has the nominal's own `ids`.
     """
     binned: bool
+    reuse: Mapping[str, float]
+    """By process, the `Simulation.reuse`."""
 
     @cached_property
     def metric(self) -> Array:

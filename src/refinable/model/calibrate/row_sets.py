@@ -13,7 +13,7 @@ from refinable.model.calibrate.matching import Match, match_own, match_shared
 from refinable.model.calibrate.polynomials import finish_polynomial
 from refinable.model.calibrate.responses import Response, RowSet
 from refinable.model.calibration import Polynomial, Remix, Scores
-from refinable.model.channel import SMEFT, smeft_terms
+from refinable.model.channel import SMEFT, poi_terms, smeft_terms
 from refinable.polynomial import Term
 
 _NEGLIGIBLE = 0.005  # of the statistical variance
@@ -32,7 +32,8 @@ class Calibrated:
 
 
 @dataclass(frozen=True)
-class _SmeftNoise:
+class _PoiNoise:
+    process: str
     order: list[int]
     """The place of each of the process's terms among the channel's."""
     tested: Array
@@ -74,10 +75,7 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
     }
     directions = choose_directions(rows, [shapes.remix for shapes in own.values()], floating)
     tested = directions.scores.on(rows.table.columns) / (1 + rows.table.weight)
-    covariances = _of_fractions(rows, rows.on_events(tested))
-    if not rows.binned:
-        heaviest, excess = _beyond_pooling(rows, tested)
-        covariances[heaviest] += excess
+    covariances = _of_rates(rows, rows.on_events(tested))
     remixes, of_smeft = [], {process: list[Match]() for process in rows.smeft}
     for name, response, _ in _responses(rows, directions.scores, directions.groups):
         match, process = match_shared(response, own[response.place.start]), response.process
@@ -89,14 +87,17 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
             covariance, nominal = match.covariance(number)
             alternative = f"{process}.{name}" if response.independent else process
             for sample, share in ((process, nominal), (alternative, 1 - nominal)):
-                added = share * _mean_square(term) * covariance
+                added = share * rows.reuse[process] * _mean_square(term) * covariance
                 covariances[sample] = covariances.get(sample, 0.0) + added
-    polynomials, noises = [], {}
+    if not rows.binned:
+        heaviest, excess = _beyond_pooling(rows, tested)
+        covariances[heaviest] += excess
+    polynomials, noises = [], list(_of_strengths(rows, rows.on_events(tested)))
     for process, matches in of_smeft.items():
         if matches:
             terms = rows.terms[process][SMEFT]
             polynomials.append(finish_polynomial(matches, terms, rows.smeft[process]))
-            noises[process] = _smeft_noise(rows, matches, polynomials[-1], terms)
+            noises.append(_smeft_noise(rows, matches, polynomials[-1], terms))
     return Calibrated(
         directions.scores, remixes, polynomials, *_along_axes(directions, covariances, noises)
     )
@@ -124,7 +125,8 @@ def _responses(
 
 def _beyond_pooling(rows: RowSet, tested: Array) -> tuple[str, Array]:
     """The nominal sum's variance that a(x) falls short of, and the process with the most of it."""
-    squares = rows.weights**2
+    counts = [len(events.rows) for events in rows.nominal.values()]
+    squares = rows.weights**2 * np.repeat([rows.reuse[name] for name in rows.nominal], counts)
     beyond = squares - rows.weights * rows.table.weight
     variances, axes = np.linalg.eigh((tested * beyond) @ tested.T)
     # A thin sample that lacks its share of far events also seems to scatter less than it does.
@@ -133,26 +135,42 @@ def _beyond_pooling(rows: RowSet, tested: Array) -> tuple[str, Array]:
     return heaviest, (axes * variances.clip(0)) @ axes.T
 
 
-def _of_fractions(rows: RowSet, tested: Array) -> dict[str, Array]:
+def _beyond_fractions(rows: RowSet, rates: Array) -> Array:
+    """Each event's change of weight with these rates by process, less that by the fractions."""
+    names = [process.name for process in rows.processes]
+    left = -rates @ rows.on_events(rows.table.columns[list(map(rows.fraction, names))])
+    for name, rate in zip(names, rates, strict=True):
+        left[rows.events_of[name]] += rate
+    return rows.weights * left
+
+
+def _of_rates(rows: RowSet, tested: Array) -> dict[str, Array]:
     """The error of a rate nuisance's response, which is that of the processes' fractions."""
     names = [process.name for process in rows.processes]
-    shares = rows.on_events(rows.table.columns[list(map(rows.fraction, names))])
     covariances = {name: np.zeros((len(tested), len(tested))) for name in names}
     for nuisance in sorted({name for process in rows.processes for name in process.rates}):
         rates = np.array([process.rates.get(nuisance, 0.0) for process in rows.processes])
         if np.ptp(rates) > 0:
-            left = -rates @ shares
-            for name, rate in zip(names, rates, strict=True):
-                left[rows.events_of[name]] += rate
-            parts = tested * (rows.weights * left)
+            parts = tested * _beyond_fractions(rows, rates)
             mismatch, noise = parts.sum(axis=1), parts @ parts.T
-            covariances[names[np.abs(rates).argmax()]] += noise + np.outer(mismatch, mismatch)
+            name = names[np.abs(rates).argmax()]
+            covariances[name] += rows.reuse[name] * (noise + np.outer(mismatch, mismatch))
     return covariances
+
+
+def _of_strengths(rows: RowSet, tested: Array) -> Iterator[_PoiNoise]:
+    """The error of a signal strength's response, which is that of the fractions too."""
+    for order, term in enumerate(poi_terms(rows.terms, rows.processes)):
+        scaled = np.array([(p.signal_strength,) == term for p in rows.processes], dtype=float)
+        if scaled.any():
+            name = rows.processes[int(scaled.argmax())].name
+            left = np.sqrt(rows.reuse[name]) * _beyond_fractions(rows, scaled)[None]
+            yield _PoiNoise(name, [order], tested, left, tested @ left.T, np.eye(1))
 
 
 def _smeft_noise(
     rows: RowSet, matches: Sequence[Match], polynomial: Polynomial, terms: Sequence[Term]
-) -> _SmeftNoise:
+) -> _PoiNoise:
     final, unmatched = polynomial.on(np.vstack([match.columns for match in matches])), []
     for match in matches:
         own, final = np.split(final, [match.response.count])
@@ -162,24 +180,28 @@ def _smeft_noise(
     order = [smeft_terms(rows.terms).index(tuple(sorted(term))) for term in terms]
     tested = matches[0].directions @ matches[0].response.tested
     left = np.vstack([match.noise.left for match in matches])
-    return _SmeftNoise(order, tested, left, np.hstack(unmatched), polynomial.projection)
+    process = matches[0].response.process
+    scale = np.sqrt(rows.reuse[process])
+    return _PoiNoise(
+        process, order, tested, scale * left, scale * np.hstack(unmatched), polynomial.projection
+    )
 
 
 def _along_axes(
-    directions: Directions, covariances: dict[str, Array], noises: dict[str, _SmeftNoise]
+    directions: Directions, covariances: dict[str, Array], noises: Sequence[_PoiNoise]
 ) -> tuple[Array, dict[str, Array], dict[str, Array]]:
     """The noise's principal axes near the limits, and each sample's variance along them."""
     limits = directions.limits
     constant = np.sum(list(covariances.values()), axis=0)
-    total = sum((noise.covariance_at(limits) for noise in noises.values()), constant)
+    total = sum((noise.covariance_at(limits) for noise in noises), constant)
     sizes, axes = np.linalg.eigh(total)
     # One point among many can have that many times the mean.
     axes = axes[:, sizes * max(len(limits), 1) > _NEGLIGIBLE].T
     count = limits.shape[1]
-    forms = {
-        process: np.reshape([noise.form(axis, count) for axis in axes], (len(axes), count, count))
-        for process, noise in noises.items()
-    }
+    forms: dict[str, Array] = {}
+    for noise in noises:
+        form = np.reshape([noise.form(axis, count) for axis in axes], (len(axes), count, count))
+        forms[noise.process] = forms.get(noise.process, 0.0) + form
     variances = {name: np.sum(axes @ each * axes, axis=1) for name, each in covariances.items()}
     at_limits = (np.einsum("pa,kab,pb->pk", limits, form, limits) for form in forms.values())
     largest = sum(at_limits, np.zeros((len(limits), len(axes)))).max(axis=0, initial=0.0)

@@ -1,4 +1,4 @@
-"""The job that merges surrogates into a likelihood."""
+"""The jobs that merge surrogates into a likelihood, and channels into one."""
 
 from msgspec.structs import asdict, replace
 
@@ -7,6 +7,7 @@ from refinable.config.nuisances import Group
 from refinable.events.normalisation import Normalisation
 from refinable.names import SMEFT
 from refinable.stages import paths
+from refinable.stages.channels import in_each_channel
 from refinable.stages.events.plan import nominal_events, observed_events, varied_inputs
 from refinable.stages.job import File, Job
 from refinable.stages.likelihood import records
@@ -55,6 +56,27 @@ def merge(config: Config, likelihood: str) -> records.Merge:
     return Job(f"merge {folder}", inputs, params, File(folder))
 
 
+def combine(config: Config, likelihood: str) -> records.Combine:
+    """Return the job that joins the channels' folders of this name into one in results/."""
+    merges, folder = (
+        in_each_channel(config, lambda own: merge(own, likelihood)),
+        f"results/{likelihood}",
+    )
+    return Job(
+        f"combine the channels into {folder}",
+        records.ChannelFiles(
+            {name: job.outputs.path for name, job in merges.items()},
+            {name: job.inputs for name, job in merges.items()},
+        ),
+        records.Combining(
+            config.values["pois"],
+            config.correlations,
+            {name: job.params for name, job in merges.items()},
+        ),
+        File(folder),
+    )
+
+
 def simulation(config: Config) -> tuple[dict[str, records.ProcessFiles], records.Simulation]:
     """Return the files and the settings from which every process and variation is loaded."""
     files, settings = {}, {}
@@ -70,6 +92,7 @@ def simulation(config: Config) -> tuple[dict[str, records.ProcessFiles], records
             process.against,
             [(g.parameters[0], g.source["uncertainty"]) for g in groups if g.is_rate],
             {g.name: Normalisation(**g.samples[name].normalisation) for g in groups if g.samples},
+            process.signal_strength,
         )
     points = {group.name: group.points for group in config.groups.values() if group.model}
     values = config.values

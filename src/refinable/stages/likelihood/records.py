@@ -1,4 +1,4 @@
-"""What the merge is told."""
+"""What the jobs of the likelihood stage are told."""
 
 from typing import Any
 
@@ -23,6 +23,7 @@ class ProcessSettings(Record, frozen=True):
     rates: list[tuple[str, float]]
     """Each rate nuisance's parameter and relative uncertainty."""
     alternatives: dict[str, Normalisation]
+    signal_strength: str | None = None
 
 
 class Simulation(Record, frozen=True):
@@ -56,4 +57,18 @@ class Merging(Simulation, frozen=True):
     simulation_statistics: bool
 
 
+class ChannelFiles(Record, frozen=True):
+    likelihoods: dict[str, str]
+    merged: dict[str, MergeFiles]
+    """What each was made from."""
+
+
+class Combining(Record, frozen=True):
+    pois: list[str]
+    correlations: dict[str, dict[str, float]]
+    """Between nuisances of different channels."""
+    channels: dict[str, Merging]
+
+
 Merge = Job[MergeFiles, Merging, File]
+Combine = Job[ChannelFiles, Combining, File]

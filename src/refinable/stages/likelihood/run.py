@@ -1,30 +1,66 @@
-"""The job of the likelihood stage."""
+"""The jobs of the likelihood stage."""
 
+import warnings
 from collections.abc import Mapping
 
+from refinable.errors import RefinableWarning
 from refinable.events.event_sets import read_event_set
-from refinable.model import Nuisance, Region, build_likelihood, merging
+from refinable.model import Likelihood, Nuisance, Region, build_likelihood, combination, merging
 from refinable.stages.likelihood import records
 from refinable.variations.simulated import SimulatedProcess
+
+_NOTICEABLE_REUSE = 1.001
 
 
 def merge(job: records.Merge) -> None:
     """Assemble the likelihood from the surrogates, their columns and the simulation."""
-    files, params = job.inputs.processes, job.params
+    _merged(job.inputs, job.params, {}).save(job.outputs.path)
+
+
+def combine(job: records.Combine) -> None:
+    """Join the channels' likelihoods. One that shares simulated events is merged again for it."""
+    files, params = job.inputs.merged, job.params.channels
+    parts = {name: Likelihood.load(path) for name, path in job.inputs.likelihoods.items()}
+    samples, observed = {}, {}
+    for name, part in parts.items():
+        partition = part.channels[0].partition
+        for process, own in simulated_processes(files[name].processes, params[name]).items():
+            used = combination.in_regions(partition, own.events.x)
+            expected = params[name].luminosity * own.weight[used]
+            samples[name, process] = own.events.ids[used], expected
+        if path := files[name].observed:
+            events = read_event_set(path)
+            observed[name] = events.ids[combination.in_regions(partition, events.x)]
+    combination.warn_of_shared_data(observed)
+    factors = combination.reuse_factors(samples)
+    for name, part in parts.items():
+        reuse = {process: factors[name, process] for process in files[name].processes}
+        if part.simulation_statistics and max(reuse.values()) > _NOTICEABLE_REUSE:
+            with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # given once
+                parts[name] = _merged(files[name], params[name], reuse)
+    combination.joined(parts, job.params.pois, job.params.correlations).save(job.outputs.path)
+
+
+def _merged(
+    inputs: records.MergeFiles, params: records.Merging, reuse: Mapping[str, float]
+) -> Likelihood:
+    files = inputs.processes
     simulated = simulated_processes(files, params, params.replica)
-    observed = read_event_set(job.inputs.observed) if job.inputs.observed else None
+    observed = read_event_set(inputs.observed) if inputs.observed else None
     features = merging.common_features([each.events for each in simulated.values()], observed)
     processes = [
-        merging.process_of(simulated[name], files[name].surrogates or {}, own.ratio, own.rates)
+        merging.process_of(
+            simulated[name], files[name].surrogates or {}, own.ratio, own.rates, own.signal_strength
+        )
         for name, own in params.processes.items()
     ]
     likelihood = build_likelihood(
         processes,
         {
-            process.name: merging.simulation_of(
-                simulated[process.name], process, files[process.name].columns
+            p.name: merging.simulation_of(
+                simulated[p.name], p, files[p.name].columns, reuse.get(p.name, 1.0)
             )
-            for process in processes
+            for p in processes
         },
         features=features,
         pois=params.pois,
@@ -35,7 +71,7 @@ def merge(job: records.Merge) -> None:
         simulation_statistics=params.simulation_statistics,
         calibrate=True,
     )
-    likelihood.with_data(params.inject, merging.observed_features(observed)).save(job.outputs.path)
+    return likelihood.with_data(params.inject, merging.observed_features(observed))
 
 
 def simulated_processes(

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from refinable.config import Config
+from refinable.config.channels import STUDIES
 from refinable.config.compared import trained_surrogates
 from refinable.names import SMEFT
 from refinable.stages import paths
+from refinable.stages.channels import in_each_channel
 from refinable.stages.events.plan import nominal_events, polynomial, skims
 from refinable.stages.inference import plan as inference
 from refinable.stages.job import Figured, File, Job, leaves
@@ -31,6 +33,42 @@ def report(config: Config) -> records.Report:
     """Return the job that gathers every result into one page."""
     values = config.values
 
+    def each_of(section: str, build: Callable[[Config, str], Any]) -> dict[str, Figured]:
+        written = {name: build(config, name).outputs for name in sorted(values[section])}
+        return {name: Figured(files.summary, files.figure) for name, files in written.items()}
+
+    inputs = records.Results(
+        likelihood=paths.LIKELIHOOD,
+        intervals=paths.INTERVALS,
+        impacts=inference.impacts(config).outputs,
+        closure=paths.CLOSURE,
+        scans=each_of("scans", inference.scan),
+        toys=each_of("toys", inference.toys),
+        statistics=paths.SIMULATION_STATISTICS if values["validation"]["replicas"] else None,
+        channels=in_each_channel(config, _channel_results),
+    )
+    channels = list(config.channels.values()) or [config]
+    groups = [group for own in channels for group in own.groups.values()]
+    used = {name: _as_used(own) for name, own in config.channels.items()}
+    params = records.Context(
+        config={key: values[key] for key in ("pois", *STUDIES)} | {"channels": used}
+        if used
+        else _as_used(config),
+        two_point=list(dict.fromkeys(group.parameters[0] for group in groups if group.samples)),
+        exact=list(dict.fromkeys(group.name for group in groups if group.kind == "formula")),
+        sources={
+            name: location
+            for own in channels
+            for process in surrogate_owners(own, SMEFT)
+            for name, location in own.samples[process].files.items()
+        },
+        upstream=list(leaves(in_each_channel(config, _upstream))),
+    )
+    outputs = records.ReportFiles(paths.REPORT, paths.ALL_CONTOURS, paths.VERDICTS)
+    return Job("write the report", inputs, params, outputs)
+
+
+def _channel_results(config: Config) -> records.ChannelResults:
     def each_owner(names: Iterable[str], *patterns: str) -> list[Figured]:
         return [
             Figured(*(pattern.format(process=process, name=name) for pattern in patterns))
@@ -38,47 +76,29 @@ def report(config: Config) -> records.Report:
             for process in surrogate_owners(config, name)
         ]
 
-    def each_of(section: str, build: Callable[[Config, str], Any]) -> dict[str, Figured]:
-        written = {name: build(config, name).outputs for name in sorted(values[section])}
-        return {name: Figured(files.summary, files.figure) for name, files in written.items()}
-
     trained = trained_surrogates(config.processes, config.groups)
-    inputs = records.Results(
-        likelihood=paths.LIKELIHOOD,
-        intervals=paths.INTERVALS,
+    return records.ChannelResults(
         cutflow=paths.CUTFLOW,
-        impacts=inference.impacts(config).outputs,
-        closure=paths.CLOSURE,
+        intervals=paths.INTERVALS if config.name and config.values["pois"] else None,
         surrogates=each_owner(trained, paths.DIAGNOSTICS, paths.DIAGNOSTICS_FIGURE),
         compared=each_owner(
             sorted(config.compared_learners), paths.COMPARED_DIAGNOSTICS, paths.COMPARED_FIGURE
         ),
-        scans=each_of("scans", inference.scan),
-        toys=each_of("toys", inference.toys),
-        statistics=paths.SIMULATION_STATISTICS if values["validation"]["replicas"] else None,
         features=[
             paths.FEATURES_FIGURE.format(process=process, page=page)
             for process in surrogate_owners(config, SMEFT)
-            for page in sorted(values["feature_plots"])
+            for page in sorted(config.values["feature_plots"])
         ],
     )
-    params = records.Context(
-        config=_as_used(config),
-        two_point=[group.parameters[0] for group in config.groups.values() if group.samples],
-        exact=[group.name for group in config.groups.values() if group.kind == "formula"],
-        sources={
-            name: location
-            for process in surrogate_owners(config, SMEFT)
-            for name, location in config.samples[process].files.items()
-        },
-        upstream=[
-            *(skim for sample in sorted(config.samples) for skim in skims(config, sample)),
-            *leaves(merge(config, "likelihood").inputs),
-            *[paths.BINNED_LIKELIHOOD] * bool(values["compare_binned"]),
-        ],
-    )
-    outputs = records.ReportFiles(paths.REPORT, paths.ALL_CONTOURS, paths.VERDICTS)
-    return Job("write the report", inputs, params, outputs)
+
+
+def _upstream(config: Config) -> list[str]:
+    return [
+        *(skim for sample in sorted(config.samples) for skim in skims(config, sample)),
+        *leaves(merge(config, "likelihood").inputs),
+        paths.LIKELIHOOD,
+        *[paths.BINNED_LIKELIHOOD] * bool(config.values["compare_binned"]),
+    ]
 
 
 def _as_used(config: Config) -> dict[str, Any]:

@@ -18,18 +18,24 @@ class FeaturePage(Record, frozen=True):
     patterns: list[str]
 
 
+class ChannelResults(Record, frozen=True):
+    cutflow: str
+    intervals: str | None
+    """Its own, if it is one of several and a POI changes it."""
+    surrogates: list[Figured]
+    compared: list[Figured]
+    features: list[str]
+
+
 class Results(Record, frozen=True):
     likelihood: str
     intervals: str
-    cutflow: str
     impacts: ImpactFiles
     closure: str
-    surrogates: list[Figured]
-    compared: list[Figured]
     scans: dict[str, Figured]
     toys: dict[str, Figured]
     statistics: str | None
-    features: list[str]
+    channels: dict[str, ChannelResults]
 
 
 class Context(Record, frozen=True):

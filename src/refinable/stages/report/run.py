@@ -38,10 +38,11 @@ def report(job: records.Report) -> None:
     impacts = read_json(files.impacts.summary, "impacts")
     closure = read_json(files.closure, "closure")["tests"]
     statistics = files.statistics and read_json(files.statistics, "simulation_statistics")
-    used, compared = (
-        [surrogate_row(likelihood, each.summary, each.figure) for each in diagnostics]
-        for diagnostics in (files.surrogates, files.compared)
-    )
+    used, compared = [], []
+    for channel in likelihood.channels:
+        own = files.channels[channel.name]
+        used += [surrogate_row(channel, each.summary, each.figure) for each in own.surrogates]
+        compared += [surrogate_row(channel, each.summary, each.figure) for each in own.compared]
     used.sort(key=lambda row: row["passed"])
     expected, effective = findings.effective_events(likelihood)
     intervals = read_json(files.intervals, "intervals")
@@ -68,7 +69,12 @@ def report(job: records.Report) -> None:
         impacts=impacts,
         closure=closure,
         toys={name: read_json(study.summary, "toys") for name, study in files.toys.items()},
-        cutflow=read_csv(files.cutflow),
+        cutflows={name: read_csv(own.cutflow) for name, own in files.channels.items()},
+        alone={
+            name: read_json(own.intervals, "intervals")["intervals"]
+            for name, own in files.channels.items()
+            if own.intervals
+        },
         files=files,
     )
     write_text(job.outputs.page, page)

@@ -9,6 +9,7 @@ from refinable.config.nuisances import Group
 from refinable.names import SMEFT
 from refinable.seeds import seed_from
 from refinable.stages import paths
+from refinable.stages.channels import in_each_channel
 from refinable.stages.events.plan import polynomial, skims
 from refinable.stages.job import Figured, File, Job, Nothing
 from refinable.stages.likelihood.plan import simulation
@@ -43,8 +44,19 @@ def validate_compared(config: Config, process: str, name: str) -> records.Valida
 
 def closure(config: Config) -> records.Closure:
     """Return the job that injects the generator's truth and fits it back."""
-    files, settings = simulation(config)
-    signals = surrogate_owners(config, SMEFT)
+    processes = in_each_channel(config, lambda own: simulation(own)[0])
+    signals = in_each_channel(
+        config, lambda own: {name: skims(own, name) for name in surrogate_owners(own, SMEFT)}
+    )
+    return Job(
+        "inject the generator's truth and fit it back",
+        records.ClosureFiles(paths.LIKELIHOOD, paths.INTERVALS, processes, signals),
+        in_each_channel(config, _injections),
+        File(paths.CLOSURE),
+    )
+
+
+def _injections(config: Config) -> records.Injections:
     families: dict[str, list[Group]] = {}
     for group in config.groups.values():
         if group.model:
@@ -55,14 +67,9 @@ def closure(config: Config) -> records.Closure:
         for group in tested:
             joint, count = group.kind in _KINDS_WITH_JOINT_VARIATIONS, len(members) / len(tested)
             groups[group.name] = records.InjectedGroup(group.parameters, joint, count)
-    polynomials = {name: polynomial(config, name) for name in signals}
-    return Job(
-        "inject the generator's truth and fit it back",
-        records.ClosureFiles(
-            paths.LIKELIHOOD, paths.INTERVALS, files, {n: skims(config, n) for n in signals}
-        ),
-        records.Injections(**asdict(settings), polynomials=polynomials, groups=groups),
-        File(paths.CLOSURE),
+    polynomials = {name: polynomial(config, name) for name in surrogate_owners(config, SMEFT)}
+    return records.Injections(
+        **asdict(simulation(config)[1]), polynomials=polynomials, groups=groups
     )
 
 

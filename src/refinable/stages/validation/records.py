@@ -27,8 +27,9 @@ class Limits(Record, frozen=True):
 
 
 class ClosureFiles(Limits, frozen=True):
-    processes: dict[str, ProcessFiles]
-    skims: dict[str, list[str]]
+    processes: dict[str, dict[str, ProcessFiles]]
+    """By channel and process, as are the skims."""
+    skims: dict[str, dict[str, list[str]]]
 
 
 class InjectedGroup(Record, frozen=True):
@@ -53,6 +54,6 @@ class ReplicaFits(Limits, frozen=True):
 
 
 Validate = Job[Judged, Judging, Figured]
-Closure = Job[ClosureFiles, Injections, File]
+Closure = Job[ClosureFiles, dict[str, Injections], File]
 ReplicaFit = Job[Replica, Nothing, File]
 SimulationStatistics = Job[ReplicaFits, Nothing, File]

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from refinable import variations
+from refinable.events.event_sets import EventSet
 from refinable.inference.interval_table import interval_entries
 from refinable.learn import load
 from refinable.model import Likelihood
@@ -54,19 +55,31 @@ validate_compared = validate
 
 def closure(job: records.Closure) -> None:
     """Inject the generator's own variations into the likelihood, and fit them back."""
-    files, params = job.inputs, job.params
-    simulated = simulated_processes(files.processes, params)
+    files, channels = job.inputs, job.params
+    simulated = {
+        f"{channel}/{name}": process
+        for channel, params in channels.items()
+        for name, process in simulated_processes(files.processes[channel], params).items()
+    }
+    groups = {
+        f"{c}/{name}": g for c, params in channels.items() for name, g in params.groups.items()
+    }
+
+    def coefficients(key: str, events: EventSet) -> Any:
+        channel, name = key.split("/")
+        polynomial = channels[channel].polynomials[name].as_dict()
+        return variations.smeft_coefficients(files.skims[channel][name], events, **polynomial)
+
     varied = injections.varied_truths(
         simulated,
-        {name: (group.parameters, group.joint) for name, group in params.groups.items()},
-        lambda name, events: variations.smeft_coefficients(
-            files.skims[name], events, **params.polynomials[name].as_dict()
-        ),
+        {key: (group.parameters, group.joint) for key, group in groups.items()},
+        coefficients,
     )
+    luminosities = {channel: params.luminosity for channel, params in channels.items()}
     likelihood = Likelihood.load(files.likelihood)
-    injector = Injector(likelihood, injections.nominal_truths(simulated), params.luminosity)
+    injector = Injector(likelihood, injections.nominal_truths(simulated), luminosities)
     targets = targets_from(read_json(files.intervals, "intervals")["intervals"])
-    counts = {name: g.stands_for for g in params.groups.values() for name in g.parameters}
+    counts = {name: g.stands_for for g in groups.values() for name in g.parameters}
     tests = closure_tests(injector, targets, varied, counts)
     write_json(job.outputs.path, "closure", {"tests": list(map(asdict, tests))})
 

@@ -1,0 +1,67 @@
+"""A channel's jobs are those of an analysis of its own, with their files in a folder of its own.
+
+Only the skims and the generated files of samples that it takes from the top level stay there, so
+that channels share them.
+"""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+from msgspec.structs import asdict, replace
+
+from refinable.config import Config
+from refinable.records import Record
+from refinable.stages import paths
+
+Planned = TypeVar("Planned")
+
+FOLDER = "/channels/"
+"""It follows `results` and `logs`, and is followed by the channel's name."""
+
+
+def in_each_channel(config: Config, plan: Callable[[Config], Planned]) -> dict[str, Planned]:
+    """Return by channel what ``plan`` gives for it, with the paths in it moved to its folder.
+
+    An analysis without channels has one, whose name is empty and whose paths stay.
+    """
+    return {n: moved(plan(own), own) for n, own in config.channels.items()} or {"": plan(config)}
+
+
+def moved(planned: Any, channel: Config) -> Any:
+    """Return a path, or a record, list or mapping with paths in it, as this channel has them."""
+    if isinstance(planned, str):
+        return _moved_path(planned, channel)
+    if isinstance(planned, Record):
+        return replace(planned, **{k: moved(v, channel) for k, v in asdict(planned).items()})
+    if isinstance(planned, dict):
+        return {moved(key, channel): moved(value, channel) for key, value in planned.items()}
+    if type(planned) in (list, tuple):
+        return type(planned)(moved(item, channel) for item in planned)
+    return planned
+
+
+def _moved_path(path: str, channel: Config) -> str:
+    if not (path.startswith("results/") and _ours().fullmatch(path)):
+        return path
+    folder, sample = [*path.split("/"), ""][1:3]
+    if folder in ("skims", "samples"):
+        # An analyst's own rules may write input files into results/samples too.
+        is_ours = folder == "skims" or (
+            sample in channel.samples and channel.samples[sample].generate
+        )
+        if not (is_ours and sample in channel.own_samples):
+            return path
+    return f"results{FOLDER}{channel.name}{path.removeprefix('results')}"
+
+
+@cache
+def _ours() -> re.Pattern[str]:
+    patterns = [
+        re.sub(r"\\{\w+\\}", "[^/]+", re.escape(pattern))
+        for name, value in vars(paths).items()
+        if name.isupper()
+        for pattern in (value if isinstance(value, list) else [value])
+    ]
+    return re.compile("|".join(patterns))
