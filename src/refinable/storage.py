@@ -18,7 +18,7 @@ from refinable.errors import RefinableError
 
 PathLike = str | os.PathLike[str]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The newest that this release reads. A file has the lowest version that can hold its content."""
 _HEADER = "header.json"
 

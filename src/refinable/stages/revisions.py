@@ -5,7 +5,9 @@ It is part of every job's record, so that rule and what follows it then run agai
 """
 
 REVISIONS = {
-    "skim": 2,
+    "skim": 3,
+    "derive": 2,
+    "weights": 2,
     "train": 2,
     "train_compared": 2,
     "train_replica": 2,
