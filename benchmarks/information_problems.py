@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import awkward as ak
 import numpy as np
 import yaml
 
 from refinable import Sample
 from refinable.cli.init import init
 from refinable.events import derive, read_event_set, skim, smeft_coefficients
+from refinable.examples import vbf
 from refinable.variations.stored import read_weights
 
 FOLDER = Path("build/information")
@@ -82,26 +82,6 @@ def study(name):
     return load
 
 
-class _VectorBosonFusion:
-    def process(self, events):
-        jets = ak.pad_none(events.Jet[(events.Jet.pt > 30) & (abs(events.Jet.eta) < 4.7)], 2)
-        first, second = jets[:, 0], jets[:, 1]
-        both = first + second
-        features = {
-            "pt_1": first.pt,
-            "pt_2": second.pt,
-            "eta_1": first.eta,
-            "eta_2": second.eta,
-            "m_jj": both.mass,
-            "pt_jj": both.pt,
-            "delta_eta": abs(first.eta - second.eta),
-            "delta_phi": np.arccos(np.cos(first.phi - second.phi)),
-        }
-        features = {name: ak.fill_none(values, 0.0) for name, values in features.items()}
-        cuts = {"VBF": (features["m_jj"] > 250) & (features["delta_eta"] > 2)}
-        return {"cuts": cuts, "features": features}
-
-
 def vector_boson_fusion():
     """Yield one problem for each of the four MadGraph files, to be judged on the other three."""
     pois = ["cHB", "cHDD", "cHW", "cHWB", "cHbox"]
@@ -111,7 +91,7 @@ def vector_boson_fusion():
         skimmed, selected = (FOLDER / f"vbf/{kind}_{number}.parquet" for kind in ("skim", "set"))
         if not selected.exists():
             skim(Path(os.environ["REFINABLE_REFERENCE_DATA"], "public", name), skimmed, key=name)
-            derive([skimmed], selected, _VectorBosonFusion())
+            derive([skimmed], selected, vbf.Processor())
         found = read_event_set(selected)
         files.append(
             (found.x, found.weight, found.ids, smeft_coefficients([skimmed], found, pois=pois))

@@ -235,6 +235,9 @@ def test_one_groups_degree_retrains_that_group(refined):
 
 
 def test_rates_priors_and_removed_nuisances_only_merge_again(refined):
+    with refined.editing() as config:
+        config["simulation_statistics"] = False  # so that Λ is in proportion to the yield
+    assert "merge likelihood" in refine(refined, set())
     old = Likelihood.load(refined / "results/likelihood").asimov({"c1": 1})
     with refined.editing() as config:
         for name in ("boost", "tilt"):

@@ -7,7 +7,7 @@ from refinable import examples
 from refinable.bundled import ROOT
 from refinable.errors import RefinableError
 
-EXAMPLES = ("toy", "tt2l", "delphes")
+EXAMPLES = ("toy", "tt2l", "delphes", "vbf")
 
 _SNAKEFILE = """\
 # The rules are those of the installed package. The analysis is config/config.yaml.
@@ -28,7 +28,7 @@ def init(folder: Path, example: str) -> None:
     """Write one of `EXAMPLES` into ``folder``."""
     write_folder(folder, _files_of(example))
     print(f"Wrote the {example} example to {folder}.")
-    if example == "delphes":
+    if example not in ("toy", "tt2l"):
         print(f"Put the samples that config/config.yaml lists in {folder / 'data'}.")
     print("Run it there with: snakemake --cores all")
 
@@ -51,7 +51,7 @@ def _bundled(*patterns: str) -> dict[Path, bytes]:
 
 
 def _files_of(example: str) -> dict[Path, bytes]:
-    files = {} if example == "toy" else _bundled("config/corrections/*")
+    files = _bundled("config/corrections/*") if example in ("tt2l", "delphes") else {}
     if example == "tt2l":
         return files | _bundled("config/*.yaml")
     config = Path(examples.__file__).with_name(f"{example}.yaml")
