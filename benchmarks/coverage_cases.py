@@ -41,14 +41,21 @@ class Case:
     other_slope: float = 0.0
     """An alternative sample's density is the nominal's times exp(rate + slope · energy)."""
     energy_scales: int = 0
-    second_poi: bool = False
-    """It acts almost as the first does, and both have very noisy weights."""
+    second_poi: float = 0.0
+    """Its amplitude is the first's plus this times the cosine, and both have very noisy weights."""
+    apart: float = 0.0
+    """The truth's distance from the SM in each POI, along the direction in which they cancel."""
     background_events: int = 0
     """Simulated, for a background of a quarter of the signal."""
+    strength: float = 0.0
+    """If it is set, the only POI scales that second process, and has this value."""
 
     @property
     def truth(self):
-        return {"c": 0.3, "d": 0.3} if self.second_poi else {"c": 0.3}
+        """The first is the POI that is tested."""
+        if self.strength:
+            return {"mu": self.strength}
+        return {"c": 0.3 + self.apart, "d": 0.3 - self.apart} if self.second_poi else {"c": 0.3}
 
     @property
     def has_alternative(self):
@@ -64,9 +71,13 @@ CASES = {
     # Its slope is that of c = 0.67, which is three statistical errors.
     "two_point_shape": Case(11, other_rate=-0.08, other_slope=0.067),
     "energy_scales": Case(11, energy_scales=10),
-    "degenerate": Case(12, second_poi=True),
+    # Where the weights' noise is as large as the data's, and the paper's 95% intervals cover 83%.
+    "degenerate": Case(12, second_poi=0.02, apart=8),
+    # The simulation tells the POIs apart by under 4σ, so most trials say "no limit".
+    "barely_apart": Case(12, second_poi=0.01),
     "negative_weights": Case(2, negative=0.25),
     "thin_background": Case(4, background_events=100),
+    "signal_strength": Case(2, background_events=500, strength=2),
 }
 
 
@@ -76,7 +87,9 @@ def draw(rng, count, mean_energy=1.0):
 
 def amplitudes(case, x):
     first = 0.05 * x[:, 0] + 0.02 * x[:, 1]
-    return np.column_stack([first, first + 0.01 * x[:, 1]] if case.second_poi else [first])
+    return np.column_stack(
+        [first, first + case.second_poi * x[:, 1]] if case.second_poi else [first]
+    )
 
 
 def scale_log_ratio(x):
@@ -98,7 +111,7 @@ def observed(case, rng):
     """Data at the true POIs, with every nuisance drawn from its prior."""
     lumi, scale, other, norm = rng.normal(size=4)
     x = draw(rng, rng.poisson(CEILING * case.expected))
-    theta = np.array(list(case.truth.values()))
+    theta = np.array([0.0] if case.strength else list(case.truth.values()))
     linear = amplitudes(case, x) @ theta
     ratio = (
         1 + 2 * linear if case.second_poi else (1 + linear) ** 2 + LATENT_NOISE**2 * theta @ theta
@@ -108,7 +121,8 @@ def observed(case, rng):
     x = x[rng.uniform(0, CEILING, len(x)) < ratio]
     x = shifted(x, dict(enumerate(rng.normal(size=case.energy_scales))))
     if case.background_events:
-        mean = case.expected / 4 * np.exp(lumi * LUMINOSITY + norm * BACKGROUND_NORM)
+        mean = case.expected / 4 * np.exp(lumi * LUMINOSITY)
+        mean *= case.strength or np.exp(norm * BACKGROUND_NORM)
         x = np.vstack([x, draw(rng, rng.poisson(mean), 1.6)])
     return selected(x)[0]
 
@@ -142,6 +156,7 @@ def simulated_signal(case, rng):
     a = amplitudes(case, x)
     a += rng.normal(0, 0.15 if case.second_poi else LATENT_NOISE, a.shape)
     smeft = weight[:, None] * (2 * a if case.second_poi else np.column_stack([2 * a, a**2]))
+    smeft = None if case.strength else smeft
     return Simulation(x, weight, np.ones(len(x), bool), smeft, groups.get, ids=ids), groups
 
 
@@ -165,7 +180,9 @@ def model(case, rng):
     signal, groups = simulated_signal(case, rng)
     nominal = Sample(signal.x, signal.weight, signal.ids)
     polynomial = {"parameters": list(case.truth), "degree": 1 if case.second_poi else 2}
-    surrogates = {"smeft": trained("smeft", nominal, signal.smeft, rng, **polynomial)}
+    surrogates = {}
+    if not case.strength:
+        surrogates["smeft"] = trained("smeft", nominal, signal.smeft, rng, **polynomial)
     for name, points in groups.items():
         reference = shape_of(signal) if name == "other" else nominal
         target = {
@@ -195,8 +212,9 @@ def model(case, rng):
             x, weight, np.ones(len(x), bool), ids=ids
         )
         ratio = trained("ratio", shape_of(signal), shape_of(background), rng)
-        rates = {"lumi": LUMINOSITY, "norm": BACKGROUND_NORM}
-        processes.append(Process("background", {"ratio": ratio}, ["signal"], rates))
+        rates = {"lumi": LUMINOSITY} | ({} if case.strength else {"norm": BACKGROUND_NORM})
+        strength = "mu" if case.strength else None
+        processes.append(Process("background", {"ratio": ratio}, ["signal"], rates, {}, strength))
     return processes, simulations
 
 
@@ -216,9 +234,9 @@ def merged(case, processes, simulations, **options):
 
 
 def q_at_truth(likelihood, x, case):
-    """The interval of c holds the truth exactly if this is under its threshold."""
+    """The tested POI's interval holds the truth exactly if this is under its threshold."""
     profiler = Profiler(likelihood.event_data(x))
-    at_truth = profiler.minima({"c": case.truth["c"]}, random=0)[0]
+    at_truth = profiler.minima(dict([next(iter(case.truth.items()))]), random=0)[0]
     return max(at_truth.value - profiler.minima({}, [at_truth.values], random=0)[0].value, 0.0)
 
 
