@@ -33,6 +33,8 @@ def test_yaml_blocks_fit_into_the_delphes_example(page, tmp_path, monkeypatch):
     for name in re.findall(r"data/[\w*]+\.\w+", (example / "config/config.yaml").read_text()):
         (tmp_path / name.replace("*", "1")).touch()
     for block in blocks(page, "yaml"):
+        for name in re.findall(r"data/\w+\.[\w.]+", block):  # which the reader supplies
+            (tmp_path / name).write_text(name)
         (tmp_path / "block.yaml").write_text(block)
         assert Plan(load_config(["block.yaml"])).job("report", {}).inputs
 
