@@ -5,7 +5,7 @@ required: [kind]
 properties:
   kind:
     description: It says where the variation comes from, such as `weights` or `calibration`.
-    enum: [weights, weight_family, calibration, sample, btag, lepton_sf, function, formula, luminosity, normalisation]
+    enum: [weights, weight_family, calibration, sample, jer, btag, btag_shape, lepton_sf, pileup, function, formula, luminosity, normalisation]
 
 $defs:
   common: &common
@@ -28,6 +28,19 @@ $defs:
     description: It is relative, so 0.05 is 5%.
     type: number
     exclusiveMinimum: 0
+  apply: &apply {type: [boolean, string], enum: [true, false, processor]}
+  sources: &sources
+    type: array
+    minItems: 1
+    maxItems: 200
+    uniqueItems: true
+    items: {description: "A source has only letters, digits and underscores.", type: string, pattern: '^[A-Za-z0-9_]{1,64}$(?!\n)'}
+  corrected: &corrected
+    <<: *trained
+    points: *points
+    correction: {$ref: "config.schema.yaml#/$defs/path"}
+    options: {type: object, default: {}}
+    apply: {<<: *apply, default: true}
   rate: &rate
     additionalProperties: false
     required: [uncertainty]
@@ -72,6 +85,18 @@ allOf:
         correction: {$ref: "config.schema.yaml#/$defs/path"}
         function: {$ref: "config.schema.yaml#/$defs/code"}
         options: {type: object, default: {}}
+        sources: *sources
+  - if: {required: [kind], properties: {kind: {const: jer}}}
+    then: &correction
+      additionalProperties: false
+      required: [correction]
+      properties: *corrected
+  - if: {required: [kind], properties: {kind: {const: pileup}}}
+    then: *correction
+  - if: {required: [kind], properties: {kind: {const: btag_shape}}}
+    then:
+      <<: *correction
+      properties: {<<: *corrected, sources: *sources}
   - if: {required: [kind], properties: {kind: {const: sample}}}
     then:
       additionalProperties: false
@@ -88,20 +113,14 @@ allOf:
       additionalProperties: false
       required: [correction, flavours]
       properties:
-        <<: *trained
-        points: *points
-        correction: {$ref: "config.schema.yaml#/$defs/path"}
+        <<: *corrected
+        apply: *apply
+        sources: *sources
         flavours: {description: Write `heavy` or `light`., enum: [heavy, light]}
-        options: {type: object, default: {}}
   - if: {required: [kind], properties: {kind: {const: lepton_sf}}}
     then:
-      additionalProperties: false
-      required: [correction]
-      properties:
-        <<: *trained
-        points: *points
-        correction: {$ref: "config.schema.yaml#/$defs/path"}
-        options: {type: object, default: {}}
+      <<: *correction
+      properties: {<<: *corrected, apply: *apply}
   - if: {required: [kind], properties: {kind: {const: function}}}
     then:
       additionalProperties: false

@@ -23,6 +23,9 @@ $defs:
           minItems: 1
           items: {type: [string, number, boolean]}
       missing: {type: array, items: {type: number}}
+      events: {$ref: "#/$defs/events"}
+      branches: {type: array, minItems: 1, items: {type: string}}
+      metadata: {type: object}
   sample:
     type: object
     additionalProperties: false
@@ -50,11 +53,25 @@ $defs:
     properties:
       <<: *simulation
       relative_cross_section: {type: number, exclusiveMinimum: 0}
+      samples: &samples
+        description: It maps each sample's name to its files and cross section.
+        type: object
+        minProperties: 1
+        maxProperties: 200
+        propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
+        additionalProperties: {$ref: "#/$defs/sample"}
   process:
     type: object
     additionalProperties: false
     properties:
       <<: *simulation
+      yield: &yield {type: number, exclusiveMinimum: 0}
+      samples:
+        <<: *samples
+        additionalProperties:
+          type: object
+          additionalProperties: false
+          properties: {<<: *simulation, yield: *yield}
       signal_strength: {$ref: "config.schema.yaml#/$defs/name"}
       smeft:
         type: [boolean, object]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,7 +19,8 @@ from refinable.inputs.skims import open_skims
 from refinable.model.regions import Partition, Region
 from refinable.names import NOMINAL, SMEFT
 from refinable.report.summary import aligned
-from refinable.stages.events.plan import families, polynomial, variation_names
+from refinable.stages.events.plan import cutflow, families, polynomial, variation_names
+from refinable.stages.events.run import warn_of_unapplied
 from refinable.stages.events.trial import Trial
 from refinable.usercode import explained
 from refinable.variations.families import check_family
@@ -33,34 +35,52 @@ def check(configfiles: Sequence[str], traceback: bool = False) -> None:
     With ``traceback``, the first fault is raised.
     """
     config = load_config(configfiles)
-    processor = make_processor(config.processor["class"], config.processor["options"])
-    faults = 0
-    for name in config.samples:
-        try:
-            _open_files(config, name, requirements(processor) or [])
-            with TemporaryDirectory(prefix="refinable-check-") as folder:
-                _try_sample(config, name, Path(folder))
-        except Exception as error:
-            if traceback:
-                raise
-            faults += 1
-            print(f"{name}: {explained(error)}")
-    if faults:
-        raise RefinableError(
-            f"{faults} of {len(config.samples)} samples cannot be used as they are."
-        )
+    results: list[bool] = []
+    for channel in config.channels.values() or [config]:
+        if channel.name:
+            print(f"Channel {channel.name}")
+        results += _try_channel(channel, traceback)
+    if faults := results.count(False):
+        raise RefinableError(f"{faults} of {len(results)} samples cannot be used as they are.")
     print("The config is valid, every input opens, and the analysis runs on their first events.")
 
 
-def _open_files(config: Config, name: str, requires: Sequence[str]) -> None:
+def _try_channel(config: Config, traceback: bool) -> Iterator[bool]:
+    """Whether each sample can be used."""
+    processor = make_processor(config.processor["class"], config.processor["options"])
+    for label, name, own in _single_samples(config):
+        try:
+            _open_files(own, name, label, requirements(processor) or [])
+            with TemporaryDirectory(prefix="refinable-check-") as folder:
+                _try_sample(own, name, Path(folder), may_be_empty=label != name)
+        except Exception as error:
+            if traceback:
+                raise
+            print(f"{label}: {explained(error)}")
+            yield False
+        else:
+            yield True
+    warn_of_unapplied(cutflow(config).params.unapplied)
+
+
+def _single_samples(config: Config) -> Iterator[tuple[str, str, Config]]:
+    """Each sample's label, its name, and a config in which it has no other beside it."""
+    for name, spec in config.samples.items():
+        for part, own in spec.parts.items():
+            yield f"{name} ({part})", name, replace(config, samples=config.samples | {name: own})
+        if not spec.parts:
+            yield name, name, config
+
+
+def _open_files(config: Config, name: str, label: str, requires: Sequence[str]) -> None:
     sample = config.samples[name]
     if sample.generate:
-        print(f"{name}: to be generated")
+        print(f"{label}: to be generated")
         return
     files = list(sample.files.values())
     events = check_sample(files, requires=requires, **_needs(config, name), **sample.reading)
     counted = "" if events is None else f", {events} events"
-    print(f"{name}: {len(files)} {'files' if files[1:] else 'file'}{counted}")
+    print(f"{label}: {len(files)} {'files' if files[1:] else 'file'}{counted}")
 
 
 def _needs(config: Config, name: str) -> dict[str, Any]:
@@ -68,21 +88,23 @@ def _needs(config: Config, name: str) -> dict[str, Any]:
     if name not in config.processes:
         return {}
     groups = [g for g in config.groups.values() if g.kind == "weights" and name in g.processes]
+    named = [weight for group in groups for weight in group.source.get("weights", [])]
     return {
-        "weights": [weight for group in groups for weight in group.source.get("weights", [])],
+        # Those with coffea's endings may be the processor's. The trial finds out.
+        "weights": [weight for weight in named if not weight.endswith(("Up", "Down"))],
         "scales": [point for g in groups if "weights" not in g.source for point in g.points],
         "smeft": polynomial(config, name).as_dict() if config.processes[name].smeft else None,
     }
 
 
-def _try_sample(config: Config, name: str, folder: Path) -> None:
+def _try_sample(config: Config, name: str, folder: Path, may_be_empty: bool) -> None:
     process, _, alternative = (name, "", "") if name == OBSERVED else name.partition(".")
     for most in _EVENTS_TO_TRY:
         trial = Trial(config, name, most, folder)
         events = trial.select(process, alternative or NOMINAL)
         if len(events.ids) or trial.is_whole or name == OBSERVED:
             break
-    if name != OBSERVED:
+    if name != OBSERVED and not may_be_empty:
         require_selected("the sample" if trial.is_whole else "those tried", events.cutflow)
     if name not in config.processes:
         return

@@ -1,21 +1,25 @@
 """Nuisance groups: what each entry of `nuisances` varies, and with which parameters."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from refinable.config.families import family_members
+from refinable.config.corrections import CORRECTING_KINDS, applied_corrections
+from refinable.config.families import family_members, source_members
 from refinable.config.learners import learner_settings
 from refinable.config.locations import Finder, Keys
+from refinable.config.processes import is_estimate
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, suggest
 from refinable.errors import RefinableError
 from refinable.inputs.messages import warn
 from refinable.names import NOMINAL, RATIO, SMEFT
 from refinable.polynomial import least_squares_solver, polynomial_terms
+from refinable.variations.options import settings_of
 
 _RATE_KINDS = ("luminosity", "normalisation")
-_SEPARATE_SAMPLE_KINDS = ("calibration", "sample")
+_SEPARATE_SAMPLE_KINDS = ("calibration", "jer", "sample")
 _SOURCE_KEYS = ("uncertainty", "correction", "function", "options", "flavours", "ratio", "family")
 _SCALE_POINTS = [list(point) for point in product((-1.0, 0.0, 1.0), repeat=2) if any(point)]
 
@@ -38,6 +42,8 @@ class Group:
     model: dict[str, Any] = field(default_factory=dict)
     """The degree, the terms left out and the learner; empty if nothing is trained."""
     samples: dict[str, SampleSpec] = field(default_factory=dict)
+    apply: bool | str = False
+    """Whether the nominal gets its central correction, or `processor` if that applies it."""
 
     @property
     def is_rate(self) -> bool:
@@ -55,14 +61,25 @@ def nuisance_groups(values: dict[str, Any], finder: Finder) -> dict[str, Group]:
     groups: dict[str, Group] = {}
     taken = {SMEFT, RATIO, NOMINAL, "statistical", "total"}
     for key, entry in sorted(values["nuisances"].items()):
-        is_family = entry["kind"] == "weight_family"
-        for name, member in family_members(key, entry) if is_family else [(key, entry)]:
+        for name, member in _members(key, entry):
             if name.lower() in taken:
                 raise ConfigError(["nuisances", key], f"the name `{name}` is taken. Rename it.")
             taken.add(name.lower())
             groups[name] = _group(name, key, member, values, finder)
     _check_parameters(groups, values["pois"])
+    for process in values["processes"]:
+        applied_corrections(groups.values(), process)  # raises if two of them disagree
     return groups
+
+
+def _members(key: str, entry: dict[str, Any]) -> Iterable[tuple[str, dict[str, Any]]]:
+    if entry["kind"] == "weight_family":
+        return family_members(key, entry)
+    if "sources" in entry:
+        return source_members(key, entry)
+    if entry["kind"] == "btag_shape" and not {"up", "down"} <= set(entry["options"]):
+        raise ConfigError(["nuisances", key], "list its `sources`, such as [hf, lf, cferr1].")
+    return [(key, entry)]
 
 
 def _group(
@@ -97,7 +114,8 @@ def _group(
         name=name,
         entry=key,
         kind=kind,
-        processes=_processes(entry, list(values["processes"]), keys),
+        processes=_processes(entry, values["processes"], keys),
+        apply=entry.get("apply", False),
         parameters=parameters,
         prior=entry["prior"],
         correlated_with=entry["correlated_with"],
@@ -132,13 +150,19 @@ def _source(entry: dict[str, Any], finder: Finder, keys: Keys) -> dict[str, Any]
         source["function"] = finder.code(source["function"], [*keys, "function"])
     if "options" in source:
         source["options"] = finder.options(source["options"])
+    if entry["kind"] in CORRECTING_KINDS:
+        try:
+            settings_of(entry["kind"], source["options"])
+        except RefinableError as error:
+            raise ConfigError([*keys, "options"], str(error)) from None
     return source
 
 
-def _processes(entry: dict[str, Any], known: list[str], keys: Keys) -> list[str]:
+def _processes(entry: dict[str, Any], known: dict[str, Any], keys: Keys) -> list[str]:
     if entry["kind"] == "luminosity" and "processes" in entry:
         raise ConfigError(
-            keys, "luminosity scales every process. Remove `processes`, or use `normalisation`."
+            keys,
+            "luminosity scales every process. Remove `processes`, or use `normalisation`.",
         )
     if "samples" in entry and "processes" in entry:
         raise ConfigError(keys, "`samples` already names the processes. Remove `processes`.")
@@ -146,7 +170,14 @@ def _processes(entry: dict[str, Any], known: list[str], keys: Keys) -> list[str]
     for process in entry.get(key, []):
         if process not in known:
             raise ConfigError([*keys, key], f"no process `{process}`. {suggest(process, known)}")
-    return sorted(entry.get(key, known))
+        if entry.get("apply") is True and is_estimate(known[process]):
+            raise ConfigError(
+                [*keys, key], f"`{process}` has a `yield`, and takes no correction. Leave it out."
+            )
+    names = entry.get(key, [name for name in known if not is_estimate(known[name])])
+    if not names:
+        raise ConfigError(keys, "every process has a `yield`, so it changes none. Remove it.")
+    return sorted(names)
 
 
 def _check_points(points: list[list[float]], parameters: list[str], keys: Keys) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from refinable.config.learners import smeft_learner_settings
 from refinable.config.locations import Finder, Keys
-from refinable.config.samples import SampleSpec, sample_spec
+from refinable.config.samples import SampleSpec, hand_down_events, sample_spec
 from refinable.config.schema import ConfigError, load_schema, suggest, validated
 
 
@@ -18,6 +18,8 @@ class Process:
     """The processes whose mixture its classifier is trained against; none for the first."""
     signal_strength: str | None = None
     """The POI that its yield is proportional to."""
+    is_estimate: bool = False
+    """Whether it is taken from data and given as a `yield`, and so is no simulation to correct."""
 
     @property
     def samples(self) -> dict[str, SampleSpec]:
@@ -29,6 +31,7 @@ def analysis_processes(
     values: dict[str, Any], coefficients: list[str], finder: Finder
 ) -> dict[str, Process]:
     """Return by name the processes of the validated config, with these Wilson coefficients."""
+    hand_down_events(values)
     entries = dict(sorted(values["processes"].items()))
     smeft = {
         name: _smeft(entry, values, coefficients, finder, ["processes", name])
@@ -43,13 +46,42 @@ def analysis_processes(
         keys = ["processes", name]
         if name.lower() in map(str.lower, processes):
             raise ConfigError(keys, "this differs from another name in case alone. Rename it.")
-        if not {"cross_section", "fiducial_cross_section"} & set(entry):
+        if not {"cross_section", "fiducial_cross_section", "yield", "samples"} & set(entry):
             raise ConfigError(keys, "add the key `cross_section`, in pb and before any cut.")
-        sample = sample_spec(name, entry, finder, keys)
+        sample = sample_spec(name, _in_picobarns(entry, values["luminosity"], keys), finder, keys)
         processes[name] = Process(
-            name, sample, smeft[name], against[name], entry.get("signal_strength")
+            name,
+            sample,
+            smeft[name],
+            against[name],
+            entry.get("signal_strength"),
+            is_estimate(entry),
         )
     return processes
+
+
+def is_estimate(entry: dict[str, Any]) -> bool:
+    """Return whether the entry of a process gives it as a `yield`."""
+    return any("yield" in each for each in (entry, *entry.get("samples", {}).values()))
+
+
+def _in_picobarns(entry: dict[str, Any], luminosity: float, keys: Keys) -> dict[str, Any]:
+    """``entry`` with each `yield` as the cross section that gives it at this luminosity."""
+    if samples := entry.get("samples"):
+        if "yield" in entry or len({"yield" in each for each in samples.values()}) > 1:
+            raise ConfigError(keys, "give `yield` under each of its `samples`, and only there.")
+        return entry | {
+            "samples": {
+                name: _in_picobarns(each, luminosity, [*keys, "samples", name])
+                for name, each in samples.items()
+            }
+        }
+    if "yield" not in entry:
+        return entry
+    for key in ("cross_section", "fiducial_cross_section", "sum_of_weights"):
+        if key in entry:
+            raise ConfigError(keys, f"give `yield` or `{key}`, not both.")
+    return entry | {"fiducial_cross_section": entry["yield"] / (1000 * luminosity)}
 
 
 def _smeft(

@@ -1,6 +1,8 @@
 """Samples: the files of a process, of an alternative simulation, or of the observed data."""
 
-from dataclasses import dataclass
+import json
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ from refinable.config.locations import Finder, Keys
 from refinable.config.schema import ConfigError
 from refinable.errors import RefinableError
 from refinable.inputs.identity import event_fingerprints, refuse_repeats
+from refinable.inputs.messages import warn
 from refinable.seeds import seed_from
 
 _READING_KEYS = (
@@ -18,9 +21,12 @@ _READING_KEYS = (
     "nominal_weight",
     "rows",
     "missing",
+    "branches",
 )
 _CROSS_SECTIONS = ("cross_section", "fiducial_cross_section", "relative_cross_section")
+_INHERITED_KEYS = (*_READING_KEYS, "header", "events")
 _NORMALISATION_KEYS = (*_CROSS_SECTIONS, "sum_of_weights")
+_LIKE_AN_EXTENSION = re.compile(r"(^|_)ext(ension)?\d*($|_)", re.I)
 GENERATED = "results/samples/{sample}/{file}"
 
 
@@ -31,10 +37,81 @@ class SampleSpec:
     reading: dict[str, Any]
     generate: dict[str, Any] | None
     normalisation: dict[str, float]
+    metadata: dict[str, Any] = field(default_factory=dict)
+    """What NanoEvents are told; nothing for plain events."""
+    parts: dict[str, "SampleSpec"] = field(default_factory=dict)
+    """Its `samples`, if it has several. Then it has all their files, and they say how to read."""
+
+    def part_with(self, file: str) -> "SampleSpec":
+        """Return the sample that has ``file``, the name of a skim or the location of its input."""
+        found = (p for p in self.parts.values() if file in p.files or file in p.files.values())
+        return next(found, self)
+
+
+def hand_down_events(values: dict[str, Any]) -> None:
+    """Write `events: coffea` into each entry of the validated config that inherits it."""
+
+    def inherit(entry: dict[str, Any], events: str | None) -> None:
+        if entry.get("events", events) == "coffea":
+            entry["events"] = "coffea"
+
+    processes = values["processes"]
+    for entry in processes.values():
+        inherit(entry, values.get("events"))
+    for nuisance in values["nuisances"].values():
+        for name, entry in nuisance.get("samples", {}).items():
+            inherit(entry, processes.get(name, {}).get("events"))
+    if observed := values["data"].get("observed"):
+        # One processor reads them all.
+        is_coffea = any(entry.get("events") == "coffea" for entry in processes.values())
+        inherit(observed, "coffea" if is_coffea else None)
 
 
 def sample_spec(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
     """Return the sample that a validated config entry describes, with its files found."""
+    if "samples" not in entry:
+        return _single(name, "", entry, finder, keys)
+    if own := [key for key in ("files", "generate", *_NORMALISATION_KEYS) if key in entry]:
+        raise ConfigError(keys, f"`{own[0]}` belongs under each of its `samples`. Move it there.")
+    parts = {}
+    for part, settings in sorted(entry["samples"].items()):
+        # A key at its default was filled in, and must not hide the process's.
+        written = {key: value for key, value in settings.items() if value and value != "auto"}
+        merged = settings | {key: entry[key] for key in _INHERITED_KEYS if key in entry} | written
+        merged["metadata"] = entry.get("metadata", {}) | settings.get("metadata", {})
+        parts[part] = _single(name, part, merged, finder, [*keys, "samples", part])
+    return _joined(parts, [*keys, "samples"])
+
+
+def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:
+    units = {key for part in parts.values() for key in _CROSS_SECTIONS if key in part.normalisation}
+    unit = units.pop() if len(units) == 1 else None
+    if not unit or not all(unit in part.normalisation for part in parts.values()):
+        raise ConfigError(
+            keys, "give each a `cross_section`, or each a `fiducial_cross_section` or a `yield`."
+        )
+    if len(parts) == 1:
+        return next(iter(parts.values()))
+    try:
+        refuse_repeats(
+            (f"{location} (in `{name}`)", file)
+            for name, part in parts.items()
+            for file, location in part.files.items()
+        )
+    except RefinableError as error:
+        raise ConfigError(keys, str(error)) from None
+    sizes = {name: part.normalisation[unit] for name, part in parts.items()}
+    for name in filter(_LIKE_AN_EXTENSION.search, sizes):
+        if twins := [other for other in sizes if other != name and sizes[other] == sizes[name]]:
+            warn(
+                f"{'.'.join(map(str, keys))}: the cross sections of `{twins[0]}` and `{name}` are "
+                "added. If one extends the other, list the files of both in one sample."
+            )
+    files = {file: location for part in parts.values() for file, location in part.files.items()}
+    return SampleSpec(files, {}, None, {unit: sum(sizes.values())}, parts=parts)
+
+
+def _single(name: str, part: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
     if ("files" in entry) == ("generate" in entry):
         raise ConfigError(keys, "give `files` (paths, patterns or URLs) or `generate`, not both.")
     if len(given := [key for key in _CROSS_SECTIONS if key in entry]) > 1:
@@ -45,14 +122,25 @@ def sample_spec(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) ->
             "function": finder.code(generate["function"], [*keys, "generate", "function"]),
             "options": finder.options(generate["options"]),
         }
-        names = [f"{index}{generate['suffix']}" for index in range(generate["files"])]
+        stem = part and f"{part}_"
+        names = [f"{stem}{index}{generate['suffix']}" for index in range(generate["files"])]
         locations = sorted(GENERATED.format(sample=name, file=file) for file in names)
         files = {_generated_name(location): location for location in locations}
     else:
         files = _by_content(entry["files"], finder, [*keys, "files"])
+        if part and entry.get("rows"):  # several samples may be rows of one table
+            rows = seed_from(json.dumps(entry["rows"], sort_keys=True)) % 16**8
+            files = {f"{digest}-{rows:08x}": location for digest, location in files.items()}
     reading = {key: entry[key] for key in _READING_KEYS if key in entry}
     reading["header"] = [finder.file(file, [*keys, "header"]) for file in entry.get("header", [])]
+    metadata = {}
+    if entry.get("events") == "coffea":
+        reading["events"] = "coffea"
+        metadata = {"dataset": part or name.partition(".")[0], **entry.get("metadata", {})}
+    elif entry.get("metadata"):
+        raise ConfigError(keys, "only NanoEvents have `metadata`. Write `events: coffea`.")
     return SampleSpec(
+        metadata=metadata,
         files=files,
         reading=reading,
         generate=generate,

@@ -6,6 +6,7 @@ from refinable.exports import keep_released_paths, lazy_names
 
 if TYPE_CHECKING:
     from refinable.events.event_sets import EventSet as EventSet
+    from refinable.events.event_sets import event_numbers as event_numbers
     from refinable.events.event_sets import read_event_set as read_event_set
     from refinable.events.selection import derive as derive
     from refinable.events.table_processor import TableProcessor as TableProcessor
@@ -27,6 +28,7 @@ _HOMES = {
     "btag_weights": "refinable.variations.btag",
     "check_sample": "refinable.inputs.inspection",
     "derive": "refinable.events.selection",
+    "event_numbers": "refinable.events.event_sets",
     "function_weights": "refinable.variations.computed",
     "generator_weights": "refinable.variations.weights",
     "inspect_file": "refinable.inputs.inspection",

@@ -60,7 +60,11 @@ def picobarns_per_weight(name: str, events: "EventSet", normalisation: Normalisa
 
 def compare_cross_sections(name: str, events: "EventSet", normalisation: Normalisation) -> None:
     """Warn if the config's cross section is so far from the file's that its unit may be wrong."""
-    given, stated = normalisation.cross_section, events.stated_cross_section
+    compare_with_stated(name, normalisation.cross_section, events.stated_cross_section)
+
+
+def compare_with_stated(name: str, given: float | None, stated: float | None) -> None:
+    """Warn if a cross section in the config is that far from the one that its files state."""
     if given and stated and max(given / stated, stated / given) > _LIKE_ANOTHER_UNIT:
         warn(
             f"{name}: cross_section is {given:g} pb, and its files state {stated:g} pb. Unless a "

@@ -2,26 +2,52 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import awkward as ak
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.event_sets import EVENT_SET_KIND, CutStep, Origin, feature_column
-from refinable.inputs.contents import Contents
-from refinable.inputs.messages import listing
-from refinable.inputs.parquet import write_table
-from refinable.inputs.skims import open_skim, open_skims
-from refinable.inputs.smeft_fit import SmeftFit
+from refinable.events.event_sets import (
+    EVENT_SET_KIND,
+    FACTOR_COLUMN,
+    CutStep,
+    Origin,
+    feature_column,
+    object_column,
+    varied_column,
+)
+from refinable.events.generator_share import GeneratorShare, find_generator_share
+from refinable.events.outcomes import Outcome, run_processor
+from refinable.events.shifting import Shift, shifted
+from refinable.inputs.contents import EVENT_NUMBERS, Contents
+from refinable.inputs.messages import listing, warn
+from refinable.inputs.parquet import to_records, write_table
+from refinable.inputs.skims import Block, Skim, open_skim, open_skims
+from refinable.inputs.smeft_fit import PLAUSIBLE_RATIO, SmeftFit
 from refinable.storage import PathLike
 from refinable.usercode import analysts_frame, load_object
 
-_FIRST_STEP = "stored"
+# The cut flow's first row is the sum that normalises, so corrections need a row after it.
+_STEP_WITHOUT_CUTS = "corrected"
+
+
+class Selected(NamedTuple):
+    """Some events that passed every cut, and the objects that the processor chose in them."""
+
+    events: ak.Array
+    objects: Mapping[str, ak.Array]
+    contents: Contents
+
+
+CentralFactor = Callable[[Selected], NDArray[np.float64]]
+Role = Literal["simulation", "observed", "estimate"]
 
 
 def make_processor(reference: str, options: Mapping[str, Any]) -> Any:
@@ -49,24 +75,26 @@ def derive(
     *,
     shift: Callable[[ak.Array], ak.Array] | None = None,
     smeft: Mapping[str, Any] | None = None,
+    calibrations: Sequence[Shift] = (),
+    factors: Sequence[CentralFactor] = (),
+    metadata: Mapping[str, Any] | None = None,
+    role: Role = "simulation",
 ) -> None:
-    """Write the event set of ``processor``, after ``shift`` has changed the events.
+    """Write the event set of ``processor``, after ``calibrations`` and then ``shift``.
 
     ``smeft`` holds the keywords of `smeft_coefficients`. If it says that the sample was simulated
     away from the SM, every weight of the set and of its cut flow is the weight at the SM.
+    ``factors`` correct the selected events, and ``metadata`` goes to NanoEvents. The processor's
+    weights count only in simulation: not in observed data, nor in a background's estimate from it.
     """
     sample = open_skims(skims)
     if not sample:
         raise RefinableError("None of the files has events. Add files, or remove the process.")
     reweighting = smeft if smeft and not smeft.get("simulated_at_sm", True) else None
-    declared = [requirements(code) for code in (processor, shift) if code is not None]
-    needed = [name for names in declared for name in names or ()]
-    for skim in sample:
-        skim.contents.require(needed)
-    objects = None if None in declared else needed
-    names: tuple[list[str], list[str]] | None = None
-    counts: Any = 0
-    sums: Any = 0.0
+    shifts = [*calibrations, *filter(None, [shift])]
+    objects = _needed(sample, processor, [*shifts, *factors])
+    has_numbers = all(set(EVENT_NUMBERS) <= set(skim.contents.columns) for skim in sample)
+    selector = _Selector(processor, shifts, factors, metadata, role, is_nominal=shift is None)
     origins = []
     with write_table(target, EVENT_SET_KIND) as table:
         for skim in sample:
@@ -75,34 +103,159 @@ def derive(
             for block in skim.blocks(objects=objects, weights=fit.weights if fit else ()):
                 weight = fit.standard_model(block.weights(fit.weights)) if fit else block.nominal
                 with naming_missing_fields(skim.contents):
-                    events = _shifted(block.events(), shift)
-                    steps, masks, features = _process(processor, events)
-                names = names or (steps, list(features))
-                if steps != names[0] or set(features) != set(names[1]):
-                    raise RefinableError(
-                        "The processor returned other cuts or features for a chunk of "
-                        f"{skim.contents.source} than for the first. Return the same ones always."
-                    )
-                counts = counts + masks.sum(axis=1)
-                sums = sums + np.array([weight[mask].sum() for mask in masks])
-                rows = np.flatnonzero(masks[-1])
+                    rows, columns = selector.select(block, weight)
+                numbers = block.numbers if has_numbers else {}
+                table.write(columns | {name: values[rows] for name, values in numbers.items()})
                 selected += len(rows)
-                table.write(
-                    {
-                        "event_id": block.ids[rows],
-                        "weight": weight[rows],
-                        "entry": block.start + rows,
-                    }
-                    | {feature_column(name): features[name] for name in names[1]}
-                )
             origins.append(Origin(skim.key, skim.digest, selected))
-        assert names
-        cutflow = list(zip(names[0], counts.tolist(), sums.tolist(), strict=True))
-        table.metadata = {"features": names[1], "cutflow": cutflow, "origins": origins}
+        table.metadata = selector.description() | {"origins": origins}
         if stated := sample[0].cross_section:
             table.metadata["cross_section"] = stated
+        if metadata and sample[0].contents.is_coffea:
+            table.metadata["metadata"] = {skim.digest: metadata for skim in sample}
         if (generated := _weight_before_skims(skims, is_reweighted=bool(reweighting))) is not None:
-            table.metadata |= {"generated": generated, "format_version": 2}
+            table.metadata = {"generated": generated, "format_version": 2} | table.metadata
+
+
+def _needed(sample: Sequence[Skim], processor: Any, others: Sequence[Any]) -> list[str] | None:
+    """The collections and columns to read, or None for all. NanoEvents read what is used."""
+    codes = [processor] if sample[0].contents.is_coffea else [processor, *others]
+    declared = list(map(requirements, codes))
+    needed = [name for names in declared for name in names or ()]
+    for skim in sample:
+        skim.contents.require(needed)
+    return None if None in declared else needed
+
+
+@dataclass
+class _Selector:
+    """Turns the blocks of a sample into the columns of its event set, and keeps its cut flow."""
+
+    processor: Any
+    shifts: Sequence[Shift]
+    factors: Sequence[CentralFactor]
+    metadata: Mapping[str, Any] | None
+    role: Role
+    is_nominal: bool
+    """Only then are variations and objects stored, since only then will weights be computed."""
+
+    def __post_init__(self) -> None:
+        self.names: dict[str, list[str]] = {}
+        self.object_fields: dict[str, list[str]] = {}
+        self.share: GeneratorShare | None = None
+        self.counts: Any = 0
+        self.sums: Any = 0.0
+        self.sizes = np.zeros(2)
+        """The sums of the selected events' |weight|, without and with the factors."""
+        self.has_factor, self.left_out_weights = bool(self.factors), False
+
+    def select(self, block: Block, weight: NDArray[np.float64]) -> tuple[Any, dict[str, Any]]:
+        """Return the rows of ``block`` that pass, and their columns."""
+        events = shifted(block.events(self.metadata), self.shifts)
+        outcome = run_processor(self.processor, shifted(events, ()))
+        rows = np.flatnonzero(outcome.masks[-1])
+        factor, variations = self._own_weights(block, events, outcome)
+        objects = outcome.object_columns(events) if self.is_nominal or self.factors else {}
+        if self.factors and len(rows):
+            chosen = {name: ak.Array(to_records(fields)) for name, fields in objects.items()}
+            selected = Selected(events[rows], chosen, block.contents)
+            correction = np.prod([each(selected) for each in self.factors], axis=0)
+            factor[rows] *= correction
+            variations = {name: values * correction for name, values in variations.items()}
+        if not self.is_nominal:
+            variations, objects = {}, {}
+        self._require_same(
+            block.contents.source,
+            cuts=self._count(outcome, weight, factor),
+            features=outcome.features,
+            variations=variations,
+            objects=sorted(objects),
+        )
+        columns: dict[str, Any] = {
+            "event_id": block.ids[rows],
+            "weight": (weight * factor)[rows],
+            "entry": block.start + rows,
+            FACTOR_COLUMN: factor[rows],
+        }
+        columns |= {feature_column(name): outcome.features[name] for name in self.names["features"]}
+        columns |= {varied_column(name): weight[rows] * w for name, w in variations.items()}
+        return rows, columns | self._object_columns(objects)
+
+    def description(self) -> dict[str, Any]:
+        """Return what the event set says about itself, once every block has been selected."""
+        plain, corrected = self.sizes
+        if plain and not 1 / PLAUSIBLE_RATIO < corrected / plain < PLAUSIBLE_RATIO:
+            warn(
+                f"The central weights are {corrected / plain:.3g} on average. They must be "
+                "corrections alone: the cross section and the luminosity are applied anyway."
+            )
+        if self.left_out_weights and self.role == "estimate":
+            warn(
+                "The processor's weights are not applied to a sample that has a `yield`. To "
+                "weight its events, store the weights and name them under `nominal_weight`."
+            )
+        found: dict[str, Any] = {"features": self.names["features"]}
+        found["cutflow"] = list(
+            zip(self.names["cuts"], self.counts.tolist(), self.sums.tolist(), strict=True)
+        )
+        if self.has_factor or self.names["variations"] or self.names["objects"]:
+            found |= {key: self.names[key] for key in ("variations", "objects")}
+            found |= {"has_factor": self.has_factor, "format_version": 3}
+        return found
+
+    def _own_weights(
+        self, block: Block, events: ak.Array, outcome: Outcome
+    ) -> tuple[NDArray[np.float64], dict[str, NDArray[np.float64]]]:
+        """The processor's factor for every event, and its variations for those that pass."""
+        if outcome.factor is None:
+            return np.ones(len(events)), {}
+        passed = outcome.masks[-1]
+        if self.role != "simulation":
+            self.left_out_weights |= bool(np.any(outcome.factor[passed] != 1))
+            return np.ones(len(events)), {}
+        self.has_factor = True
+        if self.share is None:
+            self.share = find_generator_share(
+                events,
+                block.contents,
+                outcome.factor,
+                lambda scaled: run_processor(self.processor, shifted(scaled, ())).factor,
+            )
+        share = (self.share or GeneratorShare()).of(events)
+        variations = {name: w / share[passed] for name, w in outcome.variations.items()}
+        return np.nan_to_num(outcome.factor / share, nan=1.0), variations
+
+    def _count(
+        self, outcome: Outcome, weight: NDArray[np.float64], factor: NDArray[np.float64]
+    ) -> list[str]:
+        steps, masks = outcome.steps, outcome.masks
+        if len(steps) == 1 and self.has_factor:
+            steps, masks = [*steps, _STEP_WITHOUT_CUTS], masks[[0, 0]]
+        corrected = weight * factor
+        self.counts = self.counts + masks.sum(axis=1)
+        self.sums = self.sums + np.array([weight.sum(), *(corrected[m].sum() for m in masks[1:])])
+        self.sizes += [np.abs(each[masks[-1]]).sum() for each in (weight, corrected)]
+        return steps
+
+    def _require_same(self, source: str, **names: Iterable[str]) -> None:
+        for what, found in names.items():
+            if sorted(self.names.setdefault(what, list(found))) != sorted(found) or (
+                what == "cuts" and self.names[what] != found
+            ):
+                raise RefinableError(
+                    f"The processor returned other {what} for a chunk of {source} than for the "
+                    "first. Return the same ones always."
+                )
+
+    def _object_columns(self, objects: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+        columns = {}
+        for name, fields in sorted(objects.items()):
+            # The files of a sample may differ in a few fields.
+            like = next(iter(fields.values()))
+            unknown = pa.ListArray.from_arrays(like.offsets, np.full(len(like.values), np.nan))
+            for key in self.object_fields.setdefault(name, list(fields)):
+                columns[object_column(name, key)] = fields.get(key, unknown)
+        return columns
 
 
 def _weight_before_skims(paths: Sequence[PathLike], is_reweighted: bool) -> float | None:
@@ -139,14 +292,23 @@ def naming_missing_fields(contents: Contents) -> Iterator[None]:
         frame = analysts_frame(error)
         place = f"{frame.filename}, line {frame.lineno}: " if frame else ""
         asked = re.search(r"no field named '(\w+)'", str(error))
-        if asked and frame and re.search(rf"\.{asked[1]}\s*\(", frame.line or ""):
+        if (
+            asked
+            and frame
+            and not contents.is_coffea
+            and re.search(rf"\.{asked[1]}\s*\(", frame.line or "")
+        ):
             raise RefinableError(
                 f"{place}these objects have no method `{asked[1]}`. They have the methods of the "
-                "`vector` library, such as `deltaR` and `deltaphi`, and not those of coffea."
+                "`vector` library, such as `deltaR` and `deltaphi`. For those of coffea, write "
+                "`events: coffea`."
             ) from error
-        present = [f"{name} ({', '.join(keys)})" for name, keys in contents.collections.items()]
+        present = [f"{name} ({listing(keys)})" for name, keys in contents.collections.items()]
         fix = "Add it under `collections`, and to `requires` if the code has that attribute."
-        if contents.format == "nanoaod" and "btag" in str(error):
+        if contents.is_coffea:
+            present = list(contents.collections)
+            fix = "Correct the name, or add it to `branches` if the process has that key."
+        elif contents.format == "nanoaod" and "btag" in str(error):
             fix = (
                 "Choose a tagger and its working points, as in "
                 "`collections: {Jet: {tagger: btagDeepFlavB, working_points: [0.2783]}}`."
@@ -155,73 +317,11 @@ def naming_missing_fields(contents: Contents) -> Iterator[None]:
             fix = "Correct the name, or add it to `requires` if the code has that attribute."
         raise RefinableError(
             f"{place}{contents.source}: {str(error).splitlines()[0]}. "
-            f"The file gives {listing(present or contents.columns)}. {fix}"
+            f"The file gives {listing([*present, *contents.columns], 40)}. {fix}"
         ) from error
-
-
-def per_event(values: Any, what: str, lengths: Sequence[int], missing: Any) -> NDArray[Any]:
-    """Return ``values`` from the analyst's code as a flat array, with ``missing`` for None."""
-    if isinstance(values, ak.Array) and values.ndim == 1:
-        values = ak.to_numpy(values)
-    if np.ma.isMaskedArray(values):
-        is_flag = isinstance(missing, bool)
-        values = np.ma.filled(values if is_flag else values.astype(np.float64), missing)
-    if not isinstance(values, ak.Array):
-        values = np.asarray(values)
-        if values.ndim == 1 and len(values) in lengths and values.dtype.kind in "biuf":
-            return values
-    found = values.type if isinstance(values, ak.Array) else f"{values.shape} of {values.dtype}"
-    expected = " or ".join(map(str, dict.fromkeys(lengths)))
-    raise RefinableError(f"{what} must be one number per event ({expected} here), not {found}.")
 
 
 def requirements(code: Any) -> list[str] | None:
     """Return the collections or columns that a processor or function declares, or None."""
     names = getattr(code, "requires", None)
     return None if names is None else [names] if isinstance(names, str) else list(names)
-
-
-def _shifted(events: ak.Array, shift: Callable[[ak.Array], ak.Array] | None) -> ak.Array:
-    if shift is None:
-        return events
-    shifted = shift(events)
-    if not isinstance(shifted, ak.Array) or len(shifted) != len(events):
-        raise RefinableError("A calibration function must return the events, all of them.")
-    return shifted
-
-
-def _process(
-    processor: Any, events: ak.Array
-) -> tuple[list[str], NDArray[np.bool_], dict[str, NDArray[np.float32]]]:
-    """The steps, the events that are left after each, and the features of those that pass all."""
-    result = processor.process(events)
-    if (
-        not isinstance(result, Mapping)
-        or set(result) - {"cuts", "features"}
-        or not all(isinstance(part, Mapping) for part in result.values())
-        or not result.get("features")
-    ):
-        raise RefinableError(
-            f"{type(processor).__name__}.process must return "
-            '{"cuts": {name: mask}, "features": {name: values}}, with at least one feature.'
-        )
-    cuts = result.get("cuts", {})
-    masks = np.ones((len(cuts) + 1, len(events)), dtype=bool)
-    for index, (name, values) in enumerate(cuts.items()):
-        mask = per_event(values, f"The cut `{name}`", [len(events)], False)
-        if mask.dtype != bool:
-            raise RefinableError(f"The cut `{name}` must be true or false, not {mask.dtype}.")
-        masks[index + 1] = masks[index] & mask
-    passed, features = masks[-1], {}
-    lengths = [len(events), int(passed.sum())]
-    for name, values in result["features"].items():
-        column = per_event(values, f"The feature `{name}`", lengths, np.nan)
-        with np.errstate(over="ignore"):
-            column = (column[passed] if len(column) == len(events) else column).astype(np.float32)
-        if infinite := int(np.isinf(column).sum()):
-            raise RefinableError(
-                f"The feature `{name}` is infinite in {infinite} selected events of a chunk. "
-                "Cut them, or return NaN for a missing value."
-            )
-        features[str(name)] = column
-    return [_FIRST_STEP, *map(str, cuts)], masks, features

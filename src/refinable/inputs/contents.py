@@ -16,6 +16,7 @@ from refinable.inputs.smeft_points import Point, find_smeft_points
 from refinable.inputs.theory_weights import find_scale_points
 
 NOMINAL = "nominal"
+EVENT_NUMBERS = ("run", "luminosityBlock", "event")
 
 # What Pythia's HepMC writers put around the id of an LHE weight.
 _DECORATION = re.compile(r"^(AUX_|id[=_])|_MERGING=?[\d.]*$", re.I)
@@ -28,7 +29,8 @@ class Contents:
     events: int | None = None
     collections: dict[str, list[str]] = field(default_factory=dict)
     columns: list[str] = field(default_factory=list)
-    """The columns of a table. Any of them may serve as a weight."""
+    """The columns of a table, any of which may serve as a weight, or the branches of a tree that
+    are in no collection."""
     weights: list[str] = field(default_factory=list)
     nominal_weight: str | None = None
     """One of ``weights``, or None for the format's own event weight."""
@@ -42,6 +44,10 @@ class Contents:
     """Coefficients that some launch leaves at their simulated value, which no header gives."""
     partial_weights: dict[str, list[int]] = field(default_factory=dict)
     """The powers of the coefficients in each weight that lacks some; none if they are unclear."""
+    is_coffea: bool = False
+    """Whether these are the file's own branches, for NanoEvents."""
+    renamed: dict[str, str] = field(default_factory=dict)
+    """The file's name for each collection, or `collection/field`, that has another here."""
 
     @property
     def nominal(self) -> str:
@@ -120,6 +126,8 @@ class Contents:
             fix = (
                 "Correct the names, or add them to the table."
                 if self.format == "table"
+                else "Correct the names, or add them to `branches`."
+                if self.is_coffea
                 else "If the file has them under other names, map them under `collections`, as in "
                 "`collections: {Jet: JetPUPPI}`."
             )

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,9 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from refinable.storage import PathLike, atomic_path, check_stamp, reading, stamp
+
+if TYPE_CHECKING:
+    from awkward.contents import Content
 
 _KEY = b"refinable"
 
@@ -70,3 +73,35 @@ def to_numpy(column: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
         # pyarrow's own conversion imports pandas, which costs each job half a second.
         return np.from_dlpack(column)
     return column.to_numpy(zero_copy_only=False)
+
+
+def to_layout(column: pa.Array | pa.ChunkedArray) -> "Content":
+    """Return an Arrow column as an awkward layout, without the option types of Arrow's own."""
+    from awkward import contents, index
+
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    if pa.types.is_struct(column.type):
+        names = [field.name for field in column.type]
+        return contents.RecordArray(list(map(to_layout, column.flatten())), names)
+    if pa.types.is_fixed_size_list(column.type):
+        return contents.RegularArray(to_layout(column.flatten()), column.type.list_size)
+    if pa.types.is_list(column.type):
+        offsets = to_numpy(column.offsets).astype(np.int64)
+        starts = index.Index64(offsets - offsets[0])
+        return contents.ListOffsetArray(starts, to_layout(column.flatten()))
+    return contents.NumpyArray(to_numpy(column))
+
+
+def to_records(columns: Mapping[str, Any], name: str | None = None) -> "Content":
+    """Return Arrow columns of one shape as the layout of a collection with these fields."""
+    from awkward import contents
+
+    layouts = list(map(to_layout, columns.values()))
+    is_list = layouts[0].is_list
+    record = contents.RecordArray(
+        [layout.content if is_list else layout for layout in layouts],
+        list(columns),
+        parameters={"__record__": name} if name else None,
+    )
+    return contents.ListOffsetArray(layouts[0].offsets, record) if is_list else record

@@ -44,7 +44,8 @@ def skim(
     """Write the events of ``source`` as one Parquet file, or only about the first ``most``.
 
     The event ids derive from ``key``; the workflow gives the file's fingerprint. ``reading`` takes
-    a process's keys format, tree, header, weight_names, nominal_weight, collections, rows, missing.
+    a process's keys format, tree, header, weight_names, nominal_weight, collections, rows, missing,
+    events and branches.
     """
     if chunk_size < 1:
         raise RefinableError(f"`chunk_size` must be at least 1, not {chunk_size}.")
@@ -83,6 +84,8 @@ def skim(
         # A reader of version 1 would skip these, and compute wrong numbers.
         if "generated" in table.metadata or contents.partial_weights:
             table.metadata["format_version"] = 2
+        if contents.is_coffea:
+            table.metadata["format_version"] = 3
 
 
 def plausible_cross_section(reader: Reader) -> float | None:

@@ -1,24 +1,27 @@
 """Reading the skims of a sample."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.inputs.contents import Contents, require_same_weights
+from refinable.inputs.contents import EVENT_NUMBERS, Contents, require_same_weights
 from refinable.inputs.identity import refuse_repeats
-from refinable.inputs.parquet import read_table, to_numpy
-from refinable.storage import PathLike
+from refinable.inputs.parquet import read_table, to_numpy, to_records
+from refinable.storage import PathLike, reading
 
 if TYPE_CHECKING:
     import awkward as ak
 
 SKIM_KIND = "skim"
 NOMINAL_COLUMN = "weight"
+RENAMED = "@renamed"
+"""The key of `Contents.renamed` among the `attrs` of plain events."""
 
 
 def field_column(name: str) -> str:
@@ -42,12 +45,37 @@ def not_finite(source: str, name: str, count: int) -> RefinableError:
 
 
 @dataclass(frozen=True)
+class StoredBranches:
+    """The file's own branches in one row group of a skim, of which a processor uses few."""
+
+    file: pq.ParquetFile
+    path: PathLike
+    group: int
+    rows: NDArray[np.integer] | None = None
+
+    @property
+    def types(self) -> dict[str, pa.DataType]:
+        """The type of each branch."""
+        prefix = field_column("")
+        columns = (column for column in self.file.schema_arrow if column.name.startswith(prefix))
+        return {column.name.removeprefix(prefix): column.type for column in columns}
+
+    def read(self, name: str) -> pa.ChunkedArray:
+        """Return the values of one branch."""
+        column = field_column(name)
+        with reading(self.path):
+            values = self.file.read_row_group(self.group, [column], use_threads=False)[column]
+        return values if self.rows is None else values.take(self.rows)
+
+
+@dataclass(frozen=True)
 class Block:
     """Consecutive events of a skim."""
 
     contents: Contents
     start: int
     table: pa.Table
+    branches: StoredBranches | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -67,14 +95,26 @@ class Block:
         """The id of each event."""
         return to_numpy(self.table["event_id"])
 
-    def take(self, rows: NDArray[np.integer]) -> "Block":
-        """Return a block of only these rows."""
-        return Block(self.contents, self.start, self.table.take(rows))
+    @property
+    def numbers(self) -> dict[str, NDArray[np.uint64]]:
+        """The run, luminosity block and number of each event, if the input has all three."""
+        if not set(EVENT_NUMBERS) <= set(self.contents.columns):
+            return {}
+        columns = {name: to_numpy(self.table[field_column(name)]) for name in EVENT_NUMBERS}
+        with np.errstate(invalid="ignore"):  # a table may leave one out
+            return {name: values.astype(np.uint64) for name, values in columns.items()}
 
-    def events(self) -> "ak.Array":
-        """Return the events as a processor sees them."""
+    def take(self, rows: NDArray[np.integer]) -> "Block":
+        """Return a block of only these rows of a whole one."""
+        branches = self.branches and replace(self.branches, rows=rows)
+        return Block(self.contents, self.start, self.table.take(rows), branches)
+
+    def events(self, metadata: Mapping[str, Any] | None = None) -> "ak.Array":
+        """Return the events as a processor sees them. NanoEvents also carry ``metadata``."""
         import awkward as ak
 
+        if self.branches:
+            return self._nano_events(self.branches, metadata or {})
         stored = set(self.table.column_names)
         record: dict[str, Any] = {"event_id": self.ids}
         for name in self.contents.columns:
@@ -86,23 +126,28 @@ class Block:
                 from vector.backends.awkward import behavior
 
                 record[name] = self._collection(name, members)
-        return ak.zip(record, depth_limit=1, behavior=behavior)
+        attrs = {RENAMED: self.contents.renamed}
+        return ak.zip(record, depth_limit=1, behavior=behavior, attrs=attrs)
 
     def _collection(self, name: str, members: list[str]) -> "ak.contents.Content":
-        from awkward import contents, index
-
-        columns = [self.table[field_column(f"{name}/{key}")].combine_chunks() for key in members]
-        is_list = pa.types.is_list(columns[0].type)
+        columns = {key: self.table[field_column(f"{name}/{key}")] for key in members}
         kind = "Momentum4D" if "eta" in members else "Momentum2D"
-        record = contents.RecordArray(
-            [contents.NumpyArray(to_numpy(c.flatten() if is_list else c)) for c in columns],
-            members,
-            parameters={"__record__": kind} if {"pt", "phi"} <= set(members) else None,
+        return to_records(columns, kind if {"pt", "phi"} <= set(members) else None)
+
+    def _nano_events(self, branches: StoredBranches, metadata: Mapping[str, Any]) -> "ak.Array":
+        from refinable.inputs.nano_events import nano_events
+
+        place = {
+            "dataset": "events",
+            "filename": self.contents.source,
+            "entrystart": self.start,
+            "entrystop": self.start + len(self),
+        }
+        events = nano_events(
+            self.contents.format, branches.types, branches.read, len(self), place | dict(metadata)
         )
-        if not is_list:
-            return record
-        offsets = to_numpy(columns[0].offsets).astype(np.int64)
-        return contents.ListOffsetArray(index.Index64(offsets - offsets[0]), record)
+        events["event_id"] = self.ids
+        return events
 
 
 @dataclass(frozen=True)
@@ -125,6 +170,9 @@ class Skim:
         contents = self.contents
         objects = [*contents.collections, *contents.columns] if objects is None else list(objects)
         contents.require(objects)
+        # Not the handle below, because NanoEvents may be read after the last block is out.
+        whole_file = pq.ParquetFile(self.path) if contents.is_coffea else None
+        objects = [*([] if whole_file else objects), *EVENT_NUMBERS]
         names = [name for name in objects if name in contents.columns]
         names += [f"{name}/{key}" for name in objects for key in contents.collections.get(name, ())]
         columns = ["event_id", NOMINAL_COLUMN, *map(field_column, names)]
@@ -138,17 +186,23 @@ class Skim:
                     if not np.isfinite(to_numpy(table[column])).all():
                         whole = to_numpy(file.read([column])[column])
                         raise not_finite(contents.source, name, int((~np.isfinite(whole)).sum()))
-                yield Block(contents, start, table)
+                branches = whole_file and StoredBranches(whole_file, self.path, group)
+                yield Block(contents, start, table, branches)
                 start += len(table)
 
 
 def open_skims(paths: Iterable[PathLike]) -> list[Skim]:
     """Return the skims among ``paths`` that have events. Raise unless they form one sample."""
-    skims = [skim for skim in map(open_skim, paths) if skim.contents.events]
+    skims = filled_skims(paths)
     refuse_repeats((skim.contents.source, skim.key) for skim in skims)
     refuse_repeats((skim.contents.source, skim.digest) for skim in skims)
     require_same_weights(skim.contents for skim in skims)
     return skims
+
+
+def filled_skims(paths: Iterable[PathLike]) -> list[Skim]:
+    """Return the skims among ``paths`` that have events, which may be of several samples."""
+    return [skim for skim in map(open_skim, paths) if skim.contents.events]
 
 
 def open_skim(path: PathLike) -> Skim:

@@ -3,32 +3,22 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
 from refinable.events.event_sets import EventSet
-from refinable.events.selection import naming_missing_fields
-from refinable.inputs.messages import warn, with_defaults
-from refinable.inputs.skims import Skim, open_skims
+from refinable.events.selection import Selected, naming_missing_fields
+from refinable.inputs.messages import warn
+from refinable.inputs.skims import Skim, filled_skims
 from refinable.storage import PathLike
-from refinable.variations.computed import accepted, reweighted
-from refinable.variations.corrections import Correction, flatten, subset
+from refinable.variations.computed import factor_weights
+from refinable.variations.corrections import corrections_of
+from refinable.variations.objects import Objects, corrected_objects, in_acceptance
+from refinable.variations.options import settings_of
+from refinable.variations.scale_factors import ScaleFactor
 from refinable.variations.weights import Array
 
-_OPTIONS: dict[str, Any] = {
-    "name": None,
-    "inputs": {},
-    "central": "central",
-    "up": "up",
-    "down": "down",
-    "bit": 0,
-    "min_pt": 30.0,
-    "max_eta": 2.4,
-    "pt_edges": [50.0, 70.0, 100.0, 140.0, 200.0, 300.0, 600.0],
-    "eta_edges": [0.8, 1.6],
-}
 _FLAVOURS = {"light": 0, "charm": 4, "bottom": 5}
 _VARIED = {"heavy": ("charm", "bottom"), "light": ("light",)}
 _MOST_TAGS_OF_A_SKIM = 4
@@ -49,73 +39,108 @@ def btag_weights(
     options: Mapping[str, Any] | None = None,
 ) -> Array:
     """Return the weights with the b-tag scale factors at each of ``nus``, as (events, nus)."""
-    if flavours not in _VARIED:
-        raise RefinableError(f"`flavours` must be heavy or light, not {flavours!r}.")
-    settings = _settings(options)
-    factor = Correction(correction, settings["name"], settings["inputs"])
-    efficiencies = _measure_efficiencies(skims, settings, _VARIED[flavours])
-    codes = [_FLAVOURS[name] for name in _VARIED[flavours]]
+    return factor_weights(skims, events, TagFactor(skims, correction, flavours, options), nus)
 
-    def ratios(chunk: ak.Array) -> Array:
-        jets = _jets(chunk, settings)
-        jets = subset(jets, jets["accepted"] & np.isin(jets["flavor"], codes))
-        central, up, down = (factor(jets, settings[key]) for key in ("central", "up", "down"))
-        if np.any(central <= 0):
-            raise RefinableError(f"{factor.label} has central scale factors that are not positive.")
-        nominal = efficiencies[_bins(jets, settings)] * central
-        if np.any(nominal > _HIGHEST_EFFICIENCY):
-            warn(
-                f"The tagging efficiency times the scale factor of {factor.label} is close to or "
-                f"above 1 for some jets, and is taken as {_HIGHEST_EFFICIENCY}."
-            )
-            nominal = np.minimum(nominal, _HIGHEST_EFFICIENCY)
-        result = np.ones((len(nus), len(chunk)))
-        for products, nu in zip(result, nus, strict=True):
+
+class TagFactor(ScaleFactor):
+    """The probability of an event's tags with the scale factors, over that without them."""
+
+    def __init__(
+        self,
+        skims: Sequence[PathLike],
+        correction: PathLike,
+        flavours: str,
+        options: Mapping[str, Any] | None,
+    ) -> None:
+        if flavours not in _VARIED:
+            raise RefinableError(f"`flavours` must be heavy or light, not {flavours!r}.")
+        self.given = options or {}
+        self.settings = settings = tag_settings("btag", options)
+        if not 0 <= settings["bit"] < 32:
+            raise RefinableError(f"`options.bit` must be from 0 to 31, not {settings['bit']}.")
+        if bool(settings["tagger"]) != isinstance(settings["threshold"], int | float):
+            raise RefinableError("Give `options.tagger` and a number as `options.threshold`.")
+        (self.correction,) = corrections_of(correction, settings, settings["name"])
+        self.efficiencies = _measure_efficiencies(skims, settings, _VARIED[flavours])
+        self.codes = [_FLAVOURS[name] for name in _VARIED[flavours]]
+
+    def __call__(self, selected: Selected) -> Array:
+        jets, simulated, central, corrected = self._probabilities(selected)
+        untagged = (1 - corrected) / (1 - np.minimum(simulated, _HIGHEST_EFFICIENCY))
+        return jets.product(np.where(_is_tagged(jets, self.settings), central, untagged))
+
+    def ratios(self, selected: Selected, nus: Sequence[float]) -> Array:
+        jets, _, central, nominal = self._probabilities(selected)
+        up, down = (self._factors(jets, side) for side in ("up", "down"))
+        tagged, columns = _is_tagged(jets, self.settings), []
+        for nu in nus:
             change = abs(nu) * ((up if nu > 0 else down) / central - 1)
             varied = np.clip(nominal * (1 + change), 0, 1)
-            per_jet = np.where(jets["tagged"], varied / nominal, (1 - varied) / (1 - nominal))
-            np.multiply.at(products, jets["owner"], per_jet)
-        return result.T
+            per_jet = np.where(tagged, varied / nominal, (1 - varied) / (1 - nominal))
+            columns.append(jets.product(per_jet))
+        return np.column_stack(columns)
 
-    return reweighted(skims, events, ratios, len(nus), ["Jet"])
+    def _factors(self, jets: Objects, which: str) -> Array:
+        return self.correction(jets, self.settings[which], flavor=jet_flavours(jets))
+
+    def _probabilities(self, selected: Selected) -> tuple[Objects, Array, Array, Array]:
+        """The jets, their efficiencies ε, their scale factors SF, and ε·SF below its cap."""
+        jets = corrected_objects(selected, self.settings["jets"], self.settings, self.given)
+        jets = jets.where(np.isin(jet_flavours(jets), self.codes))
+        label, central = self.correction.label, self._factors(jets, "central")
+        if np.any(central <= 0):
+            raise RefinableError(f"{label} has central scale factors that are not positive.")
+        simulated = self.efficiencies[jet_bins(jets, self.settings)]
+        if np.any(simulated * central > _HIGHEST_EFFICIENCY):
+            warn(
+                f"The tagging efficiency times the scale factor of {label} is close to or "
+                f"above 1 for some jets, and is taken as {_HIGHEST_EFFICIENCY}."
+            )
+        return jets, simulated, central, np.minimum(simulated * central, _HIGHEST_EFFICIENCY)
 
 
-def _settings(options: Mapping[str, Any] | None) -> dict[str, Any]:
-    settings = with_defaults(options, _OPTIONS, "A b-tagging uncertainty")
+def tag_settings(kind: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the options of a kind that bins jets, checked and with its defaults."""
+    settings = settings_of(kind, options)
     for key in ("pt_edges", "eta_edges"):
         edges = settings[key]
         numbers = isinstance(edges, list) and all(isinstance(e, int | float) for e in edges)
         if not numbers or np.any(np.diff(edges) <= 0):
             raise RefinableError(f"`options.{key}` must list rising numbers, not {edges!r}.")
-    if not 0 <= settings["bit"] < 32:
-        raise RefinableError(f"`options.bit` must be from 0 to 31, not {settings['bit']}.")
     return settings
 
 
-def _jets(events: ak.Array, settings: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
-    jets, owner = flatten(events["Jet"], "btag", "flavor")
+def jet_flavours(jets: Objects) -> NDArray[np.int32]:
+    """Return 5 for each b jet, 4 for each c jet, and 0 for the others."""
     flavor = np.abs(jets["flavor"].astype(np.int32))
-    return jets | {
-        "owner": owner,
-        "flavor": np.where((flavor == 4) | (flavor == 5), flavor, 0),
-        "tagged": (jets["btag"].astype(np.int64) >> settings["bit"]) & 1 == 1,
-        "accepted": accepted(jets, settings),
-    }
+    return np.where((flavor == 4) | (flavor == 5), flavor, 0)
 
 
-def _bins(jets: Mapping[str, NDArray[Any]], settings: Mapping[str, Any]) -> tuple[Any, ...]:
+def jet_bins(jets: Objects, settings: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Return each jet's bins of flavour, pt and |eta|."""
     return (
-        np.maximum(jets["flavor"] - 3, 0),
+        np.maximum(jet_flavours(jets) - 3, 0),
         np.digitize(jets["pt"], settings["pt_edges"]),
         np.digitize(np.abs(jets["eta"]), settings["eta_edges"]),
     )
+
+
+def _is_tagged(jets: Objects, settings: Mapping[str, Any]) -> NDArray[np.bool_]:
+    if settings["tagger"]:
+        return jets[settings["tagger"]] > settings["threshold"]
+    if "btag" not in jets:
+        raise RefinableError(
+            f"{jets.name} has no field `btag`. Choose a tagger and its working point, as in "
+            "`options: {tagger: btagDeepFlavB, threshold: 0.2783}` or under `collections`."
+        )
+    return (jets["btag"].astype(np.int64) >> settings["bit"]) & 1 == 1
 
 
 def _measure_efficiencies(
     skims: Sequence[PathLike], settings: Mapping[str, Any], varied: Sequence[str]
 ) -> Array:
     """The efficiency by flavour, pt and |eta|, from all stored events."""
-    counts = [_count_jets(skim, settings) for skim in open_skims(skims)]
+    counts = [_count_jets(skim, settings) for skim in filled_skims(skims)]
     (untagged, tagged), everything = np.sum(counts, axis=0)
     total = untagged + tagged
     probes = total.sum(axis=(1, 2), keepdims=True)
@@ -140,14 +165,16 @@ def _count_jets(skim: Skim, settings: Mapping[str, Any]) -> tuple[Array, Array]:
     bins = (len(settings[key]) + 1 for key in ("pt_edges", "eta_edges"))
     counts = np.zeros((_MOST_TAGS_OF_A_SKIM + 1, 2, len(_FLAVOURS), *bins))
     required = _MOST_TAGS_OF_A_SKIM
-    for block in skim.blocks(objects=["Jet"]):
+    name = settings["jets"] if settings["jets"] in skim.contents.collections else "Jet"
+    for block in skim.blocks(objects=None if settings["where"] else [name]):
         with naming_missing_fields(skim.contents):
-            jets = _jets(block.events(), settings)
-        required = min(required, int(np.bincount(jets["owner"], jets["tagged"], len(block)).min()))
-        jets = subset(jets, jets["accepted"])
-        own = jets["tagged"].astype(np.int64)
-        others = np.bincount(jets["owner"], own)[jets["owner"]].astype(np.int64) - own
-        place = (np.minimum(others, _MOST_TAGS_OF_A_SKIM), own, *_bins(jets, settings))
+            jets = Objects.stored(block.events(), name)
+        tags = np.bincount(jets.owner, _is_tagged(jets, settings), len(block))
+        required = min(required, int(tags.min()))
+        jets = jets.where(in_acceptance(jets, settings))
+        own = _is_tagged(jets, settings).astype(np.int64)
+        others = np.bincount(jets.owner, own)[jets.owner].astype(np.int64) - own
+        place = (np.minimum(others, _MOST_TAGS_OF_A_SKIM), own, *jet_bins(jets, settings))
         flat = np.ravel_multi_index(place, counts.shape)
         counts += np.bincount(flat, minlength=counts.size).reshape(counts.shape)
     return counts[required:].sum(axis=0), counts.sum(axis=0)

@@ -8,12 +8,15 @@ import awkward as ak
 import numpy as np
 
 from refinable.errors import RefinableError
-from refinable.inputs.messages import with_defaults
 from refinable.storage import PathLike
 from refinable.usercode import load_object
-from refinable.variations.corrections import Correction, flatten
+from refinable.variations.corrections import corrections_of
+from refinable.variations.jets import rescaled
+from refinable.variations.objects import Objects
+from refinable.variations.options import settings_of
 
-_OPTIONS: dict[str, Any] = {"name": None, "inputs": {}, "jets": "Jet", "met": "MET"}
+# What CMS's files of sources give beyond their range.
+_NOT_COVERED = -999
 
 
 class JetShift:
@@ -31,41 +34,31 @@ class JetShift:
     ) -> None:
         if (uncertainty is None) == (correction is None):
             raise RefinableError("A jet calibration takes either `uncertainty` or `correction`.")
-        settings = with_defaults(options, _OPTIONS, "A jet calibration")
+        self.settings = settings = settings_of("calibration", options)
+        self.has_own_met = "met" in (options or {})
         self.nu, self.uncertainty = nu, uncertainty or 0.0
         self.correction = None
         if correction is not None:
-            self.correction = Correction(correction, settings["name"], settings["inputs"])
+            (self.correction,) = corrections_of(correction, settings, settings["name"])
         self.jets, self.met = settings["jets"], settings["met"]
-        self.requires = tuple(filter(None, (self.jets, self.met)))
+        # An expression may name any field of the events.
+        is_open = settings["inputs"] or settings["in_met"]
+        self.requires = None if is_open else tuple(filter(None, (self.jets, self.met)))
 
     def __call__(self, events: ak.Array) -> ak.Array:
-        jets, owner = flatten(events[self.jets], "mass")
-        size = self.correction(jets) if self.correction else np.full(len(owner), self.uncertainty)
-        change = self.nu * size
-        if np.any(change <= -1):
+        jets = Objects.stored(events, self.jets)
+        size = self.correction(jets) if self.correction else np.full(len(jets), self.uncertainty)
+        if self.correction and np.any(size == _NOT_COVERED):
+            raise RefinableError(
+                f"{self.correction.label} does not cover some jets. Give its range of η under "
+                "`options.clamp`."
+            )
+        if np.any(self.nu * size <= -1):
             raise RefinableError(
                 f"At ν = {self.nu:g}, an uncertainty of {np.abs(size).max():g} leaves a jet no "
                 "momentum. The uncertainty is relative: 0.02 is 2%."
             )
-        counts = np.bincount(owner, minlength=len(events))
-        pt = jets["pt"].astype(np.float64)
-        events = ak.Array(events)
-        events[self.jets, "pt"] = ak.unflatten(pt * (1 + change), counts)
-        events[self.jets, "mass"] = ak.unflatten(jets["mass"] * (1 + change), counts)
-        # Processors may take the first jets for the leading ones.
-        if np.any((np.diff(pt * (1 + change)) > 0) & (np.diff(owner) == 0)):
-            order = ak.argsort(events[self.jets, "pt"], ascending=False)
-            events[self.jets] = events[self.jets][order]
-        if self.met:
-            met, phi = (ak.to_numpy(events[self.met, key]).astype(float) for key in ("pt", "phi"))
-            x, y = (
-                met * axis(phi) - np.bincount(owner, pt * change * axis(jets["phi"]), len(events))
-                for axis in (np.cos, np.sin)
-            )
-            events[self.met, "pt"] = np.hypot(x, y)
-            events[self.met, "phi"] = np.arctan2(y, x)
-        return events
+        return rescaled(jets, 1 + self.nu * size, self.settings, self.has_own_met)
 
 
 def make_shift(

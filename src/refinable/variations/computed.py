@@ -1,28 +1,22 @@
 """Weights that are computed from the objects of each selected event."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import awkward as ak
 import numpy as np
+import pyarrow as pa
 
 from refinable.errors import RefinableError
-from refinable.events.event_sets import EventSet
-from refinable.events.selection import naming_missing_fields, per_event, requirements
-from refinable.inputs.messages import with_defaults
+from refinable.events.event_sets import EventSet, object_column, stored_columns
+from refinable.events.outcomes import per_event
+from refinable.events.selection import Selected, naming_missing_fields, requirements
+from refinable.events.shifting import Shift, shifted
+from refinable.inputs.parquet import to_records
 from refinable.storage import PathLike
-from refinable.variations.corrections import Correction, flatten, subset
+from refinable.variations.scale_factors import LeptonFactor, ScaleFactor
 from refinable.variations.weights import Array, origins, selected
-
-_LEPTON_OPTIONS: dict[str, Any] = {
-    "electron": "electron",
-    "muon": "muon",
-    "inputs": {},
-    "central": "central",
-    "up": "up",
-    "min_pt": 20.0,
-    "max_eta": 2.5,
-}
 
 
 def function_weights(
@@ -31,13 +25,13 @@ def function_weights(
     function: Callable[..., Any],
     points: Sequence[Mapping[str, float]],
     options: Mapping[str, Any] | None = None,
+    calibrations: Sequence[Shift] = (),
 ) -> Array:
     """Return the weights times ``function(events, **point, **options)``, as (events, points)."""
     label = f"`{getattr(function, '__name__', function)}`"
 
     def ratio(chunk: ak.Array, point: Mapping[str, float]) -> Array:
-        # A new wrapper, in case the function assigns to its argument.
-        values = function(ak.Array(chunk), **point, **(options or {}))
+        values = function(shifted(chunk, ()), **point, **(options or {}))
         values = per_event(values, f"The result of {label}", [len(chunk)], np.nan)
         if faults := int(np.sum(~(np.isfinite(values) & (values >= 0)))):
             raise RefinableError(
@@ -46,7 +40,8 @@ def function_weights(
             )
         return values
 
-    def ratios(chunk: ak.Array) -> Array:
+    def ratios(chosen: Selected) -> Array:
+        chunk = chosen.events
         if not np.allclose(ratio(chunk, dict.fromkeys(points[0], 0.0)), 1, rtol=0, atol=1e-6):
             raise RefinableError(
                 f"{label} is not 1 where its parameters are 0. It must return the ratio to the "
@@ -54,7 +49,8 @@ def function_weights(
             )
         return np.column_stack([ratio(chunk, point) for point in points])
 
-    return reweighted(skims, events, ratios, len(points), requirements(function))
+    objects = None if calibrations else requirements(function)
+    return _reweighted(skims, events, ratios, len(points), objects, calibrations)
 
 
 def lepton_weights(
@@ -66,49 +62,43 @@ def lepton_weights(
     options: Mapping[str, Any] | None = None,
 ) -> Array:
     """Return the weights times the product over leptons of (1 + ΔSF/SF)^ν, as (events, nus)."""
-    settings = with_defaults(options, _LEPTON_OPTIONS, "A lepton scale factor")
-    corrections = {
-        name: Correction(correction, settings[name.lower()], settings["inputs"])
-        for name in ("Electron", "Muon")
-        if settings[name.lower()]
-    }
-    if not corrections:
-        raise RefinableError("A lepton scale factor needs `options.electron` or `options.muon`.")
-
-    def ratios(chunk: ak.Array) -> Array:
-        log_ratio = np.zeros(len(chunk))
-        for name, factor in corrections.items():
-            leptons, owner = flatten(chunk[name])
-            inside = accepted(leptons, settings)
-            central, up = (factor(subset(leptons, inside), settings[k]) for k in ("central", "up"))
-            if np.any(central <= 0) or np.any(up <= 0.5 * central):
-                raise RefinableError(
-                    f"{factor.label}: `{settings['central']}` and `{settings['up']}` must both "
-                    "give positive scale factors; the second is not the uncertainty alone."
-                )
-            log_ratio += np.bincount(owner[inside], np.log(up / central), len(chunk))
-        return np.exp(np.outer(log_ratio, nus))
-
-    return reweighted(skims, events, ratios, len(nus), list(corrections))
+    return factor_weights(skims, events, LeptonFactor(correction, options), nus)
 
 
-def accepted(objects: Mapping[str, Any], settings: Mapping[str, Any]) -> Any:
-    """Return which ``objects`` pass the `min_pt` and `max_eta` of ``settings``."""
-    return (objects["pt"] > settings["min_pt"]) & (np.abs(objects["eta"]) < settings["max_eta"])
-
-
-def reweighted(
+def factor_weights(
     skims: Sequence[PathLike],
     events: EventSet,
-    ratios: Callable[[ak.Array], Array],
+    factor: ScaleFactor,
+    nus: Sequence[float],
+    calibrations: Sequence[Shift] = (),
+) -> Array:
+    """Return the weights with ``factor`` varied to each of ``nus``, as (events, nus)."""
+    ratios = partial(factor.ratios, nus=nus)
+    return _reweighted(skims, events, ratios, len(nus), None, calibrations)
+
+
+def _reweighted(
+    skims: Sequence[PathLike],
+    events: EventSet,
+    ratios: Callable[[Selected], Array],
     count: int,
     objects: Sequence[str] | None,
+    calibrations: Sequence[Shift],
 ) -> Array:
-    """Return the weights times the ``count`` ratios that ``ratios`` gives for selected events."""
+    """The weights times the ``count`` ratios that ``ratios`` gives for the selected events."""
     result = np.empty((len(events.ids), count))
     for skim, span in origins(skims, events):
         for block, rows, place in selected(skim.blocks(objects=objects), events, span):
             if len(rows):
+                chosen = {name: _objects(events, name, place) for name in events.objects}
                 with naming_missing_fields(skim.contents):
-                    result[place] = ratios(block.take(rows).events()) * events.weight[place, None]
+                    stored = block.take(rows).events(events.metadata.get(skim.digest))
+                    chunk = Selected(shifted(stored, calibrations), chosen, skim.contents)
+                    result[place] = ratios(chunk) * events.weight[place, None]
     return result
+
+
+def _objects(events: EventSet, name: str, place: slice) -> ak.Array:
+    prefix = object_column(name)
+    table = pa.concat_tables(stored_columns(events, prefix, place))
+    return ak.Array(to_records({c.removeprefix(prefix): table[c] for c in table.column_names}))

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.errors import RefinableError
-from refinable.events.event_sets import EventSet
+from refinable.errors import RefinableError, suggestion
+from refinable.events.event_sets import EventSet, stored_columns, varied_column
 from refinable.inputs.messages import listing, warn
-from refinable.inputs.skims import Block, Skim, open_skims
+from refinable.inputs.parquet import to_numpy
+from refinable.inputs.skims import Block, Skim, filled_skims
 from refinable.inputs.smeft_fit import PLAUSIBLE_RATIO, SmeftFit
 from refinable.polynomial import polynomial_terms
 from refinable.storage import PathLike
@@ -25,13 +26,37 @@ class Combination(NamedTuple):
 
 
 def generator_weights(skims: Sequence[PathLike], events: EventSet, names: Sequence[str]) -> Array:
-    """Return the named weights of the events of a set, as (events, names)."""
-    return combined_weights(
-        skims,
-        events,
-        names,
-        lambda skim: _ratios(map(skim.contents.find_weight, names), skim.contents.nominal),
-    )
+    """Return the named weights of the events of a set, as (events, names).
+
+    They are the generator's, or variations of the processor's `Weights`.
+    """
+    if set(names) & set(events.variations):
+        return np.column_stack([_processors_weight(events, name) for name in names])
+
+    def combine(skim: Skim) -> Combination:
+        try:
+            return _ratios(map(skim.contents.find_weight, names), skim.contents.nominal)
+        except RefinableError as error:
+            others = f" The processor's are: {listing(events.variations)}." * bool(
+                events.variations
+            )
+            raise RefinableError(f"{error}{others}") from None
+
+    return combined_weights(skims, events, names, combine)
+
+
+def _processors_weight(events: EventSet, name: str) -> Array:
+    if name not in events.variations:
+        raise RefinableError(
+            f"The processor's weights have no variation `{name}`."
+            f"{suggestion(name, events.variations)} They have {listing(events.variations)}."
+        )
+    column = varied_column(name)
+    pieces = stored_columns(events, column, slice(0, len(events.ids)))
+    weights = np.concatenate([np.empty(0), *(to_numpy(piece[column]) for piece in pieces)])
+    if faults := int((~np.isfinite(weights)).sum()):
+        raise RefinableError(f"The processor's `{name}` is NaN or infinite in {faults} events.")
+    return weights
 
 
 def scale_weights(
@@ -70,12 +95,12 @@ def smeft_coefficients(
         for block, rows, place in selected(skim.blocks(weights=fit.weights), events, span):
             # Checked on every stored event, of which there may be many more than are selected.
             result[place] = fit.coefficients(block.weights(fit.weights), block.nominal)[rows]
-    return result
+    return result if events.factor is None else result * events.factor[:, None]
 
 
 def origins(skims: Sequence[PathLike], events: EventSet) -> Iterator[tuple[Skim, slice]]:
     """Yield each skim, with the part of ``events`` that comes from it."""
-    available = {(skim.key, skim.digest): skim for skim in open_skims(skims)}
+    available = {(skim.key, skim.digest): skim for skim in filled_skims(skims)}
     start = 0
     for key, digest, count in events.origins:
         if (key, digest) not in available:

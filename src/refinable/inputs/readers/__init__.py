@@ -52,19 +52,44 @@ def open_input(
     nominal_weight: str | None = None,
     rows: Mapping[str, Any] | None = None,
     missing: Sequence[float] = (),
+    events: str = "plain",
+    branches: Sequence[str] = (),
 ) -> Iterator[Reader]:
     """Open a file of events with the reading keys of a process, and yield its reader."""
     if format not in _FORMATS:
         raise RefinableError(f"`format` must be one of {', '.join(_FORMATS)}, not {format!r}.")
+    if events not in ("plain", "coffea"):
+        raise RefinableError(f"`events` must be plain or coffea, not {events!r}.")
+    is_coffea = events == "coffea"
+    if collections and is_coffea:
+        raise RefinableError(
+            f"With `events: coffea`, {location} keeps its own names. Remove `collections`."
+        )
+    if branches and not is_coffea:
+        raise RefinableError(f"{location}: `branches` needs `events: coffea`. Use `collections`.")
     names = None if weight_names is None else list(map(str, weight_names))
     require_distinct(names or [], "`weight_names`")
     headers = read_headers(header_paths(header))
     request = Request(
-        str(location), tree, names, headers, collections or {}, nominal_weight, rows or {}, missing
+        str(location),
+        tree,
+        names,
+        headers,
+        collections or {},
+        nominal_weight,
+        rows or {},
+        missing,
+        is_coffea,
+        branches,
     )
     with _open(request, format) as reader:
         if (rows or missing) and reader.contents.format != "table":
             raise RefinableError(f"{location} is not a flat table. Remove `rows` and `missing`.")
+        if is_coffea and not reader.contents.is_coffea:
+            raise RefinableError(
+                f"{location} is neither Delphes nor NanoAOD, so coffea has no schema for it. "
+                "Write `events: plain` under its process."
+            )
         if nominal_weight is not None and reader.contents.events != 0:
             reader.contents.nominal_weight = reader.contents.find_weight(nominal_weight)
         yield reader

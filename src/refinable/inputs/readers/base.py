@@ -26,6 +26,8 @@ class Request:
     nominal_weight: str | None
     rows: Mapping[str, Any]
     missing: Sequence[float]
+    is_coffea: bool = False
+    branches: Sequence[str] = ()
 
 
 @dataclass

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.inputs.contents import NOMINAL, Contents, undecorated
+from refinable.inputs.contents import NOMINAL, undecorated
 from refinable.inputs.headers import Header, parse_header
 from refinable.inputs.messages import warn
 from refinable.inputs.readers.base import Chunk, Request, require_count
+from refinable.inputs.readers.branches import keep_branches
 from refinable.inputs.readers.object_tree import (
     FIRST_EVENTS,
     Branches,
@@ -52,16 +53,20 @@ class DelphesReader(ObjectReader):
         if not available:
             raise RefinableError(f"{self.location} is not a Delphes file. Correct `format`.")
         is_showered = self.tree_name != "LHEF" and "Rwgt" not in available
-        self.selections = select_collections(
-            self.location, request.collections, available, _SOURCES, _SPELLINGS, is_showered
-        )
+        self.selections, types = {}, {}
+        if request.is_coffea:
+            types = {name: branch.typename for name, (_, branch) in self.branches.items()}
+        else:
+            self.selections = select_collections(
+                self.location, request.collections, available, _SOURCES, _SPELLINGS, is_showered
+            )
+        self.kept = keep_branches(self.location, types, request.branches, ".", "{}_size")
         self.event_weight, self.all_weights = (
             next((name for name in names if name in self.branches), None)
             for names in (("Event.Weight",), (_HEPMC_WEIGHTS, "WeightLHEF.Weight", "Rwgt.Weight"))
         )
         self.weight_branches = list(filter(None, (self.event_weight, self.all_weights)))
-        self.contents = Contents(self.location, "delphes", self.tree.num_entries)
-        self.contents.collections = {name: found.fields for name, found in self.selections.items()}
+        self.contents = self.describe("delphes", request.is_coffea)
         if self.tree.num_entries:
             self._name_weights(request)
 

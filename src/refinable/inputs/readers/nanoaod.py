@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.inputs.contents import Contents
 from refinable.inputs.headers import Definition, Header, merge
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.readers.base import Chunk, Request, require_count
+from refinable.inputs.readers.branches import is_number, keep_branches
 from refinable.inputs.readers.eft_fit import NAMES, STANDARD_MODEL, TERMS, EftFit
 from refinable.inputs.readers.object_tree import (
     FIRST_EVENTS,
@@ -22,7 +22,7 @@ from refinable.inputs.readers.object_tree import (
     usual_count,
     weight_matrix,
 )
-from refinable.inputs.readers.objects import select_collections
+from refinable.inputs.readers.objects import Selection, select_collections
 
 _SCALES, _PDFS, _REWEIGHTING, _SHOWER = _RATIOS = (
     "LHEScaleWeight",
@@ -36,6 +36,8 @@ _LIKE_A_WEIGHT = re.compile(r"weight|wgt", re.I)
 # What CMS writes, and what a file without titles has therefore.
 _STANDARD_SCALES = [f"muR={r} muF={f}" for r, f in product((0.5, 1, 2), repeat=2)]
 _GUESSED_BYTES_PER_ENTRY = 50
+# What pile-up weights and the jets' resolution depend on.
+_OF_THE_EVENT = ("Pileup", "Rho")
 
 
 class NanoAodReader(ObjectReader):
@@ -53,10 +55,12 @@ class NanoAodReader(ObjectReader):
                 available[source].append(leaf)
         if not available:
             raise RefinableError(f"{self.location} is not a NanoAOD file. Correct `format`.")
-        sources = {"MET": "MET" if "MET" in available else "PuppiMET"}
-        self.selections = select_collections(
-            self.location, request.collections, available, sources, {"flavor": ("hadronFlavour",)}
-        )
+        self.selections = {}
+        types = {name: branch.typename for name, branch in self.branches.items()}
+        if not request.is_coffea:
+            self.selections = self._standard_objects(request, available)
+            types = self._event_level(types)
+        self.kept = keep_branches(self.location, types, request.branches, "_", "n{}")
         self.taggers = [leaf for leaf in available.get("Jet", ()) if leaf.startswith("btag")]
         self.names = self._weight_names(request)
         self.scalars = self._scalar_weights(request.nominal_weight)
@@ -66,8 +70,7 @@ class NanoAodReader(ObjectReader):
         read = (_GENERATOR, TERMS, *self.names, *self.scalars)
         self.weight_branches = [name for name in read if name in self.branches]
         self.generated_weight = self._weight_before_skim()
-        self.contents = contents = Contents(self.location, "nanoaod", self.tree.num_entries)
-        contents.collections = {name: found.fields for name, found in self.selections.items()}
+        self.contents = contents = self.describe("nanoaod", request.is_coffea)
         contents.name_weights(
             [*(name for names in self.names.values() for name in names), *self.scalars],
             merge(Header(self.location, definitions=self._described_by_titles()), request.header),
@@ -83,6 +86,21 @@ class NanoAodReader(ObjectReader):
                 f"{listing(self.scalars or contents.weights)} is the weight, name it under "
                 "`nominal_weight`."
             )
+
+    def _standard_objects(
+        self, request: Request, available: dict[str, list[str]]
+    ) -> dict[str, Selection]:
+        sources = {"MET": "MET" if "MET" in available else "PuppiMET"}
+        flat = {name: {"fields": available[name]} for name in _OF_THE_EVENT if name in available}
+        requested = flat | dict(request.collections)
+        spellings = {"flavor": ("hadronFlavour",)}
+        return select_collections(self.location, requested, available, sources, spellings)
+
+    def _event_level(self, types: dict[str, str]) -> dict[str, str]:
+        owners = {name.partition("_")[0] for name in types}
+        taken = {*self.selections, *(f"n{owner}" for owner in owners)}
+        alone = (name for name in types if "_" not in name and name not in taken)
+        return {name: types[name] for name in alone if is_number(types[name])}
 
     def _first(self, name: str) -> ak.Array:
         if name not in self.branches or not self.tree.num_entries:

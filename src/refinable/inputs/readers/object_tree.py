@@ -8,12 +8,16 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable.inputs.contents import Contents
 from refinable.inputs.files import decoding
 from refinable.inputs.readers.base import Chunk, Reader, Request
+from refinable.inputs.readers.branches import KeptBranches
 from refinable.inputs.readers.objects import Selection, read_collection
 
 # Bounds a chunk of a file that stores every generated particle.
 _CHUNK_BYTES = 50_000_000
+# With every branch of a NanoAOD file, a smaller chunk would be mostly overhead.
+_CHUNK_BYTES_FOR_COFFEA = 200_000_000
 # Enough to see how many weights an event usually has, and which of them is constant.
 FIRST_EVENTS = 1000
 
@@ -25,6 +29,8 @@ class ObjectReader(Reader):
     """A tree of physics objects."""
 
     selections: dict[str, Selection]
+    kept: KeptBranches
+    """What is stored as the file has it."""
     weight_branches: list[str]
     separator: str
     """Between the collection and the field in the name of a branch."""
@@ -47,12 +53,27 @@ class ObjectReader(Reader):
     def read_weights(self, read: Branches, size: int) -> Chunk:
         """Return a chunk of ``size`` events that has its weights and no fields yet."""
 
+    def describe(self, format: str, is_coffea: bool) -> Contents:
+        """Return the contents, as yet without weights, once `selections` and `kept` are set."""
+        contents = Contents(self.location, format, self.tree.num_entries, is_coffea=is_coffea)
+        for name, found in self.selections.items():
+            contents.collections[name] = found.fields
+            names = {name: found.source} | {f"{name}/{k}": v for k, v in found.leaves.items()}
+            contents.renamed |= {k: v for k, v in names.items() if k.rpartition("/")[2] != v}
+        for name in self.kept.groups:
+            if fields := self.kept.fields(name):
+                contents.collections[name] = fields
+            else:
+                contents.columns.append(name)
+        return contents
+
     def chunks(self, size: int, objects: bool = True) -> Iterator[Chunk]:
         selections = self.selections if objects else {}
         wanted = {b for each in selections.values() for b in each.branches(self.separator).values()}
-        wanted |= set(self.weight_branches)
+        wanted |= {*self.weight_branches, *(self.kept.names if objects else ())}
+        most = _CHUNK_BYTES_FOR_COFFEA if self.contents.is_coffea else _CHUNK_BYTES
         total = self.tree.num_entries
-        size = max(1, min(size, _CHUNK_BYTES * total // max(self.stored_bytes(wanted), 1)))
+        size = max(1, min(size, most * total // max(self.stored_bytes(wanted), 1)))
         for start in range(0, total, size):
             stop = min(start + size, total)
             with decoding(self.location):
@@ -62,6 +83,8 @@ class ObjectReader(Reader):
                     branches = selection.branches(self.separator)
                     arrays = {field: read(branch) for field, branch in branches.items()}
                     chunk.fields |= read_collection(name, selection, arrays, self.location)
+                if objects:
+                    chunk.fields |= self.kept.read(read)
             yield chunk
 
 

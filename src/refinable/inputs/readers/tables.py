@@ -17,6 +17,7 @@ from refinable.inputs.headers import require_distinct
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.parquet import to_numpy
 from refinable.inputs.readers.base import Chunk, Reader, Request
+from refinable.inputs.readers.branches import is_number
 from refinable.inputs.readers.csv_text import CsvText
 
 # The table's own `event_id` makes way for ours.
@@ -162,7 +163,7 @@ class TreeReader(TableReader):
     def __init__(self, request: Request, directory: Any, tree_name: str) -> None:
         self.tree_name = tree_name
         self.tree = directory[tree_name]
-        names = [name for name, branch in self.tree.items() if _is_number(branch.typename)]
+        names = [name for name, branch in self.tree.items() if is_number(branch.typename)]
         labels = [name for name, branch in self.tree.items() if branch.typename in _TEXT_TYPES]
         super().__init__(request, names, labels, self.tree.num_entries)
 
@@ -175,9 +176,3 @@ class TreeReader(TableReader):
                 pa.array(values.tolist() if name in self.labels else np.asarray(values))
                 for name, values in batch.items()
             ]
-
-
-def _is_number(typename: str) -> bool:
-    return bool(
-        re.fullmatch(r"(std::)?(u?int\d+_t|float|double|bool|Float16_t|Double32_t)", typename)
-    )

@@ -4,8 +4,10 @@ from msgspec.structs import replace
 
 from refinable.config import Config
 from refinable.config.analysis import OBSERVED
+from refinable.config.corrections import Central, applied_corrections, is_varied_by, unapplied
 from refinable.config.families import member_names
 from refinable.config.nuisances import Group
+from refinable.config.samples import SampleSpec
 from refinable.events.normalisation import Normalisation
 from refinable.names import NOMINAL, SMEFT
 from refinable.seeds import seed_from
@@ -19,20 +21,21 @@ from refinable.variations.family import Family
 
 def generate(config: Config, sample: str, file: str) -> records.Generate:
     """Return the job that simulates one file of a sample."""
-    settings = config.samples[sample].generate
+    path = paths.GENERATED.format(sample=sample, file=file)
+    settings = config.samples[sample].part_with(path).generate
     assert settings
     used = {key: settings[key] for key in ("function", "events", "options")}
     return Job(
         f"simulate file {file} of {sample}",
         Nothing(),
         records.Generation(**used, seed=seed_from(sample, file), fingerprints=fingerprints(used)),
-        File(paths.GENERATED.format(sample=sample, file=file)),
+        File(path),
     )
 
 
 def skim(config: Config, sample: str, file: str) -> records.Skim:
     """Return the job that reads one file of a sample."""
-    spec = config.samples[sample]
+    spec = config.samples[sample].part_with(file)
     location = spec.files[file]
     return Job(
         f"read {location}",
@@ -40,7 +43,7 @@ def skim(config: Config, sample: str, file: str) -> records.Skim:
         records.Reading(
             location,
             fingerprints(spec.reading),
-            key=None if spec.generate else file,
+            key=None if spec.generate else file.partition("-")[0],
             **spec.reading,
         ),
         File(paths.SKIM.format(sample=sample, file=file)),
@@ -62,11 +65,15 @@ def derive(config: Config, process: str, variation: str) -> records.Derive:
     name, _, label = variation.partition(".")
     group = config.groups.get(name)
     sample = f"{process}.{name}" if group and group.samples else process
-    code, shift = config.processor, None
+    spec, code, shift = config.samples[sample], config.processor, None
+    corrections = applied_corrections(config.groups.values(), process)
     if group and not group.samples:
         point = next(point for point in group.points if _label(point) == label)
         named = dict(zip(group.parameters, point, strict=True))
         shift = records.Shift(named, fingerprints=fingerprints(group.source), **group.source)
+        if group.kind == "jer":
+            is_applied = any(is_varied_by(central, group) for central in corrections)
+            shift = replace(shift, smearing="absolute" if is_applied else "relative")
     return Job(
         f"select the events of {process} ({variation})",
         records.Skims(skims(config, sample)),
@@ -74,10 +81,32 @@ def derive(config: Config, process: str, variation: str) -> records.Derive:
             records.Processor(code["class"], code["options"], fingerprints(code)),
             None if sample != process else _reweighting_to_sm(config, process),
             shift,
-            may_be_empty=process == OBSERVED,
+            is_observed=process == OBSERVED,
+            is_estimate=process != OBSERVED and config.processes[process].is_estimate,
+            corrections=list(map(_central, corrections)),
+            metadata=spec.metadata,
+            samples=_parts(spec),
         ),
         File(paths.EVENTS.format(process=process, variation=variation)),
     )
+
+
+def _central(settings: Central) -> records.Central:
+    return records.Central(fingerprints=fingerprints(settings), **settings)
+
+
+def _parts(spec: SampleSpec) -> dict[str, records.Part]:
+    places = {file: index for index, file in enumerate(spec.files)}
+    parts = {}
+    for name, part in spec.parts.items():
+        # Rounded, so that a factor common to all the cross sections reruns nothing.
+        shares = {
+            key: float(f"{part.normalisation[key] / total:.12g}")
+            for key, total in spec.normalisation.items()
+        }
+        share = Normalisation(**part.normalisation | shares)
+        parts[name] = records.Part([places[file] for file in part.files], share, part.metadata)
+    return parts
 
 
 def weights(config: Config, process: str, name: str) -> records.Weights:
@@ -93,6 +122,10 @@ def weights(config: Config, process: str, name: str) -> records.Weights:
             fingerprints=fingerprints(group.source),
             **group.source | {"family": _family(group)},
         )
+        if group.kind != "weights":
+            applied = applied_corrections(config.groups.values(), process)
+            smearings = [_central(central) for central in applied if central["kind"] == "jer"]
+            params = replace(params, calibrations=smearings)
     return Job(
         f"compute the {name} weights of {process}",
         records.SelectedSkims(skims(config, process), nominal_events(process)),
@@ -106,28 +139,36 @@ def cutflow(config: Config) -> records.Cutflow:
     normalisations = {
         name: Normalisation(**config.samples[name].normalisation) for name in config.processes
     }
+    samples = {
+        name: {key: part.normalisation["cross_section"] for key, part in spec.parts.items()}
+        for name, spec in config.samples.items()
+        if name in config.processes and spec.parts and "cross_section" in spec.normalisation
+    }
+    missing = unapplied(config.groups.values()) if OBSERVED in config.samples else []
     whole = [members for name in config.processes for members in families(config, name)]
     return Job(
         "write the cut flow",
         {name: nominal_events(name) for name in config.processes}
         | {members.skim: members.skim for members in whole},
-        records.Yields(config.values["luminosity"], normalisations, whole),
+        records.Yields(config.values["luminosity"], normalisations, whole, samples, missing),
         File(paths.CUTFLOW),
     )
 
 
 def families(config: Config, process: str) -> list[records.Members]:
-    """Return each `weight_family` of a process, with the skim that it is checked on."""
+    """Return each `weight_family` of a process, with a skim of each sample to check it on."""
+    spec = config.samples[process]
     groups = {g.entry: g for g in config.groups.values() if process in g.processes}
     return [
         records.Members(
             entry,
-            skims(config, process)[0],
+            paths.SKIM.format(sample=process, file=next(iter(part.files))),
             list(member_names(config.values["nuisances"][entry]).values()),
             family,
         )
         for entry, group in groups.items()
         if (family := _family(group))
+        for part in spec.parts.values() or [spec]
     ]
 
 

@@ -1,6 +1,6 @@
 """What the jobs of the events stage are told."""
 
-from typing import Any
+from typing import Any, Literal
 
 from refinable.events.normalisation import Normalisation
 from refinable.records import Record
@@ -35,6 +35,8 @@ class Reading(Record, frozen=True):
     nominal_weight: str | None = None
     rows: dict[str, Any] = {}
     missing: list[float] = []
+    events: str = "plain"
+    branches: list[str] = []
     key: str | None = None
     """What the event ids derive from: an input's fingerprint. None for a generated file's path."""
 
@@ -65,14 +67,40 @@ class Shift(Record, frozen=True):
     function: str | None = None
     uncertainty: float | None = None
     correction: str | None = None
+    smearing: Literal["absolute", "relative"] | None = None
+    """Set for a jet resolution: whether it stands in for the central smearing, or there is none."""
 
 
-class Selection(Record, frozen=True):
+class Central(Record, frozen=True):
+    """A correction that the nominal simulation gets."""
+
+    kind: str
+    correction: str
+    options: dict[str, Any]
+    fingerprints: Fingerprints
+    flavours: str = ""
+
+
+class Part(Record, frozen=True):
+    """One of the several samples of a process."""
+
+    skims: list[int]
+    """Their places among the job's."""
+    share: Normalisation
+    """With its cross section as a fraction of the process's."""
+    metadata: dict[str, Any] = {}
+
+
+class Selection(Record, frozen=True, rename={"is_observed": "may_be_empty"}):
     processor: Processor
     smeft: Polynomial | None
     """Set if the sample was simulated away from the SM."""
     shift: Shift | None = None
-    may_be_empty: bool = False
+    is_observed: bool = False
+    is_estimate: bool = False
+    corrections: list[Central] = []
+    metadata: dict[str, Any] = {}
+    samples: dict[str, Part] = {}
 
 
 class SelectedSkims(Record, frozen=True):
@@ -94,6 +122,8 @@ class Weighting(Record, frozen=True):
     flavours: str = ""
     options: dict[str, Any] | None = None
     fingerprints: Fingerprints | None = None
+    calibrations: list[Central] = []
+    """What the nominal events got before the processor saw them."""
 
 
 class Members(Record, frozen=True):
@@ -109,6 +139,10 @@ class Yields(Record, frozen=True):
     luminosity: float
     processes: dict[str, Normalisation]
     families: list[Members] = []
+    samples: dict[str, dict[str, float]] = {}
+    """The cross sections of the samples of each process that has several."""
+    unapplied: list[str] = []
+    """In a fit to observed data, the nuisances whose central correction is not applied."""
 
 
 Generate = Job[Nothing, Generation, File]

@@ -33,10 +33,7 @@ class Trial:
     def select(self, process: str, variation: str) -> EventSet:
         """Run the processor on the skims, and return the event set of this variation."""
         job, path = plan.derive(self.config, process, variation), self._events(variation)
-        params = replace(job.params, may_be_empty=True)
-        run.derive(
-            replace(job, inputs=records.Skims(self.skims), params=params, outputs=File(path))
-        )
+        run.select(replace(job, inputs=records.Skims(self.skims), outputs=File(path)))
         return read_event_set(path)
 
     def weigh(self, process: str, name: str, nominal: str) -> None:

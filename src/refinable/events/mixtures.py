@@ -1,0 +1,119 @@
+"""One event set from several samples, each of which has its own cross section."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from refinable.errors import RefinableError
+from refinable.events.event_sets import (
+    EVENT_SET_KIND,
+    FACTOR_COLUMN,
+    EventSet,
+    read_event_set,
+    varied_column,
+)
+from refinable.events.normalisation import Normalisation, generated_weight, picobarns_per_weight
+from refinable.inputs.identity import refuse_repeats
+from refinable.inputs.parquet import read_table, to_numpy, write_table
+from refinable.storage import PathLike
+
+_SHARED = {"features": "features", "variations": "variations of its weights", "objects": "objects"}
+
+
+class Part(NamedTuple):
+    events: PathLike
+    nominal: PathLike
+    """The same sample without a shift, whose selected events a fiducial cross section is of."""
+    normalisation: Normalisation
+
+
+def mix(parts: Mapping[str, Part], target: PathLike) -> None:
+    """Write the event sets of a process's samples as one, weighted by their cross sections.
+
+    The result is normalised as one sample that has the sum of these cross sections.
+    """
+    sets = {name: read_event_set(part.events) for name, part in parts.items()}
+    _require_alike(sets)
+    _require_disjoint(sets)
+    scales, generated = {}, 0.0
+    for name, part in parts.items():
+        nominal = sets[name] if part.nominal == part.events else read_event_set(part.nominal)
+        scales[name] = picobarns_per_weight(f"samples.{name}", nominal, part.normalisation)
+        if part.normalisation.fiducial_cross_section:
+            generated += scales[name] * (nominal.generated or nominal.sum_of_weights)
+        else:
+            generated += scales[name] * generated_weight(name, nominal, part.normalisation)
+    # Weights near 1, whatever the unit of the cross sections.
+    stored = sum(scales[name] * events.sum_of_weights for name, events in sets.items())
+    unit = sum(events.cutflow[0].events for events in sets.values()) / stored
+    first = next(iter(sets.values()))
+    scaled = ["weight", FACTOR_COLUMN, *map(varied_column, first.variations)]
+    with write_table(target, EVENT_SET_KIND) as table:
+        shared = _shared_columns(parts)
+        for name, part in parts.items():
+            with read_table(part.events, EVENT_SET_KIND) as (file, _):
+                for group in range(file.num_row_groups):
+                    block = file.read_row_group(group, shared, use_threads=False)
+                    columns = {column: block[column] for column in shared}
+                    table.write(
+                        columns | {c: unit * scales[name] * to_numpy(block[c]) for c in scaled}
+                    )
+        table.metadata = _description(sets, {name: unit * s for name, s in scales.items()})
+        table.metadata["generated"] = unit * generated
+
+
+def _description(sets: Mapping[str, EventSet], scales: Mapping[str, float]) -> dict[str, Any]:
+    first = next(iter(sets.values()))
+    cutflow = [
+        (
+            step.step,
+            sum(events.cutflow[index].events for events in sets.values()),
+            sum(scales[name] * e.cutflow[index].sum_of_weights for name, e in sets.items()),
+        )
+        for index, step in enumerate(first.cutflow)
+    ]
+    return {key: getattr(first, key) for key in _SHARED} | {
+        "cutflow": cutflow,
+        "origins": [origin for events in sets.values() for origin in events.origins],
+        "samples": {name: events.stated_cross_section for name, events in sets.items()},
+        "metadata": {key: told for each in sets.values() for key, told in each.metadata.items()},
+        "has_factor": True,
+        "format_version": 3,
+    }
+
+
+def _shared_columns(parts: Mapping[str, Part]) -> list[str]:
+    names = []
+    for part in parts.values():
+        with read_table(part.events, EVENT_SET_KIND) as (file, _):
+            names.append(file.schema_arrow.names)
+    shared = set(names[0]).intersection(*names)
+    return [name for name in names[0] if name in shared]
+
+
+def _require_alike(sets: Mapping[str, EventSet]) -> None:
+    def names(events: EventSet) -> dict[str, list[str]]:
+        found = {words: getattr(events, key) for key, words in _SHARED.items()}
+        return found | {"cuts": [step.step for step in events.cutflow]}
+
+    (first, expected), *others = ((name, names(events)) for name, events in sets.items())
+    for name, found in others:
+        for what in (what for what in expected if found[what] != expected[what]):
+            raise RefinableError(
+                f"The processor gave the {what} {expected[what]} for the sample {first}, and "
+                f"{found[what]} for {name}. Return the same ones for every sample of a process."
+            )
+
+
+def _require_disjoint(sets: Mapping[str, EventSet]) -> None:
+    refuse_repeats(
+        (f"a file of samples.{name}", origin.digest)
+        for name, events in sets.items()
+        for origin in events.origins
+    )
+    ids = np.concatenate([events.ids for events in sets.values()])
+    if repeated := len(ids) - len(np.unique(ids)):
+        raise RefinableError(
+            f"{repeated} events are in two of the samples {', '.join(sets)}. Correct their `rows`."
+        )
