@@ -7,7 +7,7 @@ from refinable import examples
 from refinable.bundled import ROOT
 from refinable.errors import RefinableError
 
-EXAMPLES = ("toy", "tt2l", "delphes", "vbf")
+EXAMPLES = ("toy", "tt2l", "delphes", "vbf", "nanoaod")
 
 _SNAKEFILE = """\
 # The rules are those of the installed package. The analysis is config/config.yaml.
