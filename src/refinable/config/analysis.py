@@ -34,7 +34,7 @@ class Config:
     ratio_learner: dict[str, Any]
     two_sample_learner: dict[str, Any]
     samples: dict[str, SampleSpec]
-    """By name: a process, `<process>.<group>`, or the observed data if it is not blinded."""
+    """By name: a process, `<process>.<group>`, or the observed data if any of it may be seen."""
     compared_learners: dict[str, dict[str, Any]] = field(default_factory=dict)
     channels: dict[str, "Config"] = field(default_factory=dict)
     """If there are any, they hold the processes, the groups and the samples."""
@@ -176,9 +176,9 @@ def _analysis(values: dict[str, Any], finder: Finder) -> Config:
     for group in groups.values():
         samples |= {f"{name}.{group.name}": sample for name, sample in group.samples.items()}
     data = values["data"]
-    if not data["blind"]:
-        if "observed" not in data or data["inject"]:
-            raise ConfigError(["data"], "`blind: false` needs `observed`, and no `inject`.")
+    if not data["blind"] and ("observed" not in data or data["inject"]):
+        raise ConfigError(["data"], "`blind: false` needs `observed`, and no `inject`.")
+    if not data["blind"] or data.get("control_regions"):
         samples[OBSERVED] = sample_spec(OBSERVED, data["observed"], finder, ["data", "observed"])
     return Config(
         values=values,

@@ -8,7 +8,7 @@ from refinable.model import Objective
 LEVELS = (68, 95)
 CONVENTIONS = {
     "median": "the median of the non-central χ² reaches the χ² quantile",
-    "quantile": "Λ reaches the χ² quantile",
+    "quantile": "the expected q reaches the χ² quantile",
     "wilks": "q reaches the χ² quantile (Wilks)",
 }
 

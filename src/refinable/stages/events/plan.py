@@ -188,7 +188,7 @@ def nominal_events(process: str) -> str:
 
 def observed_events(config: Config) -> str | None:
     """Return the path of the observed event set, or None while the analysis is blind."""
-    return nominal_events(OBSERVED) if OBSERVED in config.samples else None
+    return None if config.values["data"]["blind"] else nominal_events(OBSERVED)
 
 
 def varied_inputs(process: str, group: Group) -> str | list[str]:
