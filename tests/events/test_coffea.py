@@ -227,3 +227,26 @@ def test_what_coffea_cannot_be_given(sample, tmp_path):
     ]:
         with pytest.raises(RefinableError, match=message):
             select(tmp_path, [file], Features(), events="coffea", **reading)
+
+
+@pytest.mark.parametrize("reading", [{}, {"events": "coffea", "branches": ["MET"]}])
+def test_no_choice_of_branches_makes_simulation_look_like_data(sample, tmp_path, reading):
+    processor = Features(is_simulated=lambda e: np.full(len(e), "genWeight" in e.fields))
+    processor.requires = ["MET"]
+    assert select(tmp_path, [sample.file], processor, **reading)[1].x.all()
+
+
+@pytest.mark.parametrize("events", ["plain", "coffea"])
+def test_weights_may_be_given_stored_branches(sample, tmp_path, events):
+    """`Weights` divides its variations in place, as it does with `L1PreFiringWeight.Up`."""
+
+    def process(events):
+        weights = Weights(len(events))
+        weights.add(
+            "stored", events.MET.pt / 30, events.fixedGridRhoFastjetAll, events.Pileup.nTrueInt
+        )
+        return {"features": {"met": events.MET.pt}, "weights": weights}
+
+    skims, found = select(tmp_path, [sample.file], SimpleNamespace(process=process), events=events)
+    expected = sample.truth["genWeight"] * sample.truth["fixedGridRhoFastjetAll"]
+    np.testing.assert_allclose(generator_weights(skims, found, ["storedUp"])[:, 0], expected)

@@ -50,7 +50,9 @@ def corrected(skims, folder, processor, kind, file, options, flavours=""):
 def cms(tmp_path_factory, reference_data):
     folder = reference_data / "public/cms"
     file = folder / "nano_tt_v12.root"
-    skims, _ = select(tmp_path_factory.mktemp("cms"), [file], Features(), events="coffea")
+    skims, _ = select(
+        tmp_path_factory.mktemp("cms"), [file], Features(), events="coffea", chunk_size=120
+    )
     tree = uproot.open(file)["Events"]
 
     def objects(name, *fields):
@@ -180,15 +182,15 @@ def test_smearing_of_cms_jets_near_generated_ones(cms, tmp_path):
         "scale_factor": JERC.format("ScaleFactor"),
     }
     smear = JetSmearing(1, cms.folder / "UL18_jet_jerc.json.gz", options)
-    first = ak.firsts(cms.tree["Jet_eta"].array())
-    processor = Features(pt=lambda e: ak.firsts(e.Jet.pt[e.Jet.eta == first]))
+    processor = Features(pt=lambda e: ak.firsts(e.Jet.pt[ak.argsort(abs(e.Jet.eta))]))
     derive(cms.skims, tmp_path / "set.parquet", processor, shift=smear)
     found = read_event_set(tmp_path / "set.parquet").x[:, 0]
     width, scale = (cms.file("UL18_jet_jerc")[name].evaluate for name in options.values())
     rhos = cms.tree["Rho_fixedGridRhoFastjetAll"].array().tolist()
     jets, generated = cms.objects("Jet", "pt", "eta", "genJetIdx"), cms.objects("GenJet", "pt")
     agree = []
-    for pt, (jet, *_), truth, rho in zip(found, jets, generated, rhos, strict=True):
+    for pt, stored, truth, rho in zip(found, jets, generated, rhos, strict=True):
+        jet = min(stored, key=lambda jet: abs(jet["eta"]))
         if 0 <= jet["genJetIdx"] < len(truth):
             off = jet["pt"] - truth[jet["genJetIdx"]]["pt"]
             if abs(off) < 3 * width(jet["eta"], jet["pt"], rho) * jet["pt"]:

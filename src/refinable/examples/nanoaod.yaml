@@ -10,7 +10,7 @@ processes:
   drell_yan:
     cross_section: 6077.22 # pb; the sum of weights before the skim is in the Runs tree
     signal_strength: mu
-    branches: &branches [Muon, Jet, MET, Pileup, genWeight, HLT_IsoMu24]
+    branches: &branches [Muon, Jet, MET, Pileup, HLT_IsoMu24]
   ttbar:
     files: [data/nano_tt_v12.root]
     cross_section: 0.01 # pb; not the real one, so that it is small beside the few Drell-Yan events

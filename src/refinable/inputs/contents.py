@@ -17,6 +17,8 @@ from refinable.inputs.theory_weights import find_scale_points
 
 NOMINAL = "nominal"
 EVENT_NUMBERS = ("run", "luminosityBlock", "event")
+# A processor tells simulation from data by `genWeight`, so no choice of branches may hide it.
+ALWAYS_READ = (*EVENT_NUMBERS, "genWeight")
 
 # What Pythia's HepMC writers put around the id of an LHE weight.
 _DECORATION = re.compile(r"^(AUX_|id[=_])|_MERGING=?[\d.]*$", re.I)

@@ -1,6 +1,7 @@
 """Reading the skims of a sample."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.inputs.contents import EVENT_NUMBERS, Contents, require_same_weights
+from refinable.inputs.contents import ALWAYS_READ, EVENT_NUMBERS, Contents, require_same_weights
 from refinable.inputs.identity import refuse_repeats
 from refinable.inputs.parquet import read_table, to_numpy, to_records
 from refinable.storage import PathLike, reading
@@ -119,7 +120,8 @@ class Block:
         record: dict[str, Any] = {"event_id": self.ids}
         for name in self.contents.columns:
             if field_column(name) in stored:
-                record[name] = to_numpy(self.table[field_column(name)])
+                # A copy, because coffea's `Weights` writes into the arrays that it is given.
+                record[name] = np.array(to_numpy(self.table[field_column(name)]))
         behavior = None
         for name, members in self.contents.collections.items():
             if field_column(f"{name}/{members[0]}") in stored:
@@ -132,7 +134,8 @@ class Block:
     def _collection(self, name: str, members: list[str]) -> "ak.contents.Content":
         columns = {key: self.table[field_column(f"{name}/{key}")] for key in members}
         kind = "Momentum4D" if "eta" in members else "Momentum2D"
-        return to_records(columns, kind if {"pt", "phi"} <= set(members) else None)
+        layout = to_records(columns, kind if {"pt", "phi"} <= set(members) else None)
+        return layout if layout.is_list else deepcopy(layout)
 
     def _nano_events(self, branches: StoredBranches, metadata: Mapping[str, Any]) -> "ak.Array":
         from refinable.inputs.nano_events import nano_events
@@ -172,7 +175,7 @@ class Skim:
         contents.require(objects)
         # Not the handle below, because NanoEvents may be read after the last block is out.
         whole_file = pq.ParquetFile(self.path) if contents.is_coffea else None
-        objects = [*([] if whole_file else objects), *EVENT_NUMBERS]
+        objects = [*([] if whole_file else objects), *ALWAYS_READ]
         names = [name for name in objects if name in contents.columns]
         names += [f"{name}/{key}" for name in objects for key in contents.collections.get(name, ())]
         columns = ["event_id", NOMINAL_COLUMN, *map(field_column, names)]

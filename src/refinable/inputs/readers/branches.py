@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from refinable.errors import RefinableError, suggestion
-from refinable.inputs.contents import EVENT_NUMBERS
+from refinable.inputs.contents import ALWAYS_READ
 
 _NUMBER = r"(std::)?(u?int\d+_t|float|double|bool|Float16_t|Double32_t)"
 _SCALAR = re.compile(_NUMBER)
@@ -68,9 +68,9 @@ def keep_branches(
         if name in counters or name.endswith(_ROOTS_OWN) or not _STORABLE.fullmatch(types[name]):
             continue
         is_listed = any(fnmatchcase(name, p) or fnmatchcase(owner, p) for p in patterns or "*")
-        if is_listed or name in EVENT_NUMBERS:
+        if is_listed or name in ALWAYS_READ:
             groups.setdefault(owner, []).append(name)
-    if patterns and not set(groups) - set(EVENT_NUMBERS):
+    if patterns and not set(groups) - set(ALWAYS_READ):
         raise RefinableError(
             f"{location} has no branch that `branches` lists.{suggestion(patterns[0], types)}"
         )
