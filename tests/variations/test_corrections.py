@@ -100,6 +100,16 @@ def test_only_the_selected_electrons_take_the_tight_factor(cms, tmp_path):
         np.testing.assert_allclose(found, expected[entries], rtol=1e-12)
     with pytest.warns(RefinableWarning, match="every stored Electron"):
         corrected(cms.skims, tmp_path, Chooser(), *call, options)
+    # Far enough from the track's η to land in another bin.
+    moved = Chooser(
+        Electron=lambda e: ak.with_field(e.Electron[is_tight(e.Electron)], 1, "deltaEtaSC")
+    )
+    entries, found = corrected(cms.skims, tmp_path, moved, *call, options)
+    expected = [
+        prod(factor("2018", "sf", "Tight", e["eta"] + 1, e["pt"]) for e in tight[n])
+        for n in entries
+    ]
+    np.testing.assert_allclose(found[:, 0], expected, rtol=1e-12)
 
 
 def test_a_range_or_a_clamp_keeps_objects_within_a_file(cms, tmp_path):
