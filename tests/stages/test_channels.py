@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from analyses import jobs_in, likelihood_of, make, one_process_toy, small_toy
@@ -98,6 +99,25 @@ def test_observed_events_in_two_channels_are_warned_of(tmp_path):
     shared = np.sum((rapidity >= 0) & (rapidity < 0.5))
     with pytest.warns(RefinableWarning, match=f"high and low overlap in {shared} observed"):
         assert len(likelihood_of(analysis).observed) == 2
+
+
+def test_an_event_in_two_files_is_known_by_its_numbers(tmp_path):
+    analysis = one_process_toy(tmp_path)
+    for name, first in (("a", 0), ("b", 3970)):
+        path = analysis / f"{name}.parquet"
+        toy.generate(path, events=4000, seed=first)
+        table = pd.read_parquet(path, columns=list(toy.FEATURES))
+        table.assign(run=1, luminosityBlock=2, event=first + np.arange(4000)).to_parquet(path)
+    with analysis.editing() as config:
+        config["data"] = {"blind": False}
+        config["channels"] = {n: {"data": {"observed": {"files": [f"{n}.parquet"]}}} for n in "ab"}
+    with pytest.warns(RefinableWarning, match="a and b overlap in 30 observed"):
+        likelihood_of(analysis)
+    with analysis.editing() as config:
+        del config["channels"]
+        config["data"]["observed"] = {"files": ["a.parquet", "b.parquet"]}
+    with pytest.warns(RefinableWarning, match="30 selected events repeat the run"):
+        likelihood_of(analysis)
 
 
 def test_a_new_channel_retrains_nothing_and_reads_only_its_own_files(tmp_path):

@@ -99,7 +99,7 @@ def test_the_whole_graph_is_known_before_any_output_exists(tmp_path):
         config["validation"] = {"replicas": 4, "compare": {"jes": {"min_leaf": 2000}}}
         config["toys"] = {"few": {"pois": ["ctGRe"]}}
     graph = analysis.snakemake("--rulegraph")
-    assert set(re.findall(r'label = "(\w+)"', graph)) == {*BUILDERS, "analysis"}
+    assert set(re.findall(r'label = "(\w+)"', graph)) == {*BUILDERS, "analysis"} - {"combine"}
 
 
 def test_the_workflow_is_a_module_for_other_snakefiles(tmp_path):

@@ -21,6 +21,8 @@ _AFTER_THE_SKIMS = {
     "fiducial_cross_section",
     "relative_cross_section",
     "sum_of_weights",
+    "yield",
+    "metadata",
     "smeft",
     "signal_strength",
     "learner",
@@ -44,7 +46,10 @@ def reads_its_own(sample: str, layer: Values) -> bool:
     entries = [_mapping(_mapping(layer, "processes"), first)]
     entries += [_mapping(_mapping(layer, "nuisances"), name) for name in rest]
     changed = any(entry.keys() - _AFTER_THE_SKIMS for entry in entries)
-    return changed or "events" in layer or (first == "data" and "data" in layer)
+    # Observed data are NanoEvents if any process is.
+    processes = _mapping(layer, "processes")
+    has_own_data = "data" in layer or any("events" in _mapping(processes, p) for p in processes)
+    return changed or "events" in layer or (first == "data" and has_own_data)
 
 
 def split_correlations(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableWarning
+from refinable.events.event_sets import EventSet, event_numbers
 from refinable.model.likelihood import Likelihood
 from refinable.model.regions import OUTSIDE, Partition
 
@@ -60,10 +61,18 @@ def reuse_factors(
     return dict(zip(samples, factors, strict=True))
 
 
-def warn_of_shared_data(observed: Mapping[str, Ids]) -> None:
-    """Warn of each pair of channels that have observed events in common."""
+def warn_of_shared_data(observed: Mapping[str, tuple[EventSet, NDArray[np.bool_]]]) -> None:
+    """Warn of each pair of channels that use the same observed events.
+
+    ``observed`` has each channel's events, and which of them it uses. Different files hold the
+    same event if its run, luminosity block and event number are the same.
+    """
     for (one, first), (other, second) in combinations(observed.items(), 2):
-        if shared := len(np.intersect1d(first, second)):
+        own = [n[used] for e, used in (first, second) if (n := event_numbers(e)) is not None]
+        if len(own) < 2:
+            own = [events.ids[used, None] for events, used in (first, second)]
+        distinct = [np.unique(each, axis=0) for each in own]
+        if shared := sum(map(len, distinct)) - len(np.unique(np.vstack(distinct), axis=0)):
             warnings.warn(
                 f"The channels {one} and {other} overlap in {shared} observed events, which the "
                 "limits count twice. Make their selections or their files disjoint.",

@@ -30,7 +30,7 @@ def combine(job: records.Combine) -> None:
             samples[name, process] = own.events.ids[used], expected
         if path := files[name].observed:
             events = read_event_set(path)
-            observed[name] = events.ids[combination.in_regions(partition, events.x)]
+            observed[name] = events, combination.in_regions(partition, events.x)
     combination.warn_of_shared_data(observed)
     factors = combination.reuse_factors(samples)
     for name, part in parts.items():
