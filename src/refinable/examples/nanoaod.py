@@ -6,7 +6,6 @@ from typing import Any
 import awkward as ak
 import numpy as np
 from coffea.analysis_tools import PackedSelection, Weights
-from coffea.lumi_tools import LumiMask
 from coffea.processor import ProcessorABC
 
 
@@ -50,6 +49,8 @@ class Dimuon(ProcessorABC):
         """Return which events are in a luminosity block of the golden JSON."""
         if is_simulated:
             return np.ones(len(events), dtype=bool)
+        from coffea.lumi_tools import LumiMask  # its import compiles for seconds
+
         return LumiMask(self.golden_json)(events.run, events.luminosityBlock)
 
     def triggered(self, events: Any) -> Any:
