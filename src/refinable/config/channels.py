@@ -1,6 +1,6 @@
 """Channels and years: what each may set for itself, and what they have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from refinable.config.schema import ConfigError
@@ -71,6 +71,14 @@ def split_correlations(
         if nuisances:
             alone[name] = values | {"nuisances": values["nuisances"] | nuisances}
     return alone, across
+
+
+def strengths_in(channels: Iterable[Values]) -> set[str]:
+    """Return the POIs that are a signal strength in any of these channels."""
+    entries = (entry for values in channels for entry in _mapping(values, "processes").values())
+    return {
+        str(e["signal_strength"]) for e in entries if isinstance(e, dict) and "signal_strength" in e
+    }
 
 
 def _parameters(values: Values) -> set[str]:

@@ -31,19 +31,12 @@ def used_pois(processes: Iterable[Process]) -> set[str]:
     }
 
 
-def check_pois(pois: list[str], processes: Sequence[Process]) -> None:
-    """Raise an error for a POI that changes none of all channels' processes, or has two roles."""
-    coefficients = {poi for p in processes if p.smeft for poi in p.smeft["pois"]}
+def refuse_idle_pois(pois: list[str], processes: Sequence[Process]) -> None:
+    """Raise an error for a POI that changes none of all channels' processes."""
     for poi in pois:
         if poi not in used_pois(processes):
             raise ConfigError(
                 ["processes"],
                 f"no process depends on the POI `{poi}`. Write `smeft: true` under the signal, "
                 f"or `signal_strength: {poi}`.",
-            )
-        if poi in coefficients and any(p.signal_strength == poi for p in processes):
-            raise ConfigError(
-                ["pois"],
-                f"`{poi}` is a signal strength in one channel and a Wilson coefficient in another. "
-                "List the coefficients under `smeft: {pois: [...]}`.",
             )

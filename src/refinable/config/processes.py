@@ -37,10 +37,9 @@ def analysis_processes(
         name: _smeft(entry, values, coefficients, finder, ["processes", name])
         for name, entry in entries.items()
     }
-    signals = [name for name in smeft if smeft[name]] or [
-        name for name, entry in entries.items() if "signal_strength" in entry
-    ]
-    against = _references(values["ratios"], list(entries), signals or list(entries)[:1])
+    scaled = [name for name, entry in entries.items() if "signal_strength" in entry]
+    signals = [name for name in smeft if smeft[name]] or (scaled or list(entries))[:1]
+    against = _references(values["ratios"], list(entries), signals)
     processes: dict[str, Process] = {}
     for name, entry in entries.items():
         keys = ["processes", name]
