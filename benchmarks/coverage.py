@@ -25,14 +25,14 @@ def one_thread():
     threadpool_limits(1)
 
 
-def summary(q):
-    """Of q at the truth, as (trials, ours and the paper's)."""
+def summary(q, has_limits):
+    """Of q at the truth, as (trials, ours and the paper's). "No limit" always covers."""
     levels = thresholds(1, "wilks")
     covered = {level: np.mean(q < threshold, axis=0) for level, threshold in levels.items()}
     width = np.sqrt(levels[68] / np.quantile(q[:, 0], 0.68))
-    good = width <= WIDEST and all(
-        low <= covered[n][0] <= high for n, (low, high) in ALLOWED.items()
-    )
+    good = all(low <= covered[n][0] for n, (low, _) in ALLOWED.items())
+    if has_limits:
+        good &= width <= WIDEST and all(covered[n][0] <= high for n, (_, high) in ALLOWED.items())
     ours, papers = (", ".join(f"{covered[n][column]:.1%}" for n in levels) for column in (0, 1))
     return f"covers {ours} at width {width:.2f}: {'ok' if good else 'MISSED'}; the paper's {papers}"
 
@@ -50,7 +50,10 @@ def main():
         for name in options.cases or CASES:
             seeds = [seed_from(name, options.seed, number) for number in range(options.trials)]
             q = np.array(list(pool.map(partial(trial, CASES[name]), seeds, chunksize=5)))
-            print(f"{name:<17} {options.trials} trials, {summary(q)}", flush=True)
+            print(
+                f"{name:<17} {options.trials} trials, {summary(q, name != 'barely_apart')}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

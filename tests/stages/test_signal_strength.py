@@ -73,6 +73,16 @@ def test_a_misplaced_one_is_refused(tmp_path, pois, message):
         analysis.config()
 
 
+def test_one_channels_strength_is_no_coefficient_of_another(tmp_path):
+    analysis = small_toy(tmp_path)
+    scaled = {"smeft": False, "signal_strength": "mu"}
+    with analysis.editing() as config:
+        config["pois"].append("mu")
+        config["channels"] = {"a": {}, "b": {"processes": {"signal": scaled, "background": scaled}}}
+    channels = analysis.config().channels.values()
+    assert [channel.values["pois"] for channel in channels] == [["c1", "c2"], ["mu"]]
+
+
 def test_alone_on_higgsml_it_equals_pyhfs(tmp_path, reference_data):
     file, feature, edges = (
         reference_data / "public/higgsml_sample.parquet",

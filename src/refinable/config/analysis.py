@@ -1,16 +1,22 @@
 """From config files to a checked description of the analysis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from refinable.config.channels import STUDIES, reads_its_own, refuse_shared_keys, split_correlations
+from refinable.config.channels import (
+    STUDIES,
+    reads_its_own,
+    refuse_shared_keys,
+    split_correlations,
+    strengths_in,
+)
 from refinable.config.compared import compared_learners
 from refinable.config.learners import learner_settings
 from refinable.config.locations import Finder
 from refinable.config.nuisances import Group, nuisance_groups
-from refinable.config.pois import check_pois, signal_strengths, used_pois
+from refinable.config.pois import refuse_idle_pois, signal_strengths, used_pois
 from refinable.config.processes import Process, analysis_processes
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, load_schema, suggest, validated
@@ -112,7 +118,7 @@ def _combination(values: dict[str, Any], finder: Finder) -> Config:
         if name.lower() in map(str.lower, channels):
             raise ConfigError(["channels", name], "this differs from another name in case alone.")
         try:
-            own = _analysis(merged[name], finder)
+            own = _analysis(merged[name], finder, strengths_in(merged.values()))
         except ConfigError as error:
             raise ConfigError(["channels", name], f"with the top level's keys, {error}") from None
         samples = frozenset(sample for sample in own.samples if reads_its_own(sample, layer))
@@ -155,7 +161,7 @@ def _with_its_parameters(channel: Config) -> Config:
 
 def _check_parameters(config: Config) -> None:
     processes = [p for own in (config, *config.channels.values()) for p in own.processes.values()]
-    check_pois(config.values["pois"], processes)
+    refuse_idle_pois(config.values["pois"], processes)
     for name in config.values["data"]["inject"]:
         if name not in config.parameters:
             raise ConfigError(
@@ -163,12 +169,14 @@ def _check_parameters(config: Config) -> None:
             )
 
 
-def _analysis(values: dict[str, Any], finder: Finder) -> Config:
+def _analysis(
+    values: dict[str, Any], finder: Finder, strengths_elsewhere: Collection[str] = ()
+) -> Config:
     values = validated(values, load_schema())
     # Checked alone first, so that a fault in the shared settings is reported at its own key.
     learner_settings(values["learner"], {}, ["learner"], finder)
     check_studies(values)
-    strengths = signal_strengths(values)
+    strengths = {*signal_strengths(values), *strengths_elsewhere}
     coefficients = [poi for poi in values["pois"] if poi not in strengths]
     processes = analysis_processes(values, coefficients, finder)
     groups = nuisance_groups(values, finder)
