@@ -1,0 +1,118 @@
+"""What stands beside the intervals: their expectation, the SM's p-value, CLs, the binned twin."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from scipy.special import chdtrc
+
+from refinable.errors import RefinableWarning
+from refinable.inference.expected_bands import edge_bands
+from refinable.inference.fits import global_minima
+from refinable.inference.interval_table import interval_entries
+from refinable.inference.intervals import Interval, ProfileCurve, around
+from refinable.inference.profiler import Profiler
+from refinable.inference.scans import profiler_for
+from refinable.inference.signal_strengths import search_for
+from refinable.inference.thresholds import convention_for, thresholds
+from refinable.model import Likelihood
+
+Entry = Mapping[str, Any]
+"""One of `interval_entries`."""
+
+_TIGHTER = 0.95
+
+
+def summarise_limits(
+    likelihood: Likelihood,
+    entries: Sequence[Entry],
+    convention: str,
+    twin: Likelihood | None = None,
+) -> dict[str, Any]:
+    """Return the content of limits.json, given the ``entries`` of the likelihood's own data."""
+    has_data, blind = bool(likelihood.observed or likelihood.injected), likelihood.with_data()
+    searches = {poi: search_for(likelihood, poi) for poi, sm in likelihood.sm.items() if sm}
+    # The intervals' job has warned of these fits, and a piece says if it is not certain.
+    with warnings.catch_warnings(action="ignore", category=RefinableWarning):
+        expected = interval_entries(blind, convention) if has_data else entries
+        content = {
+            "data": likelihood.data.label,
+            "has_data": has_data,
+            "sm": likelihood.sm,
+            "convention": convention,
+            "expected": expected,
+            "bands": {p: edge_bands(profiler_for(blind, [p], "fixed"), p) for p in blind.pois},
+            "searches": {poi: asdict(found) for poi, found in searches.items() if found},
+        }
+        if has_data:
+            content |= _against_the_sm(likelihood)
+        if twin:
+            binned = _own_intervals(twin.with_data(), convention)
+            content["binned_tighter"] = _tighter(binned, expected)
+            content["binned"] = _own_intervals(twin, convention) if has_data else binned
+    return content
+
+
+def chosen(entries: Iterable[Entry], level: int, other_pois: str) -> dict[str, Entry]:
+    """Return by POI the entries of one level and one treatment of the other POIs."""
+    return {e["poi"]: e for e in entries if (e["level"], e["other_pois"]) == (level, other_pois)}
+
+
+def main_piece(entry: Entry) -> Interval:
+    """Return the piece of an entry's interval that holds its best fit."""
+    return around([Interval(**piece) for piece in entry["pieces"]], entry["best_fit"])
+
+
+def own_limits(expected: Iterable[Entry]) -> dict[str, float | None]:
+    """Return each POI's distance from the SM to the nearer end of its own 95% interval."""
+    found = {}
+    for poi, entry in chosen(expected, 95, "fixed").items():
+        piece = main_piece(entry)
+        ends = [abs(end - entry["best_fit"]) for end in (piece.low, piece.high) if end is not None]
+        found[poi] = min(ends, default=None)
+    return found
+
+
+def _against_the_sm(likelihood: Likelihood) -> dict[str, Any]:
+    everything = Profiler(likelihood.data)
+    at_sm = everything.minima(likelihood.sm)[0]
+
+    def test(lowest: float, freedom: int) -> dict[str, float]:
+        q = max(at_sm.value - lowest, 0.0)
+        return {"q": q, "freedom": freedom, "p_value": float(chdtrc(freedom, q))}
+
+    best = global_minima(everything, [at_sm.values])[0]
+    alone = {
+        poi: global_minima(profiler_for(likelihood, [poi], "fixed"), [at_sm.values])[0].value
+        for poi in likelihood.pois
+    }
+    return {
+        "best_fit": everything.objective.named(best.values),
+        "sm_test": test(min(best.value, *alone.values()), len(alone)),
+        "sm_tests": {poi: test(lowest, 1) for poi, lowest in alone.items()},
+    }
+
+
+def _own_intervals(likelihood: Likelihood, convention: str) -> list[Entry]:
+    """With the other POIs fixed only: a few bins give several POIs endless minima."""
+    levels, entries = thresholds(1, convention_for(likelihood.data, convention)), list[Entry]()
+    for poi in likelihood.pois:
+        curve = ProfileCurve(profiler_for(likelihood, [poi], "fixed"), poi, levels[95])
+        for level, threshold in levels.items():
+            pieces, best = list(map(asdict, curve.below(threshold))), curve.best.values[curve.index]
+            about = {"poi": poi, "other_pois": "fixed", "level": level}
+            entries.append(about | {"best_fit": float(best), "pieces": pieces})
+    return entries
+
+
+def _tighter(binned: Sequence[Entry], unbinned: Sequence[Entry]) -> dict[str, float]:
+    """By POI, the binned width over the unbinned, where that is clearly under 1."""
+
+    def width(entry: Entry) -> float:
+        piece = main_piece(entry)
+        return float("inf") if piece.low is None or piece.high is None else piece.high - piece.low
+
+    ours = chosen(unbinned, 95, "fixed")
+    pairs = {poi: (width(e), width(ours[poi])) for poi, e in chosen(binned, 95, "fixed").items()}
+    return {poi: twin / own for poi, (twin, own) in pairs.items() if twin < _TIGHTER * own}

@@ -1,0 +1,80 @@
+"""What the data measures: directions, and the limits along them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from refinable.inference import directions as fisher
+from refinable.inference.directions import Direction
+from refinable.inference.intervals import ProfileCurve
+from refinable.inference.limits import Entry, own_limits
+from refinable.inference.linear_limits import linear_entries
+from refinable.inference.scans import profiler_for
+from refinable.inference.substitution import along
+from refinable.inference.thresholds import convention_for, thresholds
+from refinable.model import Likelihood
+
+_PROFILE_POINTS = 17
+_MARGIN = 0.2
+_MOST_FLAT = 6  # that are scanned
+
+
+def what_is_measured(
+    likelihood: Likelihood,
+    expected: Sequence[Entry],
+    convention: str,
+    named: Mapping[str, Direction],
+) -> dict[str, Any]:
+    """Return the content of directions.json, given the ``expected`` intervals' entries."""
+    convention = convention_for(likelihood.data, convention)
+    information = fisher.fisher_information(likelihood)
+    eigen = fisher.eigen_directions(likelihood, information)
+    found = []
+    if len(eigen) > 1:
+        axes = {f"eigen {number}": axis for number, (_, axis) in enumerate(eigen, 1)}
+        rotated = along(likelihood, axes)
+        for (name, axis), (size, _) in zip(axes.items(), eigen, strict=True):
+            found.append(_scanned(rotated, name, axis, convention) | {"information": size})
+    flat = fisher.flat_directions(likelihood.pois, information, own_limits(expected))
+    mixed = [axis for axis in flat if len(axis) > 1 and not any(map(likelihood.sm.get, axis))]
+    wanted = {f"flat {number}": axis for number, axis in enumerate(mixed[:_MOST_FLAT], 1)} | dict(
+        named
+    )
+    for name, axis in wanted.items():
+        found.append(_scanned(along(likelihood, {name: axis}), name, axis, convention))
+    return {
+        "data": likelihood.data.label,
+        "convention": convention,
+        "pois": likelihood.pois,
+        "information": information.tolist(),
+        "correlations": fisher.correlations(information).tolist(),
+        "flat": flat,
+        "directions": found,
+        "linear": linear_entries(likelihood, information, convention),
+    }
+
+
+def _scanned(rotated: Likelihood, name: str, axis: Direction, convention: str) -> dict[str, Any]:
+    levels = thresholds(1, convention)
+    curve = ProfileCurve(
+        profiler_for(rotated, [name], "fixed"), name, levels[95], random_starts=0, precision=1e-3
+    )
+    pieces = {level: curve.below(threshold) for level, threshold in levels.items()}
+    ends = [end for piece in pieces[95] for end in (piece.low, piece.high) if end is not None]
+    profile = []
+    if len(ends) == 2 * len(pieces[95]) > 0:
+        margin = _MARGIN * (ends[-1] - ends[0])
+        for value in np.linspace(ends[0] - margin, ends[-1] + margin, _PROFILE_POINTS).tolist():
+            curve.q(value)
+        shown = (v for v in sorted(curve.samples) if ends[0] - margin <= v <= ends[-1] + margin)
+        profile = [[value, curve.q(value)] for value in shown]
+    return {
+        "name": name,
+        "components": axis,
+        "best_fit": float(curve.best.values[curve.index]),
+        "thresholds": levels,
+        "intervals": {level: list(map(asdict, own)) for level, own in pieces.items()},
+        "profile": profile,
+    }

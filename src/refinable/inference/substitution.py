@@ -1,0 +1,127 @@
+"""The same likelihood in other coefficients, or without its quadratic terms. Nothing is trained."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from refinable.errors import RefinableError
+from refinable.inference.minimisers import Array
+from refinable.model import Likelihood
+from refinable.model.channel import SMEFT, Channel, Columns, Events, layout
+from refinable.polynomial import Term
+
+Expansion = Callable[[Term], dict[Term, float]]
+"""From an old term to the new ones that it is the sum of, with their factors."""
+
+_ROUNDING = 1e-6  # of float32 columns
+
+
+def coefficients(likelihood: Likelihood) -> list[str]:
+    """Return the POIs that are not signal strengths."""
+    return [poi for poi, sm in likelihood.sm.items() if not sm]
+
+
+def linear_only(likelihood: Likelihood) -> Likelihood:
+    """Return the likelihood with its SMEFT polynomials cut after the linear terms."""
+
+    def expansion(term: Term) -> dict[Term, float]:
+        return {term: 1.0} if len(term) == 1 else {}
+
+    return _substituted(likelihood, expansion, likelihood.pois, likelihood.injected)
+
+
+def along(likelihood: Likelihood, directions: Mapping[str, Mapping[str, float]]) -> Likelihood:
+    """Return the likelihood with a POI for each named direction, given as {POI: component}.
+
+    A value t of such a POI adds t times its components to the coefficients. The directions that
+    are orthogonal to all the given ones become POIs too, and signal strengths stay as they are.
+    """
+    from scipy.linalg import null_space
+
+    old = coefficients(likelihood)
+    if unknown := sorted({poi for each in directions.values() for poi in each} - set(old)):
+        raise RefinableError(
+            f"A direction takes the coefficients {', '.join(old)}, not {unknown[0]}."
+        )
+    given = np.array([[each.get(poi, 0.0) for poi in old] for each in directions.values()])
+    rest = null_space(given).T
+    if len(given) + len(rest) > len(old):
+        raise RefinableError(f"The directions {', '.join(directions)} are not independent.")
+    new = [*directions, *(f"orthogonal {number}" for number in range(len(rest)))]
+    basis = np.vstack([given, rest])
+
+    def expansion(term: Term) -> dict[Term, float]:
+        if term[0] not in old:
+            return {term: 1.0}
+        found: dict[Term, float] = {}
+        for axes in product(range(len(new)), repeat=len(term)):
+            key = tuple(sorted(new[axis] for axis in axes))
+            factors = (basis[axis, old.index(poi)] for axis, poi in zip(axes, term, strict=True))
+            found[key] = found.get(key, 0.0) + prod(factors)
+        return found
+
+    injected = {name: value for name, value in likelihood.injected.items() if name not in old}
+    if any(point := [likelihood.injected.get(poi, 0.0) for poi in old]):
+        injected |= dict(zip(new, np.linalg.solve(basis.T, point).tolist(), strict=True))
+    strengths = [poi for poi in likelihood.pois if poi not in old]
+    return _substituted(likelihood, expansion, [*new, *strengths], injected)
+
+
+def _substituted(
+    likelihood: Likelihood, expansion: Expansion, pois: Sequence[str], injected: Mapping[str, float]
+) -> Likelihood:
+    maps = [_ChannelMap(channel, expansion) for channel in likelihood.channels]
+    observed: list[Events] | None = None
+    if likelihood.observed:
+        pairs = zip(maps, likelihood.observed, strict=True)
+        observed = [replace(events, columns=each.on(events.columns)) for each, events in pairs]
+    return Likelihood(
+        [each.channel() for each in maps], pois, likelihood.priors, injected, observed
+    )
+
+
+class _ChannelMap:
+    def __init__(self, channel: Channel, expansion: Expansion) -> None:
+        self.old, self.expansion = channel, expansion
+        self.terms = {process: dict(own) for process, own in channel.terms.items()}
+        self.mixes: list[tuple[slice, Array]] = []
+        for process, name, place in layout(channel.terms):
+            if name == SMEFT:
+                terms = channel.terms[process][SMEFT]
+                new = {each for term in terms for each in expansion(term)}
+                own = self.terms[process][SMEFT] = sorted(new, key=lambda term: (len(term), term))
+                mix, columns = self._matrix(terms, own), channel.columns[place]
+                # What is left of terms that cancel would pass for a limit along a flat direction.
+                sizes = np.abs(mix) @ np.linalg.norm(columns, axis=1)
+                mix[np.linalg.norm(mix @ columns, axis=1) < _ROUNDING * sizes] = 0.0
+                self.mixes.append((place, mix))
+
+    def on(self, columns: Columns) -> Columns:
+        parts, start = [], 0
+        for place, mix in self.mixes:
+            parts += [columns[start : place.start], (mix @ columns[place]).astype(np.float32)]
+            start = place.stop
+        return np.vstack([*parts, columns[start:]])
+
+    def channel(self) -> Channel:
+        old = self.old
+        new = replace(old, terms=self.terms, columns=self.on(old.columns), calibration=None)
+        generator = self._matrix(old.smeft_terms, new.smeft_terms) @ old.generator
+        statistics = old.statistics
+        if statistics:
+            mix = self._matrix(old.poi_terms, new.poi_terms)
+            statistics = replace(
+                statistics,
+                smeft={name: mix @ form @ mix.T for name, form in statistics.smeft.items()},
+                plain_bins=self.on(statistics.plain_bins),
+                heavy_events=[],
+            )
+        return replace(new, generator=generator.astype(np.float32), statistics=statistics)
+
+    def _matrix(self, old: Sequence[Term], new: Sequence[Term]) -> Array:
+        expanded = list(map(self.expansion, old))
+        factors = [[each.get(term, 0.0) for each in expanded] for term in new]
+        return np.reshape(factors, (len(new), len(old)))
