@@ -1,0 +1,96 @@
+"""The p-value over many repetitions of data and simulation, and what it sees."""
+
+import fitted_models as models
+import numpy as np
+import pytest
+from exact_likelihoods import binned
+from scipy.stats import chi2, kstest, rankdata
+
+from refinable.model import Simulation
+from refinable.validation.goodness_of_fit import BAD_FIT, goodness_of_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::refinable.errors.RefinableWarning")
+
+
+def judged(rng, x, toys=199, only=None, **options):
+    *_, opened = models.unblinded(*models.model(rng, **options), x, only, start={"d": 0.1})
+    return goodness_of_fit(opened, toys, int(rng.integers(10**9)))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"events": 300}, {"regions": models.MIXED, "negative": 0.1}],
+    ids=["a thin simulation", "bins, events and negative weights"],
+)
+def test_the_p_value_is_uniform_under_the_model(options):
+    rng = np.random.default_rng(1)
+    draws = (models.data(rng, nuisances=rng.normal(size=3)) for _ in range(60))
+    p = np.array([judged(rng, x, 49, **options).p_value for x in draws])
+    assert kstest(p - 0.01, "uniform").pvalue > 0.01
+    assert np.mean(p <= 0.1) < 0.2
+
+
+@pytest.mark.parametrize("counts", [(1045, 830, 560, 420), (1060, 760, 640, 370)])
+def test_bins_have_the_p_value_of_chi_squared_when_they_are_full(counts):
+    yields, slopes = np.array([1000.0, 800, 600, 400]), np.array([[0.0], [0.1], [0.2], [0.3]])
+    likelihood = binned(["c"], 1, yields, slopes)
+    x = np.repeat(np.arange(4), 20)[:, None] + 0.5
+    simulations = {"signal": Simulation(x, np.ones(80), np.ones(80, bool))}
+    observed = np.repeat(np.arange(4), counts)[:, None] + 0.5
+    found = goodness_of_fit(models.unblinded(likelihood, simulations, observed)[2], 999)
+    means = yields[:, None] * (1 + slopes * np.linspace(-1, 1, 2001))
+    n = np.array(counts)[:, None]
+    expected = chi2.sf(2 * (means - n + n * np.log(n / means)).sum(axis=0).min(), 3)
+    assert found.p_value == pytest.approx(expected, abs=3 * np.sqrt(expected / found.toys))
+    assert list(found.parts) == ["saturated"]
+
+
+def test_it_sees_a_correlation_that_leaves_every_projection_as_it_is():
+    rng = np.random.default_rng(2)
+    x = models.data(rng)
+    follows = rankdata(x[:, 1] + rng.normal(0, 2.2, len(x)), "ordinal") - 1
+    x[:, 0] = np.sort(x[:, 0])[follows]
+    found = judged(rng, x, events=4000)
+    assert found.p_value < BAD_FIT
+    name, part = next(iter(found.parts.items()))
+    assert (name, part.worst) == ("pairs", ["energy", "cosine"])
+    assert found.parts["features"].p_value > 0.05
+
+
+def test_it_sees_three_features_that_are_independent_in_pairs():
+    rng = np.random.default_rng(3)
+    x = models.data(rng)
+    parity = np.sign((x[:, 0] - np.log(2)) * (x[:, 2] - 0.2))
+    x[::2, 1] = (np.abs(x[:, 1]) * parity)[::2]
+    found = judged(rng, x, events=4000)
+    assert (found.p_value < BAD_FIT, next(iter(found.parts))) == (True, "triples")
+    assert found.parts["pairs"].p_value > 0.05
+
+
+@pytest.mark.parametrize("regions", [(), models.BINS, models.MIXED], ids=["events", "bins", "both"])
+def test_absurd_data_has_the_smallest_p_value(regions):
+    rng = np.random.default_rng(4)
+    x = models.data(rng) * np.float32([5, 0.05, 1])
+    assert judged(rng, x, 49, regions=regions).p_value == 1 / 50
+
+
+def test_a_signal_that_the_model_has_is_no_misfit_and_a_deficit_that_it_lacks_is():
+    rng = np.random.default_rng(5)
+    assert judged(rng, models.data(rng, c=1.5), events=4000).p_value > 0.05
+    x = models.data(rng)
+    # `d` can only add events, and this takes them away in its shape.
+    kept = rng.random(len(x)) > 0.2 * (1 + x[:, 1]) ** 2
+    assert judged(rng, x[kept], events=4000).p_value < BAD_FIT
+
+
+def test_while_blind_only_the_control_regions_are_judged():
+    rng = np.random.default_rng(6)
+    x = models.data(rng)
+    spoiled = x.copy()
+    spoiled[x[:, 0] >= 0.6, 1] = 0.0
+
+    def p_value(events, region):
+        return judged(np.random.default_rng(7), events, 99, [region], regions=models.MIXED).p_value
+
+    assert p_value(spoiled, "low") == p_value(x, "low") > 0.05
+    assert p_value(spoiled, "high") == 0.01 < p_value(x, "high")
