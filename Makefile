@@ -25,6 +25,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/dry_run.py
 	$(BIN)/python benchmarks/coverage.py
+	$(BIN)/python benchmarks/goodness_of_fit.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -12,6 +12,8 @@ dependencies:
       - correctionlib==2.9.0
       - fsspec==2026.9.0
       - fsspec_xrootd==0.5.5
+      - hepdata_lib==0.21.0
+      - hepdata-validator==0.3.6
       - hist==2.12.1
       - iminuit==2.33.0
       - Jinja2==3.1.6

@@ -58,5 +58,6 @@ def test_every_config_key_is_documented():
                 yield from keys(part)
 
     learners = [load_schema(f"learner.schema.yaml#/$defs/{name}") for name in ("trees", "network")]
-    text = "".join((REPOSITORY / n).read_text() for n in ("config/README.md", "docs/learners.md"))
+    pages = (f"docs/{name}.md" for name in ("learners", "unblinding", "directions", "publishing"))
+    text = "".join((REPOSITORY / page).read_text() for page in ("config/README.md", *pages))
     assert set(keys([load_schema(), learners])) <= set(re.findall(r"\w+", text))

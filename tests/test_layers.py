@@ -9,7 +9,7 @@ from documents import REPOSITORY
 SOURCE = REPOSITORY / "src"
 LAYERS = [
     ("stages", "cli"),
-    ("report", "plots"),
+    ("report", "plots", "publish"),
     ("validation",),
     ("inference",),
     ("model",),

@@ -9,7 +9,7 @@ import pytest
 from analyses import Analysis, jobs_in, one_process_toy, printed_jobs
 
 from refinable.bundled import ROOT, SNAKEFILE
-from refinable.stages import STAGE_OF, STAGES
+from refinable.stages import STAGE_OF, STAGES, paths
 from refinable.stages.job import leaves
 from refinable.stages.plan import Plan
 from refinable.stages.runner import run_job
@@ -34,7 +34,10 @@ def test_every_rule_reads_and_writes_what_its_record_says(tmp_path, channels):
         config["validation"] = {"replicas": 4, "compare": {"ratio": {"n_trees": 2}}}
         config["toys"] = {"few": {"pois": ["c1"]}}
         config["channels"] = channels
-    jobs = [job for job in printed_jobs(analysis.snakemake("--dry-run")) if job.rule in STAGE_OF]
+        config["energy_cuts"] = {"energy": [2.5]}
+    asked = [paths.REPORT, paths.GOODNESS_OF_FIT, paths.HEPDATA, paths.SMEFIT_CARD]
+    printed = printed_jobs(analysis.snakemake(*asked, "--dry-run"))
+    jobs = [job for job in printed if job.rule in STAGE_OF]
     assert {job.rule for job in jobs} == set(STAGE_OF) - (set() if channels else {"combine"})
     with contextlib.chdir(tmp_path):
         plan = Plan(analysis.config())

@@ -20,6 +20,62 @@ use rule refinable_job as intervals with:
         job=planned.job("intervals"),
 
 
+use rule refinable_job as limits with:
+    """Find the expected limits, the SM's p-value, CLs limits and the binned twin's intervals."""
+    input:
+        likelihood="results/likelihood",
+        intervals="results/intervals.json",
+        # results/likelihood_binned, with `compare_binned`
+        binned=planned.reads("limits", "binned"),
+    output:
+        "results/limits.json",
+    log:
+        "logs/limits.log",
+    benchmark:
+        "logs/limits.tsv"
+    threads: planned.threads("limits")
+    resources:
+        **planned.resources("limits"),
+    params:
+        job=planned.job("limits"),
+
+
+use rule refinable_job as directions with:
+    """Find the eigen-directions, the flat ones, and the limits from the linear terms."""
+    input:
+        likelihood="results/likelihood",
+        limits="results/limits.json",
+    output:
+        "results/directions.json",
+    log:
+        "logs/directions.log",
+    benchmark:
+        "logs/directions.tsv"
+    threads: planned.threads("directions")
+    resources:
+        **planned.resources("directions"),
+    params:
+        job=planned.job("directions"),
+
+
+use rule refinable_job as energy_cut with:
+    """Find the intervals from the events under one of `energy_cuts`."""
+    input:
+        # All that `merge` reads, for every channel
+        planned.reads("energy_cut"),
+    output:
+        "results/energy_cuts/{feature}/{cut}.json",
+    log:
+        "logs/energy_cuts/{feature}/{cut}.log",
+    benchmark:
+        "logs/energy_cuts/{feature}/{cut}.tsv"
+    threads: planned.threads("energy_cut")
+    resources:
+        **planned.resources("energy_cut"),
+    params:
+        job=planned.job("energy_cut"),
+
+
 use rule refinable_job as impacts with:
     """Fit everything, and rank the nuisances."""
     input:
@@ -36,6 +92,10 @@ use rule refinable_job as impacts with:
         report(
             "results/impacts/breakdown.png", caption="../report/impacts.rst", category="Nuisances"
         ),
+        "results/impacts/pulls.pdf",
+        "results/impacts/correlations.pdf",
+        "results/impacts/impacts.pdf",
+        "results/impacts/breakdown.pdf",
     log:
         "logs/impacts.log",
     benchmark:
@@ -96,6 +156,7 @@ use rule refinable_job as scan with:
         "results/scans/{scan}/contours.json",
         "results/scans/{scan}/points.csv",
         report("results/scans/{scan}/contours.png", caption="../report/scan.rst", category="Limits"),
+        "results/scans/{scan}/contours.pdf",
     log:
         "logs/scans/{scan}/contours.log",
     benchmark:
@@ -133,6 +194,7 @@ use rule refinable_job as toys with:
     output:
         "results/toys/{study}/summary.json",
         report("results/toys/{study}/summary.png", caption="../report/toys.rst", category="Toys"),
+        "results/toys/{study}/summary.pdf",
     log:
         "logs/toys/{study}/summary.log",
     benchmark:

@@ -73,10 +73,20 @@ properties:
       inject: {type: object, default: {}, additionalProperties: {type: number}}
       observed: {$ref: "samples.schema.yaml#/$defs/observed"}
       blind: {type: boolean, default: true}
+      control_regions: {$ref: "#/$defs/names"}
   convention: {enum: [median, quantile], default: median}
   scans: {$ref: "inference.schema.yaml#/$defs/scans"}
   toys: {$ref: "inference.schema.yaml#/$defs/toys"}
   validation: {$ref: "inference.schema.yaml#/$defs/validation"}
+  goodness_of_fit: {$ref: "inference.schema.yaml#/$defs/goodness_of_fit"}
+  directions: {$ref: "inference.schema.yaml#/$defs/directions"}
+  energy_cuts: {$ref: "inference.schema.yaml#/$defs/energy_cuts"}
+  new_physics_scale:
+    description: The scale in TeV at which the Wilson coefficients are given.
+    type: number
+    exclusiveMinimum: 0
+    default: 1
+  figures: {$ref: "inference.schema.yaml#/$defs/figures"}
   feature_plots:
     type: object
     default: {features: ["*"]}

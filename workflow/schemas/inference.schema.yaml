@@ -61,3 +61,36 @@ $defs:
         default: {}
         additionalProperties: {$ref: "learner.schema.yaml#/$defs/override"}
       replicas: {type: integer, minimum: 0, maximum: 1000, default: 0}
+  goodness_of_fit:
+    type: object
+    default: {}
+    additionalProperties: false
+    properties:
+      toys: {type: integer, minimum: 199, maximum: 20000, default: 999}
+  directions:
+    description: "It maps each direction's name to its components, as {POI: number}."
+    type: object
+    default: {}
+    propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
+    additionalProperties: {type: object, minProperties: 1, additionalProperties: {type: number}}
+  energy_cuts:
+    description: It maps a feature to the upper cuts on it.
+    type: object
+    default: {}
+    propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
+    additionalProperties: {type: array, minItems: 1, maxItems: 30, uniqueItems: true, items: {type: number}}
+  texts:
+    type: object
+    default: {}
+    additionalProperties: {type: string, minLength: 1, maxLength: 200}
+  figures:
+    type: object
+    default: {}
+    additionalProperties: false
+    properties:
+      title: {type: string, maxLength: 200, default: ""}
+      energy: {type: number, exclusiveMinimum: 0}
+      luminosity: {type: number, exclusiveMinimum: 0}
+      labels: {$ref: "#/$defs/texts"}
+      units: {$ref: "#/$defs/texts"}
+      separate: {type: array, default: [], items: {type: string}}

@@ -7,7 +7,8 @@ import numpy as np
 
 from refinable.inference.fits import Fit
 from refinable.inference.impacts import Breakdown, Impact
-from refinable.plots.style import COLOURS, figure, note
+from refinable.labels import Labels
+from refinable.plots.style import COLOURS, GREY, legend_below, name_rows, paper_figure, plot_note
 from refinable.storage import PathLike
 
 _MOST_LINES = 30
@@ -21,13 +22,13 @@ def plot_pulls(fit: Fit, nuisances: Sequence[str], path: PathLike) -> None:
         return abs(fit.parameters[name]) + abs(1 - fit.errors[name])
 
     names = sorted(nuisances, key=surprise, reverse=True)[:_MOST_LINES]
-    with figure(path, size=(6.2, 1.4 + 0.28 * len(names))) as (_, (panel,)):
-        if not names:
-            return note(panel, "No nuisances.")
-        panel.axvspan(-1, 1, color="#e8e8e8")
+    if not names:
+        return plot_note("No nuisances.", path)
+    with paper_figure(path, Labels(), size=(6.2, 1.4 + 0.28 * len(names))) as (_, (panel,)):
+        panel.axvspan(-1, 1, color=GREY)
         values, errors = ([source[n] for n in names] for source in (fit.parameters, fit.errors))
         panel.errorbar(values, range(len(names)), xerr=errors, fmt="o", color="black")
-        _name_rows(panel, names)
+        name_rows(panel, names)
         panel.set_xlabel("pull and post-fit error (grey: a Gaussian prior)")
 
 
@@ -37,22 +38,24 @@ def plot_correlations(fit: Fit, path: PathLike) -> None:
     strongest = np.abs(matrix - np.eye(len(names))).max(axis=0)
     kept = np.sort(np.argsort(-strongest, kind="stable")[:_MOST_LINES])
     side = 3.2 + 0.24 * len(kept)
-    with figure(path, size=(side + 1, side)) as (page, (panel,)):
+    with paper_figure(path, Labels(), size=(side + 1, side)) as (page, (panel,)):
         page.colorbar(panel.imshow(matrix[np.ix_(kept, kept)], vmin=-1, vmax=1, cmap="RdBu_r"))
         panel.set_xticks(range(len(kept)), names[kept], rotation=90)
-        _name_rows(panel, names[kept])
+        name_rows(panel, names[kept].tolist())
         panel.set_title("correlations" + " (minimum not parabolic)" * (not fit.accurate_errors))
 
 
 def plot_impacts(ranked: Mapping[str, Sequence[Impact]], path: PathLike) -> None:
     """Draw each POI's largest impacts, and save the figure at ``path``."""
-    with figure(path, len(ranked)) as (_, panels):
+    if not any(ranked.values()):
+        return plot_note("No nuisances.", path)
+    with paper_figure(path, Labels(), len(ranked)) as (_, panels):
         for panel, (poi, entries) in zip(panels, ranked.items(), strict=True):
             shown = entries[:_MOST_BARS]
             for side, colour, label in (("up", COLOURS[0], "+1σ"), ("down", COLOURS[1], "−1σ")):
                 shifts = [getattr(entry, side) for entry in shown]
                 panel.barh(range(len(shown)), shifts, color=colour, alpha=0.8, label=label)
-            _name_rows(panel, [e.nuisance + " (fit failed)" * (not e.converged) for e in shown])
+            name_rows(panel, [e.nuisance + " (fit failed)" * (not e.converged) for e in shown])
             panel.set_xlabel(f"shift of {poi}")
             panel.locator_params(axis="x", nbins=4)
         panels[0].legend(loc="lower right")
@@ -60,22 +63,55 @@ def plot_impacts(ranked: Mapping[str, Sequence[Impact]], path: PathLike) -> None
 
 def plot_breakdown(parts: Mapping[str, Breakdown], path: PathLike) -> None:
     """Draw the parts of each POI's uncertainty, and save the figure at ``path``."""
-    with figure(path, len(parts)) as (_, panels):
-        for panel, (poi, entry) in zip(panels, parts.items(), strict=True):
-            if entry.total is None:
-                note(panel, f"{poi} is unbounded.")
-                continue
+    if not (totals := {poi: entry.total for poi, entry in parts.items() if entry.total}):
+        return plot_note("No POI has a limit.", path)
+    with paper_figure(path, Labels(), len(totals)) as (_, panels):
+        for panel, (poi, total) in zip(panels, totals.items(), strict=True):
+            entry = parts[poi]
             sizes = sorted(
                 ((size or 0.0, name) for name, size in entry.parts.items()), reverse=True
             )
-            rows = [(entry.total, "total"), *sizes[:_MOST_BARS]]
+            rows = [(total, "total"), *sizes[:_MOST_BARS]]
             colours = ["black", *[COLOURS[0]] * len(rows[1:])]
             panel.barh(range(len(rows)), [size for size, _ in rows], color=colours)
-            _name_rows(panel, [name for _, name in rows])
+            name_rows(panel, [name for _, name in rows])
             panel.set_xlabel(f"uncertainty on {poi}")
             panel.locator_params(axis="x", nbins=4)
 
 
-def _name_rows(panel: Any, names: Any) -> None:
-    panel.set_yticks(range(len(names)), names)
-    panel.set_ylim(max(len(names), 1) - 0.5, -0.5)
+def plot_ranking(study: Mapping[str, Any], labels: Labels, path: PathLike) -> None:
+    """Draw each POI's largest impacts with those nuisances' pulls, from impacts.json."""
+    ranked, fit = study["impacts"], study["fit"]
+    rows = min(max(map(len, ranked.values())), _MOST_BARS)
+    size = 4.4, 1.3 + 0.22 * rows
+    with paper_figure(path, labels, len(ranked), size=size, margin=0.5) as (page, panels):
+        twins = []
+        for panel, (poi, entries) in zip(panels, ranked.items(), strict=True):
+            shown, pulls = entries[:rows], panel.twiny()
+            for side, colour, sign in (("up", COLOURS[0], "+"), ("down", COLOURS[1], "−")):
+                shifts = [entry[side] for entry in shown]
+                panel.barh(
+                    range(len(shown)), shifts, color=colour, alpha=0.8, label=f"impact of {sign}1σ"
+                )
+            names = [entry["nuisance"] for entry in shown]
+            values, errors = (
+                [fit[key][name] or 0.0 for name in names] for key in ("parameters", "errors")
+            )
+            pulls.errorbar(
+                values, range(len(names)), xerr=errors, fmt="o", ms=4, color="black", label="pull"
+            )
+            pulls.vlines([-1, 1], -0.5, rows, color="grey", linestyle=":", linewidth=0.8)
+            farthest = max(2.0, 1.1 + max(map(abs, values)))
+            pulls.set(xlim=(-farthest, farthest), xlabel="pull")
+            widest = (
+                1.1 * max(abs(entry[side]) for entry in shown for side in ("up", "down")) or 1.0
+            )
+            panel.set(xlim=(-widest, widest), xlabel=f"shift of {labels.of(poi)}")
+            for each in (panel, pulls):
+                each.locator_params(axis="x", nbins=4)
+            failed = [" (fit failed)" * (not entry["converged"]) for entry in shown]
+            name_rows(
+                panel, [labels.of(name) + mark for name, mark in zip(names, failed, strict=True)]
+            )
+            twins.append(pulls)
+        legend_below(page, [*panels, *twins])

@@ -1,13 +1,23 @@
 """Contours and profiles, drawn from what a scan stores."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
 
-from refinable.plots.style import COLOURS, figure, note
+from refinable.labels import Labels, literal
+from refinable.plots.style import (
+    COLOURS,
+    TEST_STATISTIC,
+    legend_below,
+    paper_figure,
+    paper_page,
+    plot_note,
+)
 from refinable.storage import PathLike
+
+Scan = Mapping[str, Any]
 
 _CURVES = {
     "profiled": ("black", "nuisances profiled"),
@@ -18,40 +28,95 @@ _CURVES = {
 _LINE_STYLES: dict[int, Any] = {68: "--", 95: "-"}
 
 
-def plot_scan(scan: dict[str, Any], path: PathLike) -> None:
+def plot_scan(scan: Scan, labels: Labels, path: PathLike) -> None:
     """Draw one scan from the content of its contours.json, and save the figure at ``path``."""
-    with figure(path, size=(6.2, 5.6)) as (page, (panel,)):
-        _draw(panel, scan)
-        panel.set_title(f"{_about(scan)}\nother POIs {scan['other_pois']}")
-        page.legend(handles=_legend([scan]), loc="outside lower center", ncols=3)
+    with paper_figure(path, labels, size=(5.8, 5.4), caption=_about([scan])) as (page, (panel,)):
+        _draw(panel, scan, scan["pois"], labels)
+        legend_below(page, [], _legend([scan]))
 
 
-def plot_all_scans(scans: Sequence[dict[str, Any]], path: PathLike) -> None:
-    """Draw all the scans side by side, and save the figure at ``path``."""
-    columns = 4 if len(scans) > 6 else 3
-    with figure(path, max(len(scans), 1), columns, (3.4, 3.0) if scans[2:] else (5.5, 5)) as (
-        page,
-        panels,
-    ):
-        if not scans:
-            return note(panels[0], "No scans are configured.")
-        modes = {scan["other_pois"] for scan in scans}
+def plot_all_scans(scans: Sequence[Scan], labels: Labels, path: PathLike) -> None:
+    """Draw all the scans: as a corner plot if they fill one, and otherwise side by side."""
+    if not scans:
+        return plot_note("No scans are configured.", path)
+    if corner := corner_cells(scans):
+        return _plot_corner(corner, labels, path)
+    columns, size = 4 if len(scans) > 6 else 3, (3.4, 3.0) if scans[2:] else (5.5, 5)
+    with paper_figure(
+        path, labels, len(scans), columns, size=size, margin=0.4, caption=_about(scans)
+    ) as (page, panels):
         for panel, scan in zip(panels, scans, strict=True):
-            _draw(panel, scan)
-            if len(modes) > 1:
+            _draw(panel, scan, scan["pois"], labels)
+            if len({each["other_pois"] for each in scans}) > 1:
                 panel.set_title(f"other POIs {scan['other_pois']}")
-        page.suptitle(_about(scans[0]) + f", other POIs {min(modes)}" * (len(modes) == 1))
-        page.legend(
-            handles=_legend(scans), loc="outside lower center", ncols=3 + 2 * bool(scans[1:])
-        )
+        legend_below(page, [], _legend(scans))
 
 
-def _about(scan: dict[str, Any]) -> str:
-    return f"{scan['data']}, {scan['convention']} convention"
+def corner_cells(scans: Sequence[Scan]) -> dict[tuple[int, int], tuple[Scan, list[str]]]:
+    """Return by (row, column) each scan and its axes, if the scans are every pair of their POIs.
+
+    The POIs' own scans form the diagonal, if all of them are there.
+    """
+    scanned = dict.fromkeys(poi for scan in scans for poi in scan["pois"])
+    as_configured = next(iter(scans[0]["curves"].values()))["best_fit"]
+    pois = [name for name in as_configured | scanned if name in scanned]
+    cells = {}
+    for scan in scans:
+        places = sorted(map(pois.index, scan["pois"]))
+        cells[places[-1], places[0]] = scan, [pois[place] for place in places]
+    pairs = len(pois) * (len(pois) - 1) // 2
+    diagonal = sum(row == column for row, column in cells)
+    alike = len({scan["other_pois"] for scan in scans}) == 1
+    if not (
+        alike and 3 <= len(scans) == len(cells) == pairs + diagonal and diagonal in (0, len(pois))
+    ):
+        return {}
+    return {(row - (not diagonal), column): cell for (row, column), cell in cells.items()}
 
 
-def _draw(panel: Any, scan: dict[str, Any]) -> None:
-    pois = scan["pois"]
+def _plot_corner(
+    cells: Mapping[tuple[int, int], tuple[Scan, list[str]]], labels: Labels, path: PathLike
+) -> None:
+    side, scans = 1 + max(row for row, _ in cells), [scan for scan, _ in cells.values()]
+    size = (2.5, 2.35) if side > 2 else (3.6, 3.4)
+    with paper_page(path, labels, side**2, side, size, 0.3) as (page, grid):
+        spans: dict[str, list[float]] = {}
+        panels: dict[tuple[int, int], Any] = {
+            cell: page.add_subplot(grid[side * cell[0] + cell[1]]) for cell in cells
+        }
+        for cell, (scan, pois) in cells.items():
+            _draw(panels[cell], scan, pois, labels)
+            for poi, span in zip(
+                pois, (panels[cell].get_xlim(), panels[cell].get_ylim()), strict=False
+            ):
+                spans.setdefault(poi, []).extend(span)
+        for (row, column), (_, pois) in cells.items():
+            panel = panels[row, column]
+            for poi, limit in zip(pois, (panel.set_xlim, panel.set_ylim), strict=False):
+                limit(min(spans[poi]), max(spans[poi]))
+            if row < side - 1:
+                panel.set_xlabel("")
+                panel.tick_params(labelbottom=False)
+            if column and len(pois) == 2:
+                panel.set_ylabel("")
+                panel.tick_params(labelleft=False)
+            elif column:
+                panel.yaxis.set(label_position="right")
+                panel.tick_params(labelleft=False, labelright=True)
+        title = _about(scans).replace(", ", "\n")
+        legend = page.legend(handles=_legend(scans), title=title, alignment="left")
+        legend.set_bbox_to_anchor((0.98, 0.94))
+
+
+def _about(scans: Sequence[Scan]) -> str:
+    modes = {scan["other_pois"] for scan in scans}
+    about = f"{literal(scans[0]['data'])}, {scans[0]['convention']} convention"
+    return about + f", other POIs {min(modes)}" * (len(modes) == 1)
+
+
+def _draw(panel: Any, scan: Scan, pois: Sequence[str], labels: Labels) -> None:
+    """``pois`` are the scan's, in the order of the panel's axes."""
+    order = slice(None, None, 1 if pois == scan["pois"] else -1)
     open_levels = set()
     for name, curve in scan["curves"].items():
         kind = name.partition("_")[0]
@@ -69,21 +134,23 @@ def _draw(panel: Any, scan: dict[str, Any]) -> None:
                 panel.set_ylim(0, 1.6 * contour["threshold"])
             else:
                 for points in contour["lines"]:
-                    panel.plot(*np.transpose(points), linestyle=style, **line)
+                    panel.plot(*np.transpose(points)[order], linestyle=style, **line)
             if contour["open"]:
                 open_levels.add(contour["level"])
         for point in curve["failed_points"]:
-            panel.plot(*[*point, 0][:2], "x", color="red", clip_on=False)
+            panel.plot(*[*point[order], 0][:2], "x", color="red", clip_on=False)
         if len(pois) == 2 and kind != "replica":
             panel.plot(*(curve["best_fit"][poi] for poi in pois), "+", color=line["color"])
     if open_levels:
         text = f"open at {' and '.join(f'{level}%' for level in sorted(open_levels))}"
         panel.text(0.04, 0.95, text, color="red", va="top", transform=panel.transAxes)
-    panel.set_xlabel(pois[0])
-    panel.set_ylabel(pois[1] if pois[1:] else "q" if scan["convention"] == "wilks" else "Λ")
+    panel.set(
+        xlabel=labels.axis(pois[0]), ylabel=labels.axis(pois[1]) if pois[1:] else TEST_STATISTIC
+    )
+    panel.locator_params(nbins=5)
 
 
-def _legend(scans: Sequence[dict[str, Any]]) -> list[Line2D]:
+def _legend(scans: Sequence[Scan]) -> list[Line2D]:
     curves = [item for scan in scans for item in scan["curves"].items()]
     kinds = {name.partition("_")[0] for name, _ in curves}
     handles = [

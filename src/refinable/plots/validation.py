@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from refinable.plots.style import COLOURS, figure, note
+from refinable.plots.style import COLOURS, figure, plot_note
 from refinable.storage import PathLike
 from refinable.validation.residuals import Calibration, Projection
 from refinable.validation.two_sample import TwoSampleTest
@@ -19,8 +19,7 @@ def plot_diagnostics(
 ) -> None:
     """Draw what was ``found`` and the ``loss`` curves on one page, and store it at ``path``."""
     if found.two_sample is None or found.worst is None:
-        with figure(path, size=(8, 1)) as (_, (panel,)):
-            return note(panel, f"{title}. {found.checks[0].finding}")
+        return plot_note(f"{title}. {found.checks[0].finding}", path)
     by_effect = sorted(found.projections, key=lambda entry: -entry.effect)
     worst = found.worst
     features = list(dict.fromkeys(e.feature for e in (by_effect[0], worst, *by_effect)))[:_FEATURES]
@@ -29,14 +28,15 @@ def plot_diagnostics(
     if len(points) > len(COLOURS):  # every other one: for SMEFT, each coefficient's positive step
         shown = dict.fromkeys([worst.point, *points[::2]])
         colours = dict(zip(shown, COLOURS, strict=False))
-    with figure(path, 3 + len(features)) as (page, panels):
+    with figure(path, 2 + bool(loss) + len(features)) as (page, panels):
         page.suptitle(f"{title}. Lines: the surrogate. Bands: held-out simulation, ±1σ.")
         for panel, feature in zip(panels, features, strict=False):
             drawn = [e for e in found.projections if e.feature == feature and e.point in colours]
             quoted = worst if feature == worst.feature else min(drawn, key=lambda e: e.p_value)
             _projections(panel, drawn, quoted, colours)
-        _calibration(panels[-3], found.calibrations, colours)
-        _loss(panels[-2], loss)
+        _calibration(panels[len(features)], found.calibrations, colours)
+        if loss:
+            _loss(panels[-2], loss)
         _two_sample(panels[-1], found.two_sample)
         page.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
@@ -75,8 +75,6 @@ def _calibration(panel: Any, entries: Sequence[Calibration], colours: Mapping[st
 
 
 def _loss(panel: Any, loss: Mapping[str, Sequence[float]]) -> None:
-    if not loss:
-        return note(panel, "This learner records no loss.")
     for name, curve in loss.items():
         panel.plot(np.arange(len(curve) + 1), [0.0, *curve], label=name)
     panel.set(xlabel="trees or epochs", ylabel="loss, less a flat surrogate's", title="training")

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from refinable.inference.impacts import SIMULATION, STATISTICAL
 from refinable.model import Likelihood
+from refinable.report.summary import direction_text, number_text
 from refinable.validation.closure import TOLERATED_BIAS
+from refinable.validation.goodness_of_fit import BAD_FIT
 
 Stored = Mapping[str, Any]
 
@@ -16,6 +19,14 @@ _CLOSURE_FAILURES = (
     ("sum", "the nuisances' biases add up to matter", "Raise the degree of the largest ones."),
     ("factorisation", "a POI and a nuisance do not factorise", "Add that bias to the interval."),
 )
+_MISFITS = {
+    "features": "the distribution of {}",
+    "saturated": "`{}`",
+    "pairs": "the correlation of {}",
+    "triples": "the joint distribution of {}",
+}
+_CAUSES = {STATISTICAL: "the data's size", SIMULATION: "the simulation's size"}
+_MOST_NAMED = 6
 _SMALL_ENOUGH = 0.1  # of the rest of the variance
 _DOMINANT_SHARE = 0.5
 _THIN_SIMULATION = 0.2
@@ -31,7 +42,7 @@ def training_noise(surrogate: Stored, expected_events: float) -> str | None:
             and entry["slope"] - 2 * entry["slope_error"] < 0.3
         ):
             return (
-                f"Its shape would add {information:.3g} to Λ at {entry['curve']['point']}, but "
+                f"Its shape would add {information:.3g} to q at {entry['curve']['point']}, but "
                 f"held-out events confirm only {entry['slope']:.2f} ± {entry['slope_error']:.2f} "
                 "of it. The likelihood uses only what they confirm; more events would give more."
             )
@@ -105,16 +116,81 @@ def effective_events(likelihood: Likelihood) -> tuple[float, float]:
     return float(rows.sum()), float(rows.sum() ** 2 / (rows @ rows or 1.0))
 
 
-def thin_simulation(expected: float, effective: float, has_replicas: bool) -> Iterator[str]:
+def thin_simulation(expected: float, effective: float) -> Iterator[str]:
     """Yield a warning if too few effective simulated events stand for the expected ones."""
     if expected > _THIN_SIMULATION * effective:
-        advice = (
-            "Quote the widened intervals."
-            if has_replicas
-            else ("The intervals leave that out: remove `simulation_statistics: false`.")
-        )
         yield (
             f"{effective:,.0f} effective simulated events stand for {expected:,.0f} expected ones. "
             "On real data their fluctuations would add about "
-            f"{np.sqrt(expected / effective):.0%} of the statistical error, in quadrature. {advice}"
+            f"{np.sqrt(expected / effective):.0%} of the statistical error, in quadrature. "
+            "The intervals leave that out: remove `simulation_statistics: false`."
         )
+
+
+def bad_fit(goodness: Stored | None) -> Iterator[str]:
+    """Yield a warning if the model does not describe the data, which names where."""
+    if not (goodness and goodness["data"] and goodness["p_value"] < BAD_FIT):
+        return
+    # A wrong feature spoils its pairs too, so the simplest part that fails is the one to name.
+    parts = goodness["parts"]
+    name = next(
+        (n for n in _MISFITS if n in parts and parts[n]["p_value"] < BAD_FIT), next(iter(parts))
+    )
+    where = _MISFITS[name].format(" and ".join(parts[name]["worst"]))
+    where += f", in the channel {parts[name]['channel']}" * bool(parts[name]["channel"])
+    sign = "≤" if goodness["p_value"] * (goodness["toys"] + 1) < 1.5 else "="
+    yield (
+        f"The model does not describe the {goodness['data']} (p {sign} {goodness['p_value']:.2g}). "
+        f"It is worst in {where}. Do not quote these limits. Look at the distributions after the "
+        "fit, then correct the simulation or add the nuisance that is missing."
+    )
+
+
+def binned_tighter(limits: Stored) -> Iterator[str]:
+    """Yield a warning if bins are expected to do better than the unbinned analysis."""
+    if tighter := limits.get("binned_tighter"):
+        named = ", ".join(f"{poi} (by {1 - ratio:.0%})" for poi, ratio in tighter.items())
+        yield (
+            f"The binned twin expects tighter limits on {named}. Either the surrogates miss "
+            "information or the bins are too thin to trust. Simulate more events."
+        )
+
+
+def searches(limits: Stored) -> Iterator[str]:
+    """Yield each signal strength's CLs limit and significance, beside their expectation."""
+    for poi, found in limits["searches"].items():
+        _, low, median, high, _ = map(number_text, found["expected_limits"])
+        limit = f"{median} expected without the signal ({low} to {high} at ±1σ)"
+        sigmas = f"{found['expected_significance']:.2f}σ expected"
+        if limits["has_data"]:
+            limit = f"{number_text(found['limit'])}, and {limit}"
+            sigmas = f"{found['significance']:.2f}σ, and {sigmas}"
+        yield f"{poi}: the 95% CLs upper limit is {limit}. The significance is {sigmas}."
+
+
+def flat_directions(measured: Stored, scans: Mapping[str, Stored]) -> Iterator[str]:
+    """Yield what the flat directions mean for quoting, and which scans they run through."""
+    flat = measured["flat"]
+    if alone := [poi for direction in flat if len(direction) == 1 for poi in direction]:
+        yield f"Flat to linear order: {', '.join(alone)}. Any limit is from the quadratic terms."
+    if mixed := [direction for direction in flat if len(direction) > 1]:
+        named = "; ".join(map(direction_text, mixed[:_MOST_NAMED]))
+        named += f"; and {len(mixed) - _MOST_NAMED} more" * (len(mixed) > _MOST_NAMED)
+        yield (
+            f"Nearly flat directions: {named}. The data hardly tells these POIs apart. Quote them "
+            "with the others fixed, or along the eigen-directions."
+        )
+    if crossed := [name for name, scan in scans.items() if set(scan["pois"]) in map(set, mixed)]:
+        yield (
+            f"A flat direction runs through the scan {', '.join(crossed)}. If its band breaks up, "
+            "scan along that direction and across it."
+        )
+
+
+def largest_parts(impacts: Stored) -> Iterator[str]:
+    """Yield for each POI the largest part of its uncertainty."""
+    for poi, entry in impacts["breakdown"].items():
+        if entry["total"] and (parts := {n: size for n, size in entry["parts"].items() if size}):
+            name = max(parts, key=parts.__getitem__)
+            cause = _CAUSES.get(name, f"the nuisance {name}")
+            yield f"{poi} is limited most by {cause}: {parts[name]:.2g} of ± {entry['total']:.2g}."

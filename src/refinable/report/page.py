@@ -15,7 +15,7 @@ from refinable.bundled import ROOT
 from refinable.report.summary import interval_table, interval_text
 from refinable.storage import reading
 
-_MOST_FIGURES = 60
+_MOST_FIGURES = 24  # of each kind; the others are named
 _LIBRARIES = ("snakemake", "numpy", "numba", "scipy", "iminuit", "coffea", "uproot", "awkward")
 
 

@@ -1,4 +1,4 @@
-"""What a finished run prints."""
+"""What a finished run prints, which is what to quote."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,12 +7,19 @@ from refinable.report.summary import aligned, interval_table
 from refinable.storage import read_json
 
 
-def closing_lines(intervals_path: str, verdicts_path: str, report_path: str) -> Iterator[str]:
-    """Yield the intervals, the warnings and the report's place, from these results."""
-    intervals = read_json(intervals_path, "intervals")
+def closing_lines(verdicts_path: str, report_path: str) -> Iterator[str]:
+    """Yield the verdict, the intervals, the warnings and the report's place."""
     verdicts = read_json(verdicts_path, "verdicts")
-    yield f"\nIntervals from {intervals['data']}, {intervals['convention']} convention:"
-    yield aligned(interval_table(intervals["intervals"]))
+    quoted, expected = verdicts["quoted"], verdicts["expected"]
+    yield f"\n{verdicts['headline']}."
+    yield from verdicts["statements"]
+    yield " ".join(
+        [f"Intervals from {quoted['data']}, {quoted['convention']} convention:", *quoted["notes"]]
+    )
+    yield aligned(interval_table(quoted["intervals"], best_fits=bool(expected)))
+    if expected:
+        yield "Expected in the SM:"
+        yield aligned(interval_table(expected))
     yield from (f"Warning: {caution}" for caution in verdicts["cautions"])
     if warned := verdicts["surrogates_warned"]:
         yield f"Warning: {len(warned)} surrogates failed a check: {', '.join(warned[:10])}"

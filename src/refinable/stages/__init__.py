@@ -8,7 +8,18 @@ STAGES = {
     "events": ("generate", "skim", "derive", "weights", "cutflow"),
     "surrogates": ("train", "train_compared", "train_replica", "evaluate"),
     "likelihood": ("merge", "combine"),
-    "inference": ("intervals", "impacts", "scan_grid", "scan_batch", "scan", "toy_batch", "toys"),
+    "inference": (
+        "intervals",
+        "limits",
+        "directions",
+        "energy_cut",
+        "impacts",
+        "scan_grid",
+        "scan_batch",
+        "scan",
+        "toy_batch",
+        "toys",
+    ),
     "validation": (
         "validate",
         "validate_compared",
@@ -16,6 +27,14 @@ STAGES = {
         "replica_fit",
         "simulation_statistics",
     ),
-    "report": ("features", "report"),
+    "report": (
+        "goodness_of_fit",
+        "distributions",
+        "features",
+        "figures",
+        "report",
+        "hepdata",
+        "smefit",
+    ),
 }
 STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}

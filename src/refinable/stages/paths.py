@@ -17,6 +17,9 @@ ANY_LIKELIHOOD = r"results/{likelihood,likelihood|likelihood_binned|replicas/\d+
 CUTFLOW = "results/cutflow.csv"
 INTERVALS = "results/intervals.json"
 INTERVALS_TABLE = "results/intervals.csv"
+LIMITS = "results/limits.json"
+DIRECTIONS = "results/directions.json"
+ENERGY_CUT = "results/energy_cuts/{feature}/{cut}.json"
 IMPACTS = "results/impacts/impacts.json"
 IMPACT_FIGURES = [
     f"results/impacts/{name}.png" for name in ("pulls", "correlations", "impacts", "breakdown")
@@ -38,11 +41,25 @@ CLOSURE = "results/closure.json"
 REPLICA_FIT = "results/replicas/{replica}/fit.json"
 SIMULATION_STATISTICS = "results/simulation_statistics.json"
 FEATURES_FIGURE = "results/features/{process}/{page}.png"
+FEATURES_PDF = "results/features/{process}/{page}.pdf"
+GOODNESS_OF_FIT = "results/goodness_of_fit.json"
+DISTRIBUTIONS = "results/distributions.json"
+YIELDS = "results/yields.csv"
+FIGURES = "results/figures"
 ALL_CONTOURS = "results/contours.png"
 VERDICTS = "results/verdicts.json"
 REPORT = "results/report.html"
+HEPDATA = "results/hepdata/submission.yaml"
+HEPDATA_ARCHIVE = "results/hepdata.tar.gz"
+SMEFIT_CARD = "results/smefit/runcard.yaml"
+SMEFIT_MODULE = "results/smefit/refinable_chi2.py"
 
 # Not an output of any rule: Snakemake removes a job's outputs before it retries the job.
 CHECKPOINT = "results/checkpoints/{process}/{name}.npz"
 COMPARED_CHECKPOINT = "results/checkpoints/{process}/{name}.compared.npz"
 REPLICA_CHECKPOINT = "results/checkpoints/{process}/{name}.{replica}.npz"
+
+
+def as_pdf(figure: str) -> str:
+    """Return the path of the PDF that is written beside a figure."""
+    return figure.removesuffix(".png") + ".pdf"

@@ -62,9 +62,7 @@ class Rules:
     def announce(self, workflow: Any) -> None:
         """Print the intervals, unless the run stopped short of them and they may be old."""
         if any(paths.REPORT in job.output for job in workflow.dag.jobs):
-            print(
-                *closing_lines(paths.INTERVALS, paths.VERDICTS, paths.REPORT), sep="\n", flush=True
-            )
+            print(*closing_lines(paths.VERDICTS, paths.REPORT), sep="\n", flush=True)
 
     def reads(self, rule: str, field: str = "") -> Callable[..., list[str]]:
         """Return an input function for the files in one field of a job's inputs, or in all."""

@@ -1,11 +1,17 @@
-"""The jobs that fit the likelihood: intervals, impacts, scans and toys."""
+"""The jobs that fit the likelihood: intervals, directions, impacts, scans and toys."""
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from refinable.config import Config
+from refinable.config.schema import suggest
+from refinable.errors import RefinableError
 from refinable.stages import paths
+from refinable.stages.captions import labels_of
+from refinable.stages.channels import in_each_channel
 from refinable.stages.inference import records
-from refinable.stages.job import Figured, File, Job, Nothing
+from refinable.stages.job import File, Job, Nothing
+from refinable.stages.likelihood.plan import merge
+from refinable.stages.likelihood.records import Combining, Merging
 
 
 def intervals(config: Config) -> records.Intervals:
@@ -18,13 +24,73 @@ def intervals(config: Config) -> records.Intervals:
     )
 
 
+def limits(config: Config) -> records.Limits:
+    """Return the job that finds what stands beside the intervals."""
+    twin = paths.BINNED_LIKELIHOOD if config.values["compare_binned"] else None
+    return Job(
+        "find the expected limits and test the SM",
+        records.Limited(paths.LIKELIHOOD, paths.INTERVALS, twin),
+        records.Convention(config.values["convention"]),
+        File(paths.LIMITS),
+    )
+
+
+def directions(config: Config) -> records.Directions:
+    """Return the job that finds which directions the data measures."""
+    return Job(
+        "find the directions that the data measures",
+        records.Measured(paths.LIKELIHOOD, paths.LIMITS),
+        records.Measuring(config.values["convention"], config.values["directions"]),
+        File(paths.DIRECTIONS),
+    )
+
+
+def energy_cut(config: Config, feature: str, cut: str) -> records.EnergyCut:
+    """Return the job that merges and fits the events below one cut."""
+    if (path := paths.ENERGY_CUT.format(feature=feature, cut=cut)) not in (
+        known := energy_cut_files(config).get(feature, [])
+    ):
+        raise RefinableError(f"energy_cuts has no {cut} for {feature}. {suggest(path, known)}")
+    merges = in_each_channel(config, lambda own: merge(own, "likelihood"))
+    below = {name: _below(job.params, feature, float(cut)) for name, job in merges.items()}
+    combining = Combining(config.values["pois"], config.correlations, below)
+    return Job(
+        f"find the intervals for {feature} < {cut}",
+        {name: job.inputs for name, job in merges.items()},
+        records.Cutting(config.values["convention"], feature, float(cut), combining),
+        File(path),
+    )
+
+
+def energy_cut_files(config: Config) -> dict[str, list[str]]:
+    """Return by feature the results of its cuts, the lowest first."""
+    return {
+        feature: [paths.ENERGY_CUT.format(feature=feature, cut=f"{c:.12g}") for c in sorted(cuts)]
+        for feature, cuts in sorted(config.values["energy_cuts"].items())
+    }
+
+
+def _below(params: Merging, feature: str, cut: float) -> Merging:
+    regions = {}
+    for name, region in (params.regions or {"all": {"where": {}, "bins": {}}}).items():
+        low, high = region["where"].get(feature, (None, None))
+        if low is None or low < cut:
+            bounds = [low, cut if high is None else min(high, cut)]
+            regions[name] = region | {"where": region["where"] | {feature: bounds}}
+    if not regions:
+        raise RefinableError(f"energy_cuts.{feature}: no region is left under {cut:g}. Raise it.")
+    return replace(params, regions=regions)
+
+
 def impacts(config: Config) -> records.Impacts:
     """Return the job that fits everything and ranks the nuisances."""
     return Job(
         "find pulls, impacts and the breakdown",
         records.Fitted(paths.LIKELIHOOD),
         Nothing(),
-        records.ImpactFiles(paths.IMPACTS, *paths.IMPACT_FIGURES),
+        records.ImpactFiles(
+            paths.IMPACTS, *paths.IMPACT_FIGURES, *map(paths.as_pdf, paths.IMPACT_FIGURES)
+        ),
     )
 
 
@@ -53,11 +119,12 @@ def scan(config: Config, scan: str) -> records.Scan:
     """Return the job that joins a scan's batches into contours."""
     numbers = range(config.values["scans"][scan]["batches"])
     batches = [paths.SCAN_BATCH.format(scan=scan, batch=number) for number in numbers]
-    outputs = (paths.SCAN, paths.SCAN_TABLE, paths.SCAN_FIGURE)
+    outputs = (paths.SCAN, paths.SCAN_TABLE, paths.SCAN_FIGURE, paths.as_pdf(paths.SCAN_FIGURE))
+    params = _scanning(config, scan)
     return Job(
         f"draw the scan {scan}",
         records.Curves(_curves(config, scan), paths.SCAN_GRID.format(scan=scan), batches),
-        _scanning(config, scan),
+        records.DrawnScan(**asdict(params), labels=labels_of(config).only(params.pois)),
         records.ScanFiles(*(pattern.format(scan=scan) for pattern in outputs)),
     )
 
@@ -76,11 +143,12 @@ def toys(config: Config, study: str) -> records.Toys:
     """Return the job that summarises a study's toys."""
     settings = config.values["toys"][study]
     batches = [paths.TOY_BATCH.format(study=study, batch=n) for n in range(settings["batches"])]
+    labels, figure = labels_of(config).only(settings["pois"]), paths.TOYS_FIGURE.format(study=study)
     return Job(
         f"summarise the toys {study}",
         records.ToyBatches(paths.LIKELIHOOD, batches),
-        records.ToyStudySummary(**settings, convention=config.values["convention"]),
-        Figured(paths.TOYS.format(study=study), paths.TOYS_FIGURE.format(study=study)),
+        records.ToyStudySummary(**settings, convention=config.values["convention"], labels=labels),
+        records.ToyFiles(paths.TOYS.format(study=study), figure, paths.as_pdf(figure)),
     )
 
 
@@ -100,4 +168,5 @@ def _curves(config: Config, name: str) -> dict[str, str]:
 def _scanning(config: Config, name: str) -> records.Scanning:
     settings = config.values["scans"][name]
     own = {key: settings[key] for key in ("pois", "other_pois", "points", "ranges")}
-    return records.Scanning(**own, convention=config.values["convention"])
+    named = {key: axis for key, axis in config.values["directions"].items() if key in own["pois"]}
+    return records.Scanning(**own, convention=config.values["convention"], directions=named)

@@ -1,7 +1,9 @@
 """What the jobs of the inference stage are told."""
 
+from refinable.labels import Labels
 from refinable.records import Record
-from refinable.stages.job import Figured, File, Job, Nothing
+from refinable.stages.job import File, Job, Nothing
+from refinable.stages.likelihood.records import Combining, MergeFiles
 
 
 class Fitted(Record, frozen=True):
@@ -17,12 +19,36 @@ class IntervalFiles(Record, frozen=True):
     table: str
 
 
+class Limited(Fitted, frozen=True):
+    intervals: str
+    binned: str | None = None
+
+
+class Measured(Fitted, frozen=True):
+    limits: str
+
+
+class Measuring(Convention, frozen=True):
+    directions: dict[str, dict[str, float]]
+
+
+class Cutting(Convention, frozen=True):
+    feature: str
+    cut: float
+    merges: Combining
+    """With the cut in every region. An analysis without channels has one with an empty name."""
+
+
 class ImpactFiles(Record, frozen=True, array_like=True):
     summary: str
     pulls: str
     correlations: str
     impacts: str
     breakdown: str
+    pulls_pdf: str | None = None
+    correlations_pdf: str | None = None
+    impacts_pdf: str | None = None
+    breakdown_pdf: str | None = None
 
 
 class Curves(Record, frozen=True):
@@ -38,9 +64,15 @@ class Scanning(Record, frozen=True):
     points: int
     ranges: dict[str, list[float]]
     convention: str
+    directions: dict[str, dict[str, float]] = {}
+    """Those of `pois` that are directions."""
 
 
-class ScanningBatch(Scanning, frozen=True):
+class DrawnScan(Scanning, frozen=True):
+    labels: Labels = Labels()
+
+
+class ScanningBatch(Scanning, frozen=True, kw_only=True):
     batch: int
     batches: int
 
@@ -49,6 +81,7 @@ class ScanFiles(Record, frozen=True):
     summary: str
     table: str
     figure: str
+    pdf: str | None = None
 
 
 class ToyStudy(Record, frozen=True):
@@ -67,6 +100,13 @@ class ToyStudyBatch(ToyStudy, frozen=True, kw_only=True):
 
 class ToyStudySummary(ToyStudy, frozen=True, kw_only=True):
     convention: str
+    labels: Labels = Labels()
+
+
+class ToyFiles(Record, frozen=True):
+    summary: str
+    figure: str
+    pdf: str | None = None
 
 
 class ToyBatches(Fitted, frozen=True):
@@ -74,9 +114,12 @@ class ToyBatches(Fitted, frozen=True):
 
 
 Intervals = Job[Fitted, Convention, IntervalFiles]
+Limits = Job[Limited, Convention, File]
+Directions = Job[Measured, Measuring, File]
+EnergyCut = Job[dict[str, MergeFiles], Cutting, File]
 Impacts = Job[Fitted, Nothing, ImpactFiles]
 ScanGrid = Job[Curves, Scanning, File]
 ScanBatch = Job[Curves, ScanningBatch, File]
-Scan = Job[Curves, Scanning, ScanFiles]
+Scan = Job[Curves, DrawnScan, ScanFiles]
 ToyBatch = Job[Fitted, ToyStudyBatch, File]
-Toys = Job[ToyBatches, ToyStudySummary, Figured]
+Toys = Job[ToyBatches, ToyStudySummary, ToyFiles]

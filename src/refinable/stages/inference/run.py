@@ -1,20 +1,29 @@
 """The jobs of the inference stage. Only those that draw import the plots."""
 
+import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
-from refinable.errors import RefinableWarning
+from refinable.errors import RefinableError, RefinableWarning
+from refinable.events.event_sets import read_event_set
 from refinable.inference import impacts as nuisances
 from refinable.inference import scan_batches, toy_studies
 from refinable.inference.interval_table import INTERVAL_COLUMNS, interval_entries, interval_rows
+from refinable.inference.limits import summarise_limits
+from refinable.inference.measured import what_is_measured
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import Grid, find_grid, profiler_for
+from refinable.inference.substitution import along
 from refinable.inference.thresholds import CONVENTIONS, convention_for, thresholds
 from refinable.model import Likelihood
 from refinable.stages.inference import records
+from refinable.stages.job import File, Job
+from refinable.stages.likelihood import run as merging
+from refinable.stages.likelihood.records import ChannelFiles
 from refinable.storage import read_arrays, read_json, write_arrays, write_csv, write_json
 
 
@@ -31,6 +40,55 @@ def intervals(job: records.Intervals) -> None:
             content["without_simulation_statistics"] = interval_entries(plain, convention)
     write_json(job.outputs.summary, "intervals", content)
     write_csv(job.outputs.table, INTERVAL_COLUMNS, interval_rows(entries, about))
+
+
+def limits(job: records.Limits) -> None:
+    """Store the expected intervals and their bands, the tests of the SM, and the binned twin's."""
+    files = job.inputs
+    entries = read_json(files.intervals, "intervals")["intervals"]
+    twin = Likelihood.load(files.binned) if files.binned else None
+    found = summarise_limits(
+        Likelihood.load(files.likelihood), entries, job.params.convention, twin
+    )
+    write_json(job.outputs.path, "limits", found)
+
+
+def directions(job: records.Directions) -> None:
+    """Store the eigen-directions with their limits, the flat ones, and the linear limits."""
+    likelihood, params = Likelihood.load(job.inputs.likelihood), job.params
+    expected = read_json(job.inputs.limits, "limits")["expected"]
+    found = what_is_measured(likelihood, expected, params.convention, params.directions)
+    write_json(job.outputs.path, "directions", found)
+
+
+def energy_cut(job: records.EnergyCut) -> None:
+    """Merge the same surrogates again under a cut, which calibrates them there, and fit."""
+    params = job.params
+    for files in job.inputs.values():
+        features = read_event_set(next(iter(files.processes.values())).events).features
+        if params.feature not in features:
+            raise RefinableError(
+                f"energy_cuts: there is no feature {params.feature}. "
+                f"The features are {', '.join(features)}."
+            )
+    with tempfile.TemporaryDirectory(prefix="refinable-cut-") as scratch:
+        parts = {name: str(Path(scratch, f"channel_{name}")) for name in job.inputs}
+        for name, path in parts.items():
+            merging.merge(Job("", job.inputs[name], params.merges.channels[name], File(path)))
+        whole = parts.get("", str(Path(scratch, "whole")))
+        if "" not in parts:
+            merging.combine(Job("", ChannelFiles(parts, job.inputs), params.merges, File(whole)))
+        likelihood = Likelihood.load(whole)
+        convention = convention_for(likelihood.data, params.convention)
+        content = {
+            "feature": params.feature,
+            "cut": params.cut,
+            "data": likelihood.data.label,
+            "convention": convention,
+            "expected_events": sum(float(own.expected.sum()) for own in likelihood.channels),
+            "intervals": interval_entries(likelihood, convention),
+        }
+    write_json(job.outputs.path, "energy_cut", content)
 
 
 def impacts(job: records.Impacts) -> None:
@@ -88,7 +146,7 @@ def scan(job: records.Scan) -> None:
     write_json(job.outputs.summary, "scan", content)
     rows = [[curve, *row] for curve in results for row in scan_batches.point_rows(results[curve])]
     write_csv(job.outputs.table, ["curve", *params.pois, "q", "converged"], rows)
-    plot_scan(content, job.outputs.figure)
+    plot_scan(content, params.labels, job.outputs.figure)
 
 
 def toy_batch(job: records.ToyBatch) -> None:
@@ -120,13 +178,16 @@ def toys(job: records.Toys) -> None:
         "points": list(map(asdict, found)),
     }
     write_json(job.outputs.summary, "toys", content)
-    plot_toys(found, at_point, at_sm, job.outputs.figure)
+    plot_toys(found, at_point, at_sm, params.labels, job.outputs.figure)
 
 
 def _curves(files: records.Curves, params: records.Scanning) -> Iterator[tuple[str, Profiler]]:
     load = lru_cache(maxsize=1)(Likelihood.load)
     for curve, path in files.curves.items():
         likelihood = load(path)
+        if params.directions:
+            own = {poi: {poi: 1.0} for poi in params.pois if likelihood.sm.get(poi) == 0}
+            likelihood = along(likelihood, params.directions | own)
         frozen = likelihood.nuisances if curve == "frozen" else []
         yield curve, profiler_for(likelihood, params.pois, params.other_pois, frozen)
 

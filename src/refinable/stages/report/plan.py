@@ -1,32 +1,95 @@
-"""The jobs that draw the features and write the report."""
+"""The jobs that compare the model with the data, draw, report and export."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from refinable.config import Config
+from refinable.config.analysis import OBSERVED
 from refinable.config.channels import STUDIES
 from refinable.config.compared import trained_surrogates
 from refinable.names import SMEFT
 from refinable.stages import paths
+from refinable.stages.captions import labels_of
 from refinable.stages.channels import in_each_channel
 from refinable.stages.events.plan import nominal_events, polynomial, skims
 from refinable.stages.inference import plan as inference
-from refinable.stages.job import Figured, File, Job, leaves
+from refinable.stages.job import Figured, File, Job, Nothing, leaves
 from refinable.stages.likelihood.plan import merge
 from refinable.stages.report import records
 from refinable.stages.surrogates.plan import surrogate_owners
+
+
+def goodness_of_fit(config: Config) -> records.GoodnessOfFit:
+    """Return the job that tests the fit against the data that may be seen."""
+    return Job(
+        "test the goodness of fit",
+        _compared_files(config),
+        records.Testing(
+            in_each_channel(config, _opening), config.values["goodness_of_fit"]["toys"]
+        ),
+        File(paths.GOODNESS_OF_FIT),
+    )
+
+
+def distributions(config: Config) -> records.Distributions:
+    """Return the job that fills the histograms of the model and the data."""
+    return Job(
+        "fill the distributions and the yields",
+        _compared_files(config),
+        records.Comparing(in_each_channel(config, _opening)),
+        records.DistributionFiles(paths.DISTRIBUTIONS, paths.YIELDS),
+    )
+
+
+def _compared_files(config: Config) -> records.ComparedFiles:
+    def events(own: Config) -> records.EventFiles:
+        observed = nominal_events(OBSERVED) if OBSERVED in own.samples else None
+        return records.EventFiles({name: nominal_events(name) for name in own.processes}, observed)
+
+    return records.ComparedFiles(paths.LIKELIHOOD, paths.LIMITS, in_each_channel(config, events))
+
+
+def _opening(config: Config) -> records.Opening:
+    data = config.values["data"]
+    control = sorted(data.get("control_regions", [])) if data["blind"] else None
+    return records.Opening(config.values.get("held_out"), control)
 
 
 def features(config: Config, process: str, page: str) -> records.Features:
     """Return the job that draws one page of a process's features."""
     smeft = polynomial(config, process)
     weights = paths.WEIGHTS.format(process=process, name=SMEFT)
+    outputs = (paths.FEATURES_FIGURE, paths.FEATURES_PDF)
     return Job(
         f"draw {process} under SMEFT variations ({page})",
         records.FeatureFiles(nominal_events(process), weights),
-        records.FeaturePage(smeft.pois, smeft.degree, config.values["feature_plots"][page]),
-        File(paths.FEATURES_FIGURE.format(process=process, page=page)),
+        records.FeaturePage(
+            smeft.pois, smeft.degree, config.values["feature_plots"][page], labels_of(config)
+        ),
+        records.Picture(*(pattern.format(process=process, page=page) for pattern in outputs)),
     )
+
+
+def figures(config: Config) -> records.Figures:
+    """Return the job that draws the stored results."""
+    values = config.values
+    inputs = records.DrawnFiles(
+        paths.INTERVALS,
+        paths.LIMITS,
+        paths.DIRECTIONS,
+        paths.DISTRIBUTIONS,
+        paths.IMPACTS,
+        inference.energy_cut_files(config),
+        paths.SIMULATION_STATISTICS if values["validation"]["replicas"] else None,
+        {study: paths.TOYS.format(study=study) for study in values["toys"]},
+    )
+    params = records.Drawing(
+        labels_of(config),
+        in_each_channel(config, lambda own: labels_of(own).luminosity),
+        values["figures"]["separate"],
+        values["new_physics_scale"],
+    )
+    return Job("draw the figures", inputs, params, File(paths.FIGURES))
 
 
 def report(config: Config) -> records.Report:
@@ -37,9 +100,16 @@ def report(config: Config) -> records.Report:
         written = {name: build(config, name).outputs for name in sorted(values[section])}
         return {name: Figured(files.summary, files.figure) for name, files in written.items()}
 
+    has_data = any(own.observed for own in _compared_files(config).events.values())
     inputs = records.Results(
         likelihood=paths.LIKELIHOOD,
         intervals=paths.INTERVALS,
+        limits=paths.LIMITS,
+        directions=paths.DIRECTIONS,
+        yields=paths.YIELDS,
+        figures=paths.FIGURES,
+        goodness_of_fit=paths.GOODNESS_OF_FIT if has_data else None,
+        energy_cuts=inference.energy_cut_files(config),
         impacts=inference.impacts(config).outputs,
         closure=paths.CLOSURE,
         scans=each_of("scans", inference.scan),
@@ -63,9 +133,38 @@ def report(config: Config) -> records.Report:
             for name, location in own.samples[process].files.items()
         },
         upstream=list(leaves(in_each_channel(config, _upstream))),
+        labels=labels_of(config),
+        scale=values["new_physics_scale"],
     )
-    outputs = records.ReportFiles(paths.REPORT, paths.ALL_CONTOURS, paths.VERDICTS)
+    outputs = records.ReportFiles(
+        paths.REPORT, paths.ALL_CONTOURS, paths.VERDICTS, paths.as_pdf(paths.ALL_CONTOURS)
+    )
     return Job("write the report", inputs, params, outputs)
+
+
+def hepdata(config: Config) -> records.Hepdata:
+    """Return the job that writes the HEPData submission."""
+    scans = {
+        scan: (paths.SCAN.format(scan=scan), paths.SCAN_TABLE.format(scan=scan))
+        for scan in config.values["scans"]
+    }
+    stored = paths.LIKELIHOOD, paths.LIMITS, paths.DIRECTIONS, paths.VERDICTS, paths.IMPACTS
+    return Job(
+        "write the HEPData submission",
+        records.PublishedFiles(*stored, scans),
+        labels_of(config),
+        records.Submission(paths.HEPDATA, paths.HEPDATA_ARCHIVE),
+    )
+
+
+def smefit(config: Config) -> records.Smefit:
+    """Return the job that writes a run card for SMEFiT."""
+    return Job(
+        "write the run card for SMEFiT",
+        records.Fitted(paths.LIKELIHOOD, paths.INTERVALS),
+        Nothing(),
+        records.RunCard(paths.SMEFIT_CARD, paths.SMEFIT_MODULE),
+    )
 
 
 def _channel_results(config: Config) -> records.ChannelResults:
