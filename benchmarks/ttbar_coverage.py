@@ -4,8 +4,8 @@ Pseudo-data is drawn at the SM from ten times the study's events: nominal ones, 
 energy scale up, and those of the other shower. Every auxiliary measurement fluctuates about its
 truth. Each POI is tested with the others fixed. The five expected Drell-Yan events are left out.
 
-Run `study.py default` first. The simulation is the same in every trial, so the figures scatter
-by some percent from one simulation to the next, which `coverage.py` averages over.
+Run `study.py default` first. The simulation is the same in every trial, so a POI's
+figures depend on that simulation's luck, which `coverage.py` averages over.
 """
 
 import argparse
