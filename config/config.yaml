@@ -62,6 +62,24 @@ nuisances:
     processes: [ttbar]
     uncertainty: 0.15
 
+figures:
+  energy: 13 # TeV
+  labels:
+    ctGRe: $C_{tG}^{\mathrm{Re}}$
+    ctGIm: $C_{tG}^{\mathrm{Im}}$
+    cQj18: $C_{Qj}^{(1,8)}$
+    cQj38: $C_{Qj}^{(3,8)}$
+    ctj8: $C_{tj}^{(8)}$
+    ttbar: $t\bar{t}$
+    drell_yan: Drell–Yan
+    m_ttbar: $m(t\bar{t})$
+    pt_ttbar: $p_T(t\bar{t})$
+    pt_top: $p_T(t)$
+    pt_antitop: $p_T(\bar{t})$
+    m_ll: $m(\ell\ell)$
+    pt_ll: $p_T(\ell\ell)$
+  units: {m_ttbar: GeV, pt_ttbar: GeV, pt_top: GeV, pt_antitop: GeV, m_ll: GeV, pt_ll: GeV}
+
 feature_plots:
   kinematics: [m_*, pt_*, eta_*, delta_*, cos_*]
   spin: [xi_*]

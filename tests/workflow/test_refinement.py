@@ -175,7 +175,8 @@ def test_a_new_scan_runs_that_scan_and_the_report(analysis):
     assert len(ran) > 1
     changed = {path for path, stamp in analysis.stamps().items() if before.get(path) != stamp}
     assert {path for path in changed if "line" not in path} == {
-        f"results/{name}" for name in ("report.html", "contours.png", "verdicts.json")
+        f"results/{name}"
+        for name in ("report.html", "contours.png", "contours.pdf", "verdicts.json")
     }
 
 

@@ -7,10 +7,12 @@ from refinable.config.schema import ConfigError
 
 Values = dict[str, Any]
 
-STUDIES = ("scans", "toys")
+STUDIES = ("scans", "toys", "directions", "energy_cuts", "goodness_of_fit")
 """They are of the combination, and a channel has none."""
 _ONE_FOR_ALL = (
     *((key,) for key in (*STUDIES, "channels", "convention", "simulation_statistics")),
+    ("figures",),
+    ("new_physics_scale",),
     ("data", "blind"),
     ("data", "inject"),
     ("validation", "replicas"),
