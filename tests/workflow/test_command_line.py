@@ -10,6 +10,7 @@ from analyses import Analysis, jobs_in, make, one_process_toy
 from refinable.bundled import SNAKEFILE
 from refinable.cli import main
 from refinable.examples import toy
+from refinable.stages import paths
 from refinable.stages.plan import BUILDERS
 
 
@@ -98,8 +99,10 @@ def test_the_whole_graph_is_known_before_any_output_exists(tmp_path):
     with analysis.editing() as config:
         config["validation"] = {"replicas": 4, "compare": {"jes": {"min_leaf": 2000}}}
         config["toys"] = {"few": {"pois": ["ctGRe"]}}
-    graph = analysis.snakemake("--rulegraph")
-    assert set(re.findall(r'label = "(\w+)"', graph)) == {*BUILDERS, "analysis"} - {"combine"}
+        config |= {"energy_cuts": {"m_ttbar": [1500]}, "channels": {"only": {}}}
+    on_request = (paths.GOODNESS_OF_FIT, paths.HEPDATA, paths.SMEFIT_CARD)
+    graph = analysis.snakemake("analysis", *on_request, "--rulegraph")
+    assert set(re.findall(r'label = "(\w+)"', graph)) == {*BUILDERS, "analysis"}
 
 
 def test_the_workflow_is_a_module_for_other_snakefiles(tmp_path):

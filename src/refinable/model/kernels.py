@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.jit import kernel
+from refinable.model.elementary import exp, log1p
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -17,7 +18,7 @@ FRACTION, FIRST_IN_EXPONENT, END = range(3)
 """The fields of a process in ``bounds``: where its columns start, change their role, and end."""
 _ABSENT, _IN_POLYNOMIAL, _IN_EXPONENT = range(3)
 _BLOCK = 512
-_MAX_EXPONENT = 200.0
+_NO_WEIGHT = 1e-30  # in place of a = 0, where the pooled form is the paper's
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
@@ -54,13 +55,43 @@ def _add_dots(out: Array, vector: Array, rows: Array, count: int, n: int) -> Non
         out[k] += _dot(vector, rows[k], n)
 
 
-@kernel(fastmath=_FAST, inline="always")
-def _pooled(expected: float, counted: float, a: float, excess: float) -> tuple[float, float, float]:
-    """(expected/a + counted)·log[(1 + a·r)/(1 + a)] and two derivatives; straight below r = 0."""
-    both, inside = expected + a * counted, max(excess, -1.0)
-    inverse = 1.0 / (1.0 + a + a * inside)
-    value = both * (np.log1p(a * inside / (1.0 + a)) / a + (excess - inside) * inverse)
-    return value, both * inverse, -both * a * inverse * inverse if excess > -1.0 else 0.0
+@kernel(fastmath=_FAST)
+def _row_terms(
+    expected: Array,
+    counted: Array,
+    pooling: NDArray[np.float32],
+    excess: Array,
+    slope: Array,
+    curvature: Array,
+) -> float:
+    """The rows' sum, and each one's two derivatives in r. No loop here may branch."""
+    total = 0.0
+    for i in range(len(expected)):  # −counted·log r
+        count, r = counted[i], 1.0 + excess[i]
+        inverse = 1.0 / max(r, FLOOR)
+        # A negative weight must not be rewarded for a vanishing ratio.
+        below = min(r / FLOOR - 1.0, 0.0) * (count > 0.0)
+        pull = count * ((r >= FLOOR) | (count > 0.0))
+        total -= count * (log1p(max(excess[i], FLOOR - 1.0)) + below - 0.5 * below * below)
+        slope[i], curvature[i] = -pull * inverse * (1.0 - below), pull * inverse * inverse
+    for i in range(len(pooling)):  # (expected/a + counted)·log[(1 + a·r)/(1 + a)]
+        a = max(np.float64(pooling[i]), _NO_WEIGHT)
+        both, inside = expected[i] + a * counted[i], max(excess[i], -1.0)
+        inverse, scale = 1.0 / (1.0 + a + a * inside), 1.0 / (a + a * a)
+        curved = log1p(a * a * scale * inside) * (1.0 + a) * scale
+        total += both * (curved + (excess[i] - inside) * inverse)  # straight below r = 0
+        slope[i] += both * inverse
+        curvature[i] -= both * a * inverse * inverse * (excess[i] > -1.0)
+    for i in range(0 if len(pooling) else len(expected)):
+        total += expected[i] * excess[i]
+        slope[i] += expected[i]
+    for i in range(len(expected)):  # with no event on a row, nothing else forbids r < 0
+        r = 1.0 + excess[i]
+        wall = max(expected[i], 0.0) / FLOOR * (r < 0.0)
+        total += 0.5 * wall * r * r
+        slope[i] += wall * r
+        curvature[i] += wall
+    return total
 
 
 @kernel()
@@ -96,7 +127,8 @@ def _block_ratios(
             if monomials[c] != 0.0:
                 _add(q if c < first_log else w, monomials[c], columns[c, start : start + n], n)
         for i in range(n):
-            w[i] = g[i] * np.exp(min(w[i], _MAX_EXPONENT)) if w[i] != 0.0 else g[i]
+            w[i] = g[i] * exp(w[i])
+        for i in range(n):
             excess[i] += w[i] * q[i] - g[i]
 
 
@@ -163,31 +195,9 @@ def accumulate(
     for start in range(begin, end, _BLOCK):
         n = min(_BLOCK, end - start)
         _block_ratios(columns, start, n, bounds, monomials, log_rates, smeft, scaled, excess)
-        a, b = expected[start : start + n], counted[start : start + n]
-        pooling = columns[max(weight_column, 0), start : start + n]
-        for i in range(n):
-            r = 1.0 + excess[i]
-            if b[i] == 0.0:
-                log, first, second = 0.0, 0.0, 0.0
-            elif r >= FLOOR:
-                log, first, second = np.log(r), 1.0 / r, 1.0 / (r * r)
-            elif b[i] > 0.0:
-                below = r / FLOOR - 1.0
-                log = np.log(FLOOR) + below - 0.5 * below * below
-                first, second = (1.0 - below) / FLOOR, 1.0 / (FLOOR * FLOOR)
-            else:  # a negative weight must not be rewarded for a vanishing ratio
-                log, first, second = np.log(FLOOR), 0.0, 0.0
-            if weight_column < 0 or pooling[i] == 0.0:
-                total += a[i] * excess[i] - b[i] * log
-                slope[i], curvature[i] = a[i] - b[i] * first, b[i] * second
-            else:
-                rate, rate_slope, rate_curvature = _pooled(a[i], b[i], pooling[i], excess[i])
-                total += rate - b[i] * log
-                slope[i], curvature[i] = rate_slope - b[i] * first, rate_curvature + b[i] * second
-            if r < 0.0 and a[i] > 0.0:  # with no event on a row, nothing else forbids this
-                total += 0.5 * a[i] * r * r / FLOOR
-                slope[i] += a[i] * r / FLOOR
-                curvature[i] += a[i] / FLOOR
+        rows = slice(start, start + n)
+        pooling = columns[weight_column, rows] if weight_column >= 0 else ones[:0]
+        total += _row_terms(expected[rows], counted[rows], pooling, excess, slope, curvature)
         if order == 0:
             continue
         jacobian[:, :] = 0.0
