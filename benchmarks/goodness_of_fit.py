@@ -36,9 +36,13 @@ if __name__ == "__main__":
     parser.add_argument("--toys", type=int, default=199)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
+    half_step = 0.5 / (arguments.toys + 1)
     for name, options in CASES.items():
         p = np.array(list(p_values(arguments.trials, arguments.toys, **options)))
         shares = ", ".join(
             f"{np.mean(p <= level):.1%} under {level}" for level in (0.01, 0.05, 0.5)
         )
-        print(f"{name}: {shares}; Kolmogorov p {kstest(p, 'uniform').pvalue:.2f}", flush=True)
+        print(
+            f"{name}: {shares}; Kolmogorov p {kstest(p - half_step, 'uniform').pvalue:.2f}",
+            flush=True,
+        )

@@ -9,6 +9,7 @@ import pytest
 from refinable.errors import RefinableError
 from refinable.inference.information import information_by_row
 from refinable.inference.interval_table import interval_entries
+from refinable.model import Region
 from refinable.validation.axes import robust_edges
 from refinable.validation.distributions import distributions, yield_rows
 from refinable.validation.feature_ratios import feature_ratios
@@ -142,3 +143,11 @@ def test_the_error_of_a_ratio_is_its_scatter():
         ratio, error = found.ratios["up"]
         pulls += list((ratio - 1.2) / error)
     assert np.std(pulls) == pytest.approx(1, abs=0.1)
+
+
+def test_a_region_without_simulated_events_has_yields_of_zero_and_no_panels():
+    regions = [Region("all", {"cosine": [None, 2]}), Region("none", {"cosine": [2, None]})]
+    likelihood, simulations = models.model(np.random.default_rng(7), 200, regions=regions)
+    found = distributions(likelihood, [place(likelihood.channels[0], simulations)])
+    (empty,) = (each for each in found if each.region == "none")
+    assert (empty.kind, total(empty.before).tolist()) == ("yield", [0.0])

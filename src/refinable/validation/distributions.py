@@ -138,7 +138,7 @@ class _Model:
         stack = np.bincount(places, self.own[kept], processes * count).reshape(processes, count)
         # The total is the likelihood's, which knows an event's process only as a probability.
         sizes = np.abs(stack).sum(axis=0).clip(1e-300)
-        stack += np.abs(stack) / sizes * (by_row @ self.ratios - stack.sum(axis=0))
+        stack = stack + np.abs(stack) / sizes * (by_row @ self.ratios - stack.sum(axis=0))
         weights = self.events.weight[kept] * self.ratios[self.events.row[kept]]
         variance = np.bincount(bins, weights**2, count) + ((by_row @ self.deviations) ** 2).sum(1)
         return Prediction(
