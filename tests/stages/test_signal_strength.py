@@ -37,7 +37,7 @@ def beside_coefficients(tmp_path_factory):
 def test_it_scales_its_process_and_is_1_in_the_sm(beside_coefficients):
     likelihood = Likelihood.load(beside_coefficients / "results/likelihood")
     assert likelihood.sm == {"c1": 0, "c2": 0, "mu": 1, "mu_b": 1}
-    assert likelihood.asimov({}) == likelihood.asimov({"mu": 1}) == pytest.approx(0)
+    assert likelihood.asimov({}) == likelihood.asimov({"mu": 1}) == 0
 
     def total(**point):
         return likelihood.expected_rows(point)[0].sum()

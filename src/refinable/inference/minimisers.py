@@ -40,7 +40,7 @@ def newton(
         slopes = axes.T @ (gradient * scale)
         step = _trust_step(curvatures, slopes, radius)
         gain = -(slopes @ step + 0.5 * curvatures @ step**2)
-        length = float(np.linalg.norm(step))
+        length = float(np.sqrt(step @ step))
         trial = point.copy()
         trial[free] += scale * (axes @ step)
         if gain < tolerance:

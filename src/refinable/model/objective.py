@@ -197,7 +197,9 @@ class Objective:
         (total, gradient, hessian), *parts = jit.in_threads(chunk, jobs)
         for part in parts:
             total, gradient, hessian = total + part[0], gradient + part[1], hessian + part[2]
-        return total, gradient, hessian + hessian.T - np.diag(np.diag(hessian))
+        both_sides = hessian + hessian.T
+        both_sides.flat[:: len(free) + 1] /= 2
+        return total, gradient, both_sides
 
     @cached_property
     def _at_truth(self) -> float:
@@ -263,7 +265,7 @@ def _minimised(whole: Objective, point: Array, hidden: NDArray[np.int64]) -> tup
         step = np.zeros(len(point))
         step[hidden] = -axes @ (gradient @ axes / np.maximum(curvatures, 2.0))
         if (gain := float(-gradient @ step[hidden]) / 2) < 1e-7:
-            return value - gain, point + step
+            return value - round(gain, 15), point + step  # so that Λ at the truth is exactly 0
         while not (found := whole.derivatives(point + step, hidden))[0] < value:
             if np.abs(step := step / 2).max() < 1e-9:
                 return value, point
