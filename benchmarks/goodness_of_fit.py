@@ -15,10 +15,10 @@ import fitted_models as models
 
 CASES = {
     "unbinned": {},
-    "unbinned, a third of the simulation": {"events": 300},
-    "unbinned, 20% negative weights": {"events": 3000, "negative": 0.2},
+    "thin": {"events": 300},
+    "negative": {"events": 3000, "negative": 0.2},
     "bins": {"regions": models.BINS},
-    "bins and events": {"regions": models.MIXED},
+    "mixed": {"regions": models.MIXED},
 }
 
 
@@ -32,13 +32,14 @@ def p_values(trials, toys, **options):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=300)
-    parser.add_argument("--toys", type=int, default=199)
+    parser.add_argument("cases", nargs="*", default=CASES, help=", ".join(CASES))
+    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--toys", type=int, default=99)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     half_step = 0.5 / (arguments.toys + 1)
-    for name, options in CASES.items():
-        p = np.array(list(p_values(arguments.trials, arguments.toys, **options)))
+    for name in arguments.cases:
+        p = np.array(list(p_values(arguments.trials, arguments.toys, **CASES[name])))
         shares = ", ".join(
             f"{np.mean(p <= level):.1%} under {level}" for level in (0.01, 0.05, 0.5)
         )

@@ -6,15 +6,17 @@ import pytest
 from exact_likelihoods import binned
 from scipy.stats import chi2, kstest, rankdata
 
-from refinable.model import Simulation
+from refinable.model import Likelihood, Simulation
+from refinable.validation.distributions import distributions
 from refinable.validation.goodness_of_fit import BAD_FIT, goodness_of_fit
+from refinable.validation.placement import opened, place
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.errors.RefinableWarning")
 
 
 def judged(rng, x, toys=199, only=None, **options):
-    *_, opened = models.unblinded(*models.model(rng, **options), x, only, start={"d": 0.1})
-    return goodness_of_fit(opened, toys, int(rng.integers(10**9)))
+    *_, fit = models.unblinded(*models.model(rng, **options), x, only, start={"d": 0.1})
+    return goodness_of_fit(fit, toys, int(rng.integers(10**9)))
 
 
 @pytest.mark.parametrize(
@@ -94,3 +96,17 @@ def test_while_blind_only_the_control_regions_are_judged():
 
     assert p_value(spoiled, "low") == p_value(x, "low") > 0.05
     assert p_value(spoiled, "high") == 0.01 < p_value(x, "high")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # of the closed channel, which has no rows
+def test_a_channel_can_be_a_control_region_of_one_that_stays_closed():
+    rng = np.random.default_rng(8)
+    (first, own), (second, others) = models.model(rng), models.model(rng)
+    both, x = Likelihood.combine(first, second), models.data(rng)
+    placed = [place(both.channels[0], own, x, ["all"]), place(both.channels[1], others)]
+    fit = opened(both, placed)
+    alone = models.unblinded(first, own, x, ["all"])[2]
+    assert fit.fit.values[:5] == pytest.approx(alone.fit.values[:5], abs=1e-3)
+    assert goodness_of_fit(fit, 99).p_value > BAD_FIT
+    yields = [each for each in distributions(both, placed, fit) if each.kind == "yield"]
+    assert [each.data for each in yields] == [[len(x)], None]
