@@ -13,6 +13,8 @@ from refinable.errors import RefinableError, RefinableWarning
 from refinable.examples import toy
 from refinable.model.combination import reuse_factors
 
+pytestmark = pytest.mark.usefixtures("warm_jobs")
+
 POINTS = ({"c1": 0.4}, {"c2": -0.3}, {"c1": -0.3, "c2": 0.2, "scale": 1})
 BINS = {"all": {"bins": {"energy": [0, 0.5, 1.5, 9], "cosine": [-1, 0, 1]}}}
 

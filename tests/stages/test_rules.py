@@ -14,6 +14,8 @@ from refinable.stages.job import leaves
 from refinable.stages.plan import Plan
 from refinable.stages.runner import run_job
 
+pytestmark = pytest.mark.usefixtures("warm_jobs")
+
 
 def test_a_stage_has_one_name_for_its_rule_file_and_its_folder():
     for stage, rules in STAGES.items():

@@ -1,11 +1,14 @@
 import shutil
 
 import numpy as np
+import pytest
 from analyses import jobs_in, one_process_toy
 
 from refinable.events import read_event_set
 from refinable.examples import toy
 from refinable.inputs.identity import file_fingerprint
+
+pytestmark = pytest.mark.usefixtures("warm_jobs")
 
 SURROGATE = "results/surrogates/signal/scale.npz"
 EVENTS = "results/events/signal/nominal.parquet"

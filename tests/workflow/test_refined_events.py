@@ -6,6 +6,8 @@ from nano_files import correction_entry, nano_analysis, nano_branches, write_nan
 
 from refinable.inputs.identity import file_fingerprint
 
+pytestmark = pytest.mark.usefixtures("warm_jobs")
+
 TARGET = "results/likelihood"
 JES = correction_entry("calibration", name="jes_{source}") | {"sources": ["A"], "points": [1]}
 MUONS = correction_entry("lepton_sf") | {"apply": True}

@@ -26,6 +26,8 @@ class Processor:
 SHIFT = """\
 from pathlib import Path
 
+pytestmark = pytest.mark.usefixtures("warm_jobs")
+
 
 def shift(events, *, boost, sizes):
     events["rapidity"] = events["rapidity"] + boost * float(Path(sizes).read_text())

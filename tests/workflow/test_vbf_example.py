@@ -12,6 +12,8 @@ from refinable import Likelihood
 from refinable.errors import RefinableError
 from refinable.inference import intervals
 
+pytestmark = pytest.mark.usefixtures("warm_jobs")
+
 
 def test_without_its_files_it_names_them(tmp_path):
     with pytest.raises(RefinableError, match=r"data/smeftsim_VBFH-1\.lhe\.gz"):
