@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from refinable.jit import spans
 from refinable.model.calibrate.algebra import Array, Gram
-from refinable.model.calibration import Scores, Table, functions
+from refinable.model.calibration import FIRST_TERM, Scores, Table, functions
 from refinable.model.channel import Process, layout
 from refinable.polynomial import Term, design_matrix, least_squares_solver
 
@@ -110,9 +110,11 @@ class Response:
         self.rows, self.process, self.place, self._scores = rows, process, place, directions
         self.fraction = rows.fraction(process)
         self.share = rows.table.columns[self.fraction].astype(np.float64)
-        self.directions = directions.on(rows.table.columns)
-        self.functions = functions(rows.table, self.fraction, place, self.directions)
+        self.functions = functions(
+            rows.table, self.fraction, place, directions.on(rows.table.columns)
+        )
         self.count = place.stop - place.start
+        self.directions = self.functions[FIRST_TERM + self.count :]
         self.event_count = len(rows.weights)
         self._changes = np.zeros((self.count, self.event_count))
         self._copies: list[_Copy] = []
@@ -193,13 +195,9 @@ class Response:
         """The sums of products of the functions."""
         return Gram.of([(self.functions, self.rows.metric)])
 
-    @cached_property
-    def _weighted(self) -> Array:
-        return self.functions * self.rows.metric
-
     def modelled(self, columns: Array) -> Array:
         """Return the response of a model with these (terms, rows), as (functions, terms)."""
-        return self._weighted @ self._relative(columns).T
+        return self.functions @ (self.rows.metric * self._relative(columns)).T
 
     def _relative(self, columns: Array) -> Array:
         if self._design is None:

@@ -1,8 +1,10 @@
 """Calibrate one set of rows, and turn what stays in doubt into the likelihood's noise."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import groupby, product
 from math import prod
 
 import numpy as np
@@ -69,35 +71,38 @@ class _PoiNoise:
 def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
     """Return the calibration of ``rows``; ``floating`` are the nuisances without a prior."""
     none = scores_from(rows.terms, np.zeros((0, 1 + len(rows.table.columns))))
-    own = {
-        response.place.start: match_own(response, together)
-        for _, response, together in _responses(rows, none, ())
-    }
+    own = {}
+    for _, _, make, together in _responses(rows, none, ()):
+        if response := make():
+            own[response.place.start] = match_own(response, together)
+        del response  # each is several times the size of the columns
     directions = choose_directions(rows, [shapes.remix for shapes in own.values()], floating)
     tested = directions.scores.on(rows.table.columns) / (1 + rows.table.weight)
     covariances = _of_rates(rows, rows.on_events(tested))
-    remixes, of_smeft = [], {process: list[Match]() for process in rows.smeft}
-    for name, response, _ in _responses(rows, directions.scores, directions.groups):
-        match, process = match_shared(response, own[response.place.start]), response.process
-        remixes.append(match.remix)
+    remixes, polynomials = list[Remix](), list[Polynomial]()
+    noises = list(_of_strengths(rows, rows.on_events(tested)))
+
+    def match_surrogate(process: str, name: str, responses: Iterable[Response | None]) -> None:
+        matches = [match_shared(each, own[each.place.start]) for each in responses if each]
+        remixes.extend(match.remix for match in matches)
+        terms = rows.terms[process][name]
         if name == SMEFT:
-            of_smeft[process].append(match)
-            continue
-        for number, term in enumerate(rows.terms[process][name]):
+            polynomials.append(finish_polynomial(matches, terms, rows.smeft[process]))
+            noises.append(_smeft_noise(rows, matches, polynomials[-1], terms))
+            return
+        for match, (number, term) in product(matches, enumerate(terms)):
             covariance, nominal = match.covariance(number)
-            alternative = f"{process}.{name}" if response.independent else process
+            alternative = f"{process}.{name}" if match.response.independent else process
             for sample, share in ((process, nominal), (alternative, 1 - nominal)):
                 added = share * rows.reuse[process] * _mean_square(term) * covariance
                 covariances[sample] = covariances.get(sample, 0.0) + added
+
+    parts = _responses(rows, directions.scores, directions.groups)
+    for (process, name), its_parts in groupby(parts, key=lambda part: part[:2]):
+        match_surrogate(process, name, (make() for _, _, make, _ in its_parts))
     if not rows.binned:
         heaviest, excess = _beyond_pooling(rows, tested)
         covariances[heaviest] += excess
-    polynomials, noises = [], list(_of_strengths(rows, rows.on_events(tested)))
-    for process, matches in of_smeft.items():
-        if matches:
-            terms = rows.terms[process][SMEFT]
-            polynomials.append(finish_polynomial(matches, terms, rows.smeft[process]))
-            noises.append(_smeft_noise(rows, matches, polynomials[-1], terms))
     return Calibrated(
         directions.scores, remixes, polynomials, *_along_axes(directions, covariances, noises)
     )
@@ -105,22 +110,22 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
 
 def _responses(
     rows: RowSet, directions: Scores, needed: Collection[str]
-) -> Iterator[tuple[str, Response, bool]]:
-    """Each surrogate's name and response, and whether its terms are matched together."""
+) -> Iterator[tuple[str, str, Callable[[], Response | None], bool]]:
+    """Process, surrogate, what makes its response, and whether its terms are matched together."""
     for (process, name), place in rows.places.items():
         if name is None or not rows.nominal[process].weight.sum() > 0:
             continue
         if name != SMEFT:
-            if response := Response.to_group(rows, process, name, directions, needed):
-                yield name, response, False
+            make = partial(Response.to_group, rows, process, name, directions, needed)
+            yield process, name, make, False
         elif process in rows.smeft:
             linear = sum(len(term) == 1 for term in rows.terms[process][SMEFT])
             for first, last in ((0, linear), (linear, place.stop - place.start)):
                 if last > first:
                     part = slice(place.start + first, place.start + last)
                     terms = rows.smeft[process][first:last]
-                    response = Response.to_smeft(rows, process, part, directions, terms)
-                    yield name, response, last == linear
+                    of_part = partial(Response.to_smeft, rows, process, part, directions, terms)
+                    yield process, name, of_part, last == linear
 
 
 def _beyond_pooling(rows: RowSet, tested: Array) -> tuple[str, Array]:
