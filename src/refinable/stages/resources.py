@@ -27,7 +27,7 @@ class Needs:
 _MB_PER_THREAD = 20
 
 _TRAINING = Needs(mem_mb=(1000, 8), runtime=(20, 0.3), max_threads=4)
-_MERGING = Needs(mem_mb=(1500, 3), runtime=(10, 0.05))
+_MERGING = Needs(mem_mb=(1500, 4), runtime=(10, 0.05))
 _FITS = Needs(mem_mb=(1000, 2), runtime=(15, 0.2), max_threads=4)
 _LONG_FITS = Needs(mem_mb=(1000, 3), runtime=(60, 0.5), max_threads=4)
 
