@@ -12,6 +12,8 @@ from refinable import Likelihood
 from refinable.examples import toy
 from refinable.inputs.identity import file_fingerprint
 
+pytestmark = pytest.mark.usefixtures("warm_jobs")
+
 PROCESSOR = """\
 from my_cuts import MIN_ENERGY
 
@@ -25,8 +27,6 @@ class Processor:
 """
 SHIFT = """\
 from pathlib import Path
-
-pytestmark = pytest.mark.usefixtures("warm_jobs")
 
 
 def shift(events, *, boost, sizes):
