@@ -15,8 +15,9 @@ endif
 run: install
 	$(BIN)/snakemake --profile profiles/local $(ARGS)
 
+# One process more than two cores, because many tests wait for Snakemake or a batch system.
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/learners.py

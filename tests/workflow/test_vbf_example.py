@@ -37,5 +37,8 @@ def test_it_runs_to_limits_that_beat_its_nine_bins(tmp_path, reference_data):
     assert 0.45 < width(binned) < 0.48  # as in each file alone
     assert width(unbinned) < width(binned)
     entries = json.loads((results / "intervals.json").read_text())["intervals"]
+    # The amplitude changes sign at cHbox = −16.5, so a search that misses a branch is lopsided.
+    (piece,) = [e["pieces"] for e in entries if (e["poi"], e["level"]) == ("cHDD", 68)][1]
+    assert piece["low"] == pytest.approx(-piece["high"], rel=0.01)
     alone, profiled = (e["pieces"] for e in entries if (e["poi"], e["level"]) == ("cHDD", 95))
     assert (profiled[-1]["high"] or float("inf")) > 2 * alone[-1]["high"]

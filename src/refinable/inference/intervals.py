@@ -1,13 +1,13 @@
 """Confidence intervals of one POI, which may come in pieces or be unbounded."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from refinable.inference.fits import global_minima
-from refinable.inference.minimisers import Array, Minimum
+from refinable.inference.minimisers import Minimum
 from refinable.inference.profiler import UNCONSTRAINED, Profiler
 from refinable.inference.thresholds import convention_for, thresholds
 from refinable.model import Objective
@@ -17,7 +17,6 @@ LOWER_MINIMUM = 2e-3
 _FARTHEST = 1e5  # in widths
 _BETWEEN_MINIMA = 7
 _BRANCHES = 12
-_SAME_BRANCH = 3  # in the minimiser's tolerances
 
 
 @dataclass(frozen=True)
@@ -62,12 +61,11 @@ class ProfileCurve:
         if not self._unbounded:
             self._survey(ceiling)
 
-    def q(self, value: float, start: Array | None = None) -> float:
+    def q(self, value: float) -> float:
         """Return the profile's height above its minimum at this value of the POI."""
         if value not in self.samples:
             near = sorted(self.samples, key=lambda other: abs(other - value))[:2]
             warm = [self.samples[other].values for other in near]
-            warm += [] if start is None else [start]
             # The lowest branch here may be that of any allowed minimum, however far it is.
             low = [m for m in self.minima if m.value < self.best.value + self._ceiling]
             low.sort(key=lambda minimum: abs(minimum.values[self.index] - value))
@@ -122,28 +120,10 @@ class ProfileCurve:
                 distance *= np.clip(np.sqrt(2 * ceiling / max(height, 1e-9)), 1.4, 3)
 
     def _crossing(self, left: float, right: float, threshold: float) -> float:
-        """First along the neighbours' branch alone. Only if the edge has a lower one, along all."""
-        followed = {value: self.samples[value] for value in (left, right)}
-
-        def along_the_branch(value: float) -> float:
-            if value not in followed:
-                nearest = followed[min(followed, key=lambda other: abs(other - value))]
-                followed[value] = self.profiler.descend(nearest.values, {self.poi: value})
-            return max(followed[value].value - self.best.value, 0.0)
-
-        edge = self._root(along_the_branch, left, right, threshold)
-        gained = self.q(edge, followed[edge].values) - along_the_branch(edge)
-        if abs(gained) < _SAME_BRANCH * self.profiler.tolerance:
-            return edge
-        return self._root(self.q, left, right, threshold)
-
-    def _root(
-        self, q: Callable[[float], float], left: float, right: float, threshold: float
-    ) -> float:
         """Regula falsi on √q, which is straight for a Gaussian, with the Illinois safeguard."""
 
         def miss(value: float) -> float:
-            return float(np.sqrt(min(q(value), 1e12)) - np.sqrt(threshold))
+            return float(np.sqrt(min(self.q(value), 1e12)) - np.sqrt(threshold))
 
         at_left, at_right = miss(left), miss(right)
         for _ in range(40):
