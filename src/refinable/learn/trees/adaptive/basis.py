@@ -14,6 +14,8 @@ Floats = NDArray[np.float32]
 
 CHUNK = 2048
 """Events that are expanded at a time."""
+GLIMPSE = 50_000
+"""Events that suffice for the scales and knots."""
 MOST_PAIRED = 40
 """The first so many features enter products. The trees find what the others add."""
 LINEAR, CURVED, PRODUCT = range(3)
@@ -37,6 +39,7 @@ class Basis:
     @classmethod
     def suited_to(cls, x: Floats) -> Self:
         """Return the basis for events like the (events, features) ``x``."""
+        x = x[:: len(x) // GLIMPSE + 1]
         count = max(min(_HINGES // x.shape[1], int(0.65 * len(x) ** (1 / 3))), _FEWEST_KNOTS)
         # Closer together in the tails, and most of all in the upper one, where the energy is.
         shares = np.sin(np.pi / 2 * np.linspace(0.9 / count, 1 - 0.4 / count, count)) ** 2
@@ -73,9 +76,16 @@ class Basis:
 
     def expand(self, x: Array) -> Floats:
         """Return the (functions, events) values for the (events, features) ``x``."""
-        with np.errstate(over="ignore"):
-            columns = np.array(x.T, dtype=np.float32, order="C")
-        return _expand(columns, self.scales, self.knots, self.flagged)
+        return _expand(_by_feature(x), self.scales, self.knots, self.flagged, MOST_PAIRED)
+
+    def linear(self, x: Array) -> Floats:
+        """Return those of the functions that are neither hinges nor products."""
+        return _expand(_by_feature(x), self.scales, self.knots[:, :0].copy(), self.flagged, 0)
+
+
+def _by_feature(x: Array) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.array(x.T, dtype=np.float32, order="C")
 
 
 @kernel(inline="always")
@@ -85,8 +95,10 @@ def _compressed(z: Any) -> Any:
 
 
 @kernel()
-def _expand(x: Floats, scales: Floats, knots: Floats, flagged: NDArray[np.int64]) -> Floats:
-    (features, events), paired = x.shape, min(len(x), MOST_PAIRED)
+def _expand(
+    x: Floats, scales: Floats, knots: Floats, flagged: NDArray[np.int64], most_paired: int
+) -> Floats:
+    (features, events), paired = x.shape, min(len(x), most_paired)
     size = 1 + knots.size + features + len(flagged) + paired * (paired + 1) // 2
     out, squashed = np.empty((size, events), np.float32), np.empty_like(x)
     zero, one, far = np.float32(0), np.float32(1), np.float32(1e4)

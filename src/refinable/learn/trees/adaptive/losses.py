@@ -14,7 +14,9 @@ from refinable.learn.samples import Array, Sample
 from refinable.learn.tasks.ratio import Classes
 from refinable.learn.tasks.smeft import Coefficients
 from refinable.learn.tasks.variation import Variations
+from refinable.learn.trees.adaptive.basis import Basis
 from refinable.learn.trees.adaptive.folded import FoldedRows
+from refinable.learn.trees.adaptive.scatter import noise_weights
 
 Floats = NDArray[np.float32]
 
@@ -64,7 +66,7 @@ class RowLoss(ABC):
 class SquaredError(RowLoss):
     """Of the SMEFT coefficients, each in units of its own scatter."""
 
-    def __init__(self, problem: Coefficients, rows: FoldedRows) -> None:
+    def __init__(self, problem: Coefficients, rows: FoldedRows, basis: Basis) -> None:
         places = rows.of_sample[0]
         self.to_terms = np.diag(problem.scatter)
         self.weights = np.empty(len(rows), dtype=np.float32)
@@ -73,6 +75,9 @@ class SquaredError(RowLoss):
         self.targets = np.empty((len(problem.scatter), len(rows)), dtype=np.float32)
         for part in (slice(*span) for span in spans(len(rows), _SPAN)):
             self.targets[:, part] = (problem.residuals(events[part]) * problem.inverse).T
+        factors = noise_weights(rows.x, self.weights, self.targets[: problem.linear_terms], basis)
+        self.weights *= factors
+        self.targets *= factors
         self.data = [self.weights, self.targets]
         super().__init__(rows, problem.sm)
 
@@ -121,10 +126,10 @@ def _mixed(matrix: Array, rows: Floats) -> Floats:
     return matrix * rows if matrix.shape[1] == 1 else matrix @ rows  # type: ignore[return-value]
 
 
-def loss_of(problem: Variations | Coefficients | Classes, rows: FoldedRows) -> RowLoss:
+def loss_of(problem: Variations | Coefficients | Classes, rows: FoldedRows, basis: Basis) -> RowLoss:
     """Return the loss of ``problem``, whose samples are in ``rows``."""
     if isinstance(problem, Coefficients):
-        return SquaredError(problem, rows)
+        return SquaredError(problem, rows, basis)
     if isinstance(problem, Classes):
         return CrossEntropy(rows, problem.samples[0], [problem.samples[1]], np.ones((1, 1)))
     loss = CrossEntropy(rows, problem.nominal, problem.varied, problem.design)

@@ -25,7 +25,6 @@ from refinable.storage import PathLike
 
 Array = NDArray[np.float64]
 
-_GLIMPSE = 50_000
 _ROUGH_SHARE = 0.1  # of all that a column gains, if it is due to trees
 
 
@@ -45,12 +44,12 @@ def train_folds(
     """Return the arrays that all folds share, and what each learned without its own events."""
     with one_blas_thread():
         rows = FoldedRows(problem.samples, folds)
-        loss = loss_of(problem, rows)
+        basis, edges = Basis.suited_to(rows.x), find_edges([rows.x])
+        loss = loss_of(problem, rows, basis)
         fixed = {key: value for key, value in settings.items() if key != "n_trees"}
         saved = Checkpoint(checkpoint, [rows.buckets, fixed], [rows.x, *loss.data])
         if stored := saved.stored() or {}:
             logger.info("Resuming from %s", checkpoint)
-        basis, edges = Basis.suited_to(rows.x[:: len(rows) // _GLIMPSE + 1]), find_edges([rows.x])
         smooth = SmoothFit.of(stored) if stored else fit_smooth(rows, loss, basis)
         bins = np.empty((len(edges), len(rows)), dtype=np.uint8)
         bin_into(bins, rows.x, edges, None)

@@ -1,0 +1,40 @@
+"""Less weight for the events whose SMEFT coefficients scatter most, as they do at high energy.
+
+A weight that depends on the features alone leaves the best function what it is. Without it, the
+few noisy events in a tail bend every function that reaches there, and hide a shape in the bulk.
+"""
+
+import numpy as np
+
+from refinable.jit import spans
+from refinable.learn.trees.adaptive.basis import GLIMPSE, Basis, Floats
+
+_STEPS = 15
+_LARGEST_LOG = 4.0  # of the scatter over its mean
+
+
+def noise_weights(x: Floats, weights: Floats, residuals: Floats, basis: Basis) -> Floats:
+    """Return each event's factor: the mean variance over the one at its features, and at most 1.
+
+    ``residuals`` are (terms, events), and include the events' ``weights``.
+    """
+    glimpse = slice(None, None, len(x) // GLIMPSE + 1)
+    values, sizes = basis.linear(x[glimpse]).astype(np.float64), np.abs(weights[glimpse])
+    signed = residuals[:, glimpse] * np.sign(weights[glimpse])
+    inverse = np.linalg.inv((values * sizes) @ values.T + sizes.mean() * np.eye(len(values)))
+    # Absolute values, on which one far event has less of a hold than on squares.
+    scatter = np.abs(signed - signed @ values.T @ inverse @ values * sizes).sum(axis=0)
+    if not scatter.any():
+        return np.ones(len(x), dtype=np.float32)
+    scatter *= sizes.sum() / scatter.sum()
+    slopes = np.zeros(len(values))
+    for _ in range(_STEPS):
+        step = inverse @ (values @ (scatter / _scatter(slopes @ values) - sizes)) / 2
+        slopes += step / max(np.abs(step).max(), 1.0)
+    mean = np.average(_scatter(slopes @ values) ** 2, weights=sizes)
+    logs = np.concatenate([slopes @ basis.linear(x[slice(*s)]) for s in spans(len(x), GLIMPSE)])
+    return np.minimum(mean / _scatter(logs) ** 2, 1).astype(np.float32)
+
+
+def _scatter(logs: np.ndarray) -> np.ndarray:
+    return np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
