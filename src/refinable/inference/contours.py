@@ -58,7 +58,7 @@ def finish_scan(
     """Return the contours at ``levels``, from one profiled strip for each patch of the grid."""
     data = profiler.objective
     best = np.array(grid.minima[0])
-    floor = data.value(best)
+    floor = profiler.shortcuts.summed.value(best)
     lowest = min(strips, key=lambda strip: strip.value.min())
     if refitted := bool(lowest.value.min() < floor - LOWER_MINIMUM):
         start = lowest.parameters.reshape(-1, len(best))[lowest.value.argmin()]

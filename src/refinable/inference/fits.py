@@ -83,7 +83,7 @@ def _warn_beyond_base_points(data: Objective, best: Minimum) -> None:
 
 def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> Fit:
     """Return the fit by MIGRAD and HESSE from ``start``, with MINOS errors for ``minos``."""
-    data, free = profiler.objective, profiler.free()
+    data, free = profiler.shortcuts.summed, profiler.free()
     if not len(free):
         return _as_fit(data, start)
     fitter = minuit(data, start.values, free, profiler.scales.width).hesse()

@@ -58,7 +58,7 @@ def _at_the_edges(
     likelihood: Likelihood, curve: ProfileCurve, pieces: Sequence[Interval]
 ) -> dict[str, Any]:
     """Of the piece around the best fit: its edge points, and what the simulation does there."""
-    data, best = curve.profiler.objective, curve.best.values
+    data, best = curve.profiler.shortcuts.summed, curve.best.values
     piece = around(pieces, float(best[curve.index]))
     edges = [curve.samples[edge].values for edge in (piece.low, piece.high) if edge is not None]
     points = [

@@ -2,10 +2,11 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dposv
 
 from refinable.model import Objective
 
@@ -24,8 +25,18 @@ class Minimum:
     converged: bool
 
 
+class Smooth(Protocol):
+    def derivatives(self, values: Array, free: Indices) -> tuple[float, Array, Array]:
+        """Return the value, and the gradient and Hessian in the parameters at ``free``."""
+
+
 def newton(
-    objective: Objective, start: Array, free: Indices, scales: Array, tolerance: float = TOLERANCE
+    objective: Smooth,
+    start: Array,
+    free: Indices,
+    scales: Array,
+    tolerance: float = TOLERANCE,
+    most_steps: int = _MAX_STEPS,
 ) -> Minimum:
     """Return the local minimum over ``free``, by steps in a trust region measured in ``scales``.
 
@@ -35,14 +46,12 @@ def newton(
     value, gradient, hessian = objective.derivatives(point, free)
     if not (np.isfinite(value) and np.isfinite(hessian).all()):
         return Minimum(np.inf, point, False)
-    for _ in range(_MAX_STEPS if len(free) else 0):
-        curvatures, axes = np.linalg.eigh(hessian * np.outer(scale, scale))
-        slopes = axes.T @ (gradient * scale)
-        step = _trust_step(curvatures, slopes, radius)
-        gain = -(slopes @ step + 0.5 * curvatures @ step**2)
-        length = float(np.sqrt(step @ step))
+    units = scale[:, None] * scale
+    for _ in range(most_steps if len(free) else 0):
+        step, gain = _step(gradient * scale, hessian * units, radius)
+        length = float(step @ step) ** 0.5
         trial = point.copy()
-        trial[free] += scale * (axes @ step)
+        trial[free] += scale * step
         if gain < tolerance:
             # A small gain inside a shrunken region is a stall, unless the slope is small too.
             return Minimum(value, point, bool(length < 0.9 * radius or gain / radius < 0.02))
@@ -55,6 +64,23 @@ def newton(
         elif quality > 0.75:
             radius = max(radius, 3 * length)
     return Minimum(value, point, not len(free))
+
+
+def newton_step(gradient: Array, hessian: Array) -> Array | None:
+    """Return the step to a parabola's minimum, or None if it has none."""
+    _, step, failed = dposv(hessian, -gradient)
+    return None if failed or not np.isfinite(step).all() else step
+
+
+def _step(gradient: Array, hessian: Array, radius: float) -> tuple[Array, float]:
+    """The best step within ``radius``, and its gain. Most need no eigenvectors, which are slow."""
+    step = newton_step(gradient, hessian)
+    if step is not None and step @ step < radius**2:
+        return step, float(-gradient @ step / 2)
+    curvatures, axes = np.linalg.eigh(hessian)
+    slopes = axes.T @ gradient
+    step = _trust_step(curvatures, slopes, radius)
+    return axes @ step, float(-(slopes @ step + 0.5 * curvatures @ step**2))
 
 
 def _trust_step(curvatures: Array, slopes: Array, radius: float) -> Array:

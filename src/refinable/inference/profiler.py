@@ -1,61 +1,22 @@
 """Minimisation from several starts, because a quadratic SMEFT likelihood has several minima."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
-from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum, migrad, newton
+from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum, migrad
+from refinable.inference.scales import UNCONSTRAINED, Scales, measure_scales
+from refinable.inference.shortcuts import shortcuts_of
 from refinable.model import Objective
 from refinable.seeds import seed_from
 
-UNCONSTRAINED = 1e9
+__all__ = ["UNCONSTRAINED", "Profiler", "Scales", "measure_scales"]
+
 _POLISHED = 3
 _MOST_WITHIN = 40
 _FAR_SHARE = 0.7
-
-
-@dataclass(frozen=True)
-class Scales:
-    """For each parameter, the distances that matter."""
-
-    width: Array
-    """Over which the objective rises by 1 with all else fixed; 1 for nuisances."""
-    reach: Array
-    """At which a POI's own quadratic term doubles the rate; 0 if it has none."""
-    mirror: Array
-    """At which a POI's linear and quadratic terms cancel in the rate."""
-
-
-def measure_scales(objective: Objective) -> Scales:
-    """Return the distances over which ``objective`` changes in each parameter."""
-    objective = objective.joint
-    sketch = objective.sketch
-    count = len(objective.names)
-    centre = objective.origin if objective.truth is None else objective.truth
-    base = sketch.value(centre)
-    width = np.ones(count)
-    for index, unit in enumerate(np.eye(count)[: len(objective.pois)]):
-        for _ in range(40):
-            sides = [sketch.value(centre + sign * width[index] * unit) for sign in (1, -1)]
-            rise = np.nan_to_num(np.mean(sides) - base, nan=np.inf)
-            if 0.5 < rise < 2 or width[index] >= UNCONSTRAINED:
-                break
-            width[index] *= np.clip(rise, 1e-4, 1e4) ** -0.25
-    rate = sum(block.expected.sum() for block in objective.blocks)
-    linear, quadratic = np.zeros(count), np.zeros(count)
-    for block in objective.blocks:
-        for fraction, first_log, _ in block.structure.bounds:
-            share = block.expected * block.columns[fraction] / rate
-            for column in range(fraction + 1, first_log):
-                factors = block.structure.factors[column]
-                first, *rest = (f for f in factors if f >= 0 and not block.structure.origin[f])
-                if rest in ([], [first]):
-                    (quadratic if rest else linear)[first] += np.sum(share * block.columns[column])
-    inverse = np.divide(1.0, quadratic, out=np.zeros(count), where=quadratic > 0)
-    return Scales(width, np.sqrt(inverse), -linear * inverse)
 
 
 class Profiler:
@@ -74,14 +35,17 @@ class Profiler:
         self.tolerance = tolerance
         self.objective = objective = objective.joint
         self.frozen = dict(frozen or {})
-        self.scales = scales or measure_scales(objective)
+        self._free: dict[tuple[str, ...], Indices] = {}
+        self.shortcuts = shortcuts_of(objective, scales)
+        self.scales = scales or self.shortcuts.scales
         self.centre = objective.auxiliary if objective.truth is None else objective.truth
 
     def free(self, fixed: Iterable[str] = ()) -> Indices:
         """Return the indices of the parameters that are neither frozen nor in ``fixed``."""
-        held = {*self.frozen, *fixed}
-        indices = [index for index, name in enumerate(self.objective.names) if name not in held]
-        return np.array(indices, dtype=np.int64)
+        if (key := tuple(fixed)) not in self._free:
+            held = {*self.frozen, *key}
+            self._free[key] = np.flatnonzero([name not in held for name in self.objective.names])
+        return self._free[key]
 
     def placed(self, start: Array, fixed: Mapping[str, float]) -> Array:
         """Return ``start`` with the frozen and the ``fixed`` parameters put at their values."""
@@ -95,25 +59,29 @@ class Profiler:
     ) -> Minimum:
         """Return the local minimum below ``start``. If Newton's method fails, MIGRAD has a try."""
         free, point = self.free(fixed), self.placed(start, fixed)
-        found = newton(self.objective, point, free, self.scales.width, tolerance)
+        found = self.shortcuts.descend(point, free, tolerance)
         if found.converged or not len(free):
             return found
         restart = found.values if np.isfinite(found.value) else self.placed(self.centre, fixed)
-        retried = migrad(self.objective, restart, free, self.scales.width)
+        retried = migrad(self.shortcuts.summed, restart, free, self.scales.width)
         return retried if retried.value <= found.value + tolerance else found
 
     def explore(self, start: Array, fixed: Mapping[str, float]) -> Minimum:
         """Return a local minimum as `descend` does, of the cheap sketch and with no retry."""
-        sketch, width = self.objective.sketch, self.scales.width
-        rough = self.tolerance * (1 if sketch is self.objective else 15)
+        sketch, rough = self.shortcuts.sketch, self.tolerance * (15 if self.is_rough else 1)
         point, free = self.placed(start, fixed), self.free(fixed)
         shown = sketch.visible
         if sketch.noise and np.array_equal(point[shown:], self.centre[shown:]):
             # Far out the hidden shapes can cancel much of a POI's effect, which makes for long
             # and level slopes. So a fresh start first descends without them.
             point[shown:] = 0.0
-            point = newton(sketch.quiet, point, free[free < shown], width, 15 * rough).values
-        return newton(sketch, point, free, width, rough)
+            point = self.shortcuts.explore(point, free[free < shown], 15 * rough, quiet=True).values
+        return self.shortcuts.explore(point, free, rough)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether `explore` works on fewer rows than `descend`."""
+        return self.shortcuts.sketch is not self.objective
 
     def random_starts(self, fixed: Mapping[str, float], count: int) -> list[Array]:
         """Return ``count`` starts, seeded by ``fixed`` so that batching changes no result."""
@@ -165,9 +133,10 @@ class Profiler:
         """Return minima of the objective itself, from the best distinct ones of its sketch."""
         ranked = sorted(explored, key=_height)
         lowest = ranked[0].value
-        exact = self.objective.sketch is self.objective
-        # The sketch's heights are good to some ten percent.
-        ceiling = lowest + within if exact else 1.15 * abs(lowest) + 1.3 * within + 0.02
+        exact = not self.is_rough
+        # The sketch's heights are good to some percent, and with fluctuating data to some tenths.
+        margin = 0.02 if self.objective.truth is not None else 0.7
+        ceiling = lowest + within if exact else lowest + 0.15 * abs(lowest) + 1.3 * within + margin
         most = _MOST_WITHIN if within else _POLISHED
         distinct: list[Minimum] = []
         for candidate in ranked:
@@ -182,7 +151,7 @@ class Profiler:
         """Return whether a ridge of the sketch lies between two of its minima."""
         if np.max(np.abs(one.values - other.values) / self.scales.width) < 0.3:
             return False
-        middle = self.objective.sketch.value((one.values + other.values) / 2)
+        middle = self.shortcuts.sketch.value((one.values + other.values) / 2)
         return not middle < max(one.value, other.value) + 0.01
 
     def curved(self, fixed: Iterable[str]) -> Indices:
@@ -201,7 +170,7 @@ class Profiler:
             point = self.placed(self.centre, {})
             point[pois] += 0.5 * width * rng.normal(size=len(pois))
             hessians.append(
-                self.objective.sketch.derivatives(point, pois)[2] * np.outer(width, width)
+                self.shortcuts.sketch.derivatives(point, pois)[2] * np.outer(width, width)
             )
         if not (len(pois) and np.isfinite(hessians).all()):
             return set()

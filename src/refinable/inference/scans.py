@@ -16,7 +16,6 @@ from refinable.model import Likelihood
 _MARGIN = 0.15
 _OPEN_RANGE = 30  # in widths, on a side where the data sets no limit
 _SWEEPS = 4
-_LAST_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def find_grid(
 ) -> Grid:
     """Return axes of ``points`` values that span each POI's interval at ``threshold``."""
     # Ranges need no precision, so they come from the sketch.
-    rough = Profiler(profiler.objective.sketch, profiler.frozen, profiler.scales, tolerance=0.02)
+    rough = Profiler(profiler.shortcuts.sketch, profiler.frozen, profiler.scales, tolerance=0.02)
     minima = global_minima(rough, within=threshold)
     spans: list[list[tuple[float, float]]] = []
     for poi in pois:
@@ -160,23 +159,14 @@ def profile_strip(
 
 
 class _OneStepProfiler(Profiler):
-    """From a sketch's minimum one Newton step is usually enough, and needs no checking.
-
-    If it gains 2% of the value, the error of the parabola that predicts the gain is about 0.1%.
-    """
+    """From a sketch's minimum one Newton step is usually enough, and needs no checking."""
 
     def descend(
         self, start: Array, fixed: Mapping[str, float], tolerance: float = TOLERANCE
     ) -> Minimum:
         free, point = self.free(fixed), self.placed(start, fixed)
-        if len(free) and self.objective.sketch is not self.objective:
-            value, gradient, hessian = self.objective.derivatives(point, free)
-            if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0:
-                step = -np.linalg.solve(hessian, gradient)
-                if (gain := -gradient @ step / 2) < _LAST_STEP * value + tolerance:
-                    point[free] += step
-                    return Minimum(float(value - gain), point, True)
-        return super().descend(start, fixed, tolerance)
+        stepped = self.is_rough and self.shortcuts.last_step(point, free, tolerance)
+        return stepped or super().descend(start, fixed, tolerance)
 
 
 def _other_branch(
@@ -184,7 +174,7 @@ def _other_branch(
 ) -> bool:
     """Whether a neighbour's solution, moved to this point, lies beyond a ridge from our own."""
     moved = profiler.placed(neighbour.values, fixed)
-    sketch = profiler.objective.sketch
+    sketch = profiler.shortcuts.sketch
     far = sketch.value(moved)
     # Within one basin the objective is convex: halfway it has risen by less than half.
     return far < own.value - 1e-3 or (

@@ -50,6 +50,6 @@ def search(profiler: Profiler, warm: Sequence[Array], within: float) -> tuple[li
 def _in_a_valley(profiler: Profiler, minimum: Minimum) -> bool:
     """A level valley, such as the ring that one bin allows two POIs, has endless minima."""
     free = profiler.free()
-    hessian = profiler.objective.sketch.derivatives(minimum.values, free)[2]
+    hessian = profiler.shortcuts.sketch.derivatives(minimum.values, free)[2]
     curvatures = np.linalg.eigvalsh(hessian * np.outer(*[profiler.scales.width[free]] * 2))
     return bool(curvatures[0] < _FLAT * curvatures[-1])

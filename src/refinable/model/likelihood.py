@@ -158,10 +158,13 @@ class Likelihood:
 
     def asimov_data(self, truth: Point | None = None) -> Objective:
         """Return the data that the model expects at ``truth``, or at the SM, ready to fit."""
-        values = self._vector(truth or {})
-        moved = {n: value for n, value in (truth or {}).items() if value != self.sm.get(n, 0.0)}
+        return self._asimov(truth) if truth else self._sm
+
+    def _asimov(self, truth: Point) -> Objective:
+        values = self._vector(truth)
+        moved = {n: value for n, value in truth.items() if value != self.sm.get(n, 0.0)}
         named = ", ".join(f"{name} = {value:g}" for name, value in moved.items())
-        counted = self.expected_rows(truth or {})
+        counted = self.expected_rows(truth)
         if any((n * c.expected < 0).any() for n, c in zip(counted, self.channels, strict=True)):
             raise RefinableError(f"The model predicts negative rates at {named}. Inject less.")
         return self.row_data(counted, f"Asimov data at {named or 'the SM'}", truth, truth=values)
@@ -217,7 +220,7 @@ class Likelihood:
 
     @cached_property
     def _sm(self) -> Objective:
-        return self.asimov_data()
+        return self._asimov({})
 
     @cached_property
     def _precision(self) -> NDArray[np.float64]:

@@ -18,6 +18,7 @@ from refinable.polynomial import Term
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Expansion = tuple[Array, Array, Array]
 
 WEIGHT_COLUMN, ONES_COLUMN, FIRST_SHAPE_COLUMN = range(3)
 """Counted from the end of the processes' columns."""
@@ -103,26 +104,31 @@ class NoiseWidths:
 
     def monomials(self, values: Array) -> Array:
         """Return the value of each of the terms at an array of all the parameters."""
-        return np.append((values - self._origin)[self.pois], 1.0)[self._pairs].prod(axis=1)
+        factors = np.concatenate(((values - self._origin)[self.pois], (1.0,)))[self._pairs]
+        return factors[:, 0] * factors[:, 1]
 
     def widths(self, values: Array) -> Array:
         """Return the σ_k at an array of all the parameters."""
-        return _widths(self.constant, self.form, self.pois, self._pairs, values - self._origin)[0]
+        terms = self.monomials(values)
+        return np.sqrt(self.constant + np.maximum(self.form @ terms @ terms, 0.0))
 
-    def chain(self, values: Array, slots: Indices, gradient: Array, hessian: Array) -> None:
-        """Turn derivatives in σ_k·ξ_k into those in ξ_k, in place.
+    def expansion(self, values: Array) -> Expansion:
+        """Return the σ_k, with their first and second derivatives in the POIs."""
+        return _widths(self.constant, self.form, self.pois, self._pairs, values - self._origin)
+
+    def chain(
+        self, widths: Expansion, values: Array, slots: Indices, gradient: Array, hessian: Array
+    ) -> None:
+        """Turn derivatives in σ_k·ξ_k into those in ξ_k, in place, given their `expansion`.
 
         ``slots`` gives each parameter's place in them, or −1 for a POI that has none.
         """
-        found = _widths(self.constant, self.form, self.pois, self._pairs, values - self._origin)
-        _chain(*found, values[self.places], slots[self.pois], slots[self.places], gradient, hessian)
+        places = slots[self.pois], slots[self.places]
+        _chain(*widths, values[self.places], *places, gradient, hessian)
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _widths(
-    constant: Array, form: Array, pois: Indices, pairs: Indices, values: Array
-) -> tuple[Array, Array, Array]:
-    """σ_k, with its first and second derivatives in the POIs."""
+def _widths(constant: Array, form: Array, pois: Indices, pairs: Indices, values: Array) -> Expansion:
     count, shapes = len(pois), len(constant)
     factors = np.ones(count + 1)
     for slot in range(count):

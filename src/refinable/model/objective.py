@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from operator import is_
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,86 +12,18 @@ from numpy.typing import NDArray
 from refinable import jit
 from refinable.errors import RefinableError
 from refinable.model import kernels
-from refinable.model.channel import SMEFT, Channel, Columns, layout
-from refinable.model.noise import FIRST_SHAPE_COLUMN, ONES_COLUMN, WEIGHT_COLUMN, NoiseWidths
+from refinable.model.blocks import Block, Structure
+from refinable.model.condensing import condensed
+from refinable.model.noise import NoiseWidths
+
+__all__ = ["Block", "Objective", "ProfiledObjective", "Structure", "parameter_vector"]
 
 Array = NDArray[np.float64]
 
+SKETCH_ROWS = 400
 # Fixed, so that the order of the sums does not depend on the number of threads.
 _CHUNK = 16384
-_SKETCH_ROWS = 1536
 _HIDDEN_STEPS = 50
-
-
-class Structure:
-    """A channel's terms as the index arrays that the kernels read."""
-
-    def __init__(self, channel: Channel, names: Sequence[str], hidden: Sequence[str] = ()) -> None:
-        """``hidden`` are those of ``names`` that scale this channel's noise shapes."""
-        index = {name: position for position, name in enumerate(names)}
-        terms = [term for own in channel.terms.values() for each in own.values() for term in each]
-        used = {name for term in terms for name in term}
-        used |= {name for process in channel.processes for name in process.rates}
-        strengths = {p.signal_strength for p in channel.processes if p.signal_strength}
-        if both := used & strengths:
-            raise RefinableError(
-                f"{min(both)} is a signal strength, and also a coefficient, a variation or a rate. "
-                "Rename one of them."
-            )
-        if unknown := sorted((used | strengths) - set(names)):
-            raise RefinableError(f"{unknown[0]} is neither a POI nor a declared nuisance.")
-        for owner in channel.processes:
-            own_terms = channel.terms[owner.name]
-            in_smeft = {name for term in own_terms.get(SMEFT, []) for name in term}
-            others = [term for name, each in own_terms.items() if name != SMEFT for term in each]
-            # The derivative kernel gives a parameter one role in each process.
-            if both := in_smeft & set(owner.rates).union(*others):
-                raise RefinableError(
-                    f"{min(both)} enters {owner.name} both as a SMEFT coefficient and as a "
-                    "variation or rate. Rename one of them."
-                )
-        self.origin = np.array([float(name in strengths) for name in names])
-        most = max(map(len, terms), default=1) + bool(strengths)
-        self.factors = np.full((len(channel.columns), most), -1)
-        bounds: dict[str, list[int]] = {}
-        for process, name, place in layout(channel.terms):
-            own = bounds.setdefault(process, [place.start, place.stop, place.stop])
-            own[1:] = place.stop if name == SMEFT else own[1], place.stop
-            for row, term in enumerate(channel.terms[process][name] if name else [], place.start):
-                self.factors[row, : len(term)] = [index[factor] for factor in term]
-        for owner in channel.processes:
-            if owner.signal_strength:  # a factor of every term of the polynomial, the 1 too
-                self.factors[slice(*bounds[owner.name][:2]), -1] = index[owner.signal_strength]
-        self.bounds = np.array(list(bounds.values()))
-        self.rates = np.array([[p.rates.get(n, 0.0) for n in names] for p in channel.processes])
-        self.weight_column = channel.width + WEIGHT_COLUMN if channel.statistics else -1
-        if hidden:  # they add to r as the terms of one more process, whose fraction is 1
-            shapes = slice(channel.width + FIRST_SHAPE_COLUMN, len(channel.columns))
-            self.factors[shapes, 0] = [index[name] for name in hidden]
-            own = [channel.width + ONES_COLUMN, shapes.stop, shapes.stop]
-            self.bounds = np.vstack([self.bounds, own])
-            self.rates = np.vstack([self.rates, np.zeros(len(names))])
-
-    def ratios(self, columns: Columns, values: Array) -> Array:
-        """Return the ratio to the SM on each row of ``columns``, at the parameters ``values``."""
-        values = np.pad(values, (0, self.rates.shape[1] - len(values)))  # hidden ones are 0
-        monomials = kernels.monomial_values(self.factors, values)
-        return kernels.ratios(columns, self.bounds, monomials, self.rates @ values)
-
-
-@dataclass(frozen=True)
-class Block:
-    """Rows that add 2·Σ [expected·(r − 1) − counted·log r], or its pooled form."""
-
-    structure: Structure
-    columns: Columns
-    expected: Array
-    counted: Array
-
-    def weights(self) -> Array:
-        """Return each row's a, the events that a simulated one stands for, or 0 if unpooled."""
-        column = self.structure.weight_column
-        return np.zeros(len(self.expected)) if column < 0 else self.columns[column].astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +59,11 @@ class Objective:
         return np.max([block.structure.origin for block in self.blocks], axis=0)[: len(self.names)]
 
     @cached_property
+    def memory(self) -> dict[str, Any]:
+        """What fits have prepared for this objective, and keep for the next one."""
+        return {}
+
+    @cached_property
     def quiet(self) -> Self:
         """This objective for as long as its hidden parameters are 0, which is quicker."""
         return replace(self, noise=())
@@ -154,7 +92,7 @@ class Objective:
         pull = values - self.auxiliary
         force = self.precision @ pull
         value = 2 * (total - self._at_truth) + pull @ force
-        hessian = hessian + self.precision[free][:, free]
+        hessian = hessian + self.precision.take(free, 0).take(free, 1)
         return float(value), 2 * (gradient + force[free]), 2 * hessian
 
     def effective(self, values: Array) -> Array:
@@ -172,11 +110,14 @@ class Objective:
         # Every σ_k·ξ_k moves with the POIs, so the kernel differentiates in them all.
         slots = np.full(len(values), -1)
         slots[free] = np.arange(len(free))
-        held = self.visible + np.flatnonzero(slots[self.visible :] < 0)
+        held = self.visible + (slots[self.visible :] < 0).nonzero()[0]
         slots[held] = len(free) + np.arange(len(held))
-        total, gradient, hessian = self._sums(self.effective(values), np.append(free, held), order)
-        for noise in self.noise:
-            noise.chain(values, slots, gradient, hessian)
+        effective, widths = values.copy(), [noise.expansion(values) for noise in self.noise]
+        for noise, (sigmas, *_) in zip(self.noise, widths, strict=True):
+            effective[noise.places] *= sigmas
+        total, gradient, hessian = self._sums(effective, np.concatenate((free, held)), order)
+        for noise, expansion in zip(self.noise, widths, strict=True):
+            noise.chain(expansion, values, slots, gradient, hessian)
         return total, gradient[: len(free)], hessian[: len(free), : len(free)]
 
     def _sums(
@@ -194,7 +135,9 @@ class Objective:
             return kernels.accumulate(*rows, *model, order, gradient, hessian), gradient, hessian
 
         jobs = [(b, begin) for b in self.blocks for begin in range(0, len(b.expected), _CHUNK)]
-        (total, gradient, hessian), *parts = jit.in_threads(chunk, jobs)
+        # Threads cost more than they save on a few rows.
+        few = sum(len(block.expected) for block in self.blocks) <= _CHUNK
+        (total, gradient, hessian), *parts = (map if few else jit.in_threads)(chunk, jobs)
         for part in parts:
             total, gradient, hessian = total + part[0], gradient + part[1], hessian + part[2]
         both_sides = hessian + hessian.T
@@ -207,15 +150,15 @@ class Objective:
 
     @cached_property
     def sketch(self) -> Self:
-        """The same landscape from a few thousand rows, for finding minima cheaply.
+        """The same landscape from a few hundred rows, for finding minima cheaply."""
+        return self.condensed(SKETCH_ROWS)
 
-        Only Asimov data has one: there every row's term has its minimum at the truth, so
-        sampling them changes the height of the landscape a little and adds no tilt.
-        """
-        rows = max(len(block.expected) for block in self.blocks)
-        if self.truth is None or rows < 2 * _SKETCH_ROWS:
-            return self
-        return replace(self, blocks=tuple(map(_sampled, self.blocks)))
+    def condensed(self, rows: int) -> Self:
+        """Return this objective with about ``rows`` in each block, or itself if that is no gain."""
+        # Away from the SM, Asimov rows are only sampled: each has its minimum at the truth.
+        matched = self.truth is None or np.array_equal(self.truth, self.origin)
+        blocks = tuple(condensed(block, rows, matched) for block in self.blocks)
+        return self if all(map(is_, blocks, self.blocks)) else replace(self, blocks=blocks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -283,24 +226,3 @@ def parameter_vector(names: Sequence[str], point: Mapping[str, float], origin: A
     if not np.isfinite(values).all():
         raise RefinableError(f"Parameters must be finite numbers, not {dict(point)}.")
     return values
-
-
-def _sampled(block: Block) -> Block:
-    """Rows drawn in proportion to how much they matter to any POI, and reweighted."""
-    size = np.abs(block.expected)
-    importance = size / size.sum()
-    for fraction, first_log, _ in block.structure.bounds:
-        if block.structure.factors[fraction].max() >= 0:  # a signal strength
-            leverage = size * block.columns[fraction] ** 2
-            importance += leverage / (leverage.sum() or 1.0)
-        for column in block.columns[fraction + 1 : first_log]:
-            leverage = size * (block.columns[fraction] * column) ** 2
-            importance += leverage / (leverage.sum() or 1.0) / (first_log - fraction - 1)
-    chance = np.minimum(_SKETCH_ROWS * importance / importance.sum(), 1.0)
-    kept = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0.0) > 0
-    return Block(
-        block.structure,
-        np.ascontiguousarray(block.columns[:, kept]),
-        block.expected[kept] / chance[kept],
-        block.counted[kept] / chance[kept],
-    )

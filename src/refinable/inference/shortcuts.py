@@ -1,0 +1,178 @@
+"""Descents that cost the same for any number of rows, and little more for many nuisances.
+
+Fewer rows stand for all of them only once they have given the exact sums at some probes. Merged
+nuisances only lead the way: the last step is taken in all of them.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from refinable.inference.merged_nuisances import Merged, Merger
+from refinable.inference.minimisers import Array, Indices, Minimum, newton, newton_step
+from refinable.inference.scales import UNCONSTRAINED, Scales, measure_scales
+from refinable.model import Objective
+from refinable.model.objective import SKETCH_ROWS
+
+MOST_ERROR = 0.002
+"""Of Λ from the condensed rows at any probe. An interval's width errs by half as much."""
+_SUMMED_ROWS = 4096
+_SKETCH_ERROR = 0.06
+_PROBED_HEIGHT = 6.0
+_MORE_ROWS = 4
+# If a step gains this share of the value, the parabola that predicts the gain errs by about 0.1%.
+_LAST_STEP = 0.02
+_WIDE, _BORROWED_STEPS = 48, 8  # free parameters, from which a Hessian costs many gradients
+
+logger = logging.getLogger(__name__)
+
+
+def shortcuts_of(objective: Objective, scales: Scales | None = None) -> "Shortcuts":
+    """Return the shortcuts of a joint objective, which keeps them for all its fits."""
+    if "shortcuts" not in objective.memory:
+        objective.memory["shortcuts"] = Shortcuts(objective, scales or measure_scales(objective))
+    return objective.memory["shortcuts"]
+
+
+@dataclass(frozen=True)
+class Borrowing:
+    """An objective's value and gradient, with the Hessian of a cheap one that is like it."""
+
+    objective: Objective
+    guide: Objective
+
+    def derivatives(self, values: Array, free: Indices) -> tuple[float, Array, Array]:
+        """Return what `Objective.derivatives` does."""
+        value, gradient, _ = self.objective.derivatives(values, free, order=1)
+        return value, gradient, self.guide.derivatives(values, free)[2]
+
+
+class Shortcuts:
+    def __init__(self, objective: Objective, scales: Scales) -> None:
+        self.objective, self.scales = objective, scales
+        truth = objective.truth
+        self._expects_sm = truth is not None and np.array_equal(truth, objective.origin)
+        self._mergers: dict[Objective, Merger] = {}
+        self.guide: Objective | None = None
+        """Whose Hessian a fit of many parameters borrows, if not the sketch's."""
+
+    @cached_property
+    def sketch(self) -> Objective:
+        """The fewest rows that show where the minima are."""
+        found, rows = self.objective.sketch, SKETCH_ROWS
+        is_injected = self.objective.truth is not None and not self._expects_sm
+        while not (found is self.objective or is_injected or self._error(found) < _SKETCH_ERROR):
+            found = self.objective.condensed(rows := rows * _MORE_ROWS)
+        return found
+
+    @cached_property
+    def summed(self) -> Objective:
+        """What results come from: for the SM's Asimov data few rows, and otherwise all."""
+        rows = _SUMMED_ROWS
+        while self._expects_sm and (found := self.objective.condensed(rows)) is not self.objective:
+            if (error := self._error(found)) < MOST_ERROR:
+                logger.info("%d rows give Λ within %.2g%% at the probes", rows, 100 * error)
+                return found
+            rows *= _MORE_ROWS
+        return self.objective
+
+    def explore(self, point: Array, free: Indices, tolerance: float, quiet: bool = False) -> Minimum:
+        """Return the sketch's minimum below ``point``; if ``quiet``, without hidden parameters."""
+        if self.sketch is self.objective and not quiet:
+            return self.descend(point, free, tolerance)
+        return self._roughly(self.sketch, point, free, tolerance, quiet)
+
+    def descend(self, point: Array, free: Indices, tolerance: float) -> Minimum:
+        """Return the minimum of `summed` below ``point``."""
+        if self._expects_sm and (merged := self._merged(self.summed, free)):
+            found = self._roughly(self.summed, point, free, tolerance)
+            if found.converged and (completed := self._completed(merged, found, tolerance)):
+                return completed
+            point = found.values
+        if len(free) > _WIDE and (guide := self.guide or self.sketch) is not self.objective:
+            borrowing = Borrowing(self.summed, guide)
+            found = newton(borrowing, point, free, self.scales.width, tolerance, _BORROWED_STEPS)
+            if found.converged:
+                return found
+            point = found.values
+        return newton(self.summed, point, free, self.scales.width, tolerance)
+
+    def last_step(self, point: Array, free: Indices, tolerance: float) -> Minimum | None:
+        """Return the minimum of `summed` if one small step from ``point`` reaches it."""
+        objective = self.summed
+        if merged := self._expects_sm and self._merged(objective, free):
+            objective, point, free = merged.objective, merged.combined(point), merged.free(free)
+        value, gradient, hessian = objective.derivatives(point, free)
+        step = newton_step(gradient, hessian) if len(free) else None
+        if step is None or not (gain := -gradient @ step / 2) < _LAST_STEP * value + tolerance:
+            return None
+        point[free] += step
+        found = Minimum(float(value - gain), merged.separate(point) if merged else point, True)
+        return self._completed(merged, found, tolerance) if merged else found
+
+    def hessian(self, point: Array, free: Indices) -> Array:
+        """Return the Hessian that a descent ends with, which is good to some percent."""
+        wide = len(free) > _WIDE
+        return ((self.guide or self.sketch) if wide else self.summed).derivatives(point, free)[2]
+
+    def _merged(self, objective: Objective, free: Indices) -> Merged | None:
+        if objective not in self._mergers:
+            self._mergers[objective] = Merger(objective)
+        return self._mergers[objective].among(free)
+
+    def _roughly(
+        self, objective: Objective, point: Array, free: Indices, tolerance: float, quiet: bool = False
+    ) -> Minimum:
+        if merged := self._merged(objective, free):
+            objective, point, free = merged.objective, merged.combined(point), merged.free(free)
+        used = objective.quiet if quiet else objective
+        found = newton(used, point, free, self.scales.width, tolerance)
+        return replace(found, values=merged.separate(found.values)) if merged else found
+
+    def _completed(self, merged: Merged, found: Minimum, tolerance: float) -> Minimum | None:
+        """``found`` after a step in the combinations that were left out, if that is a small one."""
+        gradient = self.summed.derivatives(found.values, merged.places, order=1)[1]
+        step = -merged.remaining @ gradient / 2
+        if not (gain := -gradient @ step / 2) < _LAST_STEP * found.value + tolerance:
+            return None
+        point = found.values.copy()
+        point[merged.places] += step
+        return Minimum(float(found.value - gain), point, True)
+
+    def _error(self, condensed: Objective) -> float:
+        """The largest at the probes, relative to their height."""
+        errors = [abs(condensed.value(point) - exact) / height for point, exact, height in self._probes]
+        return float(np.nan_to_num(np.max(errors, initial=0.0), nan=np.inf))
+
+    @cached_property
+    def _probes(self) -> list[tuple[Array, float, float]]:
+        """Points near each POI's limits, with their exact values and their heights.
+
+        The other POIs are fixed in one set, and follow their valley in a second.
+        """
+        sketch, width, pois = self.objective.sketch, self.scales.width, len(self.objective.pois)
+        everything, probes = np.arange(len(width)), []
+        for poi in np.flatnonzero(width[:pois] < UNCONSTRAINED).tolist():
+            nuisances = everything[pois:]
+            lowest = self._roughly(sketch, self.objective.origin, np.append(poi, nuisances), 0.1)
+            for free in (nuisances, np.delete(everything, poi))[:pois]:
+                for sign in (-1, 1):
+                    point, height = self._toward_a_limit(lowest, poi, sign * width[poi], free)
+                    probes.append((point, self.objective.value(point), max(height, 1.0)))
+        return probes
+
+    def _toward_a_limit(
+        self, lowest: Minimum, poi: int, distance: float, free: Indices
+    ) -> tuple[Array, float]:
+        found = lowest
+        for _ in range(6):
+            point = found.values.copy()
+            point[poi] = lowest.values[poi] + distance
+            found = self._roughly(self.objective.sketch, point, free, 0.3)
+            factor = np.sqrt(_PROBED_HEIGHT / max(found.value - lowest.value, 0.3))
+            if 0.7 < factor < 1.5 or not np.isfinite(found.value):
+                break
+            distance *= factor**0.8
+        return found.values, found.value - lowest.value
