@@ -1,6 +1,7 @@
 """What `information.py` trains on, and the independent events that it judges on."""
 
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Callable
@@ -61,7 +62,7 @@ def study(name):
         init(folder, "tt2l")
         if name == "judge":  # seeds derive from names, so another name gives other events
             config = folder / "config/config.yaml"
-            text = config.read_text().replace("ttbar:", "top:").replace("[ttbar]", "[top]")
+            text = re.sub(r"\bttbar\b", "top", config.read_text())
             config.write_text(text.replace("files: 2\n", f"files: {JUDGE_FILES}\n"))
     if not all((folder / target).exists() for target in targets):
         command = [sys.executable, "-m", "snakemake", *targets, "--cores", "all", "--quiet", "all"]

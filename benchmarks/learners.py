@@ -169,7 +169,7 @@ def size():
 
 def start_up():
     job = "import numpy as np; from refinable import BPT, Sample; x = np.arange(999.0); "
-    job += "from refinable.stages.runner import skip_numba_extensions; skip_numba_extensions(); "
+    job += "from refinable import jit; jit.allow_extensions(False); "
     job += "BPT(['a'], n_trees=1).fit(Sample(x), {(1.0,): 1 + x})"
     commands = [[sys.executable, "-c", code] for code in (job, job, "import lightgbm")]
     seconds = [harness.timed(lambda c=c: subprocess.run(c, check=True))[0] for c in commands]

@@ -1,15 +1,9 @@
 import os
-import subprocess
-import sys
-import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
-import refinable
-
-WARM_JOBS = Path(__file__).with_name("warm_jobs")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -37,24 +31,9 @@ def reference_data():
     return Path(location).resolve()
 
 
-@pytest.fixture(scope="session")
-def job_server():
-    """The address of a `warm_jobs/server.py`. It is short, as a socket's must be."""
-    threads = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "NUMBA")}
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, WARM_JOBS / "server.py", f"{folder}/jobs"]
-        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
-        with subprocess.Popen(command, env=os.environ | threads, **pipes) as server:
-            assert server.stdout.readline() == b"ready\n"
-            yield command[-1]
-            server.kill()
-
-
 @pytest.fixture(scope="module")
-def warm_jobs(job_server):
-    """Snakemake's jobs skip their imports."""
+def warm_jobs():
+    """Snakemake's runs share one server for their jobs, where each would start its own."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PYTHONPATH", str(WARM_JOBS), prepend=os.pathsep)
-        patch.setenv("WARM_JOBS_ADDRESS", job_server)
-        patch.setenv("WARM_JOBS_PACKAGE", str(Path(refinable.__file__).parent))
+        patch.setenv("REFINABLE_WARM_JOBS", str(os.getpid()))
         yield

@@ -1,4 +1,4 @@
-"""How every numba kernel is compiled, cached and threaded."""
+"""How every numba kernel is compiled, cached and threaded. Only here is numba reached into."""
 
 import os
 import stat
@@ -6,16 +6,19 @@ import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import entrypoints
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _settings: Any = numba.config
 _threads: int = _settings.NUMBA_NUM_THREADS
+_kernels: dict[tuple[str, str], Any] = {}
 
 
 def set_threads(count: int) -> None:
@@ -48,12 +51,31 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def compiled(function: Callable[..., Any]) -> Any:
         try:
-            return numba.njit(cache=True, **options)(function)
+            found = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # a read-only install, and no home either
             _settings.CACHE_DIR = _private_folder()
-            return numba.njit(cache=bool(_settings.CACHE_DIR), **options)(function)
+            found = numba.njit(cache=bool(_settings.CACHE_DIR), **options)(function)
+        _kernels[function.__module__, function.__name__] = found
+        return found
 
     return compiled
+
+
+def loaded_kernels() -> list[tuple[str, str, Any]]:
+    """Return the module, the name and the argument types of each kernel that is ready to run."""
+    return [(*key, types) for key, each in _kernels.items() for types in each.signatures]
+
+
+def load_kernels(kernels: Iterable[tuple[str, str, Any]]) -> None:
+    """Make the `loaded_kernels` of another process ready, from the cache that it filled."""
+    for module, name, types in kernels:
+        import_module(module)
+        _kernels[module, name].compile(types)
+
+
+def allow_extensions(allowed: bool) -> None:
+    """Say whether numba may load its support for awkward and vector, which takes two seconds."""
+    entrypoints._already_initialized = not allowed
 
 
 @cache

@@ -9,8 +9,6 @@ use rule refinable_job as generate with:
         "results<channel_or_all>/samples/{sample}/{file}",
     log:
         "logs<channel_or_all>/generate/{sample}/{file}.log",
-    benchmark:
-        "logs<channel_or_all>/generate/{sample}/{file}.tsv"
     threads: planned.threads("generate")
     resources:
         **planned.resources("generate"),
@@ -27,8 +25,6 @@ use rule refinable_job as skim with:
         "results<channel_or_all>/skims/{sample}/{file}.parquet",
     log:
         "logs<channel_or_all>/skim/{sample}/{file}.log",
-    benchmark:
-        "logs<channel_or_all>/skim/{sample}/{file}.tsv"
     threads: planned.threads("skim")
     resources:
         **planned.resources("skim"),
@@ -46,8 +42,6 @@ use rule refinable_job as derive with:
         "results<channel>/events/{process}/{variation}.parquet",
     log:
         "logs<channel>/derive/{process}/{variation}.log",
-    benchmark:
-        "logs<channel>/derive/{process}/{variation}.tsv"
     threads: planned.threads("derive")
     resources:
         **planned.resources("derive"),
@@ -65,8 +59,6 @@ use rule refinable_job as weights with:
         "results<channel>/weights/{process}/{name}.npz",
     log:
         "logs<channel>/weights/{process}/{name}.log",
-    benchmark:
-        "logs<channel>/weights/{process}/{name}.tsv"
     threads: planned.threads("weights")
     resources:
         **planned.resources("weights"),
@@ -83,8 +75,6 @@ use rule refinable_job as cutflow with:
         report("results<channel>/cutflow.csv", caption="../report/cutflow.rst", category="Events"),
     log:
         "logs<channel>/cutflow.log",
-    benchmark:
-        "logs<channel>/cutflow.tsv"
     threads: planned.threads("cutflow")
     resources:
         **planned.resources("cutflow"),

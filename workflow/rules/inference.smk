@@ -11,8 +11,6 @@ use rule refinable_job as intervals with:
         ),
     log:
         "logs<channel_or_all>/intervals.log",
-    benchmark:
-        "logs<channel_or_all>/intervals.tsv"
     threads: planned.threads("intervals")
     resources:
         **planned.resources("intervals"),
@@ -31,8 +29,6 @@ use rule refinable_job as limits with:
         "results/limits.json",
     log:
         "logs/limits.log",
-    benchmark:
-        "logs/limits.tsv"
     threads: planned.threads("limits")
     resources:
         **planned.resources("limits"),
@@ -49,8 +45,6 @@ use rule refinable_job as directions with:
         "results/directions.json",
     log:
         "logs/directions.log",
-    benchmark:
-        "logs/directions.tsv"
     threads: planned.threads("directions")
     resources:
         **planned.resources("directions"),
@@ -67,8 +61,6 @@ use rule refinable_job as energy_cut with:
         "results/energy_cuts/{feature}/{cut}.json",
     log:
         "logs/energy_cuts/{feature}/{cut}.log",
-    benchmark:
-        "logs/energy_cuts/{feature}/{cut}.tsv"
     threads: planned.threads("energy_cut")
     resources:
         **planned.resources("energy_cut"),
@@ -98,8 +90,6 @@ use rule refinable_job as impacts with:
         "results/impacts/breakdown.pdf",
     log:
         "logs/impacts.log",
-    benchmark:
-        "logs/impacts.tsv"
     threads: planned.threads("impacts")
     resources:
         **planned.resources("impacts"),
@@ -116,8 +106,6 @@ use rule refinable_job as scan_grid with:
         "results/scans/{scan}/grid.json",
     log:
         "logs/scans/{scan}/grid.log",
-    benchmark:
-        "logs/scans/{scan}/grid.tsv"
     threads: planned.threads("scan_grid")
     resources:
         **planned.resources("scan_grid"),
@@ -135,8 +123,6 @@ use rule refinable_job as scan_batch with:
         "results/scans/{scan}/batch_{batch}.npz",
     log:
         "logs/scans/{scan}/batch_{batch}.log",
-    benchmark:
-        "logs/scans/{scan}/batch_{batch}.tsv"
     threads: planned.threads("scan_batch")
     resources:
         **planned.resources("scan_batch"),
@@ -159,8 +145,6 @@ use rule refinable_job as scan with:
         "results/scans/{scan}/contours.pdf",
     log:
         "logs/scans/{scan}/contours.log",
-    benchmark:
-        "logs/scans/{scan}/contours.tsv"
     threads: planned.threads("scan")
     resources:
         **planned.resources("scan"),
@@ -176,8 +160,6 @@ use rule refinable_job as toy_batch with:
         "results/toys/{study}/batch_{batch}.npz",
     log:
         "logs/toys/{study}/batch_{batch}.log",
-    benchmark:
-        "logs/toys/{study}/batch_{batch}.tsv"
     threads: planned.threads("toy_batch")
     resources:
         **planned.resources("toy_batch"),
@@ -197,8 +179,6 @@ use rule refinable_job as toys with:
         "results/toys/{study}/summary.pdf",
     log:
         "logs/toys/{study}/summary.log",
-    benchmark:
-        "logs/toys/{study}/summary.tsv"
     threads: planned.threads("toys")
     resources:
         **planned.resources("toys"),

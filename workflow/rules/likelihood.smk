@@ -11,8 +11,6 @@ use rule refinable_job as merge with:
         ),
     log:
         "logs<channel>/merge/{likelihood}.log",
-    benchmark:
-        "logs<channel>/merge/{likelihood}.tsv"
     threads: planned.threads("merge")
     resources:
         **planned.resources("merge"),
@@ -33,8 +31,6 @@ if planned.has_channels:
             directory(r"results/{likelihood,likelihood|likelihood_binned|replicas/\d+/likelihood}"),
         log:
             "logs/combine/{likelihood}.log",
-        benchmark:
-            "logs/combine/{likelihood}.tsv"
         threads: planned.threads("combine")
         resources:
             **planned.resources("combine"),

@@ -9,8 +9,6 @@ use rule refinable_job as goodness_of_fit with:
         "results/goodness_of_fit.json",
     log:
         "logs/goodness_of_fit.log",
-    benchmark:
-        "logs/goodness_of_fit.tsv"
     threads: planned.threads("goodness_of_fit")
     resources:
         **planned.resources("goodness_of_fit"),
@@ -30,8 +28,6 @@ use rule refinable_job as distributions with:
         report("results/yields.csv", caption="../report/yields.rst", category="Events"),
     log:
         "logs/distributions.log",
-    benchmark:
-        "logs/distributions.tsv"
     threads: planned.threads("distributions")
     resources:
         **planned.resources("distributions"),
@@ -53,8 +49,6 @@ use rule refinable_job as features with:
         "results<channel>/features/{process}/{page}.pdf",
     log:
         "logs<channel>/features/{process}/{page}.log",
-    benchmark:
-        "logs<channel>/features/{process}/{page}.tsv"
     threads: planned.threads("features")
     resources:
         **planned.resources("features"),
@@ -84,8 +78,6 @@ use rule refinable_job as figures with:
         ),
     log:
         "logs/figures.log",
-    benchmark:
-        "logs/figures.tsv"
     threads: planned.threads("figures")
     resources:
         **planned.resources("figures"),
@@ -121,8 +113,6 @@ use rule refinable_job as report with:
         "results/contours.pdf",
     log:
         "logs/report.log",
-    benchmark:
-        "logs/report.tsv"
     threads: planned.threads("report")
     resources:
         **planned.resources("report"),
@@ -145,8 +135,6 @@ use rule refinable_job as hepdata with:
         "results/hepdata.tar.gz",
     log:
         "logs/hepdata.log",
-    benchmark:
-        "logs/hepdata.tsv"
     threads: planned.threads("hepdata")
     resources:
         **planned.resources("hepdata"),
@@ -164,8 +152,6 @@ use rule refinable_job as smefit with:
         "results/smefit/refinable_chi2.py",
     log:
         "logs/smefit.log",
-    benchmark:
-        "logs/smefit.tsv"
     threads: planned.threads("smefit")
     resources:
         **planned.resources("smefit"),

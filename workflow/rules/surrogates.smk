@@ -10,8 +10,6 @@ use rule refinable_job as train with:
         "results<channel>/surrogates/{process}/{name}.npz",
     log:
         "logs<channel>/train/{process}/{name}.log",
-    benchmark:
-        "logs<channel>/train/{process}/{name}.tsv"
     threads: planned.threads("train")
     resources:
         **planned.resources("train"),
@@ -28,8 +26,6 @@ use rule refinable_job as train_compared with:
         "results<channel>/compared/{process}/{name}.npz",
     log:
         "logs<channel>/train_compared/{process}/{name}.log",
-    benchmark:
-        "logs<channel>/train_compared/{process}/{name}.tsv"
     threads: planned.threads("train_compared")
     resources:
         **planned.resources("train_compared"),
@@ -46,8 +42,6 @@ use rule refinable_job as train_replica with:
         "results<channel>/replicas/{replica}/{process}/{name}.npz",
     log:
         "logs<channel>/train_replica/{replica}/{process}/{name}.log",
-    benchmark:
-        "logs<channel>/train_replica/{replica}/{process}/{name}.tsv"
     threads: planned.threads("train_replica")
     resources:
         **planned.resources("train_replica"),
@@ -65,8 +59,6 @@ use rule refinable_job as evaluate with:
         "results<channel>/columns/{process}/{name}.npz",
     log:
         "logs<channel>/evaluate/{process}/{name}.log",
-    benchmark:
-        "logs<channel>/evaluate/{process}/{name}.tsv"
     threads: planned.threads("evaluate")
     resources:
         **planned.resources("evaluate"),

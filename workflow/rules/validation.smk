@@ -15,8 +15,6 @@ use rule refinable_job as validate with:
         ),
     log:
         "logs<channel>/validate/{process}/{name}.log",
-    benchmark:
-        "logs<channel>/validate/{process}/{name}.tsv"
     threads: planned.threads("validate")
     resources:
         **planned.resources("validate"),
@@ -41,8 +39,6 @@ use rule refinable_job as validate_compared with:
         ),
     log:
         "logs<channel>/validate_compared/{process}/{name}.log",
-    benchmark:
-        "logs<channel>/validate_compared/{process}/{name}.tsv"
     threads: planned.threads("validate_compared")
     resources:
         **planned.resources("validate_compared"),
@@ -63,8 +59,6 @@ use rule refinable_job as closure with:
         "results/closure.json",
     log:
         "logs/closure.log",
-    benchmark:
-        "logs/closure.tsv"
     threads: planned.threads("closure")
     resources:
         **planned.resources("closure"),
@@ -82,8 +76,6 @@ use rule refinable_job as replica_fit with:
         "results/replicas/{replica}/fit.json",
     log:
         "logs/replica_fit/{replica}.log",
-    benchmark:
-        "logs/replica_fit/{replica}.tsv"
     threads: planned.threads("replica_fit")
     resources:
         **planned.resources("replica_fit"),
@@ -102,8 +94,6 @@ use rule refinable_job as simulation_statistics with:
         "results/simulation_statistics.json",
     log:
         "logs/simulation_statistics.log",
-    benchmark:
-        "logs/simulation_statistics.tsv"
     threads: planned.threads("simulation_statistics")
     resources:
         **planned.resources("simulation_statistics"),

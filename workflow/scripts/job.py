@@ -7,4 +7,4 @@ import sys
 spec = importlib.util.spec_from_file_location("refinable", f"{sys.argv[1]}/__init__.py")
 sys.modules["refinable"] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules["refinable"])
-sys.exit(importlib.import_module("refinable.stages.runner").main(sys.argv[2:]))
+sys.exit(importlib.import_module("refinable.stages.warm.client").main(sys.argv[2:]))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from refinable.errors import RefinableWarning
-from refinable.inference.minimisers import Array, Minimum, minuit
+from refinable.inference.minimisers import TOLERANCE, Array, Minimum, minuit
 from refinable.inference.profiler import Profiler
 from refinable.inference.search import search
 from refinable.model import Objective
@@ -32,7 +32,11 @@ class Fit:
 
 def profile(data: Objective, point: Mapping[str, float]) -> Fit:
     """Return the minimum of ``data`` over all parameters that are not in ``point``."""
-    return _as_fit(data, Profiler(data).minima(point)[0])
+    profiler = Profiler(data)
+    found = profiler.minima(point)[0]
+    if profiler.shortcuts.summed is not profiler.objective:
+        found = profiler.shortcuts.exactly(found.values, profiler.free(point), TOLERANCE)
+    return _as_fit(data, found)
 
 
 def fit(
@@ -83,7 +87,9 @@ def _warn_beyond_base_points(data: Objective, best: Minimum) -> None:
 
 def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> Fit:
     """Return the fit by MIGRAD and HESSE from ``start``, with MINOS errors for ``minos``."""
-    data, free = profiler.shortcuts.summed, profiler.free()
+    data, free = profiler.objective, profiler.free()
+    if data.truth is not None and start.value < 1:  # where few rows stand for all
+        data = profiler.shortcuts.summed
     if not len(free):
         return _as_fit(data, start)
     fitter = minuit(data, start.values, free, profiler.scales.width).hesse()

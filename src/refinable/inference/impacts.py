@@ -10,13 +10,15 @@ import numpy as np
 from refinable.errors import RefinableWarning
 from refinable.inference.fits import Fit, fit_from, global_minima
 from refinable.inference.intervals import ProfileCurve, around
-from refinable.inference.minimisers import Minimum
+from refinable.inference.minimisers import Array, Minimum, newton_step
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.model import Likelihood, Objective
 
 STATISTICAL = "statistical"
 SIMULATION = "simulation statistics"
+
+_TOLERANCE, _MOST_STEPS = 1e-6, 6
 
 
 @dataclass(frozen=True)
@@ -76,15 +78,13 @@ def study_nuisances(likelihood: Likelihood) -> NuisanceStudy:
 def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:
     """Return by POI each nuisance's impact on the fit ``best``, the largest first."""
     data = profiler.objective
-    start = data.vector(best.parameters)
+    nearby = _Nearby(profiler, data.vector(best.parameters))
+    start = nearby.start
     ranked: dict[str, list[Impact]] = {poi: [] for poi in data.pois if poi in best.errors}
     for name, error in best.errors.items():
         if name in data.pois:
             continue
-        down, up = (
-            profiler.descend(start, {name: best.parameters[name] + sign * error}, tolerance=1e-6)
-            for sign in (-1, 1)
-        )
+        down, up = (nearby.with_fixed(name, best.parameters[name] + s * error) for s in (-1, 1))
         for poi, entries in ranked.items():
             index = data.names.index(poi)
             low, high = (float(side.values[index] - start[index]) for side in (down, up))
@@ -93,6 +93,37 @@ def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:
         poi: sorted(entries, key=lambda entry: -max(abs(entry.down), abs(entry.up)))
         for poi, entries in ranked.items()
     }
+
+
+class _Nearby:
+    """Minima next to one, by steps with its Hessian, which with many nuisances is most of the cost."""
+
+    def __init__(self, profiler: Profiler, best: Array) -> None:
+        self.profiler, self.free, self.data = profiler, profiler.free(), profiler.objective
+        self.start = profiler.descend(best, {}, _TOLERANCE).values
+        if self.data.truth is not None:
+            self.data = profiler.shortcuts.summed
+        hessian = self.data.derivatives(self.start, self.free)[2]
+        is_minimum = newton_step(np.zeros(len(self.free)), hessian) is not None
+        self.inverse = np.linalg.inv(hessian) if is_minimum else None
+
+    def with_fixed(self, name: str, value: float) -> Minimum:
+        if self.inverse is not None:
+            index, point = self.data.names.index(name), self.start.copy()
+            slot = int(np.searchsorted(self.free, index))
+            following = self.inverse[slot] / self.inverse[slot, slot]
+            inverse = self.inverse - np.outer(following, self.inverse[slot])
+            point[self.free] += following * (value - point[index])
+            last = 0.1  # a first step that gains more shows that this is no parabola
+            for _ in range(_MOST_STEPS):
+                height, gradient, _ = self.data.derivatives(point, self.free, order=1)
+                point[self.free] -= inverse @ gradient
+                if not (gain := gradient @ inverse @ gradient / 2) < last:
+                    break
+                if gain < _TOLERANCE:
+                    return Minimum(height - gain, point, True)
+                last = gain / 2
+        return self.profiler.descend(self.start, {name: value}, _TOLERANCE)
 
 
 def breakdown(

@@ -141,4 +141,4 @@ def _recombined(block: Block, places: Indices, basis: Array) -> Block:
     new.factors, new.bounds, new.rates = np.vstack(factors), np.array(bounds), old.rates.copy()
     new.rates[:, places] = 0.0
     new.rates[:, places[:count]] = old.rates[:, places] @ basis
-    return Block(new, np.ascontiguousarray(np.vstack(columns)), block.expected, block.counted)
+    return replace(block, structure=new, columns=np.ascontiguousarray(np.vstack(columns)))

@@ -63,7 +63,7 @@ class Profiler:
         if found.converged or not len(free):
             return found
         restart = found.values if np.isfinite(found.value) else self.placed(self.centre, fixed)
-        retried = migrad(self.shortcuts.summed, restart, free, self.scales.width)
+        retried = migrad(self.objective, restart, free, self.scales.width)
         return retried if retried.value <= found.value + tolerance else found
 
     def explore(self, start: Array, fixed: Mapping[str, float]) -> Minimum:
@@ -151,7 +151,7 @@ class Profiler:
         """Return whether a ridge of the sketch lies between two of its minima."""
         if np.max(np.abs(one.values - other.values) / self.scales.width) < 0.3:
             return False
-        middle = self.shortcuts.sketch.value((one.values + other.values) / 2)
+        middle = self.shortcuts.rough_value((one.values + other.values) / 2)
         return not middle < max(one.value, other.value) + 0.01
 
     def curved(self, fixed: Iterable[str]) -> Indices:

@@ -174,9 +174,9 @@ def _other_branch(
 ) -> bool:
     """Whether a neighbour's solution, moved to this point, lies beyond a ridge from our own."""
     moved = profiler.placed(neighbour.values, fixed)
-    sketch = profiler.shortcuts.sketch
-    far = sketch.value(moved)
+    height = profiler.shortcuts.rough_value
+    far = height(moved)
     # Within one basin the objective is convex: halfway it has risen by less than half.
     return far < own.value - 1e-3 or (
-        not sketch.value((moved + own.values) / 2) < (far + own.value) / 2 + 1e-3
+        not height((moved + own.values) / 2) < (far + own.value) / 2 + 1e-3
     )

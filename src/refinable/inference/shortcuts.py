@@ -16,12 +16,14 @@ from refinable.inference.scales import UNCONSTRAINED, Scales, measure_scales
 from refinable.model import Objective
 from refinable.model.objective import SKETCH_ROWS
 
-MOST_ERROR = 0.002
-"""Of Λ from the condensed rows at any probe. An interval's width errs by half as much."""
+MOST_ERROR = 0.005
+"""Of Λ from the condensed rows at any probe. An edge errs by a quarter of that share of the width."""
 _SUMMED_ROWS = 4096
 _SKETCH_ERROR = 0.06
 _PROBED_HEIGHT = 6.0
 _MORE_ROWS = 4
+_NEAR = 300.0  # the Λ up to which made-up rows are used
+_STEPS_ON_DATA = 60
 # If a step gains this share of the value, the parabola that predicts the gain errs by about 0.1%.
 _LAST_STEP = 0.02
 _WIDE, _BORROWED_STEPS = 48, 8  # free parameters, from which a Hessian costs many gradients
@@ -47,6 +49,12 @@ class Borrowing:
         """Return what `Objective.derivatives` does."""
         value, gradient, _ = self.objective.derivatives(values, free, order=1)
         return value, gradient, self.guide.derivatives(values, free)[2]
+
+
+def _valid_at(objective: Objective, point: Array) -> Objective:
+    sample = objective.sampled
+    is_far = sample is not objective and objective.truth is not None and not sample.value(point) < _NEAR
+    return sample if is_far else objective
 
 
 class Shortcuts:
@@ -82,7 +90,13 @@ class Shortcuts:
         """Return the sketch's minimum below ``point``; if ``quiet``, without hidden parameters."""
         if self.sketch is self.objective and not quiet:
             return self.descend(point, free, tolerance)
-        return self._roughly(self.sketch, point, free, tolerance, quiet)
+        found = self._roughly(self.sketch, point, free, tolerance, quiet)
+        if self.objective.truth is not None or self.sketch is self.objective:
+            return found
+        # Without made-up rows nothing shows the data, so more rows must confirm a minimum.
+        if abs(self._witness.value(found.values) - found.value) < 1 + abs(found.value) / 4:
+            return found
+        return newton(self.objective.quiet if quiet else self.objective, point, free, self.scales.width, tolerance)
 
     def descend(self, point: Array, free: Indices, tolerance: float) -> Minimum:
         """Return the minimum of `summed` below ``point``."""
@@ -91,20 +105,30 @@ class Shortcuts:
             if found.converged and (completed := self._completed(merged, found, tolerance)):
                 return completed
             point = found.values
+        if self.summed is self.objective:
+            return self.exactly(point, free, tolerance)
+        return self._guarded(self.summed, point, free, tolerance)
+
+    def exactly(self, point: Array, free: Indices, tolerance: float) -> Minimum:
+        """Return the minimum of the sums over all rows below ``point``."""
+        width = self.scales.width
         if len(free) > _WIDE and (guide := self.guide or self.sketch) is not self.objective:
-            borrowing = Borrowing(self.summed, guide)
-            found = newton(borrowing, point, free, self.scales.width, tolerance, _BORROWED_STEPS)
-            if found.converged:
+            borrowing = Borrowing(self.objective, guide)
+            if (found := newton(borrowing, point, free, width, tolerance, _BORROWED_STEPS)).converged:
                 return found
             point = found.values
-        return newton(self.summed, point, free, self.scales.width, tolerance)
+        return newton(self.objective, point, free, width, tolerance)
+
+    def rough_value(self, point: Array) -> float:
+        """Return the sketch's value."""
+        return _valid_at(self.sketch, point).value(point)
 
     def last_step(self, point: Array, free: Indices, tolerance: float) -> Minimum | None:
         """Return the minimum of `summed` if one small step from ``point`` reaches it."""
         objective = self.summed
         if merged := self._expects_sm and self._merged(objective, free):
             objective, point, free = merged.objective, merged.combined(point), merged.free(free)
-        value, gradient, hessian = objective.derivatives(point, free)
+        value, gradient, hessian = _valid_at(objective, point).derivatives(point, free)
         step = newton_step(gradient, hessian) if len(free) else None
         if step is None or not (gain := -gradient @ step / 2) < _LAST_STEP * value + tolerance:
             return None
@@ -115,7 +139,11 @@ class Shortcuts:
     def hessian(self, point: Array, free: Indices) -> Array:
         """Return the Hessian that a descent ends with, which is good to some percent."""
         wide = len(free) > _WIDE
-        return ((self.guide or self.sketch) if wide else self.summed).derivatives(point, free)[2]
+        return ((self.guide or self.sketch) if wide else self.objective).derivatives(point, free)[2]
+
+    @cached_property
+    def _witness(self) -> Objective:
+        return self.objective.condensed(_MORE_ROWS * max(len(b.expected) for b in self.sketch.blocks))
 
     def _merged(self, objective: Objective, free: Indices) -> Merged | None:
         if objective not in self._mergers:
@@ -127,13 +155,28 @@ class Shortcuts:
     ) -> Minimum:
         if merged := self._merged(objective, free):
             objective, point, free = merged.objective, merged.combined(point), merged.free(free)
-        used = objective.quiet if quiet else objective
-        found = newton(used, point, free, self.scales.width, tolerance)
+        found = self._guarded(objective.quiet if quiet else objective, point, free, tolerance)
         return replace(found, values=merged.separate(found.values)) if merged else found
+
+    def _guarded(self, objective: Objective, point: Array, free: Indices, tolerance: float) -> Minimum:
+        """Made-up rows count only near the SM, and only as long as the sample bears them out."""
+        sample, width = objective.sampled, self.scales.width
+        if sample is objective:
+            return newton(objective, point, free, width, tolerance)
+        if not self._expects_sm:
+            return newton(objective, point, free, width, tolerance, _STEPS_ON_DATA)
+        if not sample.value(point) < _NEAR:
+            if not (far := newton(sample, point, free, width, 0.5)).value < _NEAR:
+                return newton(sample, far.values, free, width, tolerance)
+            point = far.values
+        found = newton(objective, point, free, width, tolerance)
+        if sample.value(found.values) < 4 * found.value + 1:
+            return found
+        return replace(newton(sample, point, free, width, tolerance), converged=False)
 
     def _completed(self, merged: Merged, found: Minimum, tolerance: float) -> Minimum | None:
         """``found`` after a step in the combinations that were left out, if that is a small one."""
-        gradient = self.summed.derivatives(found.values, merged.places, order=1)[1]
+        gradient = _valid_at(self.summed, found.values).derivatives(found.values, merged.places, order=1)[1]
         step = -merged.remaining @ gradient / 2
         if not (gain := -gradient @ step / 2) < _LAST_STEP * found.value + tolerance:
             return None
@@ -143,8 +186,13 @@ class Shortcuts:
 
     def _error(self, condensed: Objective) -> float:
         """The largest at the probes, relative to their height."""
-        errors = [abs(condensed.value(point) - exact) / height for point, exact, height in self._probes]
-        return float(np.nan_to_num(np.max(errors, initial=0.0), nan=np.inf))
+        if not self._probes:
+            return 0.0
+        points, exact, heights = zip(*self._probes, strict=True)
+        errors = np.subtract(list(map(condensed.value, points)), exact)
+        if self.objective.truth is None:  # for data only differences count
+            errors -= np.median(errors)
+        return float(np.nan_to_num(np.max(np.abs(errors) / heights), nan=np.inf))
 
     @cached_property
     def _probes(self) -> list[tuple[Array, float, float]]:
@@ -160,7 +208,7 @@ class Shortcuts:
             for free in (nuisances, np.delete(everything, poi))[:pois]:
                 for sign in (-1, 1):
                     point, height = self._toward_a_limit(lowest, poi, sign * width[poi], free)
-                    probes.append((point, self.objective.value(point), max(height, 1.0)))
+                    probes.append((point, self.objective.value(point), max(height, 1.0) + abs(lowest.value) / 3))
         return probes
 
     def _toward_a_limit(

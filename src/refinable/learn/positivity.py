@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableWarning
 from refinable.jit import in_threads, spans
+from refinable.learn.eigenvalues import semidefinite
 
 Array = NDArray[np.float64]
 
 CALIBRATION_EVENTS = 200_000
 _QUARTER = (1 + 1e-5) / 4  # so that the ratio stays above zero, not at it
 _RIDGE = 1e-9
-_SPAN = 4096
+_SPAN = 1024
 
 
 def calibrate(
@@ -46,7 +47,7 @@ def calibrate(
 
     def added(span: tuple[int, int]) -> Array:
         remainder = _remainder(columns[slice(*span)], units)
-        return np.tensordot(weights[slice(*span)], _power(remainder, 1.0) - remainder, 1)
+        return np.tensordot(weights[slice(*span)], semidefinite(remainder) - remainder, 1)
 
     clipped = wanted + sum(in_threads(added, spans(len(weights), _SPAN))) / weights.sum()
     # Of all maps that take `clipped` to `wanted`, the one nearest to doing nothing.
@@ -66,7 +67,7 @@ def made_positive(columns: Array, arrays: Mapping[str, Array]) -> Array:
 
     def piece(span: tuple[int, int]) -> None:
         part = columns[slice(*span)]
-        remainder = congruence @ _power(_remainder(part, units), 1.0) @ congruence.T
+        remainder = congruence @ semidefinite(_remainder(part, units)) @ congruence.T
         quadratic = remainder[:, first, second] + _QUARTER * part[:, first] * part[:, second]
         part[:, count:] = quadratic * np.where(first == second, 1 + _RIDGE, 2)
 
@@ -87,7 +88,7 @@ def _remainder(columns: Array, units: Array) -> Array:
     return (_symmetric(columns[:, count:], count) - _QUARTER * square) / np.outer(units, units)
 
 
-def _power(matrices: Array, power: float) -> Array:
-    """Of symmetric matrices, without their negative eigenvalues."""
-    values, axes = np.linalg.eigh(matrices)
-    return (axes * values.clip(0)[..., None, :] ** power) @ np.swapaxes(axes, -1, -2)
+def _power(matrix: Array, power: float) -> Array:
+    """Of a symmetric matrix, without its negative eigenvalues."""
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * values.clip(0) ** power) @ axes.T

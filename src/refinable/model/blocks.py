@@ -78,6 +78,8 @@ class Block:
     columns: Columns
     expected: Array
     counted: Array
+    made_up: int = 0
+    """The last so many rows are those that `condensing` adds to a sample."""
 
     def weights(self) -> Array:
         """Return each row's a, the events that a simulated one stands for, or 0 if unpooled."""

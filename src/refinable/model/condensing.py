@@ -2,9 +2,12 @@
 
 Near the SM a row adds a quadratic form of its scores. So a sample of the rows, which has every
 heavy one, is joined by a few made-up rows that give it the exact first and second moments of all.
-Only what lies beyond that form is then left to the sample.
+Only what lies beyond that form is then left to the sample. Some of the made-up rows have negative
+weights, so far from the SM their sum can be anything.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +17,10 @@ from refinable.learn.blas import one_blas_thread
 from refinable.model.blocks import Array, Block
 
 _WORTHWHILE = 2.5  # times the rows that would remain
+_PER_COLUMN = 4  # with fewer rows, a sample's moments are too far off to be mended
 _GLIMPSE, _SPAN = 8192, 4096
 _TAIL_SHARE = 0.7
-_ROUNDING = 1e-12
+_ROUNDING, _FARTHEST = 1e-12, 1e5
 _OFFSET = 0.1  # of the made-up rows from the mean, in standard deviations
 
 
@@ -37,60 +41,86 @@ class _Moments(NamedTuple):
         return cls(first, np.copysign(1, curvatures.sum()) * (values @ values.T))
 
 
-def condensed(block: Block, rows: int, matched: bool) -> Block:
-    """Return about ``rows`` of the block, reweighted, and if ``matched`` the made-up ones too."""
-    sizes = np.abs(block.expected) + np.abs(block.counted)
-    if len(sizes) < _WORTHWHILE * (rows + 2 * len(block.columns)) or not sizes.any():
-        return block
+def condensed(blocks: Sequence[Block], rows: int, matched: bool = True) -> Sequence[Block]:
+    """Return one block with about ``rows`` in place of a channel's, or those if that is no gain.
+
+    The first has the model's rows. If ``matched``, the sample expects the SM, and made-up rows
+    carry how the data departs from that. Otherwise the sample keeps its counts.
+    """
+    model, rows = blocks[0], max(rows, _PER_COLUMN * len(blocks[0].columns))
+    sizes, width = np.abs(model.expected), len(model.columns)
+    if len(sizes) < _WORTHWHILE * (rows + 2 * width) or model.made_up or not sizes.any():
+        return blocks
     glimpse = np.flatnonzero(sizes)
     glimpse = glimpse[:: len(glimpse) // _GLIMPSE + 1]
     with one_blas_thread():
-        scores = block.part(glimpse).scores()
-        centre = scores @ sizes[glimpse] / sizes[glimpse].sum()
-        tails, whole = _survey(block, centre, scores, sizes[glimpse])
-        tails *= sizes
-        chances = _chances(
-            (1 - _TAIL_SHARE) * sizes / sizes.sum() + _TAIL_SHARE * tails / (tails.sum() or 1), rows
-        )
+        survey = _Survey(model.part(glimpse))
+        distances = [survey.add(block) for block in blocks]
+        tails = distances[0] * sizes
+        shares = (1 - _TAIL_SHARE) * sizes / sizes.sum() + _TAIL_SHARE * tails / (tails.sum() or 1)
+        chances, parts = _chances(shares, rows), []
+        if matched and (len(blocks) > 1 or not np.array_equal(model.expected, model.counted)):
+            # A moment does not describe the data's outermost events, or a bin that is full.
+            far = np.partition(np.concatenate(distances), -rows // 2)[-rows // 2]
+            whole = [each > far for each in distances]
+            whole[0] |= (chances == 1) & (model.counted != 0)
+            parts = [b.part(np.flatnonzero(own)) for b, own in zip(blocks, whole, strict=True)]
+            chances[whole[0]] = 0.0
         kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0.0))
-        sample = block.part(kept)
-        parts = [_scaled(sample, 1 / chances[kept])]
-        # Rows that are certain to be drawn leave nothing to correct.
+        expected = model.expected[kept] / chances[kept]
+        counted = expected if matched else model.counted[kept] / chances[kept]
+        sample = _joined([*parts, Block(model.structure, model.columns[:, kept], expected, counted)])
         usual = np.union1d(glimpse, kept)
-        if matched and len(usual := usual[chances[usual] < 1]):
-            own = _Moments.of(parts[0], sample.scores() - centre[:, None])
-            missing = _Moments(whole.first - own.first, whole.second - own.second)
-            parts.append(_made_up(block.part(usual), sizes[usual], centre, missing))
+        usual = usual[(chances[usual] > 0) & (chances[usual] < 1)]
+        if not (matched and len(usual)):
+            return [sample]
+        added = _made_up(model.part(usual), survey.centre, survey.beyond(sample))
+    return [replace(_joined([sample, added]), made_up=len(added.expected))]
+
+
+class _Survey:
+    """The moments of all rows, and how far out each lies, as the POIs see it above all."""
+
+    def __init__(self, glimpse: Block) -> None:
+        scores, sizes = glimpse.scores(), np.abs(glimpse.expected)
+        self.centre = scores @ sizes / sizes.sum()
+        self._of_pois = np.zeros(len(scores), dtype=bool)
+        for fraction, first_log, _ in glimpse.structure.bounds:
+            self._of_pois[fraction:first_log] = True
+        whitening = _axes(scores[self._of_pois], sizes)[1]
+        self._whitening = whitening / np.sqrt(max(len(whitening), 1))
+        variances = (scores - self.centre[:, None]) ** 2 @ sizes / sizes.sum()
+        # A score that the glimpse lacks marks the few rows that have it as far out.
+        self._inverse = 1 / (variances + _ROUNDING * self.centre**2 + 1e-70) / len(scores)
+        self._total = _Moments(np.zeros(1), np.zeros(1))
+
+    def add(self, block: Block) -> Array:
+        """Add a block's moments, and return its rows' squared distances from the centre."""
+
+        def piece(span: tuple[int, int]) -> tuple[Array, _Moments]:
+            part = block.part(slice(*span))
+            centred = part.scores() - self.centre[:, None]
+            white = self._whitening @ centred[self._of_pois]
+            distances = np.einsum("ij,ij->j", white, white) + self._inverse @ centred**2
+            return distances.clip(max=_FARTHEST), _Moments.of(part, centred)
+
+        distances, spans = [np.zeros(0)], jit.spans(len(block.expected), _SPAN)
+        for begin, end in jit.spans(len(spans), 16):  # so that few of the matrices exist at a time
+            for own, moments in jit.in_threads(piece, spans[begin:end]):
+                distances.append(own)
+                self._total = _Moments(*map(np.add, self._total, moments))
+        return np.concatenate(distances)
+
+    def beyond(self, sample: Block) -> _Moments:
+        """Return what ``sample`` lacks of the moments of all."""
+        own = _Moments.of(sample, sample.scores() - self.centre[:, None])
+        return _Moments(*map(np.subtract, self._total, own))
+
+
+def _joined(parts: Sequence[Block]) -> Block:
     columns = np.ascontiguousarray(np.hstack([part.columns for part in parts]))
     expected, counted = np.hstack([[part.expected, part.counted] for part in parts])
-    return Block(block.structure, columns, expected, counted)
-
-
-def _survey(block: Block, centre: Array, glimpse: Array, sizes: Array) -> tuple[Array, _Moments]:
-    """How far each row lies from the centre, as the POIs see it above all, and the moments."""
-    of_pois = np.zeros(len(centre), dtype=bool)
-    for fraction, first_log, _ in block.structure.bounds:
-        of_pois[fraction:first_log] = True
-    whitening = _axes(glimpse[of_pois], sizes)[1]
-    variances = (glimpse - centre[:, None]) ** 2 @ sizes / sizes.sum()
-    # A score that the glimpse lacks marks the few rows that have it as far out.
-    inverse = 1 / (variances + _ROUNDING * centre**2 + 1e-70) / len(centre)
-
-    def piece(span: tuple[int, int]) -> tuple[Array, _Moments]:
-        part = block.part(slice(*span))
-        centred = part.scores() - centre[:, None]
-        white = whitening @ centred[of_pois]
-        distances = np.einsum("ij,ij->j", white, white) / max(len(white), 1)
-        distances += np.einsum("i,ij,ij->j", inverse, centred, centred)
-        return distances, _Moments.of(part, centred)
-
-    distances, total = [], _Moments(np.zeros(1), np.zeros(1))
-    spans = jit.spans(len(block.expected), _SPAN)
-    for begin, end in jit.spans(len(spans), 16):  # so that few of the matrices exist at a time
-        for own, moments in jit.in_threads(piece, spans[begin:end]):
-            distances.append(own)
-            total = _Moments(total.first + moments.first, total.second + moments.second)
-    return np.minimum(np.concatenate(distances), len(block.expected)), total
+    return Block(parts[0].structure, columns, expected, counted)
 
 
 def _axes(scores: Array, sizes: Array) -> tuple[Array, Array]:
@@ -114,16 +144,12 @@ def _chances(importance: Array, rows: int) -> Array:
     return np.minimum(factor * importance, 1.0)
 
 
-def _scaled(block: Block, factors: Array) -> Block:
-    return Block(block.structure, block.columns, factors * block.expected, factors * block.counted)
-
-
-def _made_up(usual: Block, sizes: Array, centre: Array, missing: _Moments) -> Block:
+def _made_up(usual: Block, centre: Array, missing: _Moments) -> Block:
     """A row at the mean and two on each principal axis, with the ``missing`` moments.
 
     They lie among the ``usual`` rows, so a direction that those leave flat stays flat.
     """
-    structure, scores = usual.structure, usual.scores()
+    structure, scores, sizes = usual.structure, usual.scores(), np.abs(usual.expected)
     mean = scores @ sizes / sizes.sum()
     axes, whitening = _axes(scores, sizes)
     moved = np.block([[1.0, 0 * mean], [(whitening @ (centre - mean))[:, None], whitening]])

@@ -153,12 +153,25 @@ class Objective:
         """The same landscape from a few hundred rows, for finding minima cheaply."""
         return self.condensed(SKETCH_ROWS)
 
+    @cached_property
+    def sampled(self) -> Self:
+        """A condensed objective without its made-up rows: rougher, but as good everywhere."""
+        if not any(block.made_up for block in self.blocks):
+            return self
+        parts = (block.part(slice(len(block.expected) - block.made_up)) for block in self.blocks)
+        return replace(self, blocks=tuple(replace(p, columns=p.columns.copy()) for p in parts))
+
     def condensed(self, rows: int) -> Self:
-        """Return this objective with about ``rows`` in each block, or itself if that is no gain."""
+        """Return this objective with about ``rows`` for each channel, or itself if that is no gain."""
         # Away from the SM, Asimov rows are only sampled: each has its minimum at the truth.
         matched = self.truth is None or np.array_equal(self.truth, self.origin)
-        blocks = tuple(condensed(block, rows, matched) for block in self.blocks)
-        return self if all(map(is_, blocks, self.blocks)) else replace(self, blocks=blocks)
+        channels: dict[Structure, list[Block]] = {}
+        for block in self.blocks:
+            channels.setdefault(block.structure, []).append(block)
+        found = [condensed(own, rows, matched) for own in channels.values()]
+        if all(map(is_, found, channels.values())):
+            return self
+        return replace(self, blocks=tuple(block for own in found for block in own))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -159,6 +160,15 @@ def _latex_problem(text: str) -> str | None:
     except ValueError as error:
         return str(error).strip().splitlines()[-1].partition(": ")[2].partition("  ")[0]
     return None
+
+
+def load_fonts() -> None:
+    """Draw a little, so that the processes which are forked from this one need not find them."""
+    with mpl.rc_context(mplhep.style.ROOT | _SMALL | {"text.parse_math": True}):
+        page = Figure(figsize=(2, 2))
+        page.add_subplot().set(title=TEST_STATISTIC, xlabel="χ²")
+        for kind in ("png", "pdf"):
+            page.savefig(io.BytesIO(), format=kind)
 
 
 def plot_note(text: str, path: PathLike) -> None:

@@ -29,7 +29,10 @@ def plot_diagnostics(
         shown = dict.fromkeys([worst.point, *points[::2]])
         colours = dict(zip(shown, COLOURS, strict=False))
     with figure(path, 2 + bool(loss) + len(features)) as (page, panels):
-        page.suptitle(f"{title}. Lines: the surrogate. Bands: held-out simulation, ±1σ.")
+        # Finding the margins would double the time, and there is a page for every nuisance.
+        page.set_layout_engine(None)
+        page.subplots_adjust(0.075, 0.165, 0.985, 0.905, wspace=0.3, hspace=0.38)
+        page.suptitle(f"{title}. Lines: the surrogate. Bands: held-out simulation, ±1σ.", y=0.99)
         for panel, feature in zip(panels, features, strict=False):
             drawn = [e for e in found.projections if e.feature == feature and e.point in colours]
             quoted = worst if feature == worst.feature else min(drawn, key=lambda e: e.p_value)
@@ -38,7 +41,7 @@ def plot_diagnostics(
         if loss:
             _loss(panels[-2], loss)
         _two_sample(panels[-1], found.two_sample)
-        page.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        page.legend(*panels[0].get_legend_handles_labels(), loc="lower center", ncols=4)
 
 
 def _projections(

@@ -10,6 +10,7 @@ from typing import Any, TextIO
 from refinable.errors import RefinableWarning
 
 WARNING_PREFIX = "refinable warning: "
+ERASE_LINE = "\033[K"
 
 
 def send_output_to(log: Path) -> TextIO:
@@ -24,6 +25,11 @@ def send_output_to(log: Path) -> TextIO:
     return terminal
 
 
+def tell(terminal: TextIO, line: str) -> None:
+    """Print a line for the analyst, in place of the line of progress if there is one."""
+    print(ERASE_LINE * terminal.isatty() + line, file=terminal, flush=True)
+
+
 def report_warnings(terminal: TextIO, output: Path) -> None:
     """Print our warnings to the log and the terminal, under the name of the job's ``output``."""
     show_others = warnings.showwarning
@@ -32,8 +38,8 @@ def report_warnings(terminal: TextIO, output: Path) -> None:
         if not issubclass(category, RefinableWarning):
             return show_others(message, category, *rest, **named)
         line = f"{WARNING_PREFIX}{output}: {' '.join(str(message).split())}"
-        for stream in (sys.stderr, terminal):
-            print(line, file=stream, flush=True)
+        print(line, file=sys.stderr, flush=True)
+        tell(terminal, line)
 
     warnings.showwarning = show
     warnings.simplefilter("default", RefinableWarning)

@@ -17,11 +17,14 @@ from refinable.stages import paths
 from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
 from refinable.stages.resources import NEEDS
-from refinable.stages.snakemake_hooks import hide_job_records
+from refinable.stages.snakemake_hooks import hide_job_records, show_progress
+from refinable.stages.warm.client import OWNER_FLAG
 
 # The job arrives on standard input because a large merge outgrows the limit on arguments.
 # Snakemake stores this text, and any change to it would rerun every job of every analysis.
 COMMAND = "printf %s {params.job:q} | {params.launch} --threads {threads} --log {log:q} {output:q}"
+
+_WARM_JOBS = "REFINABLE_WARM_JOBS"  # `off`, or the id of a process whose runs share one server
 
 # The HTCondor plugin's names for our needs, and the factor to its units.
 _HTCONDOR_RESOURCES = {
@@ -39,6 +42,7 @@ class Rules:
         if not workflow.modifier.skip_configfile:
             files = [os.path.relpath(file) for file in workflow.overwrite_configfiles or []]
             config = dict(workflow.config_settings.config or {})
+            show_progress(workflow)
         try:
             self.plan = Plan(load_config(files, config))
         except RefinableError as error:
@@ -51,7 +55,12 @@ class Rules:
         methods = workflow.deployment_settings.deployment_method
         python = "python" if any(method.name == "CONDA" for method in methods) else sys.executable
         script = ROOT / "workflow" / "scripts" / "job.py"
-        launch = shlex.join([python, str(script), str(Path(refinable.__file__).parent)])
+        words = [python, str(script), str(Path(refinable.__file__).parent)]
+        owner = os.environ.get(_WARM_JOBS, str(os.getpid()))
+        in_containers = any(method.name == "APPTAINER" for method in methods)
+        if owner.isdigit() and not (workflow.remote_exec or in_containers):
+            words += [OWNER_FLAG, owner]
+        launch = shlex.join(words)
         # Snakemake does not record a param that takes `output`, so a moved install reruns nothing.
         self.launch = lambda wildcards, output: launch
         self.has_channels = bool(self.plan.config.channels)

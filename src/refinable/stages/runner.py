@@ -14,7 +14,8 @@ from typing import Any, get_type_hints
 
 from refinable.stages import STAGE_OF
 from refinable.stages.job import job_from
-from refinable.stages.logs import report_warnings, send_output_to
+from refinable.stages.logs import report_warnings, send_output_to, tell
+from refinable.stages.usage import recording_usage
 from refinable.usercode import explained
 
 _RULES_WITH_THE_ANALYSTS_KERNELS = ("generate", "derive", "weights")
@@ -22,16 +23,15 @@ _STREAMING_RULES = (*_RULES_WITH_THE_ANALYSTS_KERNELS, "skim")
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 
-def main(arguments: list[str]) -> int:
-    """Run the job whose record is on standard input, and return the exit status."""
+def main(arguments: list[str], message: Mapping[str, Any] | None = None) -> int:
+    """Run the job of a parsed message, or of that on standard input, and return the exit status."""
     parser = argparse.ArgumentParser()
     parser.add_argument("--threads", type=int, required=True)
     parser.add_argument("--log", type=Path, required=True)
     parser.add_argument("outputs", type=Path, nargs="+")
     options = parser.parse_args(arguments)
-    message = json.load(sys.stdin)
-    # Through the environment, so that jobs without kernels need not import numba.
-    os.environ.update({f"{name}_NUM_THREADS": str(options.threads) for name in _THREAD_VARIABLES})
+    message = message or json.load(sys.stdin)
+    use_threads(options.threads)
     terminal = send_output_to(options.log)
     report_warnings(terminal, options.outputs[0])
     # Looking for cycles among the libraries' objects, while they load and again at exit, is a
@@ -40,13 +40,13 @@ def main(arguments: list[str]) -> int:
         gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        _function_of(message["rule"])  # so that numba is loaded, if the job needs it
-        if message["rule"] not in _RULES_WITH_THE_ANALYSTS_KERNELS:
-            skip_numba_extensions()
-        run_job(message, options.outputs)
+        with recording_usage(options.log.with_suffix(".tsv")):
+            function_of(message["rule"])  # so that numba is loaded, if the job needs it
+            prepare_numba(message["rule"])
+            run_job(message, options.outputs)
     except Exception as error:
-        print(f"refinable: cannot make {options.outputs[0]}: {explained(error)}", file=terminal)
-        print(f"refinable: the log is {options.log}", file=terminal, flush=True)
+        tell(terminal, f"refinable: cannot make {options.outputs[0]}: {explained(error)}")
+        tell(terminal, f"refinable: the log is {options.log}")
         traceback.print_exc()
         return 1
     return 0
@@ -54,15 +54,28 @@ def main(arguments: list[str]) -> int:
 
 def run_job(message: Mapping[str, Any], outputs: Sequence[object]) -> None:
     """Run the job that a parsed message describes, in this process."""
-    function = _function_of(message["rule"])
+    function = function_of(message["rule"])
     function(job_from(message, outputs, get_type_hints(function)["job"]))
 
 
-def _function_of(rule: str) -> Callable[[Any], None]:
+def function_of(rule: str) -> Callable[[Any], None]:
+    """Return what carries out a rule's jobs."""
     return getattr(importlib.import_module(f"refinable.stages.{STAGE_OF[rule]}.run"), rule)
 
 
-def skip_numba_extensions() -> None:
-    """Keep numba from loading its support for awkward and vector, which takes two seconds."""
-    if extensions := sys.modules.get("numba.core.entrypoints"):
-        vars(extensions)["_already_initialized"] = True
+def use_threads(count: int) -> None:
+    """Set the libraries' threads through the environment, so that none has to be loaded for it."""
+    os.environ.update({f"{name}_NUM_THREADS": str(count) for name in _THREAD_VARIABLES})
+
+
+def prepare_numba(rule: str) -> None:
+    """Spare numba its support for awkward and vector, unless the job runs the analyst's code."""
+    skip_numba_extensions(rule not in _RULES_WITH_THE_ANALYSTS_KERNELS)
+
+
+def skip_numba_extensions(skip: bool = True) -> None:
+    """Keep numba from loading its extensions, if it is loaded itself."""
+    if "numba" in sys.modules:
+        from refinable.jit import allow_extensions
+
+        allow_extensions(not skip)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.model import Objective
+from refinable.inference.profiler import Profiler
 from refinable.model.objective import Array
 
 _STEP = 1e-3  # in standard deviations
@@ -22,9 +22,8 @@ class Side(NamedTuple):
 
 
 def fit_error(
-    data: Objective,
+    profiler: Profiler,
     minimum: Array,
-    free: NDArray[np.int64],
     poi: str,
     sides: Mapping[str, Sequence[tuple[Side, Side]]],
 ) -> float | None:
@@ -34,7 +33,8 @@ def fit_error(
     event that is on both pulls the fit both ways, so reweighted data has little noise and an
     independent sample much.
     """
-    hessian = data.derivatives(minimum, free)[2]
+    data, free = profiler.objective, profiler.free()
+    hessian = profiler.shortcuts.hessian(minimum, free)
     if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
         return None
     index = data.names.index(poi)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,14 @@ class Comparison:
         """The `shared_rows` of the nominal and the varied sample."""
         return shared_rows([self.nominal, self.varied])
 
-    @property
+    @cached_property
+    def is_reweighted(self) -> bool:
+        """Whether both samples are the same events, each once."""
+        first, second = self.rows
+        same = self.varied.x is self.nominal.x and np.array_equal(first, second)
+        return same and first.max(initial=0) == len(first) - 1
+
+    @cached_property
     def predicted(self) -> Array:
         """The nominal's weights, carried to the base point by the surrogate."""
         return self.nominal.w * self.ratio_on_nominal
@@ -54,29 +61,52 @@ def per_event(parts: Sequence[tuple[Index, Index | int, Array]], bins: int) -> A
     return np.bincount(cells, weights, events * bins).reshape(events, bins)
 
 
-def chi_square(contributions: Array, inflation: float = 1.0) -> tuple[float, int, float]:
-    """Return χ², its degrees of freedom and its p-value, for `per_event` sums that should be 0."""
-    variances, axes = np.linalg.eigh(inflation * contributions.T @ contributions)
+class BinSums(NamedTuple):
+    """Sums in bins, with their covariance."""
+
+    values: Array
+    covariance: Array
+
+    @classmethod
+    def of(cls, contributions: Array) -> "BinSums":
+        """Return the sums of what `per_event` gave."""
+        return cls(np.ones(len(contributions)) @ contributions, contributions.T @ contributions)
+
+    def without_total(self, shares: Array) -> "BinSums":
+        """Return what is left when each bin loses its share of the sum over all bins."""
+        moved = np.eye(len(shares)) - shares[:, None]
+        return BinSums(moved @ self.values, moved @ self.covariance @ moved.T)
+
+    @property
+    def variances(self) -> Array:
+        """Of each bin."""
+        return np.diag(self.covariance).clip(0)
+
+
+def chi_square(sums: BinSums, inflation: float = 1.0) -> tuple[float, int, float]:
+    """Return χ², its degrees of freedom and its p-value, for sums that should be 0."""
+    variances, axes = np.linalg.eigh(inflation * sums.covariance)
     measured = variances > 1e-10 * max(variances[-1], 1e-300)
-    value = float(np.sum((contributions.sum(axis=0) @ axes)[measured] ** 2 / variances[measured]))
+    value = float(np.sum((sums.values @ axes)[measured] ** 2 / variances[measured]))
     freedom = int(measured.sum())
     return value, freedom, float(chdtrc(freedom, value)) if freedom else 1.0
 
 
-def excess_rms(contributions: Array, totals: Array, inflation: float = 1.0) -> float:
-    """Return the RMS of `per_event` sums over ``totals``, less what their noise accounts for."""
+def excess_rms(sums: BinSums, totals: Array, inflation: float = 1.0) -> float:
+    """Return the RMS of ``sums`` over ``totals``, less what their noise accounts for."""
     filled = totals > 0
-    excess = contributions.sum(axis=0) ** 2 - inflation * np.sum(contributions**2, axis=0)
+    excess = sums.values**2 - inflation * sums.variances
     return float(np.sqrt(max(np.sum(excess[filled] / totals[filled]) / totals[filled].sum(), 0.0)))
 
 
 def quantile_edges(values: NDArray[np.floating], bins: int) -> Array:
     """Return the edges of up to ``bins`` bins with equal counts; ties share a bin."""
-    finite = values[np.isfinite(values)]
+    finite = np.sort(values[np.isfinite(values)])
     if not len(finite):
         return np.array([0.0, 1.0])
     steps = np.linspace(0, 1, bins + 1)
-    edges = np.unique(np.quantile(finite, steps, method="inverted_cdf")).astype(np.float64)
+    places = (np.ceil(steps * len(finite)).astype(int) - 1).clip(0)
+    edges = np.unique(finite[places]).astype(np.float64)
     if len(edges) == 1:
         return np.array([edges[0] - 0.5, edges[0] + 0.5])
     # A discrete feature's largest value would otherwise share a bin with the next one down.
@@ -87,4 +117,7 @@ def quantile_edges(values: NDArray[np.floating], bins: int) -> Array:
 
 def bin_index(values: NDArray[np.floating], edges: Array) -> Index:
     """Return each value's bin. Outliers go to the outer bins, and missing values to the last."""
-    return np.searchsorted(edges[1:-1], values, side="right")
+    index = np.full(len(values), len(edges) - 2, dtype=np.uint8)
+    for edge in edges[1:-1]:  # for a few bins, several times as quick as a search
+        index -= values < edge
+    return index.astype(np.intp)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.inference.minimisers import Indices
-from refinable.inference.profiler import Profiler, measure_scales
+from refinable.inference.profiler import Profiler
 from refinable.model import Likelihood, Objective
 from refinable.model.channel import SMEFT, Channel, Columns, Events, layout
 from refinable.model.regions import UNBINNED
@@ -81,7 +80,8 @@ class Injector:
         luminosity: float | Mapping[str, float],
     ):
         self.likelihood = likelihood
-        self.scales = measure_scales(likelihood.asimov_data())
+        self._expected = Profiler(likelihood.asimov_data())
+        self.scales = self._expected.scales
         luminosities = luminosity if isinstance(luminosity, Mapping) else {"": luminosity}
         self._channels = [
             _ChannelInjector(channel, _within(channel, nominal), luminosities[channel.name])
@@ -108,7 +108,7 @@ class Injector:
         self, data: Objective, target: Target, truth: Point, varied: Mapping[str, Truth]
     ) -> tuple[float, float | None]:
         """Return that value and its error, for ``data`` that was prepared with ``varied``."""
-        values, free = self._fit(data, target, truth)
+        values, profiler = self._fit(data, target, truth)
         # The blocks are every channel's rows, and then every channel's unbinned events.
         starts = np.cumsum([0, *(len(block.expected) for block in data.blocks)]).tolist()
         sides: dict[str, list[tuple[Side, Side]]] = {}
@@ -116,15 +116,16 @@ class Injector:
             own = starts[number], starts[len(self._channels) + number]
             for name, pair in each.sides(truth, _within(each.channel, varied), *own):
                 sides.setdefault(name, []).append(pair)
-        error = fit_error(data.joint, values, free, target.poi, sides)
+        error = fit_error(profiler, values, target.poi, sides)
         return float(values[data.names.index(target.poi)]), error
 
     def _fit(
         self, data: Objective, target: Target, truth: Point
-    ) -> tuple[NDArray[np.float64], Indices]:
+    ) -> tuple[NDArray[np.float64], Profiler]:
         others = {poi: sm for poi, sm in self.likelihood.sm.items() if poi != target.poi}
         profiler = Profiler(data, others if target.other_pois == "fixed" else {}, self.scales)
-        return profiler.descend(data.vector(truth), {}, tolerance=1e-5).values, profiler.free()
+        profiler.shortcuts.guide = self._expected.objective.sketch
+        return profiler.descend(data.vector(truth), {}, tolerance=1e-5).values, profiler
 
 
 def _within(channel: Channel, truths: Mapping[str, Truth]) -> dict[str, Truth]:

@@ -5,12 +5,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import chdtrc
 
 from refinable.validation.comparison import (
     Array,
+    BinSums,
     Comparison,
     Index,
     bin_index,
@@ -77,12 +79,28 @@ class DegreeResidual:
 
 def projection(pair: Comparison, column: int, feature: str, inflation: float) -> Projection:
     """Return the observed and predicted ratio in bins of the ``feature`` in ``column``."""
-    return _project(pair, pair.nominal.x[:, column], pair.varied.x[:, column], feature, inflation)
+    return projections([pair], column, feature, inflation)[0]
+
+
+def projections(
+    pairs: Sequence[Comparison], column: int, feature: str, inflation: float
+) -> list[Projection]:
+    """Return the `projection` of each of ``pairs``, which share their nominal events."""
+    x, found = pairs[0].nominal.x, []
+    binned = cache(partial(_binned, np.ascontiguousarray(x[:, column])))
+    for pair in pairs:
+        edges, index = binned(_bin_count(pair, _MAX_BINS))
+        varied = index if pair.varied.x is x else bin_index(pair.varied.x[:, column].copy(), edges)
+        found.append(_project(pair, edges, index, varied, feature, inflation))
+    return found
 
 
 def calibration(pair: Comparison, inflation: float) -> Calibration:
     """Return the observed ratio in bins of the predicted one, and its slope."""
-    curve = _project(pair, pair.ratio_on_nominal, pair.ratio_on_varied, "prediction", inflation)
+    edges, index = _binned(pair.ratio_on_nominal, _bin_count(pair, _MAX_BINS))
+    same = pair.ratio_on_varied is pair.ratio_on_nominal
+    on_varied = index if same else bin_index(pair.ratio_on_varied, edges)
+    curve = _project(pair, edges, index, on_varied, "prediction", inflation)
     total = pair.nominal.w.sum()
     mean = pair.predicted.sum() / total
     shape, shape_on_varied = pair.ratio_on_nominal / mean - 1, pair.ratio_on_varied / mean - 1
@@ -178,26 +196,29 @@ def _bin_count(pair: Comparison, most: int) -> int:
     return int(np.clip(events // _EVENTS_PER_BIN, 2, most))
 
 
+def _binned(values: Array, bins: int) -> tuple[Array, Index]:
+    edges = quantile_edges(values, bins)
+    return edges, bin_index(values, edges)
+
+
 def _project(
-    pair: Comparison, on_nominal: Array, on_varied: Array, name: str, inflation: float
+    pair: Comparison, edges: Array, index: Index, on_varied: Index, name: str, inflation: float
 ) -> Projection:
-    edges = quantile_edges(on_nominal, _bin_count(pair, _MAX_BINS))
     bins = len(edges) - 1
-    index = bin_index(on_nominal, edges)
-    varied = (pair.rows[1], bin_index(on_varied, edges), pair.varied.w)
     totals = np.bincount(index, pair.nominal.w, bins)
     expected = np.bincount(index, pair.predicted, bins)
-    observed = np.bincount(varied[1], pair.varied.w, bins)
+    observed = np.bincount(on_varied, pair.varied.w, bins)
 
-    def shape_difference(weights: Array) -> Array:
+    def shape_difference(weights: Array) -> BinSums:
         # The rate has a check of its own, and would drown a shape that is wrong.
-        scaled: tuple[Index, Index, Array] = (
-            pair.rows[0],
-            index,
-            -weights * observed.sum() / weights.sum(),
-        )
-        difference = per_event([scaled, varied], bins)
-        return difference - np.outer(difference.sum(axis=1), observed / observed.sum())
+        scaled = weights * (-observed.sum() / weights.sum())
+        if pair.is_reweighted and on_varied is index:  # each event lies in one bin
+            own = scaled + pair.varied.w
+            sums = BinSums(np.bincount(index, own, bins), np.diag(np.bincount(index, own**2, bins)))
+        else:
+            parts = [(pair.rows[0], index, scaled), (pair.rows[1], on_varied, pair.varied.w)]
+            sums = BinSums.of(per_event(parts, bins))
+        return sums.without_total(observed / observed.sum())
 
     residual = shape_difference(pair.predicted)
     chi2, freedom, p_value = chi_square(residual, inflation)
@@ -208,7 +229,7 @@ def _project(
         edges=edges.tolist(),
         observed=(observed * scale).tolist(),
         predicted=(expected * scale).tolist(),
-        error=(np.sqrt(inflation) * np.linalg.norm(residual, axis=0) * scale).tolist(),
+        error=(np.sqrt(inflation * residual.variances) * scale).tolist(),
         chi2=chi2,
         freedom=freedom,
         p_value=p_value,

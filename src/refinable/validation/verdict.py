@@ -61,11 +61,8 @@ def diagnose(
         finding = f"Only {events} held-out events: too few to check anything. Simulate more."
         return Diagnostics([Check("statistics", False, finding)], [], [], [], None)
     inflation = 1 + 1 / training_share
-    projections = [
-        residuals.projection(pair, column, feature, inflation)
-        for pair in pairs
-        for column, feature in enumerate(features)
-    ]
+    by_feature = [residuals.projections(pairs, *each, inflation) for each in enumerate(features)]
+    projections = [entry for of_pair in zip(*by_feature, strict=True) for entry in of_pair]
     calibrations = [residuals.calibration(pair, inflation) for pair in pairs]
     rates = [residuals.inclusive_rate(pair, inflation) for pair in pairs]
     effects = {pair.label: 0.0 for pair in pairs}

@@ -18,6 +18,7 @@ Array = NDArray[np.float64]
 Index = NDArray[np.intp]
 
 _ROUNDS = 16
+_SETTLED = 5e-5  # the square of a round's change, over that of the fit
 # How many well-measured coefficients it takes to move a factor halfway from 1.
 _FEATURE_INERTIA, _OWN_INERTIA = 1.0, 10.0
 # Of many features some look relevant by chance, so the prior is fitted as if to fewer events.
@@ -44,8 +45,13 @@ class Shrinkage:
         start = len(pull) / np.trace(precision)
         factors = _Factors(np.full(PRODUCT + 1, start), np.ones(self.features))
         variances, makeup = np.full(len(pull), start), (self.kinds, self.first, self.second)
+        before = np.zeros(len(pull))
         for step in range(_ROUNDS):
-            _update(variances, factors, *posterior(precision, pull, variances), *makeup, step > 0)
+            best, freedom = posterior(precision, pull, variances)
+            _update(variances, factors, best, freedom, *makeup, step > 0)
+            if step > 1 and (best - before) @ precision @ (best - before) < _SETTLED * (best @ pull):
+                break
+            before = best
         return variances
 
     def by_feature(self, parts: Array) -> Array:
