@@ -108,9 +108,17 @@ class Channel:
         order = self.smeft_terms
         return [order.index(tuple(sorted(term))) for term in self.terms[process].get(SMEFT, [])]
 
-    def columns_on(self, x: NDArray[np.floating], ids: NDArray[np.uint64] | None = None) -> Columns:
-        """Return the columns of unbinned events: new ones, or simulated ones with these ``ids``."""
-        predicted = self.predictions_on(x, ids)
+    def columns_on(
+        self,
+        x: NDArray[np.floating],
+        ids: NDArray[np.uint64] | None = None,
+        moved: Collection[str] | None = None,
+    ) -> Columns:
+        """Return the columns of unbinned events: new ones, or simulated ones with these ``ids``.
+
+        Given the parameters that are ``moved`` from the SM, only their columns are right.
+        """
+        predicted = self.predictions_on(x, ids, None if moved is None else self._groups_for(moved))
         if self.calibration:
             return self.calibration.apply(predicted, len(self.columns))
         return np.pad(predicted, ((0, len(self.columns) - self.width), (0, 0)))
@@ -139,6 +147,16 @@ class Channel:
         out = np.empty((self.width, len(x)), dtype=np.float32)
         fill_columns(out, self.processes, self.terms, self.mixing, predict)
         return out
+
+    def _groups_for(self, moved: Collection[str]) -> set[str]:
+        shared = set(self.calibration.directions.columns.tolist() if self.calibration else ())
+        return {
+            name
+            for owner, name, place in layout(self.terms)
+            if name
+            if shared.intersection(range(place.start, place.stop))
+            or any(factor in moved for term in self.terms[owner][name] for factor in term)
+        }
 
     def plain(self) -> "Channel":
         """Return this channel without the simulation's statistics."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
+from refinable.jit import spans
 from refinable.model import priors
 from refinable.model.channel import Channel, Events
 from refinable.model.folder import Parts, read_parts, write_parts
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 Point = Mapping[str, float]
 
+_SPAN = 1 << 16
 _MAX_EVENTS_PER_ROW = 0.2  # widens the scatter of a fit by a tenth
 
 
@@ -145,9 +147,11 @@ class Likelihood:
 
     def ratio(self, x: Any, point: Point, channel: int = 0) -> NDArray[np.float64]:
         """Return for the events ``x`` their expected density at ``point`` over the SM's."""
-        chosen = self.channels[channel]
-        columns = chosen.columns_on(_features(x, chosen))
-        return self._structures[channel].ratios(columns, self._vector(point))
+        chosen, values = self.channels[channel], self._vector(point)
+        x, moved = _features(x, chosen), {name for name, value in point.items() if value}
+        pieces = (chosen.columns_on(x[slice(*s)], moved=moved) for s in spans(len(x), _SPAN))
+        ratios = (self._structures[channel].ratios(columns, values) for columns in pieces)
+        return np.concatenate([np.empty(0), *ratios])
 
     @cached_property
     def data(self) -> Objective:

@@ -1,12 +1,13 @@
 """Calibrate a channel: its unbinned rows and its bins, each with the simulation behind them."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable.jit import spans
 from refinable.model.calibrate.algebra import Array
 from refinable.model.calibrate.preparing import prepare
 from refinable.model.calibrate.responses import Index, Placed, Point, RowSet
@@ -18,7 +19,9 @@ from refinable.model.regions import UNBINNED
 from refinable.model.simulation import Simulation, Varied
 
 Mask = NDArray[np.bool_]
+Placer = Callable[[str, Varied, Collection[str]], Placed]
 
+_SPAN = 1 << 16
 _HEAVIEST = 3  # events for each term of one POI
 
 
@@ -49,7 +52,9 @@ def calibrated_channel(
     columns = np.pad(channel.columns, ((0, width - channel.width), (0, 0)))
     maps = [Calibration(c.directions, c.remixes, c.polynomials, c.noise_shapes) for c in found]
     for number, (place, rows) in enumerate(sets):
-        maps[number].fill(columns[:, place], rows.table, sum(counts[:number]))
+        for part in (slice(*span) for span in spans(len(rows.expected), _SPAN)):
+            table = Table(rows.table.columns[:, part], rows.table.weight[part])
+            maps[number].fill(columns[:, place][:, part], table, sum(counts[:number]))
     statistics = None
     if with_statistics:
         statistics = Statistics(
@@ -123,7 +128,7 @@ class _Placing:
             simulation, used = self.simulations[name], self._used(name, binned=False)
             weight = channel.expected[place]
             numbers = np.arange(place.start, place.stop)
-            nominal[name] = Placed(table, numbers, weight, simulation.event_ids()[used])
+            nominal[name] = Placed(lambda: [table], numbers, weight, simulation.event_ids()[used])
             if simulation.smeft is not None and used.any():
                 terms = simulation.smeft[used].T * (weight.sum() / simulation.weight[used].sum())
                 # The rates are those of all events, also where only some are held out.
@@ -140,23 +145,16 @@ class _Placing:
             weight = scale * events.weight[used].astype(np.float64)
             if reweighted:
                 return nominal[name]._replace(weight=weight)
-            predicted = channel.predictions_on(events.x[used], events.ids[used], groups)
-            numbers = np.arange(len(weight))
-            return Placed(preparation.apply(predicted), numbers, weight, events.ids[used])
+            chosen, ids = np.flatnonzero(used), events.ids[used]
 
-        varied = partial(self._varied, placed, False)
-        expected = channel.expected[rows]
-        return RowSet(
-            table,
-            expected,
-            channel.processes,
-            channel.terms,
-            nominal,
-            smeft,
-            varied,
-            False,
-            self.reuse,
-        )
+            def pieces() -> Iterator[Table]:
+                for part in (slice(*span) for span in spans(len(ids), _SPAN)):
+                    x = events.x[chosen[part]]
+                    yield preparation.apply(channel.predictions_on(x, ids[part], groups))
+
+            return Placed(pieces, np.arange(len(ids)), weight, ids)
+
+        return self._row_set(table, nominal, smeft, placed, binned=False)
 
     def bins(self) -> RowSet:
         channel, rows = self.channel, slice(self.channel.unbinned_rows, None)
@@ -166,7 +164,7 @@ class _Placing:
             simulation, used = self.simulations[name], self._used(name, binned=True)
             weight = self.events_per_pb * simulation.weight[used].astype(np.float64)
             numbers = self.cells[name][used]
-            nominal[name] = Placed(table, numbers, weight, simulation.event_ids()[used])
+            nominal[name] = Placed(lambda: [table], numbers, weight, simulation.event_ids()[used])
             table.weight[:] += simulation.reuse * np.bincount(numbers, weight**2, len(expected))
             if simulation.smeft is not None:
                 smeft[name] = self.events_per_pb * simulation.smeft[used].T.astype(np.float64)
@@ -179,20 +177,9 @@ class _Placing:
             used = self._in_filled_bins(name, cells)
             ids = nominal[name].ids if reweighted else events.ids[used]
             weight = self.events_per_pb * events.weight[used].astype(np.float64)
-            return Placed(table, cells[used], weight, ids)
+            return Placed(lambda: [table], cells[used], weight, ids)
 
-        varied = partial(self._varied, placed, True)
-        return RowSet(
-            table,
-            expected,
-            channel.processes,
-            channel.terms,
-            nominal,
-            smeft,
-            varied,
-            True,
-            self.reuse,
-        )
+        return self._row_set(table, nominal, smeft, placed, binned=True)
 
     def generator(self, unbinned: RowSet) -> Array:
         """The unbinned rows' own SMEFT terms, with the rates of all events."""
@@ -216,9 +203,17 @@ class _Placing:
                 found.append(HeavyEvent(label, row, own.tolist()))
         return found
 
+    def _row_set(
+        self, table: Table, nominal: dict[str, Placed], smeft: dict[str, Array], placed: Placer, binned: bool
+    ) -> RowSet:
+        channel, varied = self.channel, partial(self._varied, placed, binned)
+        expected = np.split(channel.expected, [channel.unbinned_rows])[binned]
+        model = channel.processes, channel.terms
+        return RowSet(table, expected, *model, nominal, smeft, varied, binned, self.reuse)
+
     def _varied(
         self,
-        placed: Callable[[str, Varied, Collection[str]], Placed],
+        placed: Placer,
         binned: bool,
         name: str,
         group: str,

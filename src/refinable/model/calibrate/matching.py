@@ -139,6 +139,7 @@ def match_shared(response: Response, shapes: Shapes) -> Match:
         targets.append((1 - belief.applied) * mismatch[: len(others[-1])])
     remix = start
     if any(map(len, others)):
+        del columns, noise  # each is as large as the response
         remix = _Matcher(response, scores, shapes.own_noise, others, targets).solved(start)
         columns = remix.on(table, response.directions)
         noise = response.noise(columns, mean)

@@ -1,6 +1,6 @@
 """How sums over the simulation change with a parameter, against the model, event by event."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,7 +24,8 @@ _LARGEST_EXPONENT = 30.0
 class Placed(NamedTuple):
     """Simulated events, each on a row of a table, with weights in expected events."""
 
-    table: Table
+    table: Callable[[], Iterable[Table]]
+    """Yields it piece by piece, since a shifted sample's can be as large as the model."""
     rows: Index
     weight: Array
     ids: NDArray[np.uint64]
@@ -169,10 +170,14 @@ class Response:
         self.event_count += len(new)
         self.independent = 2 * len(new) > max(len(events.ids) for _, events in apart)
         for factors, (table, rows, weight, own) in apart:
-            values = functions(table, self.fraction, self.place, self._scores.on(table.columns))
-            tested = (values / (1 + table.weight))[:, rows] * weight
+            tested = np.hstack(list(map(self._tested_on, table())))[:, rows]
+            tested *= weight
             events = numbers[np.searchsorted(ids, own)]
             self._copies.append(_Copy(rows, events, weight, tested, factors))
+
+    def _tested_on(self, table: Table) -> Array:
+        values = functions(table, self.fraction, self.place, self._scores.on(table.columns))
+        return values / (1 + table.weight)
 
     @property
     def is_smeft(self) -> bool:
@@ -197,7 +202,9 @@ class Response:
 
     def modelled(self, columns: Array) -> Array:
         """Return the response of a model with these (terms, rows), as (functions, terms)."""
-        return self.functions @ (self.rows.metric * self._relative(columns)).T
+        relative = self._relative(columns)
+        relative *= self.rows.metric
+        return self.functions @ relative.T
 
     def _relative(self, columns: Array) -> Array:
         if self._design is None:
@@ -212,10 +219,13 @@ class Response:
         hides a part of each event's own noise.
         """
         rows = self.rows
-        left = self._changes - rows.weights * rows.on_events(self._relative(columns))
+        left = rows.on_events(self._relative(columns))
+        left *= -rows.weights
+        left += self._changes
         reach = np.sum((fitted @ self.functions) ** 2, axis=0) / (1 + rows.table.weight)
         leverage = np.minimum(np.abs(rows.weights) * rows.on_events(reach), _LARGEST_LEVERAGE)
-        return Noise(self.tested, left / (1 - leverage), self._copies, self.event_count)
+        left /= 1 - leverage
+        return Noise(self.tested, left, self._copies, self.event_count)
 
     def own_noise(self) -> Array:
         """Return the part of the bins' response along their scores that is their own noise.

@@ -9,6 +9,7 @@ from math import prod
 
 import numpy as np
 
+from refinable.jit import spans
 from refinable.model.calibrate.algebra import Array
 from refinable.model.calibrate.directions import Directions, choose_directions, scores_from
 from refinable.model.calibrate.matching import Match, match_own, match_shared
@@ -18,6 +19,7 @@ from refinable.model.calibration import Polynomial, Remix, Scores
 from refinable.model.channel import SMEFT, poi_terms, smeft_terms
 from refinable.polynomial import Term
 
+_SPAN = 1 << 16
 _NEGLIGIBLE = 0.005  # of the statistical variance
 
 
@@ -176,20 +178,22 @@ def _of_strengths(rows: RowSet, tested: Array) -> Iterator[_PoiNoise]:
 def _smeft_noise(
     rows: RowSet, matches: Sequence[Match], polynomial: Polynomial, terms: Sequence[Term]
 ) -> _PoiNoise:
-    final, unmatched = polynomial.on(np.vstack([match.columns for match in matches])), []
+    removed, unmatched = np.vstack([match.columns for match in matches]), []
+    for part in (removed[:, slice(*span)] for span in spans(removed.shape[1], _SPAN)):
+        part -= polynomial.on(part)
     for match in matches:
-        own, final = np.split(final, [match.response.count])
-        lost = match.response.modelled(match.columns - own)
+        own, removed = np.split(removed, [match.response.count])
+        lost = match.response.modelled(own)
         shares = np.array([1 - belief.applied for belief in match.beliefs])
         unmatched.append(match.directions @ lost + match.mismatches.T * shares)
+    del own, removed
     order = [smeft_terms(rows.terms).index(tuple(sorted(term))) for term in terms]
     tested = matches[0].directions @ matches[0].response.tested
     left = np.vstack([match.noise.left for match in matches])
     process = matches[0].response.process
     scale = np.sqrt(rows.reuse[process])
-    return _PoiNoise(
-        process, order, tested, scale * left, scale * np.hstack(unmatched), polynomial.projection
-    )
+    left *= scale
+    return _PoiNoise(process, order, tested, left, scale * np.hstack(unmatched), polynomial.projection)
 
 
 def _along_axes(
