@@ -1,9 +1,11 @@
 import os
+import shutil
+import subprocess
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -29,6 +31,24 @@ def reference_data():
     if not location:
         pytest.skip("REFINABLE_REFERENCE_DATA does not point to the reference samples")
     return Path(location).resolve()
+
+
+@pytest.fixture(scope="session")
+def on_htcondor(tmp_path_factory):
+    """A function that runs a scenario of cluster/on_htcondor.py in a folder, on a new pool."""
+    if os.geteuid() != 0 or not all(map(shutil.which, ("apt-get", "ip", "unshare"))):
+        pytest.skip("a one-node pool needs root on Debian, with iproute2")
+    here = Path(__file__).parent
+    programs = os.environ.get("HTCONDOR_FOLDER") or tmp_path_factory.mktemp("htcondor")
+
+    def run(scenario, folder, **variables):
+        pool, script = here / "cluster/one_node_condor.sh", here / "cluster/on_htcondor.py"
+        variables |= {"PYTHONPATH": str(here), "HTCONDOR_FOLDER": str(programs)}
+        command = [pool, sys.executable, script, scenario, folder]
+        result = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+        assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-6000:]
+
+    return run
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ cores: 4 # the most for one job; unset, the submit host's cores would cap it
 
 executor: htcondor
 htcondor-jobdir: logs/htcondor
-htcondor-held-timeout: 0 # a job held for its memory or time is retried at once
+htcondor-held-timeout: 0 # a job held for its memory or time is removed, and retried at once
 latency-wait: 60
 retries: 2 # each with twice the memory, disk and time
 keep-going: true
@@ -24,8 +24,10 @@ keep-going: true
 groups:
   skim: skims
   weights: weights
+  weights_batch: weight_batches
   evaluate: columns
 group-components:
   skims: 16
   weights: 16
+  weight_batches: 16
   columns: 16

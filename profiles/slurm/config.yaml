@@ -17,8 +17,10 @@ keep-going: true
 groups:
   skim: skims
   weights: weights
+  weights_batch: weight_batches
   evaluate: columns
 group-components:
   skims: 16
   weights: 16
+  weight_batches: 16
   columns: 16

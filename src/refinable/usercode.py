@@ -92,6 +92,13 @@ def code_digest(reference: str) -> str:
     location = reference.rpartition(":")[0]
     if location in _MACHINERY_DIGESTS:
         return _MACHINERY_DIGESTS[location]
+    sources = sorted(code_files(reference).values())
+    return hashlib.sha256("\0".join(sources).encode()).hexdigest()[:16]
+
+
+def code_files(reference: str) -> dict[Path, str]:
+    """Return the file behind ``reference`` and the analyst's that it imports, with their code."""
+    location = reference.rpartition(":")[0]
     entry = Path(location) if location.endswith(".py") else find_module(location)
     assert entry, "the config is checked first"
     own_package = location.partition(".")[0]
@@ -107,7 +114,7 @@ def code_digest(reference: str) -> str:
             raise RefinableError(f"{file}, line {error.lineno}: {error.msg}.") from None
         sources[file] = ast.unparse(tree)
         pending += _imported_files(tree, file, entry.parent, own_package)
-    return hashlib.sha256("\0".join(sorted(sources.values())).encode()).hexdigest()[:16]
+    return sources
 
 
 def _source_at(stem: Path) -> Path | None:

@@ -1,6 +1,6 @@
 from refinable.stages.events.rules import SkimRule
 
-skimmed = SkimRule(planned.plan)
+skimmed = SkimRule(planned)
 
 
 use rule refinable_job as generate with:
@@ -19,7 +19,7 @@ use rule refinable_job as generate with:
 use rule refinable_job as skim with:
     """Read one input file, once: its objects and all its generator weights."""
     input:
-        # What `generate` wrote. One of the sample's `files` is known by its fingerprint, {file}.
+        # What `generate` or a host's rule wrote. Any other file is known by its fingerprint.
         source=skimmed.generated,
     output:
         "results<channel_or_all>/skims/{sample}/{file}.parquet",
@@ -33,11 +33,48 @@ use rule refinable_job as skim with:
         remembered=skimmed.remembered,
 
 
+use rule refinable_job as tally with:
+    """Count the jets in one batch of files, for the efficiencies behind a b-tag factor."""
+    input:
+        # results/skims/<sample>/<file>.parquet, for the files of the batch
+        skims=planned.reads("tally", "skims"),
+    output:
+        "results<channel>/batches/{sample}/tally.{factor}/{batch}.npz",
+    log:
+        "logs<channel>/tally/{sample}/{factor}/{batch}.log",
+    threads: planned.threads("tally")
+    resources:
+        **planned.resources("tally"),
+    params:
+        job=planned.job("tally"),
+
+
+use rule refinable_job as derive_batch with:
+    """Run the processor on one batch of files, if a sample has too many for one job."""
+    input:
+        # results/skims/<sample>/<file>.parquet, for the files of the batch
+        skims=planned.reads("derive_batch", "skims"),
+        # For b-tag factors, what `tally` wrote for every batch
+        tallies=planned.reads("derive_batch", "tallies"),
+    output:
+        "results<channel>/batches/{process}/events.{variation}/{batch}.parquet",
+    log:
+        "logs<channel>/derive_batch/{process}/{variation}/{batch}.log",
+    threads: planned.threads("derive_batch")
+    resources:
+        **planned.resources("derive_batch"),
+    params:
+        job=planned.job("derive_batch"),
+
+
 use rule refinable_job as derive with:
     """Run the processor: on the nominal, a calibration point or an alternative sample."""
     input:
         # results/skims/<sample>/<file>.parquet, for every file of the sample
         skims=planned.reads("derive", "skims"),
+        # Or what `derive_batch` made of them
+        batches=planned.reads("derive", "batches"),
+        unshifted=planned.reads("derive", "unshifted"),
     output:
         "results<channel>/events/{process}/{variation}.parquet",
     log:
@@ -49,12 +86,33 @@ use rule refinable_job as derive with:
         job=planned.job("derive"),
 
 
+use rule refinable_job as weights_batch with:
+    """Compute one group's weights, or the SMEFT terms, for one batch of files."""
+    input:
+        events="results<channel>/batches/{process}/events.nominal/{batch}.parquet",
+        # results/skims/<sample>/<file>.parquet, for the files of the batch
+        skims=planned.reads("weights_batch", "skims"),
+        # For b-tag factors, what `tally` wrote for every batch
+        tallies=planned.reads("weights_batch", "tallies"),
+    output:
+        "results<channel>/batches/{process}/weights.{name}/{batch}.npz",
+    log:
+        "logs<channel>/weights_batch/{process}/{name}/{batch}.log",
+    threads: planned.threads("weights_batch")
+    resources:
+        **planned.resources("weights_batch"),
+    params:
+        job=planned.job("weights_batch"),
+
+
 use rule refinable_job as weights with:
     """Compute one group's weights, or the SMEFT terms, for the events of the nominal set."""
     input:
         events="results<channel>/events/{process}/nominal.parquet",
         # results/skims/<sample>/<file>.parquet, for every file of the sample
         skims=planned.reads("weights", "skims"),
+        # Or what `weights_batch` made of them
+        batches=planned.reads("weights", "batches"),
     output:
         "results<channel>/weights/{process}/{name}.npz",
     log:

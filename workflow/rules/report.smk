@@ -1,3 +1,10 @@
+if planned.transfers_files:
+
+    # It reads the logs of all jobs.
+    localrules:
+        report,
+
+
 use rule refinable_job as goodness_of_fit with:
     """Test whether the fitted model describes the data."""
     input:

@@ -36,6 +36,7 @@ properties:
     propertyNames: {$ref: "#/$defs/name"}
     additionalProperties: {$ref: "nuisance.schema.yaml"}
   learner: {$ref: "learner.schema.yaml#/$defs/override"}
+  files_per_job: {type: integer, minimum: 1, default: 32}
   held_out: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
   simulation_statistics: {type: boolean, default: true}
   ratios:

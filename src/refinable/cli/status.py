@@ -1,6 +1,5 @@
 """`refinable status`: Snakemake's dry run, in an analyst's words."""
 
-import ast
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,11 +10,13 @@ from typing import Any
 from refinable.config import load_config
 from refinable.errors import RefinableError
 from refinable.stages.plan import BUILDERS, Plan
+from refinable.stages.snakemake_hooks import Due, planned_jobs
 
 _LISTED_PER_STAGE = 8
 _STAGES = {
     "generate": "Simulated files",
     "skim": "Input files",
+    **dict.fromkeys(("tally", "derive_batch", "weights_batch"), "Batches of files"),
     "derive": "Event sets",
     "weights": "Weight columns",
     "train": "Surrogates",
@@ -67,54 +68,32 @@ def status(configfiles: Sequence[str], list_all: bool) -> None:
 
 def job_states(plan: Plan, configfiles: Sequence[str]) -> Iterator[JobState]:
     """Yield the state of each job, as Snakemake sees it in this folder."""
-    from snakemake.api import SnakemakeApi
-    from snakemake.settings import types
-    from snakemake.settings.enums import Quietness
-
     if not Path("Snakefile").exists():
         raise RefinableError("There is no Snakefile here. Run this in the analysis folder.")
-    with SnakemakeApi(types.OutputSettings(quiet={Quietness.ALL}, dryrun=True)) as api:
-        workflow_api = api.workflow(
-            resource_settings=types.ResourceSettings(cores=1),
-            config_settings=types.ConfigSettings(configfiles=list(map(Path, configfiles))),
-        )
-        workflow_api.dag(types.DAGSettings(force_incomplete=True))
-        # The public interface prints reasons as prose, without the params that changed.
-        workflow = workflow_api._workflow
-        workflow._prepare_dag(forceall=False, ignore_incomplete=False, lock_warn_only=True)
-        workflow._build_dag()
-        dag = workflow.dag
-        due = set(dag.needrun_jobs())
-        for job in dag.jobs:
-            if job.rule.name in BUILDERS:
-                reason = _reason(plan, dag, job, due) if job in due else None
-                recorded = job in due or not dag.reason(job).no_metadata
-                yield JobState(job.rule.name, dict(job.wildcards_dict), reason, recorded)
+    for job in planned_jobs(configfiles):
+        if job.rule in BUILDERS:
+            reason = job.due and _reason(plan, job.due)
+            yield JobState(job.rule, job.wildcards, reason, job.has_record)
 
 
-def _reason(plan: Plan, dag: Any, job: Any, due: set[Any]) -> str:
-    if not all(Path(file).exists() for file in job.output):
+def _reason(plan: Plan, due: Due) -> str:
+    if due.is_missing:
         return "not made yet"
-    # Asked directly, because Snakemake stops looking at a job once one before it is due.
-    change = dag.workflow.persistence.params_changed(job)
-    if change and len(change.only_old) == len(change.only_new) == 1:
-        old, new = (
-            json.loads(ast.literal_eval(*side)) for side in (change.only_old, change.only_new)
-        )
+    if due.records:
+        old, new = map(json.loads, due.records)
         if old.get("revision") != new.get("revision"):
             return "corrected in this release"
         changes = list(_changes(old["params"], new["params"])) or ["its list of inputs changed"]
         return "; ".join(changes[:3]) + (f"; {len(changes) - 3} more" if changes[3:] else "")
-    if earlier := [other for other in dag.dependencies[job] if other in due]:
-        first = min(earlier, key=lambda other: str(other.output))
-        if first.rule.name not in BUILDERS:
-            return f"the rule {first.rule.name} runs first"
-        others = f" (and {len(earlier) - 1} more)" if earlier[1:] else ""
-        return f"follows “{plan.job(first.rule.name, first.wildcards_dict).description}”{others}"
-    reason = dag.reason(job)
-    if reason.updated_input:
-        return f"{min(reason.updated_input)} is newer"
-    return "it was interrupted" if reason.forced or reason.incomplete_output else str(reason)
+    if not due.earlier:
+        return due.otherwise
+    (rule, wildcards), *others = due.earlier
+    if rule not in BUILDERS:
+        return f"the rule {rule} runs first"
+    return (
+        f"follows “{plan.job(rule, wildcards).description}”"
+        + f" (and {len(others)} more)" * bool(others)
+    )
 
 
 def _changes(old: Any, new: Any, keys: tuple[str, ...] = ()) -> Iterator[str]:

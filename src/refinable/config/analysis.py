@@ -14,7 +14,7 @@ from refinable.config.channels import (
 )
 from refinable.config.compared import compared_learners
 from refinable.config.learners import learner_settings
-from refinable.config.locations import Finder
+from refinable.config.locations import Finder, Host
 from refinable.config.nuisances import Group, nuisance_groups
 from refinable.config.pois import refuse_idle_pois, signal_strengths, used_pois
 from refinable.config.processes import Process, analysis_processes
@@ -60,7 +60,9 @@ class Config:
 
 
 def load_config(
-    files: Sequence[PathLike] = (), overrides: Mapping[str, Any] | None = None
+    files: Sequence[PathLike] = (),
+    overrides: Mapping[str, Any] | None = None,
+    host: Host | None = None,
 ) -> Config:
     """Merge the files in order, then ``overrides``, and check the result.
 
@@ -76,7 +78,7 @@ def load_config(
     for layer in layers:
         values = _merged(values, layer)
     try:
-        finder = Finder((paths or [DEFAULT_PATH])[0].parent)
+        finder = Finder((paths or [DEFAULT_PATH])[0].parent, host)
         config = (_combination if values.get("channels") else _analysis)(values, finder)
         _check_parameters(config)
         return config
@@ -173,6 +175,7 @@ def _analysis(
     values: dict[str, Any], finder: Finder, strengths_elsewhere: Collection[str] = ()
 ) -> Config:
     values = validated(values, load_schema())
+    finder.files_per_job = values["files_per_job"]
     # Checked alone first, so that a fault in the shared settings is reported at its own key.
     learner_settings(values["learner"], {}, ["learner"], finder)
     check_studies(values)

@@ -1,22 +1,48 @@
 """Find the files and the code that the config names."""
 
 import glob
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from refinable.config.schema import ConfigError
+from refinable.inputs.remote import WHILE_PLANNING, retried
 from refinable.storage import is_url
 from refinable.usercode import find_module
 
 Keys = Sequence[object]
 
 
+@dataclass(frozen=True)
+class Host:
+    """The workflow that ours is a part of."""
+
+    prefix: str = ""
+    """What it puts before our paths."""
+    makes: Callable[[str], bool] = lambda path: False
+    """Whether one of its own rules makes a file."""
+
+
 class Finder:
     """Looks up relative paths in the analysis folder, then beside the config."""
 
-    def __init__(self, config_folder: Path) -> None:
-        self.folders = (Path(), config_folder)
+    def __init__(self, config_folder: Path, host: Host | None = None) -> None:
+        self.host = host or Host()
+        self.folders = (Path(), config_folder, Path(self.host.prefix))
+        self.files_per_job = sys.maxsize
+
+    def is_made(self, path: str) -> bool:
+        """Return whether a rule of the host workflow makes the file at ``path``."""
+        return not is_url(path) and self.host.makes(path)
+
+    def made(self, name: str) -> str | None:
+        """Return the path at which the host workflow makes the file ``name``, if it does."""
+        if found := self.existing(name):
+            return found if self.is_made(found) else None
+        paths = (str(Path(folder, name)) for folder in ("", self.host.prefix))
+        return None if glob.has_magic(name) else next(filter(self.is_made, paths), None)
 
     def existing(self, name: str) -> str | None:
         """Return the path or URL of the file ``name``, or None if there is none."""
@@ -40,7 +66,7 @@ class Finder:
         """Return the file of this name, or else all that match it as a pattern."""
         if is_url(pattern) and "*" in pattern:
             return _matching_urls(pattern, keys)
-        if found := self.existing(pattern):
+        if found := self.existing(pattern) or self.made(pattern):
             return [found]
         for folder in self.folders:
             expanded = str(folder / Path(pattern).expanduser())
@@ -85,7 +111,7 @@ def _matching_urls(pattern: str, keys: Keys) -> list[str]:
 
     try:
         filesystem, path = fsspec.core.url_to_fs(pattern)
-        matches = filesystem.glob(path)
+        matches = retried(lambda: filesystem.glob(path), [pattern], WHILE_PLANNING)
     except (OSError, ImportError, ValueError) as error:
         raise ConfigError(keys, f"cannot list {pattern}: {error}") from None
     if not matches:

@@ -2,14 +2,15 @@
 
 import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from refinable.config.batches import batches_of
 from refinable.config.locations import Finder, Keys
 from refinable.config.schema import ConfigError
 from refinable.errors import RefinableError
-from refinable.inputs.identity import event_fingerprints, refuse_repeats
+from refinable.inputs.identity import identities, refuse_repeats
 from refinable.inputs.messages import warn
 from refinable.seeds import seed_from
 
@@ -41,6 +42,12 @@ class SampleSpec:
     """What NanoEvents are told; nothing for plain events."""
     parts: dict[str, "SampleSpec"] = field(default_factory=dict)
     """Its `samples`, if it has several. Then it has all their files, and they say how to read."""
+    sizes: dict[str, int] = field(default_factory=dict)
+    """The bytes of each input that exists before the run, by the name of its skim."""
+    made: list[str] = field(default_factory=list)
+    """Its inputs and headers that a host workflow makes. They are known by their paths."""
+    batches: dict[str, list[str]] = field(default_factory=dict)
+    """The files that share a job, if it has too many for one."""
 
     def part_with(self, file: str) -> "SampleSpec":
         """Return the sample that has ``file``, the name of a skim or the location of its input."""
@@ -69,8 +76,12 @@ def hand_down_events(values: dict[str, Any]) -> None:
 
 def sample_spec(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
     """Return the sample that a validated config entry describes, with its files found."""
-    if "samples" not in entry:
-        return _single(name, "", entry, finder, keys)
+    spec = (_several if "samples" in entry else _single)(name, "", entry, finder, keys)
+    files = {part: list(own.files) for part, own in (spec.parts or {"": spec}).items()}
+    return replace(spec, batches=batches_of(files, finder.files_per_job))
+
+
+def _several(name: str, _: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
     if own := [key for key in ("files", "generate", *_NORMALISATION_KEYS) if key in entry]:
         raise ConfigError(keys, f"`{own[0]}` belongs under each of its `samples`. Move it there.")
     parts = {}
@@ -116,7 +127,7 @@ def _single(name: str, part: str, entry: dict[str, Any], finder: Finder, keys: K
         raise ConfigError(keys, "give `files` (paths, patterns or URLs) or `generate`, not both.")
     if len(given := [key for key in _CROSS_SECTIONS if key in entry]) > 1:
         raise ConfigError(keys, f"give `{given[0]}` or `{given[1]}`, not both.")
-    generate = entry.get("generate")
+    generate, sizes = entry.get("generate"), {}
     if generate:
         generate = generate | {
             "function": finder.code(generate["function"], [*keys, "generate", "function"]),
@@ -127,12 +138,15 @@ def _single(name: str, part: str, entry: dict[str, Any], finder: Finder, keys: K
         locations = sorted(GENERATED.format(sample=name, file=file) for file in names)
         files = {_generated_name(location): location for location in locations}
     else:
-        files = _by_content(entry["files"], finder, [*keys, "files"])
+        files, sizes = _by_content(entry["files"], finder, [*keys, "files"])
         if part and entry.get("rows"):  # several samples may be rows of one table
             rows = seed_from(json.dumps(entry["rows"], sort_keys=True)) % 16**8
             files = {f"{digest}-{rows:08x}": location for digest, location in files.items()}
+            sizes = {f"{digest}-{rows:08x}": size for digest, size in sizes.items()}
     reading = {key: entry[key] for key in _READING_KEYS if key in entry}
-    reading["header"] = [finder.file(file, [*keys, "header"]) for file in entry.get("header", [])]
+    headers = entry.get("header", [])
+    reading["header"] = [finder.made(f) or finder.file(f, [*keys, "header"]) for f in headers]
+    inputs = [*([] if generate else files.values()), *reading["header"]]
     metadata = {}
     if entry.get("events") == "coffea":
         reading["events"] = "coffea"
@@ -141,6 +155,8 @@ def _single(name: str, part: str, entry: dict[str, Any], finder: Finder, keys: K
         raise ConfigError(keys, "only NanoEvents have `metadata`. Write `events: coffea`.")
     return SampleSpec(
         metadata=metadata,
+        sizes=sizes,
+        made=list(filter(finder.is_made, inputs)),
         files=files,
         reading=reading,
         generate=generate,
@@ -148,14 +164,19 @@ def _single(name: str, part: str, entry: dict[str, Any], finder: Finder, keys: K
     )
 
 
-def _by_content(patterns: list[str], finder: Finder, keys: Keys) -> dict[str, str]:
+def _by_content(
+    patterns: list[str], finder: Finder, keys: Keys
+) -> tuple[dict[str, str], dict[str, int]]:
+    """By the name of its skim, each file's location and its size."""
     locations = sorted(file for pattern in patterns for file in finder.files(pattern, keys))
+    stored = [location for location in locations if not finder.is_made(location)]
     try:
-        digests = event_fingerprints(locations)
-        refuse_repeats(zip(locations, digests, strict=True))
+        known = dict(zip(stored, identities(stored), strict=True))
+        names = [known[f].digest if f in known else _generated_name(f) for f in locations]
+        refuse_repeats(zip(locations, names, strict=True))
     except RefinableError as error:
         raise ConfigError(keys, str(error)) from None
-    return dict(sorted(zip(digests, locations, strict=True)))
+    return dict(sorted(zip(names, locations, strict=True))), dict(known.values())
 
 
 def _generated_name(location: str) -> str:

@@ -115,14 +115,14 @@ def read_cutflow(path: PathLike) -> list[CutStep]:
         return [CutStep(*step) for step in metadata["cutflow"]]
 
 
-def read_event_set(path: PathLike) -> EventSet:
-    """Return the event set that `derive` wrote to ``path``."""
+def read_event_set(path: PathLike, with_features: bool = True) -> EventSet:
+    """Return the event set that `derive` wrote to ``path``, or all of it but its features."""
     with read_table(path, EVENT_SET_KIND) as (file, metadata):
-        features = metadata["features"]
+        features = metadata["features"] if with_features else []
         x = np.empty((file.metadata.num_rows, len(features)), dtype=np.float32)
         start = 0
-        for group in range(file.num_row_groups):
-            table = file.read_row_group(group, use_threads=False)
+        for group in range(file.num_row_groups if features else 0):
+            table = file.read_row_group(group, list(map(feature_column, features)), False)
             for index, name in enumerate(features):
                 x[start : start + len(table), index] = to_numpy(table[feature_column(name)])
             start += len(table)

@@ -1,6 +1,7 @@
 """One event set from several samples, each of which has its own cross section."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,12 +34,13 @@ def mix(parts: Mapping[str, Part], target: PathLike) -> None:
 
     The result is normalised as one sample that has the sum of these cross sections.
     """
-    sets = {name: read_event_set(part.events) for name, part in parts.items()}
+    sets = {name: _without_values(part.events) for name, part in parts.items()}
     _require_alike(sets)
     _require_disjoint(sets)
     scales, generated = {}, 0.0
     for name, part in parts.items():
-        nominal = sets[name] if part.nominal == part.events else read_event_set(part.nominal)
+        is_shifted = part.nominal != part.events
+        nominal = _without_values(part.nominal) if is_shifted else sets[name]
         scales[name] = picobarns_per_weight(f"samples.{name}", nominal, part.normalisation)
         if part.normalisation.fiducial_cross_section:
             generated += scales[name] * (nominal.generated or nominal.sum_of_weights)
@@ -61,6 +63,11 @@ def mix(parts: Mapping[str, Part], target: PathLike) -> None:
                     )
         table.metadata = _description(sets, {name: unit * s for name, s in scales.items()})
         table.metadata["generated"] = unit * generated
+
+
+def _without_values(path: PathLike) -> EventSet:
+    with read_table(path, EVENT_SET_KIND) as (_, metadata):
+        return replace(read_event_set(path, with_features=False), features=metadata["features"])
 
 
 def _description(sets: Mapping[str, EventSet], scales: Mapping[str, float]) -> dict[str, Any]:

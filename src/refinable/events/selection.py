@@ -4,8 +4,9 @@ import inspect
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import awkward as ak
@@ -14,16 +15,17 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
+from refinable.events.batches import NO_EVENTS
 from refinable.events.event_sets import (
     EVENT_SET_KIND,
     FACTOR_COLUMN,
     CutStep,
-    Origin,
     feature_column,
     object_column,
     varied_column,
 )
 from refinable.events.generator_share import GeneratorShare, find_generator_share
+from refinable.events.notes import Note, described
 from refinable.events.outcomes import Outcome, run_processor
 from refinable.events.shifting import Shift, shifted
 from refinable.inputs.contents import EVENT_NUMBERS, Contents
@@ -79,6 +81,7 @@ def derive(
     factors: Sequence[CentralFactor] = (),
     metadata: Mapping[str, Any] | None = None,
     role: Role = "simulation",
+    is_batch: bool = False,
 ) -> None:
     """Write the event set of ``processor``, after ``calibrations`` and then ``shift``.
 
@@ -86,35 +89,47 @@ def derive(
     away from the SM, every weight of the set and of its cut flow is the weight at the SM.
     ``factors`` correct the selected events, and ``metadata`` goes to NanoEvents. The processor's
     weights count only in simulation: not in observed data, nor in a background's estimate from it.
+    With ``is_batch`` the skims are part of a sample, and the result is for `batches.join`.
     """
-    sample = open_skims(skims)
-    if not sample:
-        raise RefinableError("None of the files has events. Add files, or remove the process.")
+    sample, opened = open_skims(skims), list(map(open_skim, skims))
+    if not (sample or is_batch):
+        raise RefinableError(NO_EVENTS)
     reweighting = smeft if smeft and not smeft.get("simulated_at_sm", True) else None
     shifts = [*calibrations, *filter(None, [shift])]
-    objects = _needed(sample, processor, [*shifts, *factors])
+    objects = _needed(sample, processor, [*shifts, *factors]) if sample else None
     has_numbers = all(set(EVENT_NUMBERS) <= set(skim.contents.columns) for skim in sample)
     selector = _Selector(processor, shifts, factors, metadata, role, is_nominal=shift is None)
-    origins = []
+    notes = []
     with write_table(target, EVENT_SET_KIND) as table:
-        for skim in sample:
-            fit = SmeftFit(skim.contents, **reweighting) if reweighting else None
-            selected = 0
-            for block in skim.blocks(objects=objects, weights=fit.weights if fit else ()):
-                weight = fit.standard_model(block.weights(fit.weights)) if fit else block.nominal
+        for skim in opened:
+            for block, weight in _weighted_blocks(skim, objects, reweighting):
                 with naming_missing_fields(skim.contents):
                     rows, columns = selector.select(block, weight)
                 numbers = block.numbers if has_numbers else {}
                 table.write(columns | {name: values[rows] for name, values in numbers.items()})
-                selected += len(rows)
-            origins.append(Origin(skim.key, skim.digest, selected))
-        table.metadata = selector.description() | {"origins": origins}
-        if stated := sample[0].cross_section:
-            table.metadata["cross_section"] = stated
-        if metadata and sample[0].contents.is_coffea:
+            notes.append(selector.note_on(skim))
+        table.metadata = described(notes, selector.names.get("cuts", []), bool(reweighting))
+        if sample:
+            table.metadata |= selector.description()
+        else:
+            table.write({"event_id": np.empty(0, np.uint64)})
+        if metadata and sample and sample[0].contents.is_coffea:
             table.metadata["metadata"] = {skim.digest: metadata for skim in sample}
-        if (generated := _weight_before_skims(skims, is_reweighted=bool(reweighting))) is not None:
-            table.metadata = {"generated": generated, "format_version": 2} | table.metadata
+        if is_batch:
+            table.metadata["batch"] = {
+                "skims": [note.as_dict() for note in notes],
+                "reweighted": bool(reweighting),
+                "contents": asdict(sample[0].contents) if sample else None,
+            }
+
+
+def _weighted_blocks(
+    skim: Skim, objects: list[str] | None, reweighting: Mapping[str, Any] | None
+) -> Iterator[tuple[Block, NDArray[np.float64]]]:
+    if skim.contents.events:
+        fit = SmeftFit(skim.contents, **reweighting) if reweighting else None
+        for block in skim.blocks(objects=objects, weights=fit.weights if fit else ()):
+            yield block, fit.standard_model(block.weights(fit.weights)) if fit else block.nominal
 
 
 def _needed(sample: Sequence[Skim], processor: Any, others: Sequence[Any]) -> list[str] | None:
@@ -143,8 +158,8 @@ class _Selector:
         self.names: dict[str, list[str]] = {}
         self.object_fields: dict[str, list[str]] = {}
         self.share: GeneratorShare | None = None
-        self.counts: Any = 0
-        self.sums: Any = 0.0
+        self.flows: list[tuple[NDArray[np.int64], list[float]]] = []
+        """The counts and the sums after each cut, for each block since the last note."""
         self.sizes = np.zeros(2)
         """The sums of the selected events' |weight|, without and with the factors."""
         self.has_factor, self.left_out_weights = bool(self.factors), False
@@ -181,6 +196,13 @@ class _Selector:
         columns |= {varied_column(name): weight[rows] * w for name, w in variations.items()}
         return rows, columns | self._object_columns(objects)
 
+    def note_on(self, skim: Skim) -> Note:
+        """Return what was found in ``skim``, whose blocks were the last to be selected."""
+        flow = [np.sum(each, axis=0).tolist() for each in zip(*self.flows, strict=True)] or [[], []]
+        self.flows = []
+        names = Path(skim.path).stem, skim.contents.source, skim.key, skim.digest
+        return Note(*names, skim.sum_of_weights, skim.generated, skim.cross_section, *flow)
+
     def description(self) -> dict[str, Any]:
         """Return what the event set says about itself, once every block has been selected."""
         plain, corrected = self.sizes
@@ -195,9 +217,6 @@ class _Selector:
                 "weight its events, store the weights and name them under `nominal_weight`."
             )
         found: dict[str, Any] = {"features": self.names["features"]}
-        found["cutflow"] = list(
-            zip(self.names["cuts"], self.counts.tolist(), self.sums.tolist(), strict=True)
-        )
         if self.has_factor or self.names["variations"] or self.names["objects"]:
             found |= {key: self.names[key] for key in ("variations", "objects")}
             found |= {"has_factor": self.has_factor, "format_version": 3}
@@ -232,8 +251,8 @@ class _Selector:
         if len(steps) == 1 and self.has_factor:
             steps, masks = [*steps, _STEP_WITHOUT_CUTS], masks[[0, 0]]
         corrected = weight * factor
-        self.counts = self.counts + masks.sum(axis=1)
-        self.sums = self.sums + np.array([weight.sum(), *(corrected[m].sum() for m in masks[1:])])
+        sums = [weight.sum(), *(corrected[mask].sum() for mask in masks[1:])]
+        self.flows.append((masks.sum(axis=1), sums))
         self.sizes += [np.abs(each[masks[-1]]).sum() for each in (weight, corrected)]
         return steps
 
@@ -256,18 +275,6 @@ class _Selector:
             for key in self.object_fields.setdefault(name, list(fields)):
                 columns[object_column(name, key)] = fields.get(key, unknown)
         return columns
-
-
-def _weight_before_skims(paths: Sequence[PathLike], is_reweighted: bool) -> float | None:
-    # A file that its skim left empty still counts.
-    skims = list(map(open_skim, paths))
-    counted = [skim.generated for skim in skims if skim.generated is not None]
-    if not counted:
-        return None
-    # The pieces of a file that was split may each repeat its whole count.
-    if is_reweighted or len(set(counted)) < len(counted):
-        return np.nan
-    return sum(skim.sum_of_weights if skim.generated is None else skim.generated for skim in skims)
 
 
 def require_selected(name: str, cutflow: Sequence[CutStep]) -> None:

@@ -96,7 +96,7 @@ def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:
 
 
 class _Nearby:
-    """Minima next to one, by steps with its Hessian, which with many nuisances is most of the cost."""
+    """Minima next to one, by steps with its Hessian, since new ones would be most of the cost."""
 
     def __init__(self, profiler: Profiler, best: Array) -> None:
         self.profiler, self.free, self.data = profiler, profiler.free(), profiler.objective

@@ -38,7 +38,9 @@ class Merged:
         """Return the parameters with the nearest combinations in place of the nuisances."""
         found = values.copy()
         found[self.places] = 0.0
-        found[self.places[: self.basis.shape[1]]] = values[self.places] @ self.curvature @ self.basis
+        found[self.places[: self.basis.shape[1]]] = (
+            values[self.places] @ self.curvature @ self.basis
+        )
         return found
 
     def separate(self, values: Array) -> Array:
@@ -121,7 +123,7 @@ def _orthonormal(gram: Array) -> Array:
 
 
 def _recombined(block: Block, places: Indices, basis: Array) -> Block:
-    """The block with a column for each combination, in the processes that have any shape in them."""
+    """The block with a column for each combination, in each process whose shape they change."""
     old, new, count = block.structure, copy.copy(block.structure), basis.shape[1]
     merged, effects = _columns_of(old, places), basis.T @ _effects(old, places)
     own = np.full((count, old.factors.shape[1]), -1)

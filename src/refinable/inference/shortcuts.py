@@ -17,7 +17,7 @@ from refinable.model import Objective
 from refinable.model.objective import SKETCH_ROWS
 
 MOST_ERROR = 0.005
-"""Of Λ from the condensed rows at any probe. An edge errs by a quarter of that share of the width."""
+"""Of Λ from the condensed rows at any probe. An edge errs by a quarter of it, in widths."""
 _SUMMED_ROWS = 4096
 _SKETCH_ERROR = 0.06
 _PROBED_HEIGHT = 6.0
@@ -53,7 +53,9 @@ class Borrowing:
 
 def _valid_at(objective: Objective, point: Array) -> Objective:
     sample = objective.sampled
-    is_far = sample is not objective and objective.truth is not None and not sample.value(point) < _NEAR
+    is_far = (
+        sample is not objective and objective.truth is not None and not sample.value(point) < _NEAR
+    )
     return sample if is_far else objective
 
 
@@ -86,7 +88,9 @@ class Shortcuts:
             rows *= _MORE_ROWS
         return self.objective
 
-    def explore(self, point: Array, free: Indices, tolerance: float, quiet: bool = False) -> Minimum:
+    def explore(
+        self, point: Array, free: Indices, tolerance: float, quiet: bool = False
+    ) -> Minimum:
         """Return the sketch's minimum below ``point``; if ``quiet``, without hidden parameters."""
         if self.sketch is self.objective and not quiet:
             return self.descend(point, free, tolerance)
@@ -96,7 +100,13 @@ class Shortcuts:
         # Without made-up rows nothing shows the data, so more rows must confirm a minimum.
         if abs(self._witness.value(found.values) - found.value) < 1 + abs(found.value) / 4:
             return found
-        return newton(self.objective.quiet if quiet else self.objective, point, free, self.scales.width, tolerance)
+        return newton(
+            self.objective.quiet if quiet else self.objective,
+            point,
+            free,
+            self.scales.width,
+            tolerance,
+        )
 
     def descend(self, point: Array, free: Indices, tolerance: float) -> Minimum:
         """Return the minimum of `summed` below ``point``."""
@@ -114,7 +124,9 @@ class Shortcuts:
         width = self.scales.width
         if len(free) > _WIDE and (guide := self.guide or self.sketch) is not self.objective:
             borrowing = Borrowing(self.objective, guide)
-            if (found := newton(borrowing, point, free, width, tolerance, _BORROWED_STEPS)).converged:
+            if (
+                found := newton(borrowing, point, free, width, tolerance, _BORROWED_STEPS)
+            ).converged:
                 return found
             point = found.values
         return newton(self.objective, point, free, width, tolerance)
@@ -143,7 +155,9 @@ class Shortcuts:
 
     @cached_property
     def _witness(self) -> Objective:
-        return self.objective.condensed(_MORE_ROWS * max(len(b.expected) for b in self.sketch.blocks))
+        return self.objective.condensed(
+            _MORE_ROWS * max(len(b.expected) for b in self.sketch.blocks)
+        )
 
     def _merged(self, objective: Objective, free: Indices) -> Merged | None:
         if objective not in self._mergers:
@@ -151,14 +165,21 @@ class Shortcuts:
         return self._mergers[objective].among(free)
 
     def _roughly(
-        self, objective: Objective, point: Array, free: Indices, tolerance: float, quiet: bool = False
+        self,
+        objective: Objective,
+        point: Array,
+        free: Indices,
+        tolerance: float,
+        quiet: bool = False,
     ) -> Minimum:
         if merged := self._merged(objective, free):
             objective, point, free = merged.objective, merged.combined(point), merged.free(free)
         found = self._guarded(objective.quiet if quiet else objective, point, free, tolerance)
         return replace(found, values=merged.separate(found.values)) if merged else found
 
-    def _guarded(self, objective: Objective, point: Array, free: Indices, tolerance: float) -> Minimum:
+    def _guarded(
+        self, objective: Objective, point: Array, free: Indices, tolerance: float
+    ) -> Minimum:
         """Made-up rows count only near the SM, and only as long as the sample bears them out."""
         sample, width = objective.sampled, self.scales.width
         if sample is objective:
@@ -176,7 +197,9 @@ class Shortcuts:
 
     def _completed(self, merged: Merged, found: Minimum, tolerance: float) -> Minimum | None:
         """``found`` after a step in the combinations that were left out, if that is a small one."""
-        gradient = _valid_at(self.summed, found.values).derivatives(found.values, merged.places, order=1)[1]
+        gradient = _valid_at(self.summed, found.values).derivatives(
+            found.values, merged.places, order=1
+        )[1]
         step = -merged.remaining @ gradient / 2
         if not (gain := -gradient @ step / 2) < _LAST_STEP * found.value + tolerance:
             return None
@@ -208,7 +231,13 @@ class Shortcuts:
             for free in (nuisances, np.delete(everything, poi))[:pois]:
                 for sign in (-1, 1):
                     point, height = self._toward_a_limit(lowest, poi, sign * width[poi], free)
-                    probes.append((point, self.objective.value(point), max(height, 1.0) + abs(lowest.value) / 3))
+                    probes.append(
+                        (
+                            point,
+                            self.objective.value(point),
+                            max(height, 1.0) + abs(lowest.value) / 3,
+                        )
+                    )
         return probes
 
     def _toward_a_limit(

@@ -5,10 +5,13 @@ import json
 import time
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from refinable.errors import RefinableError
 from refinable.inputs.files import open_binary
+from refinable.inputs.remote import WHILE_PLANNING, retried
 from refinable.storage import PathLike, is_url, write_text
 
 _END_BYTES = 2**16
@@ -22,6 +25,10 @@ _SETTLED_SECONDS = 3
 
 def file_fingerprint(location: PathLike) -> str:
     """Return a digest of the content of the file at a path or URL."""
+    return retried(partial(_digest, location), [location], WHILE_PLANNING)
+
+
+def _digest(location: PathLike) -> str:
     with open_binary(location) as stream:
         start = stream.read(_END_BYTES)
         digest = hashlib.sha256(start)
@@ -34,23 +41,25 @@ def file_fingerprint(location: PathLike) -> str:
     return digest.hexdigest()[:16]
 
 
-def event_fingerprints(locations: Iterable[str]) -> list[str]:
-    """Return `file_fingerprint` of each file, remembered while its size and date stay the same.
+class Identity(NamedTuple):
+    digest: str
+    size: int
 
-    Every cluster job plans the workflow again, and must not read all inputs to do so.
-    """
+
+def identities(locations: Iterable[str]) -> list[Identity]:
+    """Return each file's `file_fingerprint`, remembered while its size and date stay the same."""
     known = {}
     with suppress(OSError, ValueError):
         known = json.loads(_REMEMBERED.read_text(encoding="utf-8"))
     found = []
     new: dict[str, list[str]] = {}
     for location in locations:
-        version = _version(location)
+        version, size = retried(partial(_version, location), [location], WHILE_PLANNING)
         remembered_version, digest = known.get(location, (None, ""))
         if version is None or version != remembered_version:
             digest = file_fingerprint(location)
             new |= {location: [version, digest]} if version else {}
-        found.append(digest)
+        found.append(Identity(digest, size))
     if new and _REMEMBERED.parent.is_dir():
         with suppress(OSError):
             write_text(_REMEMBERED, json.dumps(known | new))
@@ -69,11 +78,13 @@ def refuse_repeats(files: Iterable[tuple[PathLike, Hashable]]) -> None:
         seen[mark] = location
 
 
-def _version(location: str) -> str | None:
+def _version(location: str) -> tuple[str | None, int]:
+    """What changes with a file, if anything does, and its size."""
     if not is_url(location):
         found = Path(location).stat()
         is_settled = time.time() - found.st_ctime > _SETTLED_SECONDS
-        return f"{found.st_size} {found.st_mtime_ns} {found.st_ctime_ns}" if is_settled else None
+        version = f"{found.st_size} {found.st_mtime_ns} {found.st_ctime_ns}"
+        return version if is_settled else None, found.st_size
     import fsspec
 
     try:
@@ -85,4 +96,4 @@ def _version(location: str) -> str | None:
             "credentials; root:// needs refinable's `xrootd` extra."
         ) from None
     size, *dates = (details.get(key) for key in _VERSION_KEYS)
-    return repr([size, *dates]) if any(dates) else None
+    return repr([size, *dates]) if any(dates) else None, size or 0

@@ -69,7 +69,9 @@ def condensed(blocks: Sequence[Block], rows: int, matched: bool = True) -> Seque
         kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0.0))
         expected = model.expected[kept] / chances[kept]
         counted = expected if matched else model.counted[kept] / chances[kept]
-        sample = _joined([*parts, Block(model.structure, model.columns[:, kept], expected, counted)])
+        sample = _joined(
+            [*parts, Block(model.structure, model.columns[:, kept], expected, counted)]
+        )
         usual = np.union1d(glimpse, kept)
         usual = usual[(chances[usual] > 0) & (chances[usual] < 1)]
         if not (matched and len(usual)):

@@ -128,7 +128,9 @@ class NoiseWidths:
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _widths(constant: Array, form: Array, pois: Indices, pairs: Indices, values: Array) -> Expansion:
+def _widths(
+    constant: Array, form: Array, pois: Indices, pairs: Indices, values: Array
+) -> Expansion:
     count, shapes = len(pois), len(constant)
     factors = np.ones(count + 1)
     for slot in range(count):

@@ -162,7 +162,7 @@ class Objective:
         return replace(self, blocks=tuple(replace(p, columns=p.columns.copy()) for p in parts))
 
     def condensed(self, rows: int) -> Self:
-        """Return this objective with about ``rows`` for each channel, or itself if that is no gain."""
+        """Return this objective with about ``rows`` a channel, or itself if that is no gain."""
         # Away from the SM, Asimov rows are only sampled: each has its minimum at the truth.
         matched = self.truth is None or np.array_equal(self.truth, self.origin)
         channels: dict[Structure, list[Block]] = {}

@@ -5,7 +5,16 @@ In a stage, `records` says what each job is told, `plan` builds those records fr
 """
 
 STAGES = {
-    "events": ("generate", "skim", "derive", "weights", "cutflow"),
+    "events": (
+        "generate",
+        "skim",
+        "tally",
+        "derive_batch",
+        "derive",
+        "weights_batch",
+        "weights",
+        "cutflow",
+    ),
     "surrogates": ("train", "train_compared", "train_replica", "evaluate"),
     "likelihood": ("merge", "combine"),
     "inference": (

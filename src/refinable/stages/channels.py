@@ -31,21 +31,32 @@ def in_each_channel(config: Config, plan: Callable[[Config], Planned]) -> dict[s
 
 def moved(planned: Any, channel: Config) -> Any:
     """Return a path, or a record, list or mapping with paths in it, as this channel has them."""
+    return with_paths(planned, lambda path: _moved_path(path, channel))
+
+
+def with_paths(planned: Any, change: Callable[[str], str]) -> Any:
+    """Return ``planned`` with ``change`` applied to each path in it that a rule of ours writes."""
     if isinstance(planned, str):
-        return _moved_path(planned, channel)
+        return (
+            change(planned)
+            if planned.startswith("results/") and _ours().fullmatch(planned)
+            else planned
+        )
     if isinstance(planned, Record):
-        return replace(planned, **{k: moved(v, channel) for k, v in asdict(planned).items()})
+        return replace(planned, **{k: with_paths(v, change) for k, v in asdict(planned).items()})
     if isinstance(planned, dict):
-        return {moved(key, channel): moved(value, channel) for key, value in planned.items()}
+        return {
+            with_paths(key, change): with_paths(value, change) for key, value in planned.items()
+        }
     if type(planned) in (list, tuple):
-        return type(planned)(moved(item, channel) for item in planned)
+        return type(planned)(with_paths(item, change) for item in planned)
     return planned
 
 
 def _moved_path(path: str, channel: Config) -> str:
-    if not (path.startswith("results/") and _ours().fullmatch(path)):
-        return path
     folder, sample = [*path.split("/"), ""][1:3]
+    if path.startswith(f"results{FOLDER}"):
+        return path
     if folder in ("skims", "samples"):
         # An analyst's own rules may write input files into results/samples too.
         is_ours = folder == "skims" or (
@@ -64,4 +75,5 @@ def _ours() -> re.Pattern[str]:
         if name.isupper()
         for pattern in (value if isinstance(value, list) else [value])
     ]
-    return re.compile("|".join(patterns))
+    within = "|".join(pattern.removeprefix("results") for pattern in patterns)
+    return re.compile(rf"results(?:{FOLDER}\w+)?(?:{within})")

@@ -2,8 +2,10 @@
 
 import logging
 import os
+import re
 import sys
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -11,6 +13,7 @@ from refinable.errors import RefinableWarning
 
 WARNING_PREFIX = "refinable warning: "
 ERASE_LINE = "\033[K"
+_BATCH = re.compile(r"(.*)/batches/([^/]+)/(events|weights)\.([^/]+)/([^/]+)\.(\w+)")
 
 
 def send_output_to(log: Path) -> TextIO:
@@ -45,12 +48,17 @@ def report_warnings(terminal: TextIO, output: Path) -> None:
     warnings.simplefilter("default", RefinableWarning)
 
 
-def logged_warnings(outputs: set[str]) -> list[str]:
-    """Return the warnings under logs/ from the jobs that made these files."""
+def logged_warnings(
+    outputs: set[str], batches: Collection[str] = (), prefix: str = ""
+) -> list[str]:
+    """Return the warnings under logs/ from the jobs that made these files, or their ``batches``."""
     found = set()
-    for log in Path("logs").rglob("*.log"):
+    for log in Path(prefix, "logs").rglob("*.log"):
         for line in log.read_text(encoding="utf-8", errors="replace").splitlines():
-            text = line.removeprefix(WARNING_PREFIX)
-            if text != line and text.partition(": ")[0] in outputs:
-                found.add(text)
+            if line.startswith(WARNING_PREFIX):
+                output, _, text = line.removeprefix(WARNING_PREFIX).partition(": ")
+                if (batch := _BATCH.fullmatch(output)) and batch.expand(r"\2/\5") in batches:
+                    output = batch.expand(r"\1/\3/\2/\4.\6")
+                if output in outputs:
+                    found.add(f"{output}: {text}")
     return sorted(found)

@@ -5,16 +5,18 @@ every cluster job.
 """
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 from msgspec.structs import replace
 
 from refinable.config import Config
+from refinable.config.samples import SampleSpec
 from refinable.config.schema import suggest
 from refinable.errors import RefinableError
 from refinable.stages import STAGE_OF
-from refinable.stages.channels import FOLDER, moved
+from refinable.stages.channels import FOLDER, moved, with_paths
 from refinable.stages.job import FIRST_REVISION, Job, message_for
 from refinable.stages.revisions import REVISIONS
 
@@ -25,8 +27,9 @@ BUILDERS: dict[str, Callable[..., Job[Any, Any, Any]]] = {
 
 
 class Plan:
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, prefix: str = "") -> None:
+        """``prefix`` is what a host workflow puts before the paths of our rules."""
+        self.config, self.prefix = config, prefix
         self._jobs: dict[tuple[object, ...], Job[Any, Any, Any]] = {}
 
     def job(self, rule: str, wildcards: Mapping[str, str]) -> Job[Any, Any, Any]:
@@ -53,4 +56,32 @@ class Plan:
 
     def message(self, rule: str, wildcards: Mapping[str, str]) -> str:
         """Return that record as the JSON that the job's process reads."""
-        return message_for(rule, self.job(rule, wildcards))
+        planned = self.job(rule, wildcards)
+        job = self.placed(planned)
+        if self.prefix and rule == "skim":  # the ids of events do not depend on the prefix
+            key = planned.params.key or planned.params.source
+            job = replace(job, params=replace(job.params, key=key))
+        if self.prefix and rule == "report":
+            job = replace(job, params=replace(job.params, prefix=self.prefix))
+        return message_for(rule, job)
+
+    def placed(self, planned: Any) -> Any:
+        """Return a record, or a part of one, with the prefix before the paths that we write to."""
+        if not self.prefix:
+            return planned
+        return with_paths(planned, lambda path: self.prefix * (path not in self._inputs) + path)
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        """The bytes of each input file and URL."""
+        return {s.files[name]: size for s in self._samples for name, size in s.sizes.items()}
+
+    @cached_property
+    def _inputs(self) -> set[str]:
+        return {*self.sizes, *(path for spec in self._samples for path in spec.made)}
+
+    @cached_property
+    def _samples(self) -> list[SampleSpec]:
+        channels = self.config, *self.config.channels.values()
+        whole = (spec for channel in channels for spec in channel.samples.values())
+        return [part for spec in whole for part in spec.parts.values() or [spec]]

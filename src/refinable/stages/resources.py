@@ -12,6 +12,8 @@ class Needs:
     runtime: tuple[float, float] = (10, 0.02)
     disk_mb: tuple[float, float] = (500, 1)
     max_threads: int = 1
+    mb_per_thread: float = 100
+    """Below this, a second job uses a core better than a second thread does."""
 
     def amount(self, resource: str, input_mb: float, attempt: int) -> int:
         """Return how much of a resource to ask for, given the inputs' size and the attempt."""
@@ -20,23 +22,20 @@ class Needs:
 
     def threads(self, input_mb: float) -> int:
         """Return the number of threads for inputs of this size."""
-        return min(self.max_threads, 1 + int(input_mb / _MB_PER_THREAD))
+        return min(self.max_threads, 1 + int(input_mb / self.mb_per_thread))
 
-
-# Below this, a second job uses a core better than a second thread does.
-_MB_PER_THREAD = 20
 
 _TRAINING = Needs(mem_mb=(1000, 8), runtime=(20, 0.3), max_threads=4)
-_MERGING = Needs(mem_mb=(1500, 4), runtime=(10, 0.05))
-_FITS = Needs(mem_mb=(1000, 2), runtime=(15, 0.2), max_threads=4)
-_LONG_FITS = Needs(mem_mb=(1000, 3), runtime=(60, 0.5), max_threads=4)
+_MERGING = Needs(mem_mb=(1500, 4), runtime=(10, 0.05), max_threads=4, mb_per_thread=400)
+_FITS = Needs(mem_mb=(1000, 2), runtime=(15, 0.2), max_threads=4, mb_per_thread=500)
+_LONG_FITS = Needs(mem_mb=(1000, 3), runtime=(60, 0.5), max_threads=4, mb_per_thread=500)
 
 NEEDS = {
     "generate": Needs(mem_mb=(2000, 0), runtime=(30, 0)),
     # These three stream their input in chunks.
     "skim": Needs(mem_mb=(2000, 0)),
-    "derive": Needs(mem_mb=(1500, 0.5), runtime=(15, 0.05)),
-    "weights": Needs(mem_mb=(1500, 1)),
+    **dict.fromkeys(("derive", "derive_batch"), Needs(mem_mb=(1500, 0.5), runtime=(15, 0.05))),
+    **dict.fromkeys(("weights", "weights_batch", "tally"), Needs(mem_mb=(1500, 1))),
     "train": _TRAINING,
     "train_replica": _TRAINING,
     "train_compared": _TRAINING,

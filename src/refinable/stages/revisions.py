@@ -2,15 +2,16 @@
 
 Raise one in the release that changes what the rule computes from the same inputs and settings.
 It is part of every job's record, so that rule and what follows it then run again.
+A rule for batches has the revision of the rule that joins them.
 """
 
 REVISIONS = {
     "skim": 3,
     "derive": 2,
     "weights": 2,
-    "train": 2,
-    "train_compared": 2,
-    "train_replica": 2,
+    "train": 3,
+    "train_compared": 3,
+    "train_replica": 3,
     "evaluate": 2,
     "merge": 2,
     "intervals": 2,
@@ -25,3 +26,4 @@ REVISIONS = {
     "closure": 2,
     "report": 3,
 }
+REVISIONS |= {f"{rule}_batch": REVISIONS[rule] for rule in ("derive", "weights")}

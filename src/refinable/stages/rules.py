@@ -4,20 +4,22 @@ import os
 import shlex
 import stat
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import refinable
 from refinable.bundled import ROOT
-from refinable.config import load_config
 from refinable.errors import RefinableError
 from refinable.report.terminal import closing_lines
-from refinable.stages import paths
+from refinable.stages import checkpoint_copies, htcondor, paths
+from refinable.stages import snakemake_hooks as hooks
 from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
+from refinable.stages.planning import Planning
 from refinable.stages.resources import NEEDS
-from refinable.stages.snakemake_hooks import hide_job_records, show_progress
 from refinable.stages.warm.client import OWNER_FLAG
 
 # The job arrives on standard input because a large merge outgrows the limit on arguments.
@@ -26,58 +28,49 @@ COMMAND = "printf %s {params.job:q} | {params.launch} --threads {threads} --log 
 
 _WARM_JOBS = "REFINABLE_WARM_JOBS"  # `off`, or the id of a process whose runs share one server
 
-# The HTCondor plugin's names for our needs, and the factor to its units.
-_HTCONDOR_RESOURCES = {
-    "htcondor_request_mem_mb": ("mem_mb", 1),
-    "htcondor_request_disk_mb": ("disk_mb", 1),
-    "allowed_execute_duration": ("runtime", 60),
-}
-
 
 class Rules:
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
-        files = []
-        # Unless a host workflow hands us a config, we read the files ourselves: Snakemake's
-        # YAML lets a duplicate key pass.
-        if not workflow.modifier.skip_configfile:
-            files = [os.path.relpath(file) for file in workflow.overwrite_configfiles or []]
-            config = dict(workflow.config_settings.config or {})
-            show_progress(workflow)
-        try:
-            self.plan = Plan(load_config(files, config))
-        except RefinableError as error:
-            sys.exit(f"refinable: {error}")
-        hide_job_records()
-        in_profile = workflow.resource_settings.default_resources or {}
-        self._resources = {name: (name, 1) for name in ("mem_mb", "disk_mb", "runtime")} | {
-            name: source for name, source in _HTCONDOR_RESOURCES.items() if name in in_profile
-        }
-        methods = workflow.deployment_settings.deployment_method
-        python = "python" if any(method.name == "CONDA" for method in methods) else sys.executable
-        script = ROOT / "workflow" / "scripts" / "job.py"
-        words = [python, str(script), str(Path(refinable.__file__).parent)]
-        owner = os.environ.get(_WARM_JOBS, str(os.getpid()))
-        in_containers = any(method.name == "APPTAINER" for method in methods)
-        if owner.isdigit() and not (workflow.remote_exec or in_containers):
-            words += [OWNER_FLAG, owner]
-        launch = shlex.join(words)
+        with _stopping_at_a_fault():
+            self._planning = Planning(workflow, config)
+        self._setting = setting = hooks.setting_of(workflow)
+        hooks.hide_job_records()
+        if not hooks.is_module(workflow):
+            hooks.show_progress(workflow)
+        self._on_htcondor = {n: of for n, of in htcondor.NEEDS.items() if n in setting.resources}
+        if self._on_htcondor:
+            hooks.add_up_like_runtime(tuple(htcondor.DURATIONS))
+        self.transfers_files = bool(self._on_htcondor) and not setting.shares_files
+        if self.transfers_files and hooks.is_worker(workflow):
+            os.environ[checkpoint_copies.SWITCH] = "1"
+        launch = _launch(setting.deployment, hooks.is_worker(workflow))
         # Snakemake does not record a param that takes `output`, so a moved install reruns nothing.
         self.launch = lambda wildcards, output: launch
-        self.has_channels = bool(self.plan.config.channels)
+        if setting.is_dry_run:  # in which no file changes
+            self._input_mb = cache(self._input_mb)  # type: ignore[method-assign]
+        draft = self._planning.draft
+        self.has_channels = bool(draft.channels)
         self.targets = [paths.REPORT]
-        if self.plan.config.values["compare_binned"]:
+        if draft.values["compare_binned"]:
             self.targets.append(paths.BINNED_LIKELIHOOD)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The plan, for the functions that Snakemake calls once it has read all the rules."""
+        with _stopping_at_a_fault():
+            return self._planning.plan
 
     def announce(self, workflow: Any) -> None:
         """Print the intervals, unless the run stopped short of them and they may be old."""
-        if any(paths.REPORT in job.output for job in workflow.dag.jobs):
-            print(*closing_lines(paths.VERDICTS, paths.REPORT), sep="\n", flush=True)
+        verdicts, report = (self._planning.prefix + p for p in (paths.VERDICTS, paths.REPORT))
+        if hooks.plans_to_make(workflow, report):
+            print(*closing_lines(verdicts, report), sep="\n", flush=True)
 
     def reads(self, rule: str, field: str = "") -> Callable[..., list[str]]:
         """Return an input function for the files in one field of a job's inputs, or in all."""
 
         def files(wildcards: Any) -> list[str]:
-            inputs = self._job(rule, wildcards).inputs
+            inputs = self.record(rule, wildcards).inputs
             return list(dict.fromkeys(leaves(getattr(inputs, field) if field else inputs)))
 
         return files
@@ -91,27 +84,65 @@ class Rules:
         needs = NEEDS[rule]
         if needs.max_threads == 1:
             return 1
-        return lambda wildcards: needs.threads(self._input_mb(rule, wildcards))
+        return lambda wildcards: needs.threads(self._input_mb(rule, *wildcards.items()))
 
-    def resources(self, rule: str) -> dict[str, Callable[..., int]]:
-        """Return a function for each resource that the batch system is asked for."""
+    def resources(self, rule: str) -> dict[str, Any]:
+        """Return each resource that the batch system is asked for, or a function for it."""
 
         def resource(need: str, factor: int) -> Callable[..., int]:
             return lambda wildcards, attempt: (
-                factor * NEEDS[rule].amount(need, self._input_mb(rule, wildcards), attempt)
+                factor * NEEDS[rule].amount(need, self._input_mb(rule, *wildcards.items()), attempt)
             )
 
-        return {name: resource(*source) for name, source in self._resources.items()}
+        names = {name: (name, 1) for name in ("mem_mb", "disk_mb", "runtime")} | self._on_htcondor
+        fixed: dict[str, Any] = dict(htcondor.REMOVING_HELD_JOBS if self._on_htcondor else {})
+        if self.transfers_files:
+            fixed |= htcondor.FOR_TRANSFERS | {htcondor.OUTPUTS: f"{self._planning.prefix}logs"}
+            fixed[htcondor.INPUTS] = lambda wildcards: self._sent_along(rule, wildcards)
+        unset = {
+            name: value for name, value in fixed.items() if name not in self._setting.resources
+        }
+        return unset | {name: resource(*source) for name, source in names.items()}
 
-    def _job(self, rule: str, wildcards: Any) -> Job[Any, Any, Any]:
+    def record(self, rule: str, wildcards: Any) -> Job[Any, Any, Any]:
+        """Return a job's record, or stop Snakemake with what is wrong."""
         try:
             return self.plan.job(rule, wildcards)
         except RefinableError as error:
             sys.exit(f"refinable: {error}")
 
-    def _input_mb(self, rule: str, wildcards: Any) -> float:
+    @cached_property
+    def _analysts_files(self) -> list[str]:
+        return htcondor.analysts_files(self.plan.config)
+
+    def _sent_along(self, rule: str, wildcards: Any) -> str:
+        """What a job reads beside the rule's `input`."""
+        params = self.record(rule, wildcards).params
+        own = filter(htcondor.travels, [params.source, *params.header] if rule == "skim" else [])
+        return ",".join([self._planning.snapshot or "", *self._analysts_files, *own])
+
+    def _input_mb(self, rule: str, *wildcards: tuple[str, str]) -> float:
         """Of the inputs that exist. Snakemake asks again when the job is ready to run."""
-        return sum(map(_size, leaves(self.plan.job(rule, wildcards).inputs))) / 2**20
+        job = self.plan.placed(self.record(rule, dict(wildcards)))
+        known = self.plan.sizes.get(job.params.source) if rule == "skim" else None
+        return (known or sum(map(_size, leaves(job.inputs)))) / 2**20
+
+
+@contextmanager
+def _stopping_at_a_fault() -> Iterator[None]:
+    try:
+        yield
+    except RefinableError as error:
+        sys.exit(f"refinable: {error}")
+
+
+def _launch(deployment: set[str], is_worker: bool) -> str:
+    python = "python" if "CONDA" in deployment else sys.executable
+    words = [python, str(ROOT / "workflow/scripts/job.py"), str(Path(refinable.__file__).parent)]
+    owner = os.environ.get(_WARM_JOBS, str(os.getpid()))
+    if owner.isdigit() and not is_worker and "APPTAINER" not in deployment:
+        words += [OWNER_FLAG, owner]
+    return shlex.join(words)
 
 
 def _size(path: str) -> int:

@@ -18,7 +18,14 @@ from refinable.stages.logs import report_warnings, send_output_to, tell
 from refinable.stages.usage import recording_usage
 from refinable.usercode import explained
 
-_RULES_WITH_THE_ANALYSTS_KERNELS = ("generate", "derive", "weights")
+_RULES_WITH_THE_ANALYSTS_KERNELS = (
+    "generate",
+    "tally",
+    "derive_batch",
+    "derive",
+    "weights_batch",
+    "weights",
+)
 _STREAMING_RULES = (*_RULES_WITH_THE_ANALYSTS_KERNELS, "skim")
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 

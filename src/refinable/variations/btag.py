@@ -1,6 +1,7 @@
 """Weights for the uncertainty of b-tagging, with efficiencies measured from the sample."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from refinable.variations.objects import Objects, corrected_objects, in_acceptan
 from refinable.variations.options import settings_of
 from refinable.variations.scale_factors import ScaleFactor
 from refinable.variations.weights import Array
+
+Tally = dict[str, Array]
+"""Sums over the jets of all stored events, which add up over the batches of a sample."""
 
 _FLAVOURS = {"light": 0, "charm": 4, "bottom": 5}
 _VARIED = {"heavy": ("charm", "bottom"), "light": ("light",)}
@@ -51,6 +55,7 @@ class TagFactor(ScaleFactor):
         correction: PathLike,
         flavours: str,
         options: Mapping[str, Any] | None,
+        tally: Tally | None = None,
     ) -> None:
         if flavours not in _VARIED:
             raise RefinableError(f"`flavours` must be heavy or light, not {flavours!r}.")
@@ -61,8 +66,14 @@ class TagFactor(ScaleFactor):
         if bool(settings["tagger"]) != isinstance(settings["threshold"], int | float):
             raise RefinableError("Give `options.tagger` and a number as `options.threshold`.")
         (self.correction,) = corrections_of(correction, settings, settings["name"])
-        self.efficiencies = _measure_efficiencies(skims, settings, _VARIED[flavours])
+        self.tally = tally or {"counts": _count_all_jets(skims, settings)}
+        self.flavours = _VARIED[flavours]
         self.codes = [_FLAVOURS[name] for name in _VARIED[flavours]]
+
+    @cached_property
+    def efficiencies(self) -> Array:
+        """By flavour, pt and |eta|, from all stored events."""
+        return _efficiencies(self.tally["counts"], self.flavours)
 
     def __call__(self, selected: Selected) -> Array:
         jets, simulated, central, corrected = self._probabilities(selected)
@@ -136,12 +147,12 @@ def _is_tagged(jets: Objects, settings: Mapping[str, Any]) -> NDArray[np.bool_]:
     return (jets["btag"].astype(np.int64) >> settings["bit"]) & 1 == 1
 
 
-def _measure_efficiencies(
-    skims: Sequence[PathLike], settings: Mapping[str, Any], varied: Sequence[str]
-) -> Array:
-    """The efficiency by flavour, pt and |eta|, from all stored events."""
-    counts = [_count_jets(skim, settings) for skim in filled_skims(skims)]
-    (untagged, tagged), everything = np.sum(counts, axis=0)
+def _count_all_jets(skims: Sequence[PathLike], settings: Mapping[str, Any]) -> Array:
+    return np.sum([_count_jets(skim, settings) for skim in filled_skims(skims)], axis=0)
+
+
+def _efficiencies(counts: Array, varied: Sequence[str]) -> Array:
+    (untagged, tagged), everything = counts
     total = untagged + tagged
     probes = total.sum(axis=(1, 2), keepdims=True)
     for index, name in enumerate(_FLAVOURS):

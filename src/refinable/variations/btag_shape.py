@@ -9,7 +9,7 @@ from refinable.errors import RefinableError
 from refinable.events.selection import Selected, naming_missing_fields
 from refinable.inputs.skims import filled_skims
 from refinable.storage import PathLike
-from refinable.variations.btag import jet_bins, jet_flavours, tag_settings
+from refinable.variations.btag import Tally, jet_bins, jet_flavours, tag_settings
 from refinable.variations.corrections import corrections_of
 from refinable.variations.objects import Objects, corrected_objects, in_acceptance
 from refinable.variations.scale_factors import ScaleFactor, ratio
@@ -26,14 +26,18 @@ class ShapeFactor(ScaleFactor):
     """
 
     def __init__(
-        self, skims: Sequence[PathLike], correction: PathLike, options: Mapping[str, Any] | None
+        self,
+        skims: Sequence[PathLike],
+        correction: PathLike,
+        options: Mapping[str, Any] | None,
+        tally: Tally | None = None,
     ) -> None:
         self.skims, self.given = skims, options or {}
         self.settings = settings = tag_settings("btag_shape", options)
         if not settings["tagger"]:
             raise RefinableError("Name the discriminant's field under `options.tagger`.")
         (self.correction,) = corrections_of(correction, settings, settings["name"])
-        self._means: dict[str, Array] = {}
+        self.tally = tally or {}
 
     def __call__(self, selected: Selected) -> Array:
         jets = self._jets(selected)
@@ -52,9 +56,12 @@ class ShapeFactor(ScaleFactor):
         factors = self._published(jets, which)
         if not self.settings["normalise"]:
             return factors
-        if which not in self._means:
-            self._means[which] = self._mean_factors(jets.name, which)
-        return factors / self._means[which][jet_bins(jets, self.settings)]
+        if which not in self.tally:
+            self.count(["central"] if which == "central" else ["up", "down"])
+        sums, counts = self.tally[which], self.tally["counts"]
+        totals = (each.sum(axis=(1, 2), keepdims=True) + 1 for each in (sums, counts))
+        means = (sums + _PRIOR_JETS * np.divide(*totals)) / (counts + _PRIOR_JETS)
+        return factors / means[jet_bins(jets, self.settings)]
 
     def _published(self, jets: Objects, which: str) -> Array:
         flavor, discriminant = jet_flavours(jets), jets[self.settings["tagger"]]
@@ -65,18 +72,17 @@ class ShapeFactor(ScaleFactor):
             result[rows] = self.correction(jets.where(rows), self.settings[key], **known)
         return result
 
-    def _mean_factors(self, name: str, which: str) -> Array:
-        """By flavour, pt and |eta|, over the jets of all stored events."""
+    def count(self, sides: Sequence[str]) -> None:
+        """Add to the tally the sums of these factors, by flavour, pt and |eta|."""
         shape = (3, *(len(self.settings[key]) + 1 for key in ("pt_edges", "eta_edges")))
-        sums, counts = np.zeros(shape), np.zeros(shape)
-        for skim in filled_skims(self.skims):
+        sums, name = {side: np.zeros(shape) for side in ("counts", *sides)}, self.settings["jets"]
+        for skim in filled_skims(self.skims) if self.settings["normalise"] else ():
             stored = name if name in skim.contents.collections else "Jet"
             for block in skim.blocks(objects=None):
                 with naming_missing_fields(skim.contents):
                     jets = Objects.stored(block.events(), stored)
                 jets = jets.where(in_acceptance(jets, self.settings))
                 bins = jet_bins(jets, self.settings)
-                np.add.at(sums, bins, self._published(jets, which))
-                np.add.at(counts, bins, 1)
-        totals = (each.sum(axis=(1, 2), keepdims=True) + 1 for each in (sums, counts))
-        return (sums + _PRIOR_JETS * np.divide(*totals)) / (counts + _PRIOR_JETS)
+                for side, own in sums.items():
+                    np.add.at(own, bins, 1 if side == "counts" else self._published(jets, side))
+        self.tally |= sums

@@ -24,21 +24,27 @@ from refinable.inputs.pdf_sets import ASYMMETRIC, HESSIAN, ONE_SIGMA, REPLICAS, 
 from refinable.inputs.skims import Skim
 from refinable.storage import PathLike
 from refinable.variations.family import Family
-from refinable.variations.weights import Array, Combination, combined_weights
+from refinable.variations.weights import Array, Combination, combined_weights, with_summed_rates
 
 # The two members of a pair move the weights in opposite directions, and eigenvectors do not.
 _CORRELATION_OF_PAIRS = -0.5
 
 
 def family_weights(
-    skims: Sequence[PathLike], events: EventSet, names: Sequence[str], family: Family
+    skims: Sequence[PathLike],
+    events: EventSet,
+    names: Sequence[str],
+    family: Family,
+    sums: list[Array] | None = None,
 ) -> Array:
     """Return the weights of one nuisance of a family as (events, names).
 
-    ``names`` is its member, or the two members of an explicit pair.
+    ``names`` is its member, or the two members of an explicit pair. For a batch of a sample, give
+    an empty list of ``sums``: the rates are then set from all batches' when they are joined.
     """
-    combine = partial(_combination, names=names, family=family)
-    return combined_weights(skims, events, names, combine, ratio_of_sums=True)
+    combine, own = partial(_combination, names=names, family=family), [] if sums is None else sums
+    columns = combined_weights(skims, events, names, combine, own)
+    return with_summed_rates(columns, events, np.sum(own, axis=0)) if sums is None else columns
 
 
 def check_family(skim: Skim, entry: str, names: Sequence[str], family: Family) -> None:

@@ -204,7 +204,12 @@ class _Placing:
         return found
 
     def _row_set(
-        self, table: Table, nominal: dict[str, Placed], smeft: dict[str, Array], placed: Placer, binned: bool
+        self,
+        table: Table,
+        nominal: dict[str, Placed],
+        smeft: dict[str, Array],
+        placed: Placer,
+        binned: bool,
     ) -> RowSet:
         channel, varied = self.channel, partial(self._varied, placed, binned)
         expected = np.split(channel.expected, [channel.unbinned_rows])[binned]

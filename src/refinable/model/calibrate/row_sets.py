@@ -193,7 +193,9 @@ def _smeft_noise(
     process = matches[0].response.process
     scale = np.sqrt(rows.reuse[process])
     left *= scale
-    return _PoiNoise(process, order, tested, left, scale * np.hstack(unmatched), polynomial.projection)
+    return _PoiNoise(
+        process, order, tested, left, scale * np.hstack(unmatched), polynomial.projection
+    )
 
 
 def _along_axes(

@@ -8,6 +8,7 @@ from refinable.config.corrections import Central, applied_corrections, is_varied
 from refinable.config.families import member_names
 from refinable.config.nuisances import Group
 from refinable.config.samples import SampleSpec
+from refinable.errors import RefinableError
 from refinable.events.normalisation import Normalisation
 from refinable.names import NOMINAL, SMEFT
 from refinable.seeds import seed_from
@@ -17,6 +18,9 @@ from refinable.stages.fingerprints import fingerprints
 from refinable.stages.job import File, Job, Nothing
 from refinable.storage import is_url
 from refinable.variations.family import Family
+
+_APPLIED = "applied."
+_KINDS_THAT_COUNT = ("btag", "btag_shape")
 
 
 def generate(config: Config, sample: str, file: str) -> records.Generate:
@@ -36,14 +40,17 @@ def generate(config: Config, sample: str, file: str) -> records.Generate:
 def skim(config: Config, sample: str, file: str) -> records.Skim:
     """Return the job that reads one file of a sample."""
     spec = config.samples[sample].part_with(file)
-    location = spec.files[file]
+    location, headers = spec.files[file], spec.reading["header"]
+    stored = [header for header in headers if header not in spec.made]
     return Job(
         f"read {location}",
-        records.Source(None if is_url(location) else location),
+        records.Source(
+            None if is_url(location) else location, [h for h in headers if h in spec.made]
+        ),
         records.Reading(
             location,
-            fingerprints(spec.reading),
-            key=None if spec.generate else file.partition("-")[0],
+            fingerprints(spec.reading | {"header": stored}),
+            key=None if spec.generate or location in spec.made else file.partition("-")[0],
             **spec.reading,
         ),
         File(paths.SKIM.format(sample=sample, file=file)),
@@ -55,16 +62,82 @@ def placeless(job: records.Skim) -> records.Skim:
     params = job.params
     if params.key is None:
         return job
-    header = [params.fingerprints[file] for file in params.header]
+    header = [params.fingerprints.get(file, file) for file in params.header]
     params = replace(params, source=params.key, header=header, fingerprints={})
-    return replace(job, inputs=records.Source(None), params=params)
+    return replace(job, inputs=replace(job.inputs, source=None), params=params)
 
 
 def derive(config: Config, process: str, variation: str) -> records.Derive:
-    """Return the job that selects a process's nominal, shifted or alternative events."""
+    """Return the job that makes a process's nominal, shifted or alternative event set."""
+    job, spec = (
+        selecting(config, process, variation),
+        config.samples[_sample(config, process, variation)],
+    )
+    if not spec.batches:
+        return job
+
+    def batches(part: str, of: str) -> list[str]:
+        own = (batch for batch in spec.batches if _part_of(batch) == part)
+        return [paths.EVENTS_BATCH.format(process=process, variation=of, batch=b) for b in own]
+
+    shares = {name: part.share for name, part in job.params.samples.items() if job.params.shift}
+    inputs = records.Skims(
+        [],
+        batches={part: batches(part, variation) for part in spec.parts or [""]},
+        unshifted={p: batches(p, NOMINAL) for p in shares if shares[p].fiducial_cross_section},
+    )
+    return replace(job, inputs=inputs, params=replace(job.params, order=list(spec.files)))
+
+
+def derive_batch(config: Config, process: str, variation: str, batch: str) -> records.Derive:
+    """Return the job that selects those events in one batch of the sample's files."""
+    sample = _sample(config, process, variation)
+    job, spec = selecting(config, process, variation, with_files=False), config.samples[sample]
+    kinds = enumerate(central.kind for central in job.params.corrections)
+    tallies = [_tallies(config, sample, f"{_APPLIED}{number}", kind) for number, kind in kinds]
+    return Job(
+        f"{job.description}, batch {batch}",
+        records.Skims(skims(config, sample, batch), tallies if any(tallies) else []),
+        replace(job.params, metadata=spec.parts.get(_part_of(batch), spec).metadata),
+        File(paths.EVENTS_BATCH.format(process=process, variation=variation, batch=batch)),
+    )
+
+
+def tally(config: Config, sample: str, factor: str, batch: str) -> records.Tally:
+    """Return the job that counts a batch's jets, for a b-tag nuisance or an applied correction."""
+    if group := config.groups.get(factor):
+        settings = {"kind": group.kind, **group.source}
+    else:
+        applied = applied_corrections(config.groups.values(), sample.partition(".")[0])
+        settings = applied[int(factor.removeprefix(_APPLIED))]
+    return Job(
+        f"count the jets of {sample} for {factor}, batch {batch}",
+        records.Skims(skims(config, sample, batch)),
+        records.Tallied(_central(settings), is_varied=bool(group)),
+        File(paths.TALLY.format(sample=sample, factor=factor, batch=batch)),
+    )
+
+
+def _tallies(config: Config, sample: str, factor: str, kind: str) -> list[str]:
+    batches = config.samples[sample].batches if kind in _KINDS_THAT_COUNT else {}
+    return [paths.TALLY.format(sample=sample, factor=factor, batch=batch) for batch in batches]
+
+
+def _part_of(batch: str) -> str:
+    return batch.rpartition("_")[0]
+
+
+def _sample(config: Config, process: str, variation: str) -> str:
+    group = config.groups.get(variation.partition(".")[0])
+    return f"{process}.{group.name}" if group and group.samples else process
+
+
+def selecting(
+    config: Config, process: str, variation: str, with_files: bool = True
+) -> records.Derive:
+    """Return the job that selects such a set from all the sample's skims."""
     name, _, label = variation.partition(".")
-    group = config.groups.get(name)
-    sample = f"{process}.{name}" if group and group.samples else process
+    group, sample = config.groups.get(name), _sample(config, process, variation)
     spec, code, shift = config.samples[sample], config.processor, None
     corrections = applied_corrections(config.groups.values(), process)
     if group and not group.samples:
@@ -76,7 +149,7 @@ def derive(config: Config, process: str, variation: str) -> records.Derive:
             shift = replace(shift, smearing="absolute" if is_applied else "relative")
     return Job(
         f"select the events of {process} ({variation})",
-        records.Skims(skims(config, sample)),
+        records.Skims(skims(config, sample) if with_files else []),
         records.Selection(
             records.Processor(code["class"], code["options"], fingerprints(code)),
             None if sample != process else _reweighting_to_sm(config, process),
@@ -85,7 +158,7 @@ def derive(config: Config, process: str, variation: str) -> records.Derive:
             is_estimate=process != OBSERVED and config.processes[process].is_estimate,
             corrections=list(map(_central, corrections)),
             metadata=spec.metadata,
-            samples=_parts(spec),
+            samples=_parts(spec) if with_files else {},
         ),
         File(paths.EVENTS.format(process=process, variation=variation)),
     )
@@ -110,7 +183,36 @@ def _parts(spec: SampleSpec) -> dict[str, records.Part]:
 
 
 def weights(config: Config, process: str, name: str) -> records.Weights:
-    """Return the job that computes a group's weights, or the SMEFT terms, for a process."""
+    """Return the job that gives a process a group's weights, or the SMEFT terms."""
+    job, batches = weighing(config, process, name), config.samples[process].batches
+    own = [paths.WEIGHTS_BATCH.format(process=process, name=name, batch=each) for each in batches]
+    return replace(job, inputs=replace(job.inputs, skims=[], batches=own)) if own else job
+
+
+def weights_batch(config: Config, process: str, name: str, batch: str) -> records.Weights:
+    """Return the job that computes them for one batch of the process's files."""
+    params = _weighting(config, process, name)
+    events = paths.EVENTS_BATCH.format(process=process, variation=NOMINAL, batch=batch)
+    tallies = _tallies(config, process, name, params.kind)
+    return Job(
+        f"compute the {name} weights of {process}, batch {batch}",
+        records.SelectedSkims(skims(config, process, batch), events, tallies),
+        params,
+        File(paths.WEIGHTS_BATCH.format(process=process, name=name, batch=batch)),
+    )
+
+
+def weighing(config: Config, process: str, name: str) -> records.Weights:
+    """Return the job that computes them from all the process's skims."""
+    return Job(
+        f"compute the {name} weights of {process}",
+        records.SelectedSkims(skims(config, process), nominal_events(process)),
+        _weighting(config, process, name),
+        File(paths.WEIGHTS.format(process=process, name=name)),
+    )
+
+
+def _weighting(config: Config, process: str, name: str) -> records.Weighting:
     if name == SMEFT:
         params = records.Weighting(SMEFT, polynomial(config, process))
     else:
@@ -126,12 +228,7 @@ def weights(config: Config, process: str, name: str) -> records.Weights:
             applied = applied_corrections(config.groups.values(), process)
             smearings = [_central(central) for central in applied if central["kind"] == "jer"]
             params = replace(params, calibrations=smearings)
-    return Job(
-        f"compute the {name} weights of {process}",
-        records.SelectedSkims(skims(config, process), nominal_events(process)),
-        params,
-        File(paths.WEIGHTS.format(process=process, name=name)),
-    )
+    return params
 
 
 def cutflow(config: Config) -> records.Cutflow:
@@ -176,9 +273,13 @@ def _family(group: Group) -> Family | None:
     return Family(**group.source["family"]) if "family" in group.source else None
 
 
-def skims(config: Config, sample: str) -> list[str]:
-    """Return the paths of a sample's skims."""
-    return [paths.SKIM.format(sample=sample, file=file) for file in config.samples[sample].files]
+def skims(config: Config, sample: str, batch: str | None = None) -> list[str]:
+    """Return the paths of a sample's skims, or of those in one of its batches."""
+    spec = config.samples[sample]
+    if batch and batch not in spec.batches:
+        raise RefinableError(f"{sample} has no batch `{batch}`. Its files have changed.")
+    files = spec.batches[batch] if batch else spec.files
+    return [paths.SKIM.format(sample=sample, file=file) for file in files]
 
 
 def nominal_events(process: str) -> str:

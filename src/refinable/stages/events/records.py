@@ -22,6 +22,8 @@ class Generation(Record, frozen=True):
 class Source(Record, frozen=True):
     source: str | None
     """None for a URL."""
+    headers: list[str] = []
+    """Those that a host workflow makes."""
 
 
 class Reading(Record, frozen=True):
@@ -38,11 +40,19 @@ class Reading(Record, frozen=True):
     events: str = "plain"
     branches: list[str] = []
     key: str | None = None
-    """What the event ids derive from: an input's fingerprint. None for a generated file's path."""
+    """What the event ids derive from: an input's fingerprint. None if a rule makes the file."""
 
 
 class Skims(Record, frozen=True):
+    """A sample's skims, or for one that has batches, what their jobs made of them."""
+
     skims: list[str]
+    tallies: list[list[str]] = []
+    """In a batch, for each of the corrections, those of all batches."""
+    batches: dict[str, list[str]] = {}
+    """By the name of the sample, which is empty unless the process has several."""
+    unshifted: dict[str, list[str]] = {}
+    """The nominal batches of those samples that have a fiducial cross section."""
 
 
 class Processor(Record, frozen=True, rename={"reference": "class"}):
@@ -101,11 +111,20 @@ class Selection(Record, frozen=True, rename={"is_observed": "may_be_empty"}):
     corrections: list[Central] = []
     metadata: dict[str, Any] = {}
     samples: dict[str, Part] = {}
+    order: list[str] = []
+    """To join batches, the names of all the skims."""
 
 
 class SelectedSkims(Record, frozen=True):
     skims: list[str]
     events: str
+    tallies: list[str] = []
+    batches: list[str] = []
+
+
+class Tallied(Record, frozen=True):
+    factor: Central
+    is_varied: bool
 
 
 class Weighting(Record, frozen=True):
@@ -147,6 +166,7 @@ class Yields(Record, frozen=True):
 
 Generate = Job[Nothing, Generation, File]
 Skim = Job[Source, Reading, File]
+Tally = Job[Skims, Tallied, File]
 Derive = Job[Skims, Selection, File]
 Weights = Job[SelectedSkims, Weighting, File]
 Cutflow = Job[dict[str, str], Yields, File]

@@ -9,21 +9,23 @@ from typing import Any
 
 from refinable.stages.events.plan import placeless
 from refinable.stages.job import leaves, message_for
-from refinable.stages.plan import Plan
+from refinable.stages.rules import Rules
+from refinable.stages.snakemake_hooks import without_prefix
 
 
 class SkimRule:
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, planned: Rules) -> None:
+        self.planned = planned
 
     def generated(self, wildcards: Any) -> list[str]:
-        """Return the file of the skim with these wildcards if `generate` makes it, else nothing."""
-        return list(leaves(placeless(self.plan.job("skim", wildcards)).inputs))
+        """Return those inputs of the skim with these wildcards that a rule makes."""
+        inputs = placeless(self.planned.record("skim", wildcards)).inputs
+        return [without_prefix(path) for path in leaves(self.planned.plan.placed(inputs))]
 
     def job(self, wildcards: Any, output: Any) -> str:
         """Return the job's whole record as JSON."""
-        return self.plan.message("skim", wildcards)
+        return self.planned.plan.message("skim", wildcards)
 
     def remembered(self, wildcards: Any) -> str:
         """Return the record without the places of files. The job reruns when this changes."""
-        return message_for("skim", placeless(self.plan.job("skim", wildcards)))
+        return message_for("skim", placeless(self.planned.record("skim", wildcards)))

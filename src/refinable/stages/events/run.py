@@ -1,6 +1,6 @@
 """The jobs of the events stage. Each imports the slow libraries that it alone needs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from refinable import inputs, variations
 from refinable.errors import RefinableError
+from refinable.events import batches
 from refinable.events.event_sets import EventSet, read_cutflow, read_event_set
 from refinable.events.mixtures import Part, mix
 from refinable.events.normalisation import (
@@ -20,10 +21,12 @@ from refinable.events.normalisation import (
     cutflow_rows,
 )
 from refinable.inputs.messages import listing, warn
+from refinable.inputs.remote import IN_A_JOB, retried
 from refinable.inputs.skims import open_skims
 from refinable.stages.events import records
-from refinable.storage import atomic_path, write_csv
+from refinable.storage import PathLike, atomic_path, write_csv
 from refinable.usercode import load_object
+from refinable.variations.batches import joined_weights, write_batch
 from refinable.variations.families import check_family, family_weights
 from refinable.variations.stored import write_weights
 
@@ -39,7 +42,8 @@ def generate(job: records.Generate) -> None:
 def skim(job: records.Skim, most: int | None = None) -> None:
     """Read one input file into a skim: all of it, or about its first ``most`` events."""
     params = job.params
-    inputs.skim(
+    read = partial(
+        inputs.skim,
         params.source,
         job.outputs.path,
         key=params.key or params.source,
@@ -55,10 +59,20 @@ def skim(job: records.Skim, most: int | None = None) -> None:
         branches=params.branches,
         most=most,
     )
+    retried(read, [params.source, *params.header], IN_A_JOB)
+
+
+def tally(job: records.Tally) -> None:
+    """Count a batch's jets for a b-tag factor, which all batches' jobs then share."""
+    from refinable.variations.kinds import write_tally
+
+    write_tally(
+        job.outputs.path, _factor(job.params.factor, job.inputs.skims), job.params.is_varied
+    )
 
 
 def derive(job: records.Derive) -> None:
-    """Run the processor over a sample's skims, with or without a calibration shift."""
+    """Make a sample's event set, with or without a calibration shift."""
     from refinable.events.selection import require_selected
 
     select(job)
@@ -66,19 +80,55 @@ def derive(job: records.Derive) -> None:
         require_selected("the sample", read_cutflow(job.outputs.path))
 
 
+def derive_batch(job: records.Derive) -> None:
+    """Run the processor over one batch of a sample's skims."""
+    varied = _selections(job)[0]
+    varied(job.inputs.skims, job.outputs.path, metadata=job.params.metadata, is_batch=True)
+
+
 def select(job: records.Derive) -> None:
     """Write the event set of a `derive` job, even if no event passes."""
-    from refinable.events import selection
-    from refinable.variations.kinds import make_factor
+    params, files = job.params, job.inputs
+    selections = () if files.batches else _selections(job)
 
-    params, skims = job.params, job.inputs.skims
+    def write(path: PathLike, name: str, unshifted: bool = False) -> None:
+        part, known = params.samples.get(name), params.order or files.skims
+        own = [known[index] for index in part.skims] if part else known
+        if files.batches:
+            batches.join((files.unshifted if unshifted else files.batches)[name], own, path)
+        else:
+            selections[unshifted](own, path, metadata=(part or params).metadata)
+
+    if not params.samples:
+        return write(job.outputs.path, "")
+    Path(job.outputs.path).parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".partial-", dir=Path(job.outputs.path).parent) as folder:
+        parts = {}
+        for name, sample in params.samples.items():
+            path = nominal = Path(folder, f"{name}.parquet")
+            try:
+                write(path, name)
+                if params.shift and sample.share.fiducial_cross_section:
+                    write(nominal := path.with_suffix(".nominal.parquet"), name, unshifted=True)
+            except RefinableError as error:
+                raise RefinableError(f"samples.{name}: {error}") from error
+            parts[name] = Part(path, nominal, sample.share)
+        mix(parts, job.outputs.path)
+
+
+def _selections(job: records.Derive) -> tuple[Callable[..., None], ...]:
+    """`selection.derive` with the job's shift, and without it."""
+    from refinable.events import selection
+
+    params, files = job.params, job.inputs
+    tallies = files.tallies or [[]] * len(params.corrections)
     run = partial(
         selection.derive,
         processor=selection.make_processor(params.processor.reference, params.processor.options),
         smeft=params.smeft.as_dict() if params.smeft else None,
         factors=[
-            make_factor(each.kind, skims, each.correction, each.flavours, each.options)
-            for each in params.corrections
+            _factor(each, files.skims, own)
+            for each, own in zip(params.corrections, tallies, strict=True)
             if each.kind != "jer"
         ],
         role="observed"
@@ -91,24 +141,16 @@ def select(job: records.Derive) -> None:
     if shift := params.shift:
         kept = [each for each in params.corrections if not _stands_in_for(shift, each)]
         varied = partial(run, calibrations=_smearings(kept), shift=_shift(shift))
-    if not params.samples:
-        varied(skims, job.outputs.path, metadata=params.metadata)
-        return
-    Path(job.outputs.path).parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".partial-", dir=Path(job.outputs.path).parent) as folder:
-        parts = {}
-        for name, sample in params.samples.items():
-            own = [skims[index] for index in sample.skims]
-            path = unshifted = Path(folder, f"{name}.parquet")
-            try:
-                varied(own, path, metadata=sample.metadata)
-                if shift and sample.share.fiducial_cross_section:
-                    unshifted = path.with_suffix(".nominal.parquet")
-                    nominal(own, unshifted, metadata=sample.metadata)
-            except RefinableError as error:
-                raise RefinableError(f"samples.{name}: {error}") from error
-            parts[name] = Part(path, unshifted, sample.share)
-        mix(parts, job.outputs.path)
+    return varied, nominal
+
+
+def _factor(
+    settings: records.Central | records.Weighting, skims: list[str], tallies: Sequence[str] = ()
+) -> Any:
+    from refinable.variations.kinds import make_factor
+
+    keys = settings.correction, settings.flavours, settings.options
+    return make_factor(settings.kind, skims, *keys, tallies)
 
 
 def _stands_in_for(shift: records.Shift, central: records.Central) -> bool:
@@ -139,16 +181,25 @@ def _smearings(corrections: Sequence[records.Central]) -> list[Any]:
 
 
 def weights(job: records.Weights) -> None:
-    """Compute one group's weights, or the SMEFT terms, for the events of a nominal set."""
-    events = read_event_set(job.inputs.events)
-    write_weights(job.outputs.path, _weight_columns(job.inputs.skims, events, job.params))
+    """Give the events of a nominal set one group's weights, or the SMEFT terms."""
+    events, parts = read_event_set(job.inputs.events, with_features=False), job.inputs.batches
+    columns = joined_weights(parts, events) if parts else _weight_columns(job, events)
+    write_weights(job.outputs.path, columns)
+
+
+def weights_batch(job: records.Weights) -> None:
+    """Compute them for the nominal events of one batch."""
+    if not batches.has_events(job.inputs.events):
+        return write_batch(job.outputs.path, None, np.empty(0), [])
+    events, sums = read_event_set(job.inputs.events, with_features=False), list[Any]()
+    write_batch(job.outputs.path, events, _weight_columns(job, events, sums), sums)
 
 
 def cutflow(job: records.Cutflow) -> None:
     """Write every process's cut flow as one table."""
     rows = []
     for name, normalisation in job.params.processes.items():
-        events = read_event_set(job.inputs[name])
+        events = read_event_set(job.inputs[name], with_features=False)
         compare_cross_sections(name, events, normalisation)
         for sample, given in job.params.samples.get(name, {}).items():
             compare_with_stated(f"{name}.samples.{sample}", given, events.samples[sample])
@@ -171,12 +222,13 @@ def warn_of_unapplied(entries: Sequence[str]) -> None:
 
 
 def _weight_columns(
-    skims: list[str], events: EventSet, params: records.Weighting
+    job: records.Weights, events: EventSet, sums: list[Any] | None = None
 ) -> NDArray[np.float64]:
+    skims, params = job.inputs.skims, job.params
     if params.polynomial:
         return variations.smeft_coefficients(skims, events, **params.polynomial.as_dict())
     if params.weights and params.family:
-        return family_weights(skims, events, params.weights, params.family)
+        return family_weights(skims, events, params.weights, params.family, sums)
     if params.weights:
         return variations.generator_weights(skims, events, params.weights)
     if params.kind == "weights":
@@ -188,8 +240,7 @@ def _weight_columns(
             skims, events, function, named, params.options, _smearings(params.calibrations)
         )
     from refinable.variations.computed import factor_weights
-    from refinable.variations.kinds import make_factor
 
-    factor = make_factor(params.kind, skims, params.correction, params.flavours, params.options)
+    factor = _factor(params, skims, job.inputs.tallies)
     nus = [nu for (nu,) in params.points]
     return factor_weights(skims, events, factor, nus, _smearings(params.calibrations))

@@ -32,7 +32,7 @@ class Trial:
 
     def select(self, process: str, variation: str) -> EventSet:
         """Run the processor on the skims, and return the event set of this variation."""
-        job, path = plan.derive(self.config, process, variation), self._events(variation)
+        job, path = plan.selecting(self.config, process, variation), self._events(variation)
         run.select(replace(job, inputs=records.Skims(self.skims), outputs=File(path)))
         return read_event_set(path)
 
@@ -41,7 +41,7 @@ class Trial:
         inputs = records.SelectedSkims(self.skims, self._events(nominal))
         output = File(str(self.folder / "weights.npz"))
         run.weights(
-            replace(plan.weights(self.config, process, name), inputs=inputs, outputs=output)
+            replace(plan.weighing(self.config, process, name), inputs=inputs, outputs=output)
         )
 
     def extrapolated(self, events: EventSet) -> EventSet:

@@ -135,6 +135,12 @@ def report(config: Config) -> records.Report:
         upstream=list(leaves(in_each_channel(config, _upstream))),
         labels=labels_of(config),
         scale=values["new_physics_scale"],
+        batches=[
+            f"{name if name == OBSERVED else name.partition('.')[0]}/{batch}"
+            for own in channels
+            for name, sample in sorted(own.samples.items())
+            for batch in sample.batches
+        ],
     )
     outputs = records.ReportFiles(
         paths.REPORT, paths.ALL_CONTOURS, paths.VERDICTS, paths.as_pdf(paths.ALL_CONTOURS)
@@ -202,7 +208,11 @@ def _upstream(config: Config) -> list[str]:
 
 def _as_used(config: Config) -> dict[str, Any]:
     """The config with overrides resolved, so that how a setting was written does not matter."""
-    values = {key: value for key, value in config.values.items() if key != "learner"}
+    values = {
+        key: value
+        for key, value in config.values.items()
+        if key not in ("learner", "files_per_job")
+    }
     values["ratios"] = values["ratios"] | {"learner": config.ratio_learner}
     values["validation"] = values["validation"] | {
         "classifier": config.two_sample_learner,

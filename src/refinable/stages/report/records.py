@@ -112,6 +112,9 @@ class Context(Record, frozen=True):
     """Logs outlive the jobs that a refinement removes; only these files' warnings count."""
     labels: Labels
     scale: float
+    batches: list[str] = []
+    """As `process/batch`. Their warnings count as those of the files that they are joined into."""
+    prefix: str = ""
 
 
 class ReportFiles(Record, frozen=True):

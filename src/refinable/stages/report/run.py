@@ -115,7 +115,7 @@ def report(job: records.Report) -> None:
         cutflows={name: read_csv(own.cutflow) for name, own in files.channels.items()},
         used=used,
         compared=compared,
-        logged=logged_warnings({*params.upstream, *leaves(files)}),
+        logged=logged_warnings({*params.upstream, *leaves(files)}, params.batches, params.prefix),
         two_point=params.two_point,
         sources=params.sources,
         scale=params.scale,

@@ -8,6 +8,7 @@ from refinable.events.folds import is_held_out
 from refinable.learn import Formula, cross_fit, load, make_learner
 from refinable.learn.training_data import TrainingData, load_training_data
 from refinable.model.columns import write_columns
+from refinable.stages.checkpoint_copies import copied_to_submit_host
 from refinable.stages.surrogates import records
 from refinable.usercode import load_object
 
@@ -22,10 +23,11 @@ def train(job: records.Train) -> None:
     data = training_data(job.inputs, params, held_out=False)
     learner = learner_for(params.task, params.parameters, params.model, params.seed)
     given: dict[str, Any] = {"features": data.features, "checkpoint": params.checkpoint}
-    if params.held_out:
-        learner.fit(data.reference, data.target, **given)
-    else:
-        learner = cross_fit(learner, data.reference, data.target, **given)
+    with copied_to_submit_host(params.checkpoint):
+        if params.held_out:
+            learner.fit(data.reference, data.target, **given)
+        else:
+            learner = cross_fit(learner, data.reference, data.target, **given)
     learner.save(job.outputs.path)
 
 

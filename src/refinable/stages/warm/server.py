@@ -1,4 +1,4 @@
-"""The process that jobs are forked from. Whatever one of them had to load, it loads for the next."""
+"""The process that jobs are forked from. What one had to load, it loads for the next."""
 
 import gc
 import importlib
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from refinable.stages import runner
 from refinable.stages.warm.client import STREAMS, is_our_own
 
-# Known to survive a fork. The analyst's own modules, and the networks with PyTorch, load in each job.
+# Known to survive a fork. The analyst's modules, and PyTorch, load in each job.
 _SHARED = (
     *("refinable", "numpy", "scipy", "numba", "pandas", "pyarrow", "iminuit", "contourpy"),
     *("matplotlib", "mplhep", "PIL", "fontTools", "jinja2"),

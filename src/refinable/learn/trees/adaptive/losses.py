@@ -126,7 +126,9 @@ def _mixed(matrix: Array, rows: Floats) -> Floats:
     return matrix * rows if matrix.shape[1] == 1 else matrix @ rows  # type: ignore[return-value]
 
 
-def loss_of(problem: Variations | Coefficients | Classes, rows: FoldedRows, basis: Basis) -> RowLoss:
+def loss_of(
+    problem: Variations | Coefficients | Classes, rows: FoldedRows, basis: Basis
+) -> RowLoss:
     """Return the loss of ``problem``, whose samples are in ``rows``."""
     if isinstance(problem, Coefficients):
         return SquaredError(problem, rows, basis)

@@ -49,7 +49,9 @@ class Shrinkage:
         for step in range(_ROUNDS):
             best, freedom = posterior(precision, pull, variances)
             _update(variances, factors, best, freedom, *makeup, step > 0)
-            if step > 1 and (best - before) @ precision @ (best - before) < _SETTLED * (best @ pull):
+            if step > 1 and (best - before) @ precision @ (best - before) < _SETTLED * (
+                best @ pull
+            ):
                 break
             before = best
         return variances

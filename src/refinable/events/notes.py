@@ -1,0 +1,42 @@
+"""What a selection found in each skim, from which an event set describes itself."""
+
+from collections.abc import Sequence
+from math import fsum, nan
+from typing import Any
+
+from refinable.events.event_sets import Origin
+from refinable.records import Record
+
+
+class Note(Record, frozen=True):
+    name: str
+    """That of the skim's file, without its suffix."""
+    source: str
+    key: str
+    digest: str
+    sum_of_weights: float
+    generated: float | None
+    cross_section: float | None
+    counts: list[int]
+    """After each cut. Empty if the skim is."""
+    sums: list[float]
+
+
+def described(notes: Sequence[Note], cuts: Sequence[str], is_reweighted: bool) -> dict[str, Any]:
+    """Return the cut flow and the origins of the set that these skims give, in this order."""
+    filled = [note for note in notes if note.counts]
+    counts = map(sum, zip(*(note.counts for note in filled), strict=True))
+    sums = map(fsum, zip(*(note.sums for note in filled), strict=True))
+    found: dict[str, Any] = {
+        "cutflow": list(zip(cuts, counts, sums, strict=True)),
+        "origins": [Origin(note.key, note.digest, note.counts[-1]) for note in filled],
+    }
+    if filled and (stated := filled[0].cross_section):
+        found["cross_section"] = stated
+    # A file that its skim left empty still counts.
+    if counted := [note.generated for note in notes if note.generated is not None]:
+        # The pieces of a file that was split may each repeat its whole count.
+        is_known = not is_reweighted and len(set(counted)) == len(counted)
+        totals = (n.sum_of_weights if n.generated is None else n.generated for n in notes)
+        found |= {"generated": sum(totals) if is_known else nan, "format_version": 2}
+    return found
