@@ -2,12 +2,14 @@ PYTHON ?= python3
 ARGS ?=
 EXTRAS ?=
 INSTALL_FLAGS ?=
-BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint envs/constraints.txt $(INSTALL_FLAGS)
+VENV ?= .venv
+CONSTRAINTS ?= envs/constraints.txt
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS) $(INSTALL_FLAGS)
 
-.PHONY: install run test bench lint
+.PHONY: install run test test-lowest test-3.13 bench lint
 
-install: .venv/installed
+install: $(VENV)/installed
 ifneq ($(EXTRAS),)
 	$(PIP) --editable '.[$(EXTRAS)]'
 endif
@@ -16,10 +18,21 @@ run: install
 	$(BIN)/snakemake --profile profiles/local $(ARGS)
 
 # One process more than two cores, because many tests wait for Snakemake or a batch system.
-test: .venv/installed-test
+test: $(VENV)/installed-test
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
-bench: .venv/installed-bench
+# With the oldest version of every package that pyproject.toml allows.
+test-lowest: build/lowest.txt
+	$(MAKE) test VENV=build/lowest CONSTRAINTS=$<
+
+test-3.13:
+	$(MAKE) test VENV=build/3.13 PYTHON=python3.13
+
+build/lowest.txt: pyproject.toml
+	mkdir -p build
+	grep -oE '"[a-z-]+>=[0-9.]+' $< | sed 's/"//; s/>=/==/' > $@
+
+bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/learners.py
 	$(BIN)/python benchmarks/information.py
 	$(BIN)/python benchmarks/likelihood.py
@@ -28,7 +41,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/coverage.py
 	$(BIN)/python benchmarks/goodness_of_fit.py
 
-lint: .venv/installed-lint
+lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -36,12 +49,12 @@ lint: .venv/installed-lint
 	$(BIN)/snakemake --lint
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed: pyproject.toml envs/constraints.txt | $(BIN)/python
+$(VENV)/installed: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(PIP) --editable .
 	touch $@
 
-.venv/installed-%: .venv/installed
+$(VENV)/installed-%: $(VENV)/installed
 	$(PIP) --editable '.[$*]'
 	touch $@

@@ -12,7 +12,9 @@ class RangeHandler(SimpleHTTPRequestHandler):
         if "Range" not in self.headers:
             return super().do_GET()
         low, high = map(int, self.headers["Range"].removeprefix("bytes=").split("-"))
-        content = Path(self.translate_path(self.path)).read_bytes()[low : high + 1]
+        with Path(self.translate_path(self.path)).open("rb") as file:
+            file.seek(low)
+            content = file.read(high + 1 - low)
         self.send_response(206)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
@@ -20,8 +22,8 @@ class RangeHandler(SimpleHTTPRequestHandler):
 
 
 @contextmanager
-def serving(folder):
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(RangeHandler, directory=folder)) as server:
+def serving(folder, handler=RangeHandler):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(handler, directory=folder)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"

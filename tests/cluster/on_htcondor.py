@@ -67,7 +67,7 @@ def refine_with_an_eviction(analysis, profile):
         config["nuisances"]["tilt"] = {
             "kind": "weights",
             "points": {"tilt_up": 1, "tilt_down": -1},
-            "learner": {"n_trees": 14000, "early_stopping": False},
+            "learner": {"n_trees": 2000, "early_stopping": False},
         }
     checkpoint = analysis / "results/checkpoints/signal/tilt.npz"
 

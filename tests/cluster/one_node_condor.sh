@@ -15,7 +15,7 @@ if [[ -z "${ONE_NODE_CONDOR:-}" ]]; then
     # When the first process in there ends, the kernel ends all the others.
     ONE_NODE_CONDOR=$state PATH=$(realpath "$programs")/bin:$PATH \
         unshare --mount --pid --uts --net --mount-proc --kill-child "$0" "$@" <&0 &
-    trap 'kill -KILL $!; wait; exit 143' INT TERM
+    trap 'trap "" INT TERM; kill -KILL $! || true; wait; exit 143' INT TERM
     wait $!
     exit
 fi
@@ -31,6 +31,9 @@ mount --bind "$state/passwd" /etc/passwd
 as_analyst=(unshare --map-user 4242 --map-group 4242 env USER=analyst LOGNAME=analyst)
 
 mkdir "$state"/{log,spool,execute,lock}
+# A job that starts in the same second as its shadow is never held for its time.
+printf '#!/bin/bash\nsleep 1\nexec condor_starter "$@"\n' > "$state/starter"
+chmod +x "$state/starter"
 export CONDOR_CONFIG=$state/condor_config
 cat > "$CONDOR_CONFIG" << CONFIG
 LOCAL_DIR = $state
@@ -77,8 +80,8 @@ DOCKER =
 JAVA =
 SINGULARITY =
 CREATE_CORE_FILES = false
-STARTER_LIST = STARTER
-FILETRANSFER_PLUGINS =
+STARTER = $state/starter
+ENABLE_URL_TRANSFERS = false
 CLAIM_WORKLIFE = 0
 # Seconds, where a real pool takes minutes.
 NEGOTIATOR_INTERVAL = 1

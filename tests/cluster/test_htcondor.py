@@ -1,6 +1,3 @@
-import subprocess
-from pathlib import Path
-
 import pytest
 
 pytestmark = pytest.mark.needs("snakemake_executor_plugin_htcondor")

@@ -37,6 +37,10 @@ def test_every_rule_reads_and_writes_what_its_record_says(tmp_path, channels):
         config["toys"] = {"few": {"pois": ["c1"]}}
         config["channels"] = channels
         config["energy_cuts"] = {"energy": [2.5]}
+        config["files_per_job"] = 2
+        config["processes"]["background"]["generate"]["files"] = 3
+        config["nuisances"]["tags"] = {"kind": "btag", "flavours": "heavy", "apply": True}
+        config["nuisances"]["tags"]["correction"] = str(ROOT / "config/corrections/btag.json")
     asked = [paths.REPORT, paths.GOODNESS_OF_FIT, paths.HEPDATA, paths.SMEFIT_CARD]
     printed = printed_jobs(analysis.snakemake(*asked, "--dry-run"))
     jobs = [job for job in printed if job.rule in STAGE_OF]

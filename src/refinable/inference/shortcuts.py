@@ -110,7 +110,7 @@ class Shortcuts:
 
     def descend(self, point: Array, free: Indices, tolerance: float) -> Minimum:
         """Return the minimum of `summed` below ``point``."""
-        if self._expects_sm and (merged := self._merged(self.summed, free)):
+        if self._expects_sm and (merged := self.merged(self.summed, free)):
             found = self._roughly(self.summed, point, free, tolerance)
             if found.converged and (completed := self._completed(merged, found, tolerance)):
                 return completed
@@ -138,7 +138,7 @@ class Shortcuts:
     def last_step(self, point: Array, free: Indices, tolerance: float) -> Minimum | None:
         """Return the minimum of `summed` if one small step from ``point`` reaches it."""
         objective = self.summed
-        if merged := self._expects_sm and self._merged(objective, free):
+        if merged := self._expects_sm and self.merged(objective, free):
             objective, point, free = merged.objective, merged.combined(point), merged.free(free)
         value, gradient, hessian = _valid_at(objective, point).derivatives(point, free)
         step = newton_step(gradient, hessian) if len(free) else None
@@ -159,7 +159,8 @@ class Shortcuts:
             _MORE_ROWS * max(len(b.expected) for b in self.sketch.blocks)
         )
 
-    def _merged(self, objective: Objective, free: Indices) -> Merged | None:
+    def merged(self, objective: Objective, free: Indices) -> Merged | None:
+        """Return the sketch or `summed` with its nuisances among ``free`` merged, if that helps."""
         if objective not in self._mergers:
             self._mergers[objective] = Merger(objective)
         return self._mergers[objective].among(free)
@@ -172,7 +173,7 @@ class Shortcuts:
         tolerance: float,
         quiet: bool = False,
     ) -> Minimum:
-        if merged := self._merged(objective, free):
+        if merged := self.merged(objective, free):
             objective, point, free = merged.objective, merged.combined(point), merged.free(free)
         found = self._guarded(objective.quiet if quiet else objective, point, free, tolerance)
         return replace(found, values=merged.separate(found.values)) if merged else found

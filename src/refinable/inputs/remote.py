@@ -1,8 +1,8 @@
 """Trying a URL again, since servers fail now and then."""
 
 import logging
-import time
 from collections.abc import Callable, Iterable
+from time import sleep
 from typing import TypeVar
 
 from refinable.errors import RefinableError
@@ -30,7 +30,7 @@ def retried(
             if _is_lasting(error):
                 raise
             logger.info("Trying again in %g s, after %s: %s", wait, type(error).__name__, error)
-            time.sleep(wait)
+            sleep(wait)
     return work()
 
 

@@ -20,8 +20,11 @@ DURATIONS = [name for name, (need, _) in NEEDS.items() if need == "runtime"]
 
 # Snakemake retries a held job as a new one, so the held one must never run again. The plugin puts
 # quotes around any text, and the two comparisons use them up.
-REMOVING_HELD_JOBS = {"htcondor_submit_periodic_remove": '" == "" && JobStatus == 5 && "" == "'}
-FOR_TRANSFERS = {"htcondor_submit_transfer_executable": 0, "htcondor_submit_want_io_proxy": 1}
+REMOVING_HELD_JOBS = {
+    "htcondor_submit_periodic_remove": '" == "" && JobStatus == 5 && "" == "',
+    "classad_JobMaxVacateTime": 1,  # Snakemake answers a polite signal by finishing the job
+}
+FOR_TRANSFERS = {"classad_TransferExecutable": 0, "htcondor_submit_want_io_proxy": 1}
 INPUTS, OUTPUTS = "htcondor_transfer_input_files", "htcondor_transfer_output_files"
 
 

@@ -10,14 +10,20 @@ from refinable.config.locations import Host
 from refinable.seeds import seed_from
 from refinable.stages import snakemake_hooks as hooks
 from refinable.stages.plan import Plan
-from refinable.stages.snapshot import keep, read_snapshot, write_snapshot
+from refinable.stages.snapshot import kept_copy, read_snapshot, write_snapshot
+from refinable.storage import write_text
 
 
 class Planning:
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         self.workflow, self.prefix = workflow, hooks.path_prefix(workflow)
-        self._variable = f"REFINABLE_PLAN_{seed_from(self.prefix) % 16**6:06X}"
-        self.snapshot = os.environ.get(self._variable) if hooks.is_worker(workflow) else None
+        # An empty config file that is named after the snapshot is all that tells a worker of it.
+        # Executors garble environment variables, and a key would trouble a host's config.
+        self._mark = f".for_{seed_from(self.prefix) % 16**6:06x}.yaml"
+        marks = (
+            os.path.relpath(f) for f in hooks.config_files(workflow) if f.name.endswith(self._mark)
+        )
+        self.snapshot = next((mark.removesuffix(self._mark) for mark in marks), None)
         self._missing: list[str] = []
         # Unless a host workflow hands us a config, we read the files ourselves: Snakemake's
         # YAML lets a duplicate key pass.
@@ -37,9 +43,10 @@ class Planning:
         if not self.snapshot and (makes or self._missing):
             config = self._load(Host(self.prefix, makes or Host().makes))
         if not self.snapshot and hooks.submits_jobs(self.workflow):
-            self.snapshot = os.environ[self._variable] = str(write_snapshot(config))
+            self.snapshot = str(write_snapshot(config))
+            write_text(mark := Path(self.snapshot + self._mark), "{}\n")
             hooks.pass_to_workers(
-                self.workflow, self._variable, lambda f: keep(f.read_bytes(), f.suffix)
+                self.workflow, list(map(kept_copy, hooks.config_files(self.workflow))), mark
             )
         return Plan(config, self.prefix)
 

@@ -113,16 +113,20 @@ def submits_jobs(workflow: Any) -> bool:
 
 def given_config(workflow: Any) -> tuple[list[str], dict[str, Any]]:
     """Return the files of `--configfile`, and the values of `--config`."""
-    settings = workflow.config_settings
-    return list(map(os.path.relpath, settings.configfiles)), dict(settings.config or {})
+    values = dict(workflow.config_settings.config or {})
+    return list(map(os.path.relpath, config_files(workflow))), values
 
 
-def pass_to_workers(workflow: Any, variable: str, copy: Callable[[Path], Path]) -> None:
-    """Give cluster jobs an environment ``variable``, and a ``copy`` for each config file."""
-    workflow.register_envvars(variable)
-    copies = {file: copy(file).absolute() for file in workflow.config_settings.configfiles}
-    workflow.config_settings.configfiles = list(copies.values())
-    workflow.configfiles[:] = [copies.get(file, file) for file in workflow.configfiles]
+def config_files(workflow: Any) -> list[Path]:
+    """Return the files of `--configfile`."""
+    return list(workflow.config_settings.configfiles)
+
+
+def pass_to_workers(workflow: Any, copies: Sequence[Path], more: Path) -> None:
+    """Give cluster jobs these ``copies`` in place of the `config_files`, and one ``more``."""
+    given = dict(zip(config_files(workflow), map(Path.absolute, copies), strict=True))
+    workflow.config_settings.configfiles = [*given.values(), more.absolute()]
+    workflow.configfiles[:] = [*(given.get(f, f) for f in workflow.configfiles), more.absolute()]
 
 
 def path_prefix(workflow: Any) -> str:

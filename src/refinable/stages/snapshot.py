@@ -16,8 +16,12 @@ _FOLDER = Path(".snakemake/refinable")
 _KIND = "config_snapshot"
 
 
-def keep(content: bytes, suffix: str) -> Path:
-    """Store ``content`` under a name that it alone has, and return that."""
+def kept_copy(file: Path) -> Path:
+    """Return a copy of ``file`` that will not change."""
+    return file if file.parent == _FOLDER.absolute() else _keep(file.read_bytes(), file.suffix)
+
+
+def _keep(content: bytes, suffix: str) -> Path:
     path = _FOLDER / f"{hashlib.sha256(content).hexdigest()[:16]}{suffix}"
     if not path.exists():
         with atomic_path(path) as draft:
@@ -27,7 +31,9 @@ def keep(content: bytes, suffix: str) -> Path:
 
 def write_snapshot(config: Config) -> Path:
     """Store ``config``, and return where."""
-    return keep(json.dumps(stamp(_KIND, {"config": msgspec.to_builtins(config)})).encode(), ".json")
+    return _keep(
+        json.dumps(stamp(_KIND, {"config": msgspec.to_builtins(config)})).encode(), ".json"
+    )
 
 
 def read_snapshot(path: str) -> Config:

@@ -10,11 +10,12 @@ from refinable.jit import spans
 from refinable.learn.trees.adaptive.basis import GLIMPSE, Basis, Floats
 
 _STEPS = 15
+_TOLERATED = 2.0  # times the mean variance, up to which all events count alike
 _LARGEST_LOG = 4.0  # of the scatter over its mean
 
 
 def noise_weights(x: Floats, weights: Floats, residuals: Floats, basis: Basis) -> Floats:
-    """Return each event's factor: the mean variance over the one at its features, and at most 1.
+    """Return each event's factor, which falls as the variance at its features rises.
 
     ``residuals`` are (terms, events), and include the events' ``weights``.
     """
@@ -33,7 +34,7 @@ def noise_weights(x: Floats, weights: Floats, residuals: Floats, basis: Basis) -
         slopes += step / max(np.abs(step).max(), 1.0)
     mean = np.average(_scatter(slopes @ values) ** 2, weights=sizes)
     logs = np.concatenate([slopes @ basis.linear(x[slice(*s)]) for s in spans(len(x), GLIMPSE)])
-    return np.minimum(mean / _scatter(logs) ** 2, 1).astype(np.float32)
+    return np.minimum(_TOLERATED * mean / _scatter(logs) ** 2, 1).astype(np.float32)
 
 
 def _scatter(logs: np.ndarray) -> np.ndarray:

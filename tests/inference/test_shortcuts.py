@@ -1,0 +1,120 @@
+"""Condensed rows and merged nuisances, held to the sums over all rows."""
+
+import numpy as np
+import pytest
+from calibrated_models import noisy
+from exact_likelihoods import Known, squared_amplitude, two_processes
+from small_models import draw
+
+from refinable.inference import fit, intervals
+from refinable.inference.impacts import impacts
+from refinable.inference.minimisers import newton
+from refinable.inference.profiler import Profiler
+from refinable.inference.scans import find_grid, profile_strip
+from refinable.model import Nuisance, Process, Simulation, build_likelihood
+
+ROWS = 30_000
+
+
+def long_tailed(nuisances=0, expected=20_000, rows=ROWS, twin=False):
+    """Two POIs that act in a power-law tail, and nuisances with a few shapes in common."""
+    rng = np.random.default_rng(1)
+    x = np.column_stack([rng.pareto(4.5, rows), rng.normal(size=(rows, 3))])
+
+    def amplitudes(x):
+        first = 0.1 * x[:, 0] + 0.01j
+        return np.column_stack([first, first if twin else 0.03 * x[:, 1] + 0.05j * x[:, 0]])
+
+    surrogates = {"smeft": Known(["a", "b"], 2, lambda x: squared_amplitude("ab", amplitudes(x)))}
+    for k in range(nuisances):
+        mix = rng.normal(size=(4, 1)) / (1 + k / 4)
+        surrogates[f"n{k}"] = Known([f"n{k}"], 1, lambda x, m=mix: 0.01 * np.tanh(x @ m))
+    names = ["lumi", *(f"n{k}" for k in range(nuisances))]
+    return build_likelihood(
+        [Process("signal", surrogates, rates={"lumi": 0.05})],
+        {"signal": Simulation(x, np.full(rows, expected / 1000 / rows), np.ones(rows, bool))},
+        features=list("exyz"),
+        pois=["a", "b"],
+        nuisances=[Nuisance(name, name) for name in names],
+        luminosity=1.0,
+    )
+
+
+MODELS = {
+    "negative weights": lambda: two_processes(ROWS // 2, negative_share=0.15),
+    "long tails": long_tailed,
+    "few events": lambda: long_tailed(expected=60),
+    "many nuisances": lambda: long_tailed(60),
+    "simulation statistics": lambda: noisy(events=ROWS),
+}
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def likelihood(request):
+    return MODELS[request.param]()
+
+
+def exact(profiler, start, fixed):
+    point, free = profiler.placed(start, fixed), profiler.free(fixed)
+    return newton(profiler.objective, point, free, profiler.scales.width, 1e-7)
+
+
+def test_a_sketch_has_the_exact_curvature_at_the_sm(likelihood):
+    data = likelihood.data.joint
+    assert len(data.sketch.blocks[0].expected) < ROWS / 25
+    free = np.arange(len(data.names))
+    whole, few = (each.derivatives(data.origin, free)[2] for each in (data, data.sketch))
+    units = np.sqrt(np.outer(np.diag(whole), np.diag(whole)))
+    np.testing.assert_allclose(few / units, whole / units, atol=1e-4)
+
+
+def test_intervals_agree_with_the_exact_sums_to_half_a_percent(likelihood):
+    profiler, poi = Profiler(likelihood.data), likelihood.pois[0]
+    assert len(profiler.shortcuts.summed.blocks[0].expected) < ROWS / 5
+    for level, pieces in intervals(likelihood.data, poi, convention="wilks").items():
+        threshold = {68: 0.989, 95: 3.841}[level]
+        for piece in pieces:
+            step = 0.005 * (piece.high - piece.low)
+            for edge, outward in ((piece.low, -step), (piece.high, step)):
+                start = profiler.minima({poi: edge})[0].values
+                inside, outside = (
+                    exact(profiler, start, {poi: edge + way * outward}).value for way in (-1, 1)
+                )
+                assert inside < threshold < outside
+
+
+@pytest.mark.parametrize("nuisances", [0, 60])
+def test_a_scans_points_agree_near_the_contours_and_are_never_low_far_from_them(nuisances):
+    profiler = Profiler(long_tailed(nuisances).data)
+    grid = find_grid(profiler, ["a", "b"], 6.0, 5)
+    for stretch, within in ((1, 0.01), (40, 0.2)):
+        axes = [stretch * np.array(axis) for axis in grid.patches[0]]
+        strip = profile_strip(profiler, ["a", "b"], axes, list(np.array(grid.minima)))
+        for i, j in np.ndindex(5, 5):
+            found = exact(profiler, strip.parameters[i, j], {"a": axes[0][i], "b": axes[1][j]})
+            assert strip.value[i, j] == pytest.approx(found.value, rel=within, abs=2e-3)
+
+
+def test_many_nuisances_are_merged_and_their_impacts_are_those_of_exact_fits():
+    likelihood = long_tailed(60)
+    profiler = Profiler(likelihood.data, {"b": 0.0})
+    merged = profiler.shortcuts.merged(profiler.shortcuts.summed, profiler.free())
+    assert merged.basis.shape[1] < 8
+    best = fit(likelihood.data, {"b": 0.0})
+    for impact in impacts(profiler, best)["a"][:4]:
+        found = exact(profiler, profiler.centre, {impact.nuisance: best.errors[impact.nuisance]})
+        assert impact.up == pytest.approx(found.values[0], abs=0.005 * best.errors["a"])
+
+
+def test_a_flat_direction_stays_flat():
+    assert intervals(long_tailed(twin=True).data, "a")[95][0].high is None
+
+
+@pytest.mark.parametrize("energy", [1.0, 1.3])
+def test_a_fit_to_events_ends_at_the_lowest_minimum_of_the_exact_sums(energy):
+    data = noisy(events=ROWS).event_data(draw(7, 4200, energy))
+    profiler = Profiler(data)
+    assert profiler.is_rough
+    starts = [profiler.centre, *profiler.random_starts({}, 12)]
+    lowest = min(exact(profiler, start, {}).value for start in starts)
+    assert fit(data).value == pytest.approx(lowest, abs=1e-4)
