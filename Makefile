@@ -30,7 +30,7 @@ test-3.13:
 
 build/lowest.txt: pyproject.toml
 	mkdir -p build
-	grep -oE '"[a-z-]+>=[0-9.]+' $< | sed 's/"//; s/>=/==/' > $@
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' $< | sed 's/"//; s/>=/==/' > $@
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/learners.py

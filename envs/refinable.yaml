@@ -15,6 +15,7 @@ dependencies:
       - hepdata_lib==0.21.0
       - hepdata-validator==0.3.6
       - hist==2.12.1
+      - htchirp==3.0
       - iminuit==2.33.0
       - Jinja2==3.1.6
       - jsonschema==4.26.0

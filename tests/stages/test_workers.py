@@ -122,7 +122,10 @@ def test_numba_skips_its_extensions_when_told_to():
     ("words", "module"),
     [
         (("numba.core", "numba.config"), "jit.py"),
-        (("from snakemake", "workflow.modifier", "workflow.dag", "_settings.config"), "snakemake_hooks.py"),
+        (
+            ("from snakemake", "workflow.modifier", "workflow.dag", "_settings.config"),
+            "snakemake_hooks.py",
+        ),
     ],
 )
 def test_one_module_reaches_into_each(words, module):

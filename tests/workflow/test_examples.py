@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.metadata import distributions
 
 import numpy as np
 import pytest
@@ -28,7 +29,11 @@ def toy(tmp_path_factory):
     environment, pip = place / "venv", [sys.executable, "-m", "pip", "--quiet"]
     subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", place, REPOSITORY], check=True)
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
-    install = ["install", "--constraint", REPOSITORY / "envs/constraints.txt", "--no-compile"]
+    versions = (
+        f"{each.name}=={each.version}\n" for each in distributions() if each.name != "refinable"
+    )
+    (place / "versions.txt").write_text("".join(versions))  # those under test
+    install = ["install", "--constraint", place / "versions.txt", "--no-compile"]
     python = environment / "bin/python"
     subprocess.run([*pip, "--python", python, *install, *place.glob("*.whl")], check=True)
     analysis = Analysis(place / "my analysis")
