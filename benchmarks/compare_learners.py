@@ -1,6 +1,6 @@
 """The learners on the analytic toy, and on the ttbar study's scale and JES groups.
 
-The ttbar section reads build/paper, which `study.py paper` makes, and trains on an eighth of it.
+The ttbar section trains on an eighth of what `study.py paper` makes.
 The trees are the paper's; information.py judges the adaptive ones.
 """
 
@@ -70,7 +70,7 @@ def analytic_toy():
 
 
 def ttbar():
-    with contextlib.chdir("build/paper"):
+    with contextlib.chdir("build/today_paper"):
         plan = Plan(load_config(["config/paper.yaml"]))
         for group, min_leaf in (("scale", 50), ("jes", 500)):
             job = plan.job("train", {"process": "ttbar", "name": group})

@@ -1,6 +1,6 @@
 """A dry run of 10 processes, 150 nuisance groups that act on all of them, and 1,000 input files.
 
-The peer is Snakemake on a bare rule with as many jobs.
+The peers are the release, and Snakemake on a bare rule with as many jobs as ours.
 """
 
 import re
@@ -10,9 +10,8 @@ import tempfile
 from pathlib import Path
 
 import harness
+import release
 import yaml
-
-from refinable.cli.init import init
 
 BARE = """
 rule all:
@@ -23,13 +22,15 @@ rule one:
 """
 
 
-def write_analysis(folder):
-    init(folder, "toy")
+def write_analysis(version, folder):
+    release.init(version, folder, "toy")
     (folder / "data").mkdir()
     processes = {}
     for process in range(10):
         for file in range(100):
-            (folder / f"data/p{process}_{file}.root").write_bytes(bytes(200_000))
+            (folder / f"data/p{process}_{file}.root").write_bytes(
+                b"%d %d" % (process, file) + bytes(200_000)
+            )
         files = [f"data/p{process}_*.root"]
         processes[f"p{process}"] = {"files": files, "cross_section": 1, "smeft": process == 0}
     nuisances = {
@@ -42,21 +43,29 @@ def write_analysis(folder):
     (folder / "config/config.yaml").write_text(yaml.safe_dump(config))
 
 
-def timed_dry_run(folder):
+def timed_dry_run(version, folder):
     command = [sys.executable, "-m", "snakemake", "--dry-run", "--cores", "2"]
-    seconds, run = harness.timed(
-        lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
-    )
-    return seconds, int(re.findall(r"^total +(\d+)", run.stdout + run.stderr, re.MULTILINE)[-1])
+    options = {"cwd": folder, "env": release.environment(version), "stderr": subprocess.STDOUT}
+    seconds, output = harness.timed(lambda: subprocess.check_output(command, text=True, **options))
+    return seconds, int(re.findall(r"^total +(\d+)", output, re.MULTILINE)[-1])
 
 
 def dry_run():
-    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as bare:
-        write_analysis(Path(ours))
-        seconds, jobs = timed_dry_run(ours)
+    found = {}
+
+    def seconds(version):
+        with tempfile.TemporaryDirectory() as folder:
+            write_analysis(version, Path(folder))
+            found[version] = timed_dry_run(version, folder)
+        return found[version][0]
+
+    release.compare("the dry run", seconds, 0.6)
+    ours, jobs = found["today"]
+    with tempfile.TemporaryDirectory() as bare:
         (Path(bare) / "Snakefile").write_text(BARE.format(jobs=jobs))
-        peers = timed_dry_run(bare)[0]
-    harness.report(f"dry run of {jobs} jobs: seconds, against a bare rule", seconds, peers)
+        harness.report(
+            f"its {jobs} jobs: seconds, against a bare rule", ours, timed_dry_run("today", bare)[0]
+        )
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 from refinable import Likelihood
 from refinable.storage import read_json
 
-RESULTS = Path("build/paper/results")
+RESULTS = Path("build/today_paper/results")
 POINTS = {
     "scale": ["scale_muR = 1, scale_muF = 1", "scale_muR = -1, scale_muF = -1"],
     **{name: [f"{name} = 1"] for name in ("shower", "jes", "btag_heavy", "btag_light", "lepton")},

@@ -1,9 +1,10 @@
-"""The ttbar study from scratch on all cores, and its refinement by 100 PDF-like nuisances.
+"""The ttbar study from scratch on all cores, and its refinements, against the release.
 
-Each section makes an analysis folder of its own name in build/, and leaves it there.
+Each section makes an analysis folder in build/<version>_<section>, and leaves it there. A run from
+scratch starts without compiled kernels.
 """
 
-import os
+import contextlib
 import shutil
 import subprocess
 import sys
@@ -13,87 +14,94 @@ from pathlib import Path
 import harness
 import pandas as pd
 import psutil
+import release
 import yaml
-
-from refinable.cli.init import init
 
 MEMBERS = 100
 
 
-def fresh(name):
-    folder = Path("build") / name
-    shutil.rmtree(folder, ignore_errors=True)
-    init(folder, "tt2l")
+def folder_of(version, name):
+    return Path(f"build/{version}_{name}")
+
+
+def fresh(version, name):
+    shutil.rmtree(folder := folder_of(version, name), ignore_errors=True)
+    release.init(version, folder, "tt2l")
     return folder
 
 
-def memory(process):
-    try:
-        return sum(each.memory_info().rss for each in [process, *process.children(recursive=True)])
-    except psutil.NoSuchProcess:
-        return 0
+def memory(folder):
+    """Of all that runs there, with what forked jobs share counted once."""
+    total = 0
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            if process.cwd() == str(folder.resolve()):
+                total += process.memory_full_info().pss
+    return total
 
 
-def run(folder, *arguments):
-    """Snakemake, with its time and the largest memory of all its processes together."""
+def run(version, folder, *arguments):
+    """Return Snakemake's seconds, and print the largest memory of all its processes together."""
     command = [sys.executable, "-m", "snakemake", "--profile", "profiles/local", *arguments]
-    start, peak = time.perf_counter(), 0
+    start, peak, environment = time.perf_counter(), 0, release.environment(version)
     with (folder / "snakemake.log").open("a") as log:
-        process = psutil.Popen(command, cwd=folder, stdout=log, stderr=subprocess.STDOUT)
+        process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
         while process.poll() is None:
-            peak = max(peak, memory(process))
-            time.sleep(0.5)
+            peak = max(peak, memory(folder))
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(1)
     if process.returncode:
         sys.exit(f"Snakemake failed: see {log.name}")
-    minutes = (time.perf_counter() - start) / 60
-    print(f"{folder}: {minutes:.1f} minutes on {os.cpu_count()} cores, {peak / 1e9:.1f} GB")
+    seconds = time.perf_counter() - start
+    print(f"{folder}: {seconds:.0f} s, {peak / 1e9:.1f} GB", flush=True)
+    return seconds
 
 
-def job_times(folder):
-    """The latest run of every job."""
+def overlay(folder, name, config):
+    (folder / f"config/{name}.yaml").write_text(yaml.safe_dump(config))
+    return f"config/{name}.yaml"
+
+
+def job_table(folder):
+    """What the latest run of every job used, by its log's name."""
     logs = folder / "logs"
-    return pd.DataFrame(
-        {
-            "rule": Path(path.relative_to(logs).parts[0]).stem,
-            "minutes": pd.read_csv(path, sep="\t")["s"].iloc[0] / 60,
-            "ended": path.stat().st_mtime,
-        }
-        for path in logs.rglob("*.tsv")
-    )
+    found = {str(path.relative_to(logs).with_suffix("")): path for path in logs.rglob("*.tsv")}
+    return pd.DataFrame([pd.read_csv(p, sep="\t").iloc[0] for p in found.values()], index=found)
 
 
-def show(jobs):
-    print(jobs.groupby("rule")["minutes"].agg(["count", "sum"]).round(1).to_string(), flush=True)
+def from_scratch(name, limit, *arguments):
+    def seconds(version):
+        shutil.rmtree(release.kernels(version), ignore_errors=True)
+        return run(version, fresh(version, name), *arguments)
+
+    release.compare(f"the {name} study", seconds, limit)
+    jobs = job_table(folder_of("today", name))
+    print(jobs.groupby("rule")["s"].agg(["count", "sum"]).round().to_string(), flush=True)
 
 
 def default():
-    run(folder := fresh("default"))
-    show(job_times(folder))
+    from_scratch("default", 0.8)
 
 
 def paper():
-    run(folder := fresh("paper"), "--configfile", "config/paper.yaml")
-    show(job_times(folder))
+    from_scratch("paper", 1.0, "--configfile", "config/paper.yaml")
 
 
 def pdf():
-    """From scratch is every job that the refined analysis rests on, whenever it ran."""
-    folder = fresh("pdf")
-    stored = {"processes": {"ttbar": {"generate": {"options": {"pdf_weights": MEMBERS}}}}}
-    family = {"kind": "weight_family", "processes": ["ttbar"], "weights": "pdf_{n}"}
-    used = stored | {"nuisances": {"pdf": family | {"first": 1, "last": MEMBERS}}}
-    for name, overlay in (("before", stored), ("after", used)):
-        (folder / f"config/{name}.yaml").write_text(yaml.safe_dump(overlay))
-    # What follows the merge is redone by any refinement, so it need not be made first.
-    early = ["--until", "merge", "validate", "features", "cutflow"]
-    run(folder, "--configfile", "config/before.yaml", *early)
-    refined = time.time()
-    run(folder, "--configfile", "config/after.yaml")
-    jobs = job_times(folder)
-    added = jobs[jobs["ended"] > refined]
-    show(added)
-    harness.report("jobs of the addition, against from scratch", len(added), len(jobs))
-    harness.report("their minutes", added["minutes"].sum(), jobs["minutes"].sum())
+    stored = {"processes": {"ttbar": {"generate": {"options": {"pdf_weights": MEMBERS + 1}}}}}
+    family = {"kind": "weight_family", "processes": ["ttbar"], "weights": "pdf_{n}", "first": 1}
+
+    def with_members(version, count, *arguments):
+        folder, used = folder_of(version, "pdf"), {"nuisances": {"pdf": family | {"last": count}}}
+        config = overlay(folder, "pdf", stored | (used if count else {}))
+        return run(version, folder, "--configfile", config, *arguments)
+
+    for version in release.VERSIONS:
+        fresh(version, "pdf")
+        # What follows the merge is redone by any refinement, so it need not be made first.
+        with_members(version, 0, "--until", "merge", "validate", "features", "cutflow")
+    release.compare(f"adding {MEMBERS} nuisances", lambda v: with_members(v, MEMBERS), 0.25)
+    release.compare("adding one more", lambda v: with_members(v, MEMBERS + 1), 0.15)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def q_at_the_sm(likelihood, scales, events, auxiliary):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--likelihood", default="build/default/results/likelihood")
+    parser.add_argument("--likelihood", default="build/today_default/results/likelihood")
     parser.add_argument("--trials", type=int, default=100, help="for each of the three truths")
     options = parser.parse_args()
     information_problems.study("judge")

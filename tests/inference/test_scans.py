@@ -5,7 +5,7 @@ import pytest
 from small_models import trained_model
 
 from refinable import RefinableWarning
-from refinable.inference import fit, profiler, thresholds
+from refinable.inference import fit, profiler, shortcuts, thresholds
 from refinable.inference.contours import finish_scan
 from refinable.inference.fits import fit_from, global_minima
 from refinable.inference.impacts import breakdown, impacts
@@ -73,7 +73,7 @@ def test_a_failed_point_is_retried_and_then_marked(model, monkeypatch, recwarn, 
 
         return minimise
 
-    monkeypatch.setattr(profiler, "newton", failing(profiler.newton))
+    monkeypatch.setattr(shortcuts, "newton", failing(shortcuts.newton))
     if not retry_works:
         monkeypatch.setattr(profiler, "migrad", failing(profiler.migrad))
     result = scanned(model, ["c1"], {"c1": [-2, 2]}, points=9)

@@ -100,6 +100,7 @@ def test_the_whole_graph_is_known_before_any_output_exists(tmp_path):
         config["validation"] = {"replicas": 4, "compare": {"jes": {"min_leaf": 2000}}}
         config["toys"] = {"few": {"pois": ["ctGRe"]}}
         config |= {"energy_cuts": {"m_ttbar": [1500]}, "channels": {"only": {}}}
+        config["files_per_job"] = 1
     on_request = (paths.GOODNESS_OF_FIT, paths.HEPDATA, paths.SMEFIT_CARD)
     graph = analysis.snakemake("analysis", *on_request, "--rulegraph")
     assert set(re.findall(r'label = "(\w+)"', graph)) == {*BUILDERS, "analysis"}

@@ -127,7 +127,7 @@ def _single(name: str, part: str, entry: dict[str, Any], finder: Finder, keys: K
         raise ConfigError(keys, "give `files` (paths, patterns or URLs) or `generate`, not both.")
     if len(given := [key for key in _CROSS_SECTIONS if key in entry]) > 1:
         raise ConfigError(keys, f"give `{given[0]}` or `{given[1]}`, not both.")
-    generate, sizes = entry.get("generate"), {}
+    generate, sizes = entry.get("generate"), dict[str, int]()
     if generate:
         generate = generate | {
             "function": finder.code(generate["function"], [*keys, "generate", "function"]),

@@ -41,8 +41,8 @@ def join(batches: Sequence[PathLike], order: Sequence[str], target: PathLike) ->
         absent = {name for name in EVENT_NUMBERS for each in schemas if name not in each.names}
         names = [name for name in pieces[filled[0]][0].schema_arrow.names if name not in absent]
         table.write(_with_columns(pieces[filled[0]][0].schema_arrow.empty_table(), names))
-        for file, groups in map(pieces.__getitem__, filled):
-            for group in groups:
+        for file, own in (pieces[name] for name in filled):
+            for group in own:
                 table.write(_with_columns(file.read_row_group(group, use_threads=False), names))
         first = headers[filled[0]]
         cuts, is_reweighted = [step for step, *_ in first["cutflow"]], first["batch"]["reweighted"]

@@ -118,7 +118,7 @@ class _Nearby:
             for _ in range(_MOST_STEPS):
                 height, gradient, _ = self.data.derivatives(point, self.free, order=1)
                 point[self.free] -= inverse @ gradient
-                if not (gain := gradient @ inverse @ gradient / 2) < last:
+                if not (gain := float(gradient @ inverse @ gradient / 2)) < last:
                     break
                 if gain < _TOLERANCE:
                     return Minimum(height - gain, point, True)

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import stat
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,6 +19,7 @@ from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
 from refinable.stages.planning import Planning
 from refinable.stages.resources import NEEDS
+from refinable.stages.usage import megabytes
 from refinable.stages.warm.client import OWNER_FLAG
 
 # The job arrives on standard input because a large merge outgrows the limit on arguments.
@@ -125,7 +125,7 @@ class Rules:
         """Of the inputs that exist. Snakemake asks again when the job is ready to run."""
         job = self.plan.placed(self.record(rule, dict(wildcards)))
         known = self.plan.sizes.get(job.params.source) if rule == "skim" else None
-        return (known or sum(map(_size, leaves(job.inputs)))) / 2**20
+        return known / 2**20 if known else megabytes(leaves(job.inputs))
 
 
 @contextmanager
@@ -143,14 +143,3 @@ def _launch(deployment: set[str], is_worker: bool) -> str:
     if owner.isdigit() and not is_worker and "APPTAINER" not in deployment:
         words += [OWNER_FLAG, owner]
     return shlex.join(words)
-
-
-def _size(path: str) -> int:
-    # A large dry run asks for a million, so no Path is made for a file.
-    try:
-        found = os.stat(path)  # noqa: PTH116
-    except FileNotFoundError:
-        return 0
-    if stat.S_ISDIR(found.st_mode):
-        return sum(_size(str(entry)) for entry in Path(path).iterdir())
-    return found.st_size

@@ -175,7 +175,7 @@ def add_up_like_runtime(names: Sequence[str]) -> None:
     def with_ours(*, additive_resources: list[str], **others: Any) -> Any:
         return layered(additive_resources=[*additive_resources, *names], **others)
 
-    GroupResources.basic_layered = with_ours  # type: ignore[method-assign,assignment]
+    GroupResources.basic_layered = with_ours
 
 
 def show_progress(workflow: Any) -> None:

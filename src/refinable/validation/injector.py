@@ -82,7 +82,10 @@ class Injector:
         self.likelihood = likelihood
         self._expected = Profiler(likelihood.asimov_data())
         self.scales = self._expected.scales
-        luminosities = luminosity if isinstance(luminosity, Mapping) else {"": luminosity}
+        names = (channel.name for channel in likelihood.channels)
+        luminosities = (
+            luminosity if isinstance(luminosity, Mapping) else dict.fromkeys(names, luminosity)
+        )
         self._channels = [
             _ChannelInjector(channel, _within(channel, nominal), luminosities[channel.name])
             for channel in likelihood.channels

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from refinable.storage import PathLike, read_arrays, write_arrays
 from refinable.variations.btag import TagFactor
 from refinable.variations.btag_shape import ShapeFactor
@@ -24,7 +26,7 @@ def make_factor(
     If they are one batch of it, ``tallies`` are what `write_tally` stored for all.
     """
     stored = [read_arrays(path, _TALLY)[1] for path in tallies]
-    tally = {key: sum(each[key] for each in stored) for key in stored[0]} if stored else None
+    tally = {key: np.sum([own[key] for own in stored], 0) for key in stored[0]} if stored else None
     if kind == "btag":
         return TagFactor(skims, correction, flavours, options, tally)
     if kind == "btag_shape":

@@ -85,16 +85,22 @@ def smeft_coefficients(
     degree: int = 2,
     points: Mapping[str, Mapping[str, float]] | None = None,
     simulated_at_sm: bool = True,
+    check_all: bool = True,
 ) -> Array:
-    """Return the terms of each event's weight, as (events, terms) in `polynomial_terms` order."""
+    """Return the terms of each event's weight, as (events, terms) in `polynomial_terms` order.
+
+    With ``check_all`` the polynomial is checked on every stored event, and not only on these.
+    """
     result = np.empty((len(events.ids), len(polynomial_terms(pois, degree))))
     for skim, span in origins(skims, events):
         fit = SmeftFit(
             skim.contents, pois=pois, degree=degree, points=points, simulated_at_sm=simulated_at_sm
         )
         for block, rows, place in selected(skim.blocks(weights=fit.weights), events, span):
-            # Checked on every stored event, of which there may be many more than are selected.
-            result[place] = fit.coefficients(block.weights(fit.weights), block.nominal)[rows]
+            if check_all:
+                result[place] = fit.coefficients(block.weights(fit.weights), block.nominal)[rows]
+            elif len(own := block.take(rows)):
+                result[place] = fit.coefficients(own.weights(fit.weights), own.nominal)
     return result if events.factor is None else result * events.factor[:, None]
 
 

@@ -67,7 +67,7 @@ def closure(job: records.Closure) -> None:
 
     def coefficients(key: str, events: EventSet) -> Any:
         channel, name = key.split("/")
-        polynomial = channels[channel].polynomials[name].as_dict()
+        polynomial = channels[channel].polynomials[name].as_dict() | {"check_all": False}
         return variations.smeft_coefficients(files.skims[channel][name], events, **polynomial)
 
     varied = injections.varied_truths(

@@ -3,13 +3,13 @@
 import json
 import os
 import socket
-import struct
 import sys
 import zlib
 
+from refinable.stages.warm.sockets import STREAMS, is_our_own
+
 OWNER_FLAG = "--warm"
 """It may come first, followed by the id of the process that the server is to end with."""
-STREAMS = (1, 2)
 
 
 def main(arguments: list[str]) -> int:
@@ -32,12 +32,6 @@ def main(arguments: list[str]) -> int:
             return status[0]
     print(f"refinable: the job for {arguments[-1]} was killed. Is memory short?", file=sys.stderr)
     return 1
-
-
-def is_our_own(connection: socket.socket) -> bool:
-    """Return whether the same user is at the other end."""
-    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-    return bool(struct.unpack("iII", credentials)[1] == os.getuid())
 
 
 def _connected(owner: int) -> socket.socket | None:

@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from refinable.stages import runner
-from refinable.stages.warm.client import STREAMS, is_our_own
+from refinable.stages.warm.sockets import STREAMS, is_our_own
 
 # Known to survive a fork. The analyst's modules, and PyTorch, load in each job.
 _SHARED = (
@@ -55,7 +55,8 @@ def _forked(connection: socket.socket, listener: socket.socket) -> tuple[int, in
     streams = socket.recv_fds(connection, 1, len(STREAMS))[1]
     try:
         with connection.makefile("rb") as lines:
-            request, message = json.loads(lines.readline()), json.loads(lines.readline())
+            folder, environment, arguments = json.loads(lines.readline())
+            message = json.loads(lines.readline())
         with suppress(Exception):  # the job meets it again, and reports it
             runner.function_of(message["rule"])
         gc.freeze()
@@ -66,7 +67,7 @@ def _forked(connection: socket.socket, listener: socket.socket) -> tuple[int, in
         try:
             listener.close()
             known = set(sys.modules)
-            status = _as_the_job(connection, streams, *request, message)
+            status = _as_the_job(connection, streams, folder, environment, arguments, message)
             connection.sendall(bytes([status]))
             with os.fdopen(writing, "wb") as pipe:
                 pickle.dump(_loaded(message["rule"], known), pipe)
