@@ -13,7 +13,7 @@ REVISIONS = {
     "train_compared": 3,
     "train_replica": 3,
     "evaluate": 2,
-    "merge": 2,
+    "merge": 3,
     "intervals": 2,
     "impacts": 3,
     "scan": 2,

@@ -68,6 +68,9 @@ def match_own(response: Response, together: bool) -> Shapes:
     for term, own in enumerate(() if together else scores):
         error = np.linalg.norm(noise.of_term(own, term)) + ROUNDING * sizes[term]
         found = np.linalg.norm(own @ gram.signed @ fitted[term]) / (error or 1.0)
+        if len(own):
+            shape = own[0] * (own[0] @ gram.signed @ fitted[term])
+            found = max(found, response.bounded_significance(shape, term))
         if found > 2 + _MARGIN:
             significances[term] = found
         else:

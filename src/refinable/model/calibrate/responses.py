@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.jit import spans
-from refinable.model.calibrate.algebra import Array, Gram
+from refinable.model.calibrate.algebra import ROUNDING, Array, Gram
 from refinable.model.calibration import FIRST_TERM, Scores, Table, functions
 from refinable.model.channel import Process, layout
 from refinable.polynomial import Term, design_matrix, least_squares_solver
@@ -226,6 +226,24 @@ class Response:
         leverage = np.minimum(np.abs(rows.weights) * rows.on_events(reach), _LARGEST_LEVERAGE)
         left /= 1 - leverage
         return Noise(self.tested, left, self._copies, self.event_count)
+
+    def bounded_significance(self, score: Array, term: int) -> float:
+        """Return how clearly a SMEFT term rises with a ``score`` whose tails are cut off.
+
+        Along the score itself, a few heavy events at its far end can hide what thousands show.
+        """
+        if not self.is_smeft or self.rows.binned:
+            return 0.0
+        weights, values = self.rows.weights * self.share, score @ self.functions
+        bound = np.average(np.abs(values), weights=np.abs(weights))
+        values = values.clip(-bound, bound)
+        values -= weights @ values / weights.sum()
+        changes = self._changes[term]
+        parts = values * (changes - weights * (changes.sum() / weights.sum()))
+        return float(
+            parts.sum()
+            / (np.linalg.norm(parts) + ROUNDING * np.abs(values) @ np.abs(changes) + 1e-300)
+        )
 
     def own_noise(self) -> Array:
         """Return the part of the bins' response along their scores that is their own noise.
