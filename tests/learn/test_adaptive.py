@@ -10,7 +10,8 @@ from refinable.config.learners import learner_settings
 from refinable.config.schema import ConfigError
 from refinable.events.folds import fold_of
 from refinable.learn import cross_fit, make_learner
-from refinable.learn.trees.adaptive import boosting
+from refinable.learn.eigenvalues import semidefinite
+from refinable.learn.trees.adaptive import boosting, losses
 
 ADAPTIVE = {"algorithm": "adaptive"}
 FRESH = np.random.default_rng(99).normal(size=(20_000, 6))
@@ -280,3 +281,31 @@ def test_settings_of_the_papers_algorithm_alone_are_refused():
         learner_settings(ADAPTIVE, {"early_stopping": False}, ["learner"], None)
     with pytest.raises(RefinableError, match="need algorithm: paper"):
         Classifier(splits="oblique", **ADAPTIVE)
+
+
+def test_a_noisy_tail_does_not_hide_a_faint_shape_in_the_bulk(monkeypatch):
+    def error():
+        squares = []
+        for seed in range(6):
+            rng = np.random.default_rng(seed)
+            x, fresh = rng.normal(size=(2, 5000, 4))
+            noise = 0.1 * np.exp(1.2 * x[:, 0]) * rng.normal(size=len(x))
+            learner = BIT(["c"], degree=1, algorithm="adaptive")
+            found = learner.fit(Sample(x), (0.02 * x[:, 1] + noise)[:, None]).predict(fresh)
+            squares.append(np.var(found[:, 0] - 0.02 * fresh[:, 1]))
+        return np.mean(squares)
+
+    weighted = error()
+    monkeypatch.setattr(losses, "noise_weights", lambda x, *_: np.ones(len(x), np.float32))
+    assert weighted < 0.6 * error()
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 12])
+def test_many_small_matrices_lose_their_negative_eigenvalues_as_by_lapack(size):
+    matrices = np.random.default_rng(size).normal(size=(150, size, size))
+    matrices += matrices.transpose(0, 2, 1).copy()
+    matrices[0] = 0
+    values, axes = np.linalg.eigh(matrices)
+    found = semidefinite(matrices)
+    np.testing.assert_allclose(found, axes * values.clip(0)[:, None] @ axes.mT, atol=1e-12)
+    assert np.array_equal(semidefinite(matrices[77:78]), found[77:78])

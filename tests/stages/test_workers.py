@@ -3,6 +3,7 @@
 import contextlib
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from analyses import Analysis, one_process_toy, printed_jobs
@@ -10,7 +11,9 @@ from documents import REPOSITORY
 
 from refinable.examples import toy
 from refinable.stages import STAGE_OF
+from refinable.stages.job import leaves
 from refinable.stages.plan import Plan
+from refinable.stages.resources import held_mb
 from refinable.stages.snapshot import read_snapshot, write_snapshot
 
 # An executor that runs a job's command only after the test has had its way with the folder.
@@ -131,3 +134,14 @@ def test_numba_skips_its_extensions_when_told_to():
 def test_one_module_reaches_into_each(words, module):
     sources = (REPOSITORY / "src").rglob("*.py")
     assert [f.name for f in sources if any(word in f.read_text() for word in words)] == [module]
+
+
+def test_memory_is_asked_for_one_variation_at_a_time_and_not_for_skims(tmp_path, monkeypatch):
+    analysis = Analysis(tmp_path, "toy")
+    monkeypatch.chdir(tmp_path)
+    inputs = Plan(analysis.config()).job("closure", {}).inputs
+    for path in map(Path, leaves(inputs)):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(bytes(2**20))
+    # The likelihood, the intervals, two nominal sets, the SMEFT terms, and two shifted sets.
+    assert held_mb(inputs) == 7 < len(set(leaves(inputs))) - 2

@@ -1,7 +1,13 @@
 """What a job asks of the batch system: more for larger inputs, and twice as much on each retry."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
+from typing import Any
+
+from refinable.records import Record
+from refinable.stages.job import leaves
+from refinable.stages.usage import megabytes
 
 
 @dataclass(frozen=True)
@@ -9,8 +15,10 @@ class Needs:
     """Each pair is a fixed part and a part per MB of input."""
 
     mem_mb: tuple[float, float] = (1000, 4)
+    """Of the input that it holds at one time."""
     runtime: tuple[float, float] = (10, 0.02)
-    disk_mb: tuple[float, float] = (500, 1)
+    disk_mb: tuple[float, float] = (500, 2)
+    """Of the input that is sent to it."""
     max_threads: int = 1
     mb_per_thread: float = 100
     """Below this, a second job uses a core better than a second thread does."""
@@ -25,44 +33,53 @@ class Needs:
         return min(self.max_threads, 1 + int(input_mb / self.mb_per_thread))
 
 
-_TRAINING = Needs(mem_mb=(1000, 8), runtime=(20, 0.3), max_threads=4)
-_MERGING = Needs(mem_mb=(1500, 4), runtime=(10, 0.05), max_threads=4, mb_per_thread=400)
-_FITS = Needs(mem_mb=(1000, 2), runtime=(15, 0.2), max_threads=4, mb_per_thread=500)
-_LONG_FITS = Needs(mem_mb=(1000, 3), runtime=(60, 0.5), max_threads=4, mb_per_thread=500)
+def held_mb(inputs: Any) -> float:
+    """Return the size of a job's inputs less the skims, and with only its largest variation."""
+    paths, variations = list[str](), [0.0]
+    for name, value in _fields(inputs):
+        if name == "varied" and isinstance(value, dict):
+            variations += (megabytes(leaves(files)) for files in value.values())
+        elif name != "skims":
+            paths += leaves(value)
+    return megabytes(paths) + max(variations)
+
+
+def _fields(value: Any) -> Iterator[tuple[str, Any]]:
+    """Those of the innermost records, or a nameless one."""
+    named: Any = value.items() if isinstance(value, dict) else [("", value)]
+    if isinstance(value, Record):
+        named = [(name, getattr(value, name)) for name in value.__struct_fields__]
+    for name, item in named:
+        is_whole = isinstance(value, Record) and name in ("skims", "varied")
+        if isinstance(item, Record | dict) and not is_whole:
+            yield from _fields(item)
+        else:
+            yield name * is_whole, item
+
+
+_TRAINING = Needs(mem_mb=(1000, 8), runtime=(15, 0.1), max_threads=4)
+_MERGING = Needs(mem_mb=(1500, 3.5), max_threads=4, mb_per_thread=400)
+# Fits to observed data sum over every row, and take several times as long as expected limits.
+_FITS = Needs(mem_mb=(1000, 2), runtime=(10, 0.05), max_threads=4, mb_per_thread=500)
+_LONG_FITS = Needs(mem_mb=(1000, 4), runtime=(20, 0.1), max_threads=4, mb_per_thread=500)
 
 NEEDS = {
     "generate": Needs(mem_mb=(2000, 0), runtime=(30, 0)),
-    # These three stream their input in chunks.
+    # These stream their skims in chunks.
     "skim": Needs(mem_mb=(2000, 0)),
-    **dict.fromkeys(("derive", "derive_batch"), Needs(mem_mb=(1500, 0.5), runtime=(15, 0.05))),
-    **dict.fromkeys(("weights", "weights_batch", "tally"), Needs(mem_mb=(1500, 1))),
-    "train": _TRAINING,
-    "train_replica": _TRAINING,
-    "train_compared": _TRAINING,
-    "evaluate": Needs(),
-    "merge": _MERGING,
-    "combine": _MERGING,
-    "cutflow": Needs(),
-    "validate": Needs(),
-    "validate_compared": Needs(),
-    "features": Needs(),
+    **dict.fromkeys(("derive", "derive_batch"), Needs(mem_mb=(2000, 0.5), runtime=(15, 0.03))),
+    **dict.fromkeys(("weights", "weights_batch", "tally"), Needs(mem_mb=(1500, 3))),
+    **dict.fromkeys(("train", "train_replica", "train_compared"), _TRAINING),
+    **dict.fromkeys(("merge", "combine"), _MERGING),
+    **dict.fromkeys(("evaluate", "cutflow", "validate", "validate_compared"), Needs()),
+    **dict.fromkeys(("features", "report", "hepdata", "smefit"), Needs()),
     "figures": Needs(runtime=(20, 0.02)),
-    "report": Needs(),
-    "hepdata": Needs(),
-    "smefit": Needs(),
-    "distributions": Needs(mem_mb=(1500, 8), runtime=(15, 0.1)),
+    "distributions": Needs(mem_mb=(1500, 4)),
     "goodness_of_fit": Needs(mem_mb=(1500, 6), runtime=(30, 0.3), max_threads=4),
-    "limits": _LONG_FITS,
-    "directions": _LONG_FITS,
-    "energy_cut": Needs(mem_mb=(1500, 4), runtime=(30, 0.3), max_threads=4),
-    "simulation_statistics": _FITS,
-    "scan_grid": _FITS,
-    "scan_batch": _LONG_FITS,
-    "scan": _FITS,
-    "intervals": _FITS,
-    "impacts": _LONG_FITS,
-    "closure": _LONG_FITS,
-    "replica_fit": _FITS,
-    "toy_batch": _LONG_FITS,
-    "toys": _FITS,
+    "energy_cut": Needs(mem_mb=(1500, 4), runtime=(20, 0.05), max_threads=4, mb_per_thread=400),
+    "closure": Needs(mem_mb=(1500, 5), runtime=(15, 0.02), max_threads=4, mb_per_thread=500),
+    **dict.fromkeys(("intervals", "scan_grid", "scan", "toys"), _FITS),
+    **dict.fromkeys(("replica_fit", "simulation_statistics"), _FITS),
+    **dict.fromkeys(("limits", "directions", "impacts", "scan_batch"), _LONG_FITS),
+    "toy_batch": Needs(mem_mb=(1000, 4), runtime=(60, 0.5), max_threads=4),
 }

@@ -18,7 +18,7 @@ from refinable.stages import snakemake_hooks as hooks
 from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
 from refinable.stages.planning import Planning
-from refinable.stages.resources import NEEDS
+from refinable.stages.resources import NEEDS, held_mb
 from refinable.stages.usage import megabytes
 from refinable.stages.warm.client import OWNER_FLAG
 
@@ -84,15 +84,19 @@ class Rules:
         needs = NEEDS[rule]
         if needs.max_threads == 1:
             return 1
-        return lambda wildcards: needs.threads(self._input_mb(rule, *wildcards.items()))
+        return lambda wildcards: needs.threads(self._input_mb(rule, False, *wildcards.items()))
 
     def resources(self, rule: str) -> dict[str, Any]:
         """Return each resource that the batch system is asked for, or a function for it."""
 
         def resource(need: str, factor: int) -> Callable[..., int]:
-            return lambda wildcards, attempt: (
-                factor * NEEDS[rule].amount(need, self._input_mb(rule, *wildcards.items()), attempt)
-            )
+            def amount(wildcards: Any, attempt: int) -> int:
+                size = 0.0
+                if need != "disk_mb" or not self._setting.shares_files:
+                    size = self._input_mb(rule, need == "mem_mb", *wildcards.items())
+                return factor * NEEDS[rule].amount(need, size, attempt)
+
+            return amount
 
         names = {name: (name, 1) for name in ("mem_mb", "disk_mb", "runtime")} | self._on_htcondor
         fixed: dict[str, Any] = dict(htcondor.REMOVING_HELD_JOBS if self._on_htcondor else {})
@@ -121,11 +125,13 @@ class Rules:
         own = filter(htcondor.travels, [params.source, *params.header] if rule == "skim" else [])
         return ",".join([self._planning.snapshot or "", *self._analysts_files, *own])
 
-    def _input_mb(self, rule: str, *wildcards: tuple[str, str]) -> float:
+    def _input_mb(self, rule: str, held: bool, *wildcards: tuple[str, str]) -> float:
         """Of the inputs that exist. Snakemake asks again when the job is ready to run."""
         job = self.plan.placed(self.record(rule, dict(wildcards)))
         known = self.plan.sizes.get(job.params.source) if rule == "skim" else None
-        return known / 2**20 if known else megabytes(leaves(job.inputs))
+        if known:
+            return known / 2**20
+        return held_mb(job.inputs) if held else megabytes(leaves(job.inputs))
 
 
 @contextmanager

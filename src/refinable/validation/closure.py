@@ -1,5 +1,6 @@
 """Closure of the whole chain: data from the generator's truth, fitted with the surrogates."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,8 @@ __all__ = ["ClosureTest", "Injector", "Target", "Truth", "closure_tests", "targe
 TOLERATED_BIAS = 0.2
 _CHANCE_PULL = 3.0
 _CHANCE_P = 0.002
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ def closure_tests(
             tests.append(_judged("poi", target, truth, *fit))
         at_edge[target.poi, target.other_pois] = tests[-1].bias
     alone = [target for target in targets if target.other_pois == "fixed"]
+    logger.info("Injected the POIs")
     for point, varied, joint in variations:
         data = injector.prepared(varied, point)
         at_sm = data({})
@@ -79,6 +83,7 @@ def closure_tests(
                 known = (factorised - target.high) / target.width + at_edge[target.poi, "fixed"]
                 fit = injector.fitted_with_error(data(truth), target, truth, varied)
                 tests.append(_judged("factorisation", target, truth, *fit, known))
+        logger.info("Injected %s", ", ".join(point))
     for target in alone:
         own = [test for test in tests if test.kind == "nuisance" and test.poi == target.poi]
         if len(own) > 1:

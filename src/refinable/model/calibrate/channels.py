@@ -17,11 +17,13 @@ from refinable.model.channel import SMEFT, Channel
 from refinable.model.noise import FIRST_SHAPE_COLUMN, HeavyEvent, Statistics
 from refinable.model.regions import UNBINNED
 from refinable.model.simulation import Simulation, Varied
+from refinable.seeds import uniform_from_ids
 
 Mask = NDArray[np.bool_]
 Placer = Callable[[str, Varied, Collection[str]], Placed]
 
 _SPAN = 1 << 16
+FEWEST_COPIES, _COPIES_PER_EXPECTED = 250_000, 10
 _HEAVIEST = 3  # events for each term of one POI
 
 
@@ -87,6 +89,17 @@ def _joined(parts: Sequence[Mapping[str, Array]], sets: Sequence[Calibrated]) ->
     return dict(sorted(joined.items()))
 
 
+def _share_that_suffices(nominal: Placed, ids: NDArray[np.uint64]) -> float:
+    """Of shifted copies, which have little noise. What the thinning adds to it is carried too."""
+    effective = nominal.weight.sum() ** 2 / max(nominal.weight @ nominal.weight, 1e-300)
+    share = max(FEWEST_COPIES, _COPIES_PER_EXPECTED * nominal.weight.sum()) / max(effective, 1.0)
+    return (
+        share
+        if share < 1 and np.isin(ids[:: len(ids) // 1000 + 1], nominal.ids).mean() > 0.5
+        else 1.0
+    )
+
+
 def _mean_weight(sets: Sequence[RowSet], process: str) -> float:
     weights = np.concatenate([rows.nominal[process].weight for rows in sets])
     reuse = sets[0].reuse[process]
@@ -139,7 +152,11 @@ class _Placing:
             assert events.ids is not None and events.held_out is not None
             reweighted = events.x is self.simulations[name].x
             cells = self.cells[name] if reweighted else channel.partition.cells(events.x)
-            used = (cells == UNBINNED) & events.held_out
+            used, thinned = (cells == UNBINNED) & events.held_out, None
+            if not reweighted and (share := _share_that_suffices(nominal[name], events.ids)) < 1:
+                both = (nominal[name].ids, events.ids)
+                thinned, kept = (uniform_from_ids(ids, "thinning") < share for ids in both)
+                used &= kept
             total, part = events.weight[cells == UNBINNED].sum(), events.weight[used].sum()
             scale = self.events_per_pb * total / part if part > 0 else 0.0
             weight = scale * events.weight[used].astype(np.float64)
@@ -152,7 +169,7 @@ class _Placing:
                     x = events.x[chosen[part]]
                     yield preparation.apply(channel.predictions_on(x, ids[part], groups))
 
-            return Placed(pieces, np.arange(len(ids)), weight, ids)
+            return Placed(pieces, np.arange(len(ids)), weight, ids, thinned)
 
         return self._row_set(table, nominal, smeft, placed, binned=False)
 

@@ -29,6 +29,8 @@ class Placed(NamedTuple):
     rows: Index
     weight: Array
     ids: NDArray[np.uint64]
+    thinned: NDArray[np.bool_] | None = None
+    """If these are the shifted copies of only some of the nominal events, then which."""
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,10 @@ class Response:
         response._design = design_matrix(terms, points)
         response._solver = least_squares_solver(terms, points) / rates
         changes = response._changes[:, rows.events_of[process]]
-        changes -= np.outer(response._solver.sum(axis=1), nominal.weight)
+        weight, thinned = nominal.weight, varied[0][1].thinned
+        if thinned is not None:
+            weight = weight * thinned * (weight.sum() / weight[thinned].sum())
+        changes -= np.outer(response._solver.sum(axis=1), weight)
         apart = []
         for factors, (_, events) in zip(response._solver.T, varied, strict=True):
             if events.ids is nominal.ids:
@@ -169,7 +174,7 @@ class Response:
         numbers[new] = self.event_count + np.arange(len(new))
         self.event_count += len(new)
         self.independent = 2 * len(new) > max(len(events.ids) for _, events in apart)
-        for factors, (table, rows, weight, own) in apart:
+        for factors, (table, rows, weight, own, _) in apart:
             tested = np.hstack(list(map(self._tested_on, table())))[:, rows]
             tested *= weight
             events = numbers[np.searchsorted(ids, own)]

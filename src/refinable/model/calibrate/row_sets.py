@@ -1,5 +1,6 @@
 """Calibrate one set of rows, and turn what stays in doubt into the likelihood's noise."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ from refinable.polynomial import Term
 
 _SPAN = 1 << 16
 _NEGLIGIBLE = 0.005  # of the statistical variance
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -74,13 +77,15 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
     """Return the calibration of ``rows``; ``floating`` are the nuisances without a prior."""
     none = scores_from(rows.terms, np.zeros((0, 1 + len(rows.table.columns))))
     own = {}
-    for _, _, make, together in _responses(rows, none, ()):
+    for process, name, make, together in _responses(rows, none, ()):
         if response := make():
             own[response.place.start] = match_own(response, together)
         del response  # each is several times the size of the columns
+        logger.info("Matched the own shape of %s of %s", name, process)
     directions = choose_directions(rows, [shapes.remix for shapes in own.values()], floating)
     tested = directions.scores.on(rows.table.columns) / (1 + rows.table.weight)
     covariances = _of_rates(rows, rows.on_events(tested))
+    logger.info("Chose %d shared directions", len(tested))
     remixes, polynomials = list[Remix](), list[Polynomial]()
     noises = list(_of_strengths(rows, rows.on_events(tested)))
 
@@ -102,6 +107,7 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
     parts = _responses(rows, directions.scores, directions.groups)
     for (process, name), its_parts in groupby(parts, key=lambda part: part[:2]):
         match_surrogate(process, name, (make() for _, _, make, _ in its_parts))
+        logger.info("Matched the shared directions of %s of %s", name, process)
     if not rows.binned:
         heaviest, excess = _beyond_pooling(rows, tested)
         covariances[heaviest] += excess
