@@ -36,6 +36,9 @@ bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/learners.py
 	$(BIN)/python benchmarks/information.py
 	$(BIN)/python benchmarks/likelihood.py
+	$(BIN)/python benchmarks/study.py
+	$(BIN)/python benchmarks/fits.py
+	$(BIN)/python benchmarks/production.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/dry_run.py
 	$(BIN)/python benchmarks/coverage.py
