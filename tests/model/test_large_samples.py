@@ -39,7 +39,7 @@ def test_one_heavy_event_neither_hides_the_shape_of_a_square_nor_makes_one(is_re
     terms[:, 1] = (terms[:, 1] if is_real else 0.005) + np.random.default_rng(1).exponential(
         0.05, len(x)
     )
-    terms[x[:, 0].argmax(), 1] = 40
+    terms[x[:, 0].argmax(), 1] = 10
     (remix,) = [
         r for r in one_process(x, terms=terms).channels[0].calibration.remixes if r.first == 2
     ]

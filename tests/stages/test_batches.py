@@ -67,7 +67,7 @@ def test_several_samples_of_generated_files(tmp_path, unit):
 
 @pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")
 def test_nanoevents_with_tags_that_are_counted_in_all_files_and_some_empty_files(tmp_path):
-    names = [f"{number}.root" for number in range(7)]
+    names = [f"{number}.root" for number in range(13)]  # so many that a batch has only empty ones
     tagger = {"tagger": "btagDeepFlavB", "threshold": 0.5}
     tags = {"kind": "btag", "flavours": "heavy", "options": tagger, "apply": True}
     tags["correction"] = str(ROOT / "config/corrections/btag.json")

@@ -87,8 +87,9 @@ def _why(dag: Any, job: Any, due: set[Any]) -> Due:
 
 def setting_of(workflow: Any) -> Setting:
     """Return what the command line and the profile say."""
+    defaults = workflow.resource_settings.default_resources or {}
     return Setting(
-        workflow.resource_settings.default_resources or {},
+        getattr(defaults, "parsed", defaults),  # Snakemake 9.16 wraps the mapping
         {method.name for method in workflow.deployment_settings.deployment_method},
         bool(workflow.storage_settings.shared_fs_usage),
         workflow.output_settings.dryrun,
