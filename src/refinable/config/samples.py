@@ -76,12 +76,15 @@ def hand_down_events(values: dict[str, Any]) -> None:
 
 def sample_spec(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
     """Return the sample that a validated config entry describes, with its files found."""
-    spec = (_several if "samples" in entry else _single)(name, "", entry, finder, keys)
+    if "samples" in entry:
+        spec = _several(name, entry, finder, keys)
+    else:
+        spec = _single(name, "", entry, finder, keys)
     files = {part: list(own.files) for part, own in (spec.parts or {"": spec}).items()}
     return replace(spec, batches=batches_of(files, finder.files_per_job))
 
 
-def _several(name: str, _: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
+def _several(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
     if own := [key for key in ("files", "generate", *_NORMALISATION_KEYS) if key in entry]:
         raise ConfigError(keys, f"`{own[0]}` belongs under each of its `samples`. Move it there.")
     parts = {}

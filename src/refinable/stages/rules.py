@@ -110,10 +110,8 @@ class Rules:
 
     def record(self, rule: str, wildcards: Any) -> Job[Any, Any, Any]:
         """Return a job's record, or stop Snakemake with what is wrong."""
-        try:
+        with _stopping_at_a_fault():
             return self.plan.job(rule, wildcards)
-        except RefinableError as error:
-            sys.exit(f"refinable: {error}")
 
     @cached_property
     def _analysts_files(self) -> list[str]:

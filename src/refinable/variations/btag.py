@@ -148,14 +148,15 @@ def _is_tagged(jets: Objects, settings: Mapping[str, Any]) -> NDArray[np.bool_]:
 
 
 def _count_all_jets(skims: Sequence[PathLike], settings: Mapping[str, Any]) -> Array:
-    counts = np.zeros((2, *_shape(settings)))  # a batch may have only empty files
+    counts = np.zeros((2, 2, *jet_bin_counts(settings)))  # a batch may have only empty files
     for skim in filled_skims(skims):
         counts += _count_jets(skim, settings)
     return counts
 
 
-def _shape(settings: Mapping[str, Any]) -> tuple[int, ...]:
-    return 2, len(_FLAVOURS), *(len(settings[key]) + 1 for key in ("pt_edges", "eta_edges"))
+def jet_bin_counts(settings: Mapping[str, Any]) -> tuple[int, ...]:
+    """Return how many of the `jet_bins` there are in flavour, pt and |eta|."""
+    return len(_FLAVOURS), *(len(settings[key]) + 1 for key in ("pt_edges", "eta_edges"))
 
 
 def _efficiencies(counts: Array, varied: Sequence[str]) -> Array:
@@ -180,7 +181,7 @@ def _count_jets(skim: Skim, settings: Mapping[str, Any]) -> tuple[Array, Array]:
     If every event has k tags, the file may have been skimmed on them. A jet then counts only if
     the other jets of its event have k tags, so that the event was kept whatever its own tag.
     """
-    counts = np.zeros((_MOST_TAGS_OF_A_SKIM + 1, *_shape(settings)))
+    counts = np.zeros((_MOST_TAGS_OF_A_SKIM + 1, 2, *jet_bin_counts(settings)))
     required = _MOST_TAGS_OF_A_SKIM
     name = settings["jets"] if settings["jets"] in skim.contents.collections else "Jet"
     for block in skim.blocks(objects=None if settings["where"] else [name]):

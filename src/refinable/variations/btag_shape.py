@@ -9,7 +9,7 @@ from refinable.errors import RefinableError
 from refinable.events.selection import Selected, naming_missing_fields
 from refinable.inputs.skims import filled_skims
 from refinable.storage import PathLike
-from refinable.variations.btag import Tally, jet_bins, jet_flavours, tag_settings
+from refinable.variations.btag import Tally, jet_bin_counts, jet_bins, jet_flavours, tag_settings
 from refinable.variations.corrections import corrections_of
 from refinable.variations.objects import Objects, corrected_objects, in_acceptance
 from refinable.variations.scale_factors import ScaleFactor, ratio
@@ -74,7 +74,7 @@ class ShapeFactor(ScaleFactor):
 
     def count(self, sides: Sequence[str]) -> None:
         """Add to the tally the sums of these factors, by flavour, pt and |eta|."""
-        shape = (3, *(len(self.settings[key]) + 1 for key in ("pt_edges", "eta_edges")))
+        shape = jet_bin_counts(self.settings)
         sums, name = {side: np.zeros(shape) for side in ("counts", *sides)}, self.settings["jets"]
         for skim in filled_skims(self.skims) if self.settings["normalise"] else ():
             stored = name if name in skim.contents.collections else "Jet"
