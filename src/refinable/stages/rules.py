@@ -19,6 +19,7 @@ from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
 from refinable.stages.planning import Planning
 from refinable.stages.resources import NEEDS, held_mb
+from refinable.stages.snakemake_speed import speed_up_snakemake
 from refinable.stages.usage import megabytes
 from refinable.stages.warm.client import OWNER_FLAG
 
@@ -31,6 +32,7 @@ _WARM_JOBS = "REFINABLE_WARM_JOBS"  # `off`, or the id of a process whose runs s
 
 class Rules:
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
+        speed_up_snakemake()
         with _stopping_at_a_fault():
             self._planning = Planning(workflow, config)
         self._setting = setting = hooks.setting_of(workflow)
