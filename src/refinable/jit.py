@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from threading import current_thread
 from typing import Any, TypeVar
 
 import numba
@@ -16,6 +17,7 @@ from numba.core import entrypoints
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_WORKER = "refinable"  # one that waited for the others could wait for ever
 _settings: Any = numba.config
 _threads: int = _settings.NUMBA_NUM_THREADS
 _kernels: dict[tuple[str, str], Any] = {}
@@ -35,7 +37,7 @@ def threads() -> int:
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Return ``function`` of each item, in order. Kernels release the GIL and run side by side."""
     items = list(items)
-    if _threads == 1 or len(items) < 2:
+    if _threads == 1 or len(items) < 2 or current_thread().name.startswith(_WORKER):
         return list(map(function, items))
     return list(_pool(_threads, os.getpid()).map(function, items))
 
@@ -81,7 +83,7 @@ def allow_extensions(allowed: bool) -> None:
 @cache
 def _pool(count: int, process: int) -> ThreadPoolExecutor:
     # By process too: a forked child inherits the pool without its threads.
-    return ThreadPoolExecutor(count)
+    return ThreadPoolExecutor(count, _WORKER)
 
 
 def _private_folder() -> str:

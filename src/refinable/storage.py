@@ -3,13 +3,14 @@
 import json
 import math
 import os
+import struct
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,11 @@ PathLike = str | os.PathLike[str]
 FORMAT_VERSION = 3
 """The newest that this release reads. A file has the lowest version that can hold its content."""
 _HEADER = "header.json"
+# Of a ZIP file: the fixed part of a member's header, its ZIP64 field, and the tag of padding.
+_MEMBER_HEADER, _ZIP64_FIELD, _PADDING = 30, 20, 0xD935
+
+Mapper = Callable[[IO[bytes], int, tuple[int, ...], Any], NDArray[Any] | None]
+"""From an open file and an array's offset, shape and type to that array, or None to read it."""
 
 
 @contextmanager
@@ -125,21 +131,42 @@ def write_arrays(
     with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(stamp(kind, metadata)))
         for name, array in arrays.items():
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as stream:
+            member = zipfile.ZipInfo(f"{name}.npy")
+            # Aligned, so that it can be mapped into memory.
+            before = archive.start_dir + _MEMBER_HEADER + len(member.filename.encode())
+            gap = -(before + _ZIP64_FIELD + 4) % 8
+            member.extra = struct.pack("<HH", _PADDING, gap) + bytes(gap)
+            with archive.open(member, "w", force_zip64=True) as stream:
                 np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
 
 
-def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+def read_arrays(
+    path: PathLike, kind: str, mapper: Mapper | None = None
+) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """Return the metadata and the arrays that `write_arrays` stored."""
     with reading(path), zipfile.ZipFile(path) as archive:
         metadata = check_stamp(path, json.loads(archive.read(_HEADER)), kind)
         arrays = {}
         for name in archive.namelist():
             if name != _HEADER:
-                with archive.open(name) as stream:
-                    array = np.lib.format.read_array(stream, allow_pickle=False)
-                    arrays[name.removesuffix(".npy")] = array
+                array = _mapped(path, archive.getinfo(name), mapper) if mapper else None
+                if array is None:
+                    with archive.open(name) as stream:
+                        array = np.lib.format.read_array(stream, allow_pickle=False)
+                arrays[name.removesuffix(".npy")] = array
         return metadata, arrays
+
+
+def _mapped(path: PathLike, member: zipfile.ZipInfo, mapper: Mapper) -> NDArray[Any] | None:
+    with Path(path).open("rb") as file:
+        file.seek(member.header_offset + _MEMBER_HEADER - 4)
+        if member.compress_type != zipfile.ZIP_STORED or len(lengths := file.read(4)) < 4:
+            return None
+        file.seek(sum(struct.unpack("<HH", lengths)), os.SEEK_CUR)
+        if np.lib.format.read_magic(file) != (1, 0):
+            return None
+        shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
+        return None if by_column or kind.kind != "f" else mapper(file, file.tell(), shape, kind)
 
 
 def is_url(location: PathLike) -> bool:

@@ -306,6 +306,9 @@ def test_many_small_matrices_lose_their_negative_eigenvalues_as_by_lapack(size):
     matrices += matrices.transpose(0, 2, 1).copy()
     matrices[0] = 0
     values, axes = np.linalg.eigh(matrices)
-    found = semidefinite(matrices)
+    first, second = np.triu_indices(matrices.shape[1])
+    upper, unit = matrices[:, first, second].T, np.eye(matrices.shape[1])
+    found = np.empty_like(matrices)
+    found[:, first, second] = found[:, second, first] = semidefinite(upper, unit).T
     np.testing.assert_allclose(found, axes * values.clip(0)[:, None] @ axes.mT, atol=1e-12)
-    assert np.array_equal(semidefinite(matrices[77:78]), found[77:78])
+    assert np.array_equal(semidefinite(upper[:, 77:78], unit)[:, 0], found[77, first, second])

@@ -118,14 +118,16 @@ def test_one_more_file_reruns_one_batch(tmp_path, warm_jobs):
     def run_with(seeds):
         for seed in seeds:
             toy.generate(analysis / f"data/{seed}.parquet", events=50, seed=seed, smeft=True)
-        output = analysis.snakemake("results/weights/signal/scale.npz")
+        output = analysis.snakemake(
+            *(f"results/weights/signal/{n}.npz" for n in ("scale", "smeft"))
+        )
         return sorted(job.split()[0] for job in jobs_in(output))
 
     assert run_with(range(9)).count("derive_batch") >= 3
     rerun = run_with([9])
-    assert set(rerun) == {"skim", "derive_batch", "derive", "weights_batch", "weights"}
+    assert set(rerun) == {"skim", "derive_batch", "derive", "slim", "weights_batch", "weights"}
     assert rerun.count("skim") == 1
-    assert rerun.count("derive_batch") == rerun.count("weights_batch") <= 2
+    assert rerun.count("derive_batch") == rerun.count("weights_batch") == rerun.count("slim") <= 2
     assert len(read_weights(analysis / "results/weights/signal/scale.npz")) == 500
 
 

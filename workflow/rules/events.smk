@@ -86,8 +86,25 @@ use rule refinable_job as derive with:
         job=planned.job("derive"),
 
 
+use rule refinable_job as slim with:
+    """Keep the generator's weights of one batch's selected events, for all nuisances to read."""
+    input:
+        events="results<channel>/batches/{process}/events.nominal/{batch}.parquet",
+        # results/skims/<sample>/<file>.parquet, for the files of the batch
+        skims=planned.reads("slim", "skims"),
+    output:
+        directory("results<channel>/batches/{process}/slim/{batch}"),
+    log:
+        "logs<channel>/slim/{process}/{batch}.log",
+    threads: planned.threads("slim")
+    resources:
+        **planned.resources("slim"),
+    params:
+        job=planned.job("slim"),
+
+
 use rule refinable_job as weights_batch with:
-    """Compute one group's weights, or the SMEFT terms, for one batch of files."""
+    """Compute one group's scale factors, or the SMEFT terms, for one batch of files."""
     input:
         events="results<channel>/batches/{process}/events.nominal/{batch}.parquet",
         # results/skims/<sample>/<file>.parquet, for the files of the batch
@@ -111,7 +128,8 @@ use rule refinable_job as weights with:
         events="results<channel>/events/{process}/nominal.parquet",
         # results/skims/<sample>/<file>.parquet, for every file of the sample
         skims=planned.reads("weights", "skims"),
-        # Or what `weights_batch` made of them
+        # Or what `slim` or `weights_batch` made of them
+        slim=planned.reads("weights", "slim"),
         batches=planned.reads("weights", "batches"),
     output:
         "results<channel>/weights/{process}/{name}.npz",

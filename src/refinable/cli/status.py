@@ -16,7 +16,7 @@ _LISTED_PER_STAGE = 8
 _STAGES = {
     "generate": "Simulated files",
     "skim": "Input files",
-    **dict.fromkeys(("tally", "derive_batch", "weights_batch"), "Batches of files"),
+    **dict.fromkeys(("tally", "derive_batch", "slim", "weights_batch"), "Batches of files"),
     "derive": "Event sets",
     "weights": "Weight columns",
     "train": "Surrogates",

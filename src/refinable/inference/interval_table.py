@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from refinable.errors import RefinableWarning
-from refinable.inference.intervals import Interval, ProfileCurve, around
+from refinable.inference.intervals import Interval, ProfileCurve, around, checked_intervals
 from refinable.inference.minimisers import Minimum
 from refinable.inference.scans import profiler_for
 from refinable.inference.simulation_error import heavy_events, variance_shares
@@ -36,8 +36,7 @@ def interval_entries(likelihood: Likelihood, convention: str) -> list[dict[str, 
         minima: Sequence[Minimum] = ()
         for poi in likelihood.pois:
             profiler = profiler_for(likelihood, [poi], other_pois)
-            curve = ProfileCurve(profiler, poi, max(levels.values()), minima)
-            pieces = {level: curve.below(threshold) for level, threshold in levels.items()}
+            curve, pieces, error = checked_intervals(profiler, poi, levels, minima)
             minima = curve.minima if other_pois == "profiled" else ()
             entries += [
                 {
@@ -47,6 +46,7 @@ def interval_entries(likelihood: Likelihood, convention: str) -> list[dict[str, 
                     "threshold": levels[level],
                     "best_fit": float(curve.best.values[curve.index]),
                     "pieces": list(map(asdict, pieces[level])),
+                    "shortcut_error": error,
                     **_at_the_edges(likelihood, curve, pieces[level]),
                 }
                 for level in levels

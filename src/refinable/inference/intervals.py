@@ -1,19 +1,21 @@
 """Confidence intervals of one POI, which may come in pieces or be unbounded."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from refinable.inference.fits import global_minima
-from refinable.inference.minimisers import Minimum
+from refinable.inference.minimisers import Array, Minimum
 from refinable.inference.profiler import UNCONSTRAINED, Profiler
 from refinable.inference.thresholds import convention_for, thresholds
 from refinable.model import Objective
 
 LOWER_MINIMUM = 2e-3
 """A point this far below the global minimum means that the fit missed one."""
+MOST_SHIFT = 0.005
+"""Of an interval's edge by the shortcuts, in its widths."""
 _FARTHEST = 1e5  # in widths
 _BETWEEN_MINIMA = 7
 _BRANCHES = 12
@@ -32,8 +34,25 @@ def intervals(
 ) -> dict[int, list[Interval]]:
     """Return a POI's intervals by level in percent, with all parameters but ``fixed`` profiled."""
     levels = thresholds(1, convention_for(data, convention))
-    curve = ProfileCurve(Profiler(data, fixed), poi, max(levels.values()))
-    return {level: curve.below(threshold) for level, threshold in levels.items()}
+    return checked_intervals(Profiler(data, fixed), poi, levels)[1]
+
+
+def checked_intervals(
+    profiler: Profiler, poi: str, levels: Mapping[int, float], minima: Sequence[Minimum] = ()
+) -> tuple["ProfileCurve", dict[int, list[Interval]], float]:
+    """Return the profile, its intervals by level, and how far shortcuts have moved their edges.
+
+    That is in widths, at the highest level. Above `MOST_SHIFT`, all is found again without them.
+    """
+    curve = ProfileCurve(profiler, poi, highest := max(levels.values()), minima)
+    pieces = {level: curve.below(threshold) for level, threshold in levels.items()}
+    edges = [end for piece in pieces[max(levels)] for end in (piece.low, piece.high)]
+    free = profiler.free([poi])
+    errors = (profiler.shortcuts.error_at(curve.samples[e], free) for e in edges if e is not None)
+    if not (shift := float(max(errors, default=0.0)) / (4 * highest)) <= MOST_SHIFT:
+        profiler.shortcuts.give_up()
+        return checked_intervals(profiler, poi, levels)
+    return curve, pieces, shift
 
 
 class ProfileCurve:
@@ -61,11 +80,11 @@ class ProfileCurve:
         if not self._unbounded:
             self._survey(ceiling)
 
-    def q(self, value: float) -> float:
+    def q(self, value: float, starts: Sequence[Array] = ()) -> float:
         """Return the profile's height above its minimum at this value of the POI."""
         if value not in self.samples:
             near = sorted(self.samples, key=lambda other: abs(other - value))[:2]
-            warm = [self.samples[other].values for other in near]
+            warm = [*starts, *(self.samples[other].values for other in near)]
             # The lowest branch here may be that of any allowed minimum, however far it is.
             low = [m for m in self.minima if m.value < self.best.value + self._ceiling]
             low.sort(key=lambda minimum: abs(minimum.values[self.index] - value))
@@ -120,15 +139,32 @@ class ProfileCurve:
                 distance *= np.clip(np.sqrt(2 * ceiling / max(height, 1e-9)), 1.4, 3)
 
     def _crossing(self, left: float, right: float, threshold: float) -> float:
+        """The branches at both ends are followed, and others looked for where that leads."""
+        profiler, last = self.profiler, list[Array]()
+
+        def followed(value: float) -> float:
+            fixed, ends = {self.poi: value}, (self.samples[end].values for end in (left, right))
+            found = profiler.polished([profiler.explore(end, fixed) for end in ends], fixed)[0]
+            last[:] = [found.values]
+            return max(found.value - self.best.value, 0.0)
+
+        value = self._root(followed, left, right, threshold)
+        if abs(np.sqrt(self.q(value, last)) - np.sqrt(threshold)) < 2 * self.precision:
+            return value
+        return self._root(self.q, left, right, threshold)
+
+    def _root(
+        self, height: Callable[[float], float], left: float, right: float, threshold: float
+    ) -> float:
         """Regula falsi on √q, which is straight for a Gaussian, with the Illinois safeguard."""
 
-        def miss(value: float) -> float:
-            return float(np.sqrt(min(self.q(value), 1e12)) - np.sqrt(threshold))
+        def miss(q: float) -> float:
+            return float(np.sqrt(min(q, 1e12)) - np.sqrt(threshold))
 
-        at_left, at_right = miss(left), miss(right)
+        at_left, at_right = miss(self.q(left)), miss(self.q(right))
         for _ in range(40):
             value = right - at_right * (right - left) / (at_right - at_left)
-            at_value = miss(value)
+            at_value = miss(height(value))
             if abs(at_value) < self.precision or abs(right - left) < 1e-5 * self._width:
                 break
             if at_value * at_right < 0:

@@ -8,7 +8,7 @@ import numpy as np
 from refinable.errors import RefinableError
 from refinable.inference.directions import gaussian_errors
 from refinable.inference.intervals import Interval
-from refinable.inference.minimisers import Array, Indices, Minimum, newton
+from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.substitution import coefficients, linear_only
@@ -52,7 +52,7 @@ def linear_entries(
 
 def _interval(linear: Likelihood, profiler: Profiler, poi: str, threshold: float) -> Interval:
     """Outwards from the parabola's answer, and never into negative rates, where fits crawl."""
-    data, free, widths = profiler.objective, profiler.free(), profiler.scales.width
+    data, free, widths = profiler.shortcuts.summed, profiler.free(), profiler.scales.width
     index = data.names.index(poi)
 
     def checked(values: Array) -> Array:
@@ -62,7 +62,7 @@ def _interval(linear: Likelihood, profiler: Profiler, poi: str, threshold: float
         return values
 
     def descended(start: Array, moving: Indices) -> Minimum:
-        found = newton(data, checked(start), moving, widths)
+        found = profiler.shortcuts.descend(checked(start), moving, TOLERANCE)
         checked(found.values)
         return found
 

@@ -64,9 +64,10 @@ class Shortcuts:
         self.objective, self.scales = objective, scales
         truth = objective.truth
         self._expects_sm = truth is not None and np.array_equal(truth, objective.origin)
+        self._shortens = self._expects_sm
         self._mergers: dict[Objective, Merger] = {}
         self.guide: Objective | None = None
-        """Whose Hessian a fit of many parameters borrows, if not the sketch's."""
+        """Whose Hessian every fit borrows. Without one, wide fits take the sketch's."""
 
     @cached_property
     def sketch(self) -> Objective:
@@ -98,19 +99,18 @@ class Shortcuts:
         if self.objective.truth is not None or self.sketch is self.objective:
             return found
         # Without made-up rows nothing shows the data, so more rows must confirm a minimum.
-        if abs(self._witness.value(found.values) - found.value) < 1 + abs(found.value) / 4:
+        confirmed = self._witness.value(found.values)
+        if abs(confirmed - found.value) < 1 + abs(found.value) / 4:
             return found
-        return newton(
-            self.objective.quiet if quiet else self.objective,
-            point,
-            free,
-            self.scales.width,
-            tolerance,
-        )
+        # On a long slope that stays far above the SM, all rows would only take longer.
+        if not found.converged and min(confirmed, found.value) > _NEAR:
+            return replace(found, value=confirmed)
+        objective = self.objective.quiet if quiet else self.objective
+        return newton(objective, point, free, self.scales.width, tolerance)
 
     def descend(self, point: Array, free: Indices, tolerance: float) -> Minimum:
         """Return the minimum of `summed` below ``point``."""
-        if self._expects_sm and (merged := self.merged(self.summed, free)):
+        if self._shortens and (merged := self.merged(self.summed, free)):
             found = self._roughly(self.summed, point, free, tolerance)
             if found.converged and (completed := self._completed(merged, found, tolerance)):
                 return completed
@@ -122,7 +122,7 @@ class Shortcuts:
     def exactly(self, point: Array, free: Indices, tolerance: float) -> Minimum:
         """Return the minimum of the sums over all rows below ``point``."""
         width = self.scales.width
-        if len(free) > _WIDE and (guide := self.guide or self.sketch) is not self.objective:
+        if (guide := self._guide_for(free)) is not self.objective:
             borrowing = Borrowing(self.objective, guide)
             if (
                 found := newton(borrowing, point, free, width, tolerance, _BORROWED_STEPS)
@@ -138,7 +138,7 @@ class Shortcuts:
     def last_step(self, point: Array, free: Indices, tolerance: float) -> Minimum | None:
         """Return the minimum of `summed` if one small step from ``point`` reaches it."""
         objective = self.summed
-        if merged := self._expects_sm and self.merged(objective, free):
+        if merged := self._shortens and self.merged(objective, free):
             objective, point, free = merged.objective, merged.combined(point), merged.free(free)
         value, gradient, hessian = _valid_at(objective, point).derivatives(point, free)
         step = newton_step(gradient, hessian) if len(free) else None
@@ -150,8 +150,24 @@ class Shortcuts:
 
     def hessian(self, point: Array, free: Indices) -> Array:
         """Return the Hessian that a descent ends with, which is good to some percent."""
-        wide = len(free) > _WIDE
-        return ((self.guide or self.sketch) if wide else self.objective).derivatives(point, free)[2]
+        return self._guide_for(free).derivatives(point, free)[2]
+
+    def error_at(self, minimum: Minimum, free: Indices) -> float:
+        """Return by how much the sums over all rows, minimised in all of ``free``, differ there."""
+        is_merged = self._shortens and self.merged(self.summed, free)
+        if self.summed is self.objective and not is_merged:
+            return 0.0
+        value, gradient, _ = self.objective.derivatives(minimum.values, free, order=1)
+        hessian = self.sketch.derivatives(minimum.values, free)[2]
+        step = newton_step(gradient, hessian) if len(free) else None
+        return abs(value + (0.0 if step is None else gradient @ step / 2) - minimum.value)
+
+    def give_up(self) -> None:
+        """Have all results from now on come from all rows and all nuisances."""
+        self.summed, self._shortens = self.objective, False
+
+    def _guide_for(self, free: Indices) -> Objective:
+        return self.guide or (self.sketch if len(free) > _WIDE else self.objective)
 
     @cached_property
     def _witness(self) -> Objective:

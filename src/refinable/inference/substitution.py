@@ -9,7 +9,7 @@ import numpy as np
 
 from refinable.errors import RefinableError
 from refinable.inference.minimisers import Array
-from refinable.model import Likelihood
+from refinable.model import Likelihood, paging
 from refinable.model.channel import SMEFT, Channel, Columns, Events, layout
 from refinable.polynomial import Term
 
@@ -83,6 +83,16 @@ def _substituted(
     )
 
 
+def _mixed(mix: Array, columns: Columns) -> Columns:
+    shape = len(mix), columns.shape[1]
+    return paging.filled(shape, lambda part: mix @ columns[:, part], np.float32)
+
+
+def _norms(mix: Array, columns: Columns) -> Array:
+    parts = paging.pieces(columns.shape[1])
+    return np.sqrt(paging.summed(lambda p: np.sum((mix @ columns[:, p]) ** 2, axis=1), parts))
+
+
 class _ChannelMap:
     def __init__(self, channel: Channel, expansion: Expansion) -> None:
         self.old, self.expansion = channel, expansion
@@ -95,21 +105,21 @@ class _ChannelMap:
                 own = self.terms[process][SMEFT] = sorted(new, key=lambda term: (len(term), term))
                 mix, columns = self._matrix(terms, own), channel.columns[place]
                 # What is left of terms that cancel would pass for a limit along a flat direction.
-                sizes = np.abs(mix) @ np.linalg.norm(columns, axis=1)
-                mix[np.linalg.norm(mix @ columns, axis=1) < _ROUNDING * sizes] = 0.0
+                sizes = np.abs(mix) @ _norms(np.eye(len(terms)), columns)
+                mix[_norms(mix, columns) < _ROUNDING * sizes] = 0.0
                 self.mixes.append((place, mix))
 
     def on(self, columns: Columns) -> Columns:
         parts, start = [], 0
         for place, mix in self.mixes:
-            parts += [columns[start : place.start], (mix @ columns[place]).astype(np.float32)]
+            parts += [columns[start : place.start], _mixed(mix, columns[place])]
             start = place.stop
-        return np.vstack([*parts, columns[start:]])
+        return paging.joined([*parts, columns[start:]])
 
     def channel(self) -> Channel:
         old = self.old
         new = replace(old, terms=self.terms, columns=self.on(old.columns), calibration=None)
-        generator = self._matrix(old.smeft_terms, new.smeft_terms) @ old.generator
+        generator = _mixed(self._matrix(old.smeft_terms, new.smeft_terms), old.generator)
         statistics = old.statistics
         if statistics:
             mix = self._matrix(old.poi_terms, new.poi_terms)
@@ -119,7 +129,7 @@ class _ChannelMap:
                 plain_bins=self.on(statistics.plain_bins),
                 heavy_events=[],
             )
-        return replace(new, generator=generator.astype(np.float32), statistics=statistics)
+        return replace(new, generator=generator, statistics=statistics)
 
     def _matrix(self, old: Sequence[Term], new: Sequence[Term]) -> Array:
         expanded = list(map(self.expansion, old))

@@ -1,6 +1,6 @@
 """BLAS on one thread, so that our own threads share out the work and no digit depends on them."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -10,6 +10,8 @@ from threadpoolctl import ThreadpoolController
 
 def one_blas_thread() -> AbstractContextManager[Any]:
     """Return a context in which matrix products and factorisations use the calling thread alone."""
+    if all(library.get_num_threads() == 1 for library in _libraries().lib_controllers):
+        return nullcontext()
     return _libraries().limit(limits=1)
 
 

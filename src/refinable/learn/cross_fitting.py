@@ -42,15 +42,19 @@ class CrossFitted(Surrogate):
 
     def predict_by_fold(self, x: ArrayLike, folds: ArrayLike) -> NDArray[np.float64]:
         features, chosen = self._checked_features(x), np.asarray(folds)
+        shares = [np.flatnonzero(chosen == fold) for fold in range(self.folds)]
         require(
-            chosen.shape == (len(features),) and bool(np.isin(chosen, range(self.folds)).all()),
+            chosen.shape == (len(features),) == (sum(map(len, shares)),),
             f"Give one fold from 0 to {self.folds - 1} for each of the {len(features)} events.",
         )
-        columns = np.empty((len(features), len(self.terms)))
-        for fold, member in enumerate(self.members):
-            if len(rows := np.flatnonzero(chosen == fold)):
-                columns[rows] = member.predict(features[rows])
-        return columns
+        columns = np.empty((len(self.terms), len(features)))
+        for member, rows in zip(self.members, shares, strict=True):
+            if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
+                place = slice(rows[0], rows[-1] + 1)
+                columns[:, place] = member.predict(features[place]).T
+            elif len(rows):
+                columns[:, rows] = member.predict(features.take(rows, axis=0)).T
+        return columns.T
 
     def predict_unseen(self, x: ArrayLike, ids: ArrayLike) -> NDArray[np.float64]:
         return self.predict_by_fold(x, fold_of(np.asarray(ids, np.uint64), self.folds))

@@ -13,53 +13,78 @@ Array = NDArray[np.float64]
 
 _AT_ONCE = 64
 _MOST_SWEEPS = 30
-_NEGLIGIBLE = 1e-30  # the square of an element, over the sum of all
+_NEGLIGIBLE = 1e-26  # the square of an element, over the sum of all
 
 
-def semidefinite(matrices: Array) -> Array:
-    """Return the nearest positive semi-definite matrix to each of (matrices, size, size)."""
-    count, size, _ = matrices.shape
-    padded = np.zeros((-(-count // _AT_ONCE) * _AT_ONCE, size, size))
-    padded[:count] = matrices
-    blocks = padded.reshape(-1, _AT_ONCE, size, size).transpose(0, 2, 3, 1).copy()
-    floors = _NEGLIGIBLE * np.einsum("bijm,bijm->bm", blocks, blocks)
-    axes = np.zeros(blocks.shape)
-    axes[:, range(size), range(size)] = 1.0
-    _diagonalise(blocks, axes, floors, np.empty((2, _AT_ONCE)))
-    axes *= np.sqrt(blocks[:, range(size), range(size)].clip(0))[:, :, None]
-    found = np.einsum("bkim,bkjm->bijm", axes, axes)
-    return found.transpose(0, 3, 1, 2).reshape(-1, size, size)[:count]
+def semidefinite(upper: Array, congruence: Array) -> Array:
+    """Return C·M·Cᵀ for the ``congruence`` C and the semi-definite M nearest to each matrix.
+
+    ``upper`` and the result are (elements of the upper triangle, matrices).
+    """
+    (elements, count), size = upper.shape, len(congruence)
+    found = np.zeros((elements, -(-count // _AT_ONCE) * _AT_ONCE))
+    found[:, :count] = upper
+    matrix, axes = np.empty((2, size, size, _AT_ONCE))
+    _clip(found, np.array(congruence, float, order="C"), matrix, axes, np.empty((3, _AT_ONCE)))
+    return found[:, :count]
 
 
 @kernel()
-def _diagonalise(blocks: Array, axes: Array, floors: Array, angles: Array) -> None:
+def _clip(upper: Array, congruence: Array, matrix: Array, axes: Array, scratch: Array) -> None:
     """A matrix that is done turns by exactly 0, so its digits do not depend on its neighbours."""
-    size, cos, sin = blocks.shape[1], angles[0], angles[1]
-    for block in range(len(blocks)):
-        matrix, vectors, floor = blocks[block], axes[block], floors[block]
+    size, cos, sin, floor = len(congruence), scratch[0], scratch[1], scratch[2]
+    for begin in range(0, upper.shape[1], _AT_ONCE):
+        element = 0
+        for p in range(size):
+            for q in range(p, size):
+                given, own = upper[element, begin:], matrix[p, q]
+                for m in range(len(cos)):
+                    own[m] = given[m]
+                    floor[m] = (floor[m] if element else 0.0) + _NEGLIGIBLE * given[m] * given[m]
+                element += 1
+            for q in range(size):
+                for m in range(len(cos)):
+                    axes[p, q, m] = congruence[q, p]
         for _ in range(_MOST_SWEEPS):
-            turned = 0
+            turned = False
             for p in range(size):
-                for q in range(p):
-                    first, second, mixed = matrix[p, p], matrix[q, q], matrix[p, q]
+                for q in range(p + 1, size):
+                    first, second, mixed, left = matrix[p, p], matrix[q, q], matrix[p, q], 0
+                    for m in range(len(cos)):
+                        left += mixed[m] * mixed[m] > floor[m]
+                    if not left:
+                        continue
+                    turned = True
                     for m in range(len(cos)):
                         gap, twice = second[m] - first[m], 2 * mixed[m]
-                        turns = mixed[m] * mixed[m] > floor[m]
                         length = np.copysign(np.sqrt(gap * gap + twice * twice), gap)
-                        tangent = twice / (gap + length) if turns else 0.0
-                        cos[m] = 1 / np.sqrt(1 + tangent * tangent)
-                        sin[m] = tangent * cos[m]
-                        turned += turns
+                        sin[m] = twice / (gap + length) if mixed[m] * mixed[m] > floor[m] else 0.0
+                    for m in range(len(cos)):
+                        tangent, moved = sin[m], sin[m] * mixed[m]
+                        first[m], second[m] = first[m] - moved, second[m] + moved
+                        mixed[m] *= tangent == 0
+                    for m in range(len(cos)):
+                        cos[m] = 1 / np.sqrt(1 + sin[m] * sin[m])
+                        sin[m] *= cos[m]
                     for k in range(size):
-                        _turn(matrix[p, k], matrix[q, k], cos, sin)
-                        _turn(vectors[p, k], vectors[q, k], cos, sin)
-                    for k in range(size):
-                        _turn(matrix[k, p], matrix[k, q], cos, sin)
+                        _turn(axes[p, k], axes[q, k], cos, sin)
+                        if k != p and k != q:
+                            one, other = matrix[min(k, p), max(k, p)], matrix[min(k, q), max(k, q)]
+                            _turn(one, other, cos, sin)
             if not turned:
                 break
+        element = 0
+        for p in range(size):
+            for q in range(p, size):
+                found = upper[element, begin:]
+                for k in range(size):
+                    value, one, other = matrix[k, k], axes[k, p], axes[k, q]
+                    for m in range(len(cos)):
+                        found[m] = (found[m] if k else 0.0) + max(value[m], 0.0) * one[m] * other[m]
+                element += 1
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
 def _turn(one: Array, other: Array, cos: Array, sin: Array) -> None:
     for m in range(len(cos)):
         a, b = one[m], other[m]

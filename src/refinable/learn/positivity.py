@@ -7,6 +7,8 @@ One congruence for all events then restores the inclusive rates, and keeps S sem
 
 import warnings
 from collections.abc import Mapping
+from functools import cache
+from math import isqrt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +22,7 @@ Array = NDArray[np.float64]
 CALIBRATION_EVENTS = 200_000
 _QUARTER = (1 + 1e-5) / 4  # so that the ratio stays above zero, not at it
 _RIDGE = 1e-9
-_SPAN = 1024
+_SPAN = 2048
 
 
 def calibrate(
@@ -32,7 +34,7 @@ def calibrate(
     inclusive values, and ``second`` the inclusive ⟨l·lᵀ⟩.
     """
     count = len(second)
-    quadratic = _symmetric(inclusive[None, count:], count)[0]
+    quadratic = _symmetric(inclusive[count:] * _halves(count))
     sizes = np.sqrt(np.maximum(np.diag(quadratic), np.diag(second) / 4))
     units = np.where(sizes > 0, sizes, 1.0)
     wanted = (quadratic - _QUARTER * second) / np.outer(units, units)
@@ -46,10 +48,12 @@ def calibrate(
         )
 
     def added(span: tuple[int, int]) -> Array:
-        remainder = _remainder(columns[slice(*span)], units)
-        return np.tensordot(weights[slice(*span)], semidefinite(remainder) - remainder, 1)
+        terms = columns[slice(*span)].T
+        remainder = _remainder(terms, _squares(terms[:count]), units)
+        return (semidefinite(remainder, np.eye(count)) - remainder) @ weights[slice(*span)]
 
-    clipped = wanted + sum(in_threads(added, spans(len(weights), _SPAN))) / weights.sum()
+    total = np.sum(in_threads(added, spans(len(weights), _SPAN)), axis=0)
+    clipped = wanted + _symmetric(total) / weights.sum()
     # Of all maps that take `clipped` to `wanted`, the one nearest to doing nothing.
     ridge = _RIDGE * np.eye(count)
     root, inverse_root = (_power(_power(clipped, 1.0) + ridge, power) for power in (0.5, -0.5))
@@ -63,29 +67,45 @@ def made_positive(columns: Array, arrays: Mapping[str, Array]) -> Array:
         return columns
     units, congruence = arrays["units"], arrays["congruence"]
     count = len(units)
-    first, second = np.triu_indices(count)
+    factors = np.where(_halves(count) == 1, 1 + _RIDGE, 2)[:, None]
 
     def piece(span: tuple[int, int]) -> None:
-        part = columns[slice(*span)]
-        remainder = congruence @ semidefinite(_remainder(part, units)) @ congruence.T
-        quadratic = remainder[:, first, second] + _QUARTER * part[:, first] * part[:, second]
-        part[:, count:] = quadratic * np.where(first == second, 1 + _RIDGE, 2)
+        terms = columns[slice(*span)].T
+        squares = _squares(terms[:count])
+        squares += semidefinite(_remainder(terms, squares, units), congruence)
+        np.multiply(squares, factors, out=terms[count:])
 
     in_threads(piece, spans(len(columns), _SPAN))
     return columns
 
 
-def _symmetric(terms: Array, count: int) -> Array:
-    first, second = np.triu_indices(count)
-    matrix = np.empty((len(terms), count, count))
-    matrix[:, first, second] = matrix[:, second, first] = terms * np.where(first == second, 1, 0.5)
+_pairs = cache(np.triu_indices)
+
+
+def _halves(count: int) -> Array:
+    """From the quadratic terms to the upper triangle of their matrix."""
+    return np.where(np.equal(*_pairs(count)), 1, 0.5)
+
+
+def _symmetric(upper: Array) -> Array:
+    first, second = _pairs(count := isqrt(2 * len(upper)))
+    matrix = np.empty((count, count))
+    matrix[first, second] = matrix[second, first] = upper
     return matrix
 
 
-def _remainder(columns: Array, units: Array) -> Array:
-    count = len(units)
-    square = columns[:, :count, None] * columns[:, None, :count]
-    return (_symmetric(columns[:, count:], count) - _QUARTER * square) / np.outer(units, units)
+def _squares(linear: Array) -> Array:
+    """The upper triangle of each event's l·lᵀ/4."""
+    first, second = _pairs(len(linear))
+    return (_QUARTER * linear)[first] * linear[second]
+
+
+def _remainder(terms: Array, squares: Array, units: Array) -> Array:
+    first, second = _pairs(len(units))
+    remainder = terms[len(units) :] * _halves(len(units))[:, None]
+    remainder -= squares
+    remainder *= 1 / (units[first] * units[second])[:, None]
+    return remainder
 
 
 def _power(matrix: Array, power: float) -> Array:

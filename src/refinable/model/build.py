@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
-from refinable.model.calibrate.channels import calibrated_channel
+from refinable.model import paging
+from refinable.model.calibrate.channels import calibrated_channel, most_noise_columns
 from refinable.model.calibrate.preparing import balancing_factors
 from refinable.model.channel import (
     RATIO,
@@ -18,6 +19,7 @@ from refinable.model.channel import (
     Process,
     fill_columns,
     layout,
+    poi_terms,
     smeft_terms,
 )
 from refinable.model.likelihood import Likelihood
@@ -61,15 +63,17 @@ def build_likelihood(
     rows = {name: simulations[name].held_out & (cells[name] == UNBINNED) for name in cells}
     total = sum(int(mask.sum()) for mask in rows.values()) + len(partition.labels)
     width = max(place.stop for _, _, place in layout(terms))
+    spare = simulation_statistics * most_noise_columns(poi_terms(terms, processes))
+    room = paging.zeros((width + spare, total), np.float32)
     channel = Channel(
         partition=partition,
         processes=processes,
         terms=terms,
         yields=yields,
         mixing=dict(yields),
-        columns=np.zeros((width, total), dtype=np.float32),
+        columns=room[:width],
         expected=np.zeros(total),
-        generator=np.zeros((len(smeft_terms(terms)), total), dtype=np.float32),
+        generator=paging.zeros((len(smeft_terms(terms)), total), np.float32),
     )
     start, places = 0, {}
     for name, mask in rows.items():
@@ -84,7 +88,7 @@ def build_likelihood(
     if calibrate or simulation_statistics:
         floating = [nuisance.name for nuisance in nuisances if nuisance.prior == "floating"]
         channel = calibrated_channel(
-            channel, simulations, cells, events_per_pb, floating, simulation_statistics
+            channel, room, simulations, cells, events_per_pb, floating, simulation_statistics
         )
     return Likelihood([channel], pois, nuisances)
 
@@ -123,9 +127,10 @@ def _fill_events(
     scale = events_per_pb * simulation.weight[unbinned].sum() / simulation.weight[used].sum()
     channel.expected[place] = scale * simulation.weight[used]
     if simulation.smeft is not None:
-        channel.generator[channel.generator_rows(name), place] = scale * simulation.smeft[used].T
+        for row, column in zip(channel.generator_rows(name), simulation.smeft.T, strict=True):
+            channel.generator[row, place] = scale * column[used]
     if stored := simulation.columns:
-        within = used[simulation.held_out]
+        within = slice(None) if used[simulation.held_out].all() else used[simulation.held_out]
         fill_columns(
             channel.columns[:, place],
             channel.processes,
@@ -148,11 +153,13 @@ def _calibrate_fractions(channel: Channel, places: Mapping[str, slice]) -> None:
         return
     rows = slice(channel.unbinned_rows)
     indices = [place.start for _, name, place in layout(channel.terms) if name is None]
-    shares, expected = channel.columns[indices, rows].astype(np.float64), channel.expected[rows]
+    expected = channel.expected[rows]
+    shares = paging.filled((len(indices), len(expected)), lambda p: channel.columns[indices, p])
     wanted = np.array([channel.expected[place].sum() for place in places.values()])
     factors = balancing_factors(shares, expected, wanted)
-    channel.columns[indices, rows] = factors[:, None] * shares / (factors @ shares)
-    for name, factor in zip(places, factors, strict=True):
+    total = factors @ shares
+    for name, index, share, factor in zip(places, indices, shares, factors, strict=True):
+        channel.columns[index, rows] = factor * share / total
         channel.mixing[name] *= float(factor)
 
 

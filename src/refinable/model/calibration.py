@@ -4,7 +4,7 @@
 the published model applies it to new events.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.learn.positivity import made_positive
+from refinable.model import paging
 from refinable.model.noise import FIRST_SHAPE_COLUMN, ONES_COLUMN, WEIGHT_COLUMN
 
 Array = NDArray[np.float64]
 Columns = NDArray[np.float32]
 
 _LARGEST_AXIS = 8.0  # standard deviations
-_SPAN = 1 << 16
+_FILLED_AT_ONCE = 1 << 14
 
 
 class Table(NamedTuple):
@@ -66,13 +67,60 @@ class Preparation:
         return self.axes.on(predicted).clip(-_LARGEST_AXIS, _LARGEST_AXIS)
 
     def apply(self, predicted: Columns) -> Table:
-        """Return a copy of ``predicted`` with its fractions tilted, and the rows' weights."""
-        columns, place = predicted.copy(), self.coordinates(predicted)
-        if self.tilts.any():
-            shares = columns[self.fractions] * np.exp(self.tilts[:, :1] + self.tilts[:, 1:] @ place)
-            columns[self.fractions] = shares / shares.sum(axis=0)
-        factor = np.exp(sum(map(np.interp, place, self.knots, self.log_weights)))
-        return Table(columns, factor * (self.mean_weights @ columns[self.fractions]))
+        """Tilt the fractions in ``predicted`` itself, and return it with the rows' weights."""
+
+        def piece(part: slice) -> Array:
+            columns, factor = predicted[:, part], 1.0
+            if self.tilts.any() or self.log_weights.any():
+                place = self.coordinates(columns)
+            if self.tilts.any():
+                shares = self.tilted(columns, place)
+                columns[self.fractions] = shares / shares.sum(axis=0)
+            for axis in np.flatnonzero(self.log_weights.any(axis=1)):
+                factor *= np.exp(np.interp(place[axis], self.knots[axis], self.log_weights[axis]))
+            return factor * (self.mean_weights @ columns[self.fractions])
+
+        return Table(predicted, paging.filled(predicted.shape[1:], piece))
+
+    def tilted(self, predicted: Columns, place: Array) -> Array:
+        """Return the fractions up to a factor on each row, given the rows' `coordinates`."""
+        return predicted[self.fractions] * np.exp(self.tilts[:, :1] + self.tilts[:, 1:] @ place)
+
+
+RATE, FRACTION, FIRST_TERM = range(3)
+
+
+class Functions(NamedTuple):
+    """What a response is measured on: 1 + a, the fraction, the scores, and the directions."""
+
+    own: Array
+    """All but the shared directions."""
+    directions: Array
+    predicted: Array
+    """The columns that the scores are made from."""
+
+    @classmethod
+    def of(
+        cls, table: Table, fraction: int, place: slice, directions: Array, rows: Any = slice(None)
+    ) -> "Functions":
+        """Return those of the columns at ``place``, on some ``rows`` of a table."""
+        predicted = table.columns[place, rows].astype(np.float64)
+        own = np.empty((FIRST_TERM + len(predicted), predicted.shape[1]))
+        own[RATE], own[FRACTION] = 1 + table.weight[rows], table.columns[fraction, rows]
+        np.multiply(own[FRACTION], predicted, out=own[FIRST_TERM:])
+        return cls(own, directions[:, rows], predicted)
+
+    def combined(self, factors: Array) -> Array:
+        """Return (combinations, rows) for the (combinations, functions) ``factors``."""
+        of_own, of_shared = factors[..., : len(self.own)], factors[..., len(self.own) :]
+        found = np.dot(of_own, self.own)
+        if of_shared.any():
+            found += of_shared @ self.directions
+        return found
+
+    def summed(self, weights: Array) -> Array:
+        """Return the (functions, sums) with each row of the (sums, rows) ``weights``."""
+        return np.concatenate([self.own @ weights.T, self.directions @ weights.T])
 
 
 @dataclass(frozen=True)
@@ -84,7 +132,7 @@ class Remix:
     own: Array
     """(terms, 1 + terms), of 1 and the predictions."""
     shared: Array
-    """(terms, functions), of the `functions` over the process's fraction."""
+    """(terms, functions), of the `Functions` over the process's fraction."""
     floor: float
     """The least fraction that is divided by."""
 
@@ -93,22 +141,13 @@ class Remix:
         """The columns that it replaces."""
         return slice(self.first, self.first + len(self.own))
 
-    def on(self, table: Table, directions: Array) -> Array:
-        """Return the new columns, given the shared directions on the same rows."""
-        new = self.own[:, :1] + self.own[:, 1:] @ table.columns[self.place]
+    def on(self, functions: Functions) -> Array:
+        """Return the new columns."""
+        new = np.dot(self.own[:, 1:], functions.predicted)
+        new += self.own[:, :1]
         if self.shared.any():
-            added = self.shared @ functions(table, self.fraction, self.place, directions)
-            new += added / np.maximum(table.columns[self.fraction], self.floor)
+            new += functions.combined(self.shared) / np.maximum(functions.own[FRACTION], self.floor)
         return new
-
-
-RATE, FRACTION, FIRST_TERM = range(3)
-
-
-def functions(table: Table, fraction: int, place: slice, directions: Array) -> Array:
-    """Return what a response is measured on: 1 + a, the fraction, the scores, the directions."""
-    share = table.columns[fraction].astype(np.float64)
-    return np.vstack([1 + table.weight, share, share * table.columns[place], directions])
 
 
 @dataclass(frozen=True)
@@ -133,7 +172,7 @@ class Polynomial:
         if not self.units.size:
             return terms
         arrays = {"units": self.units, "congruence": self.congruence}
-        return self.projection @ made_positive(terms.T.copy(), arrays).T
+        return self.projection @ made_positive(terms.T, arrays).T
 
 
 @dataclass(frozen=True)
@@ -146,27 +185,38 @@ class Calibration:
     preparation: Preparation | None = None
     """Bins need none, and no new rows are added to them."""
 
-    def apply(self, predicted: Columns, width: int) -> Columns:
-        """Return the likelihood's ``width`` columns, from the surrogates' predictions."""
-        assert self.preparation
-        out = np.zeros((width, predicted.shape[1]), dtype=np.float32)
-        for start in range(0, out.shape[1], _SPAN):
-            part = slice(start, start + _SPAN)
-            self.fill(out[:, part], self.preparation.apply(predicted[:, part]))
-        return out
+    def finish(
+        self,
+        out: Columns,
+        table: Table,
+        first_shape: int = 0,
+        needed: Collection[int] | None = None,
+    ) -> None:
+        """Change ``out``, which starts with a table's columns, and add the noise if it has room.
 
-    def fill(self, out: Columns, table: Table, first_shape: int = 0) -> None:
-        """Write the columns of a table's rows into ``out``, those of the noise if it has room."""
-        width, directions = len(table.columns), self.directions.on(table.columns)
-        out[:width] = table.columns
-        for remix in self.remixes:
-            out[remix.place] = remix.on(table, directions)
-        for polynomial in self.polynomials:
-            out[polynomial.place] = polynomial.on(out[polynomial.place].astype(np.float64))
-        if len(out) > width:
-            out[width + WEIGHT_COLUMN], out[width + ONES_COLUMN] = table.weight, 1
-            first = width + FIRST_SHAPE_COLUMN + first_shape
-            out[first : first + len(self.noise_shapes)] = self.noise_shapes @ directions
+        If only some of the terms' columns are ``needed``, the others may stay as predicted.
+        """
+        width = len(table.columns)
+        first = width + FIRST_SHAPE_COLUMN + first_shape
+        remixes = [
+            remix
+            for remix in self.remixes
+            if needed is None or any(c in needed for c in range(remix.first, remix.place.stop))
+        ]
+
+        def piece(part: slice) -> None:
+            own, given = out[:, part], Table(table.columns[:, part], table.weight[part])
+            directions = self.directions.on(given.columns)
+            for remix in remixes:
+                functions = Functions.of(given, remix.fraction, remix.place, directions)
+                own[remix.place] = remix.on(functions)
+            for polynomial in self.polynomials:
+                own[polynomial.place] = polynomial.on(own[polynomial.place].astype(np.float64))
+            if len(out) > width:
+                own[width + WEIGHT_COLUMN], own[width + ONES_COLUMN] = given.weight, 1
+                own[first : first + len(self.noise_shapes)] = self.noise_shapes @ directions
+
+        list(paging.each(piece, paging.pieces(out.shape[1], _FILLED_AT_ONCE)))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return the whole map as arrays, named by their paths of fields."""

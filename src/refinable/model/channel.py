@@ -10,7 +10,7 @@ the Δ_pA. Those of the simulation's statistics follow, as `noise` describes the
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.folds import fold_of, fold_of_features
+from refinable.events.folds import FOLDS, fold_of, fold_of_features
+from refinable.model import paging
 from refinable.model.calibration import Calibration
 from refinable.model.noise import Statistics
 from refinable.model.regions import Partition
@@ -27,6 +28,8 @@ from refinable.polynomial import Term
 
 Columns = NDArray[np.float32]
 """(columns, rows)"""
+
+_PREDICTED_AT_ONCE = 40_000  # events, of which each fold gets a fifth
 
 
 @dataclass(frozen=True)
@@ -118,35 +121,66 @@ class Channel:
 
         Given the parameters that are ``moved`` from the SM, only their columns are right.
         """
-        predicted = self.predictions_on(x, ids, None if moved is None else self._groups_for(moved))
+        groups = None if moved is None else self._groups_for(moved)
+        columns = self.predictions_on(x, ids, groups, spare=len(self.columns) - self.width)
         if self.calibration:
-            return self.calibration.apply(predicted, len(self.columns))
-        return np.pad(predicted, ((0, len(self.columns) - self.width), (0, 0)))
+            assert self.calibration.preparation
+            table = self.calibration.preparation.apply(columns[: self.width])
+            self.calibration.finish(columns, table, needed=self._places_of(moved))
+        return columns
 
     def predictions_on(
         self,
         x: NDArray[np.floating],
         ids: NDArray[np.uint64] | None = None,
         groups: Collection[str] | None = None,
+        spare: int = 0,
     ) -> Columns:
-        """Return the columns before calibration, with 0 for the nuisances not in ``groups``."""
+        """Return the columns before calibration, with 0 for the nuisances not in ``groups``.
+
+        They are followed by ``spare`` ones of zeros.
+        """
         by_name = {process.name: process for process in self.processes}
 
         @cache
         def folds(count: int) -> NDArray[np.intp]:
             return fold_of_features(x, count) if ids is None else fold_of(ids, count)
 
-        def predict(owner: str, name: str) -> NDArray[np.floating]:
+        def piece(part: slice) -> Columns:
+            # In the order of their folds, so that no surrogate has to pick its events.
+            order = np.argsort(folds(FOLDS)[part].astype(np.uint8), kind="stable")
+            found = np.zeros((self.width + spare, len(order)), dtype=np.float32)
+            on_them = partial(predict, x[part].take(order, axis=0), part.start + order)
+            fill_columns(found, self.processes, self.terms, self.mixing, on_them)
+            places = np.empty_like(order)
+            places[order] = np.arange(len(order))
+            return found.take(places, axis=1)
+
+        def predict(
+            own: NDArray[np.floating], rows: NDArray[np.intp], owner: str, name: str
+        ) -> NDArray[np.floating]:
             if groups is not None and name not in (SMEFT, RATIO, *groups):
                 return np.zeros((1, 1))
             surrogate = by_name[owner].surrogate(name)
             if (count := getattr(surrogate, "folds", 1)) == 1:
-                return surrogate.predict(x)
-            return surrogate.predict_by_fold(x, folds(count))
+                return surrogate.predict(own)
+            return surrogate.predict_by_fold(own, folds(count)[rows])
 
-        out = np.empty((self.width, len(x)), dtype=np.float32)
-        fill_columns(out, self.processes, self.terms, self.mixing, predict)
-        return out
+        folds(FOLDS)  # once, and not by each thread
+        return paging.filled((self.width + spare, len(x)), piece, np.float32, _PREDICTED_AT_ONCE)
+
+    def _places_of(self, moved: Collection[str] | None) -> set[int] | None:
+        """The columns that count where only these parameters are ``moved``."""
+        return (
+            None
+            if moved is None
+            else {
+                column
+                for owner, name, place in layout(self.terms)
+                for column, term in enumerate(self.terms[owner][name] if name else [], place.start)
+                if name == SMEFT or set(term) <= set(moved)
+            }
+        )
 
     def _groups_for(self, moved: Collection[str]) -> set[str]:
         shared = set(self.calibration.directions.columns.tolist() if self.calibration else ())
@@ -162,8 +196,10 @@ class Channel:
         """Return this channel without the simulation's statistics."""
         if not self.statistics:
             return self
-        columns = self.columns[: self.width].copy()
-        columns[:, self.unbinned_rows :] = self.statistics.plain_bins
+        columns = self.columns[: self.width]
+        if self.partition.labels:
+            columns = paging.joined([columns])
+            columns[:, self.unbinned_rows :] = self.statistics.plain_bins
         return replace(self, columns=columns, statistics=None)
 
 

@@ -8,17 +8,19 @@ weights, so far from the SM their sum can be anything.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from refinable import jit
 from refinable.learn.blas import one_blas_thread
+from refinable.model import paging
 from refinable.model.blocks import Array, Block
 
 _WORTHWHILE = 2.5  # times the rows that would remain
 _PER_COLUMN = 4  # with fewer rows, a sample's moments are too far off to be mended
-_GLIMPSE, _SPAN = 8192, 4096
+_GLIMPSE, _SPAN = 8192, 2048
 _TAIL_SHARE = 0.7
 _ROUNDING, _FARTHEST = 1e-12, 1e5
 _OFFSET = 0.1  # of the made-up rows from the mean, in standard deviations
@@ -32,30 +34,53 @@ class _Moments(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, centred: Array) -> "_Moments":
+        """Return those of a block, whose ``centred`` scores are overwritten."""
         slopes, curvatures = block.slopes()
-        values = np.vstack([np.ones(len(slopes)), centred])
-        first = values @ slopes
-        if curvatures.min() < 0 < curvatures.max():
-            return cls(first, (values * curvatures) @ values.T)
-        values *= np.sqrt(np.abs(curvatures))  # which halves the product's work
-        return cls(first, np.copysign(1, curvatures.sum()) * (values @ values.T))
+        first, second = np.r_[slopes.sum(), centred @ slopes], np.empty((len(centred) + 1,) * 2)
+        second[0] = second[:, 0] = np.r_[curvatures.sum(), centred @ curvatures]
+        # Each sign by itself, since the product of an array with itself is half the work.
+        centred *= np.sqrt(np.abs(curvatures))
+        sign = np.copysign(1, np.sign(curvatures).sum())
+        second[1:, 1:] = sign * (centred @ centred.T)
+        if (others := centred[:, sign * curvatures < 0]).size:
+            second[1:, 1:] -= 2 * sign * (others @ others.T)
+        return cls(first, second)
 
 
-def condensed(blocks: Sequence[Block], rows: int, matched: bool = True) -> Sequence[Block]:
-    """Return one block with about ``rows`` in place of a channel's, or those if that is no gain.
+class Condenser:
+    """For one channel's ``blocks``, of which the first has the model's rows.
 
-    The first has the model's rows. If ``matched``, the sample expects the SM, and made-up rows
-    carry how the data departs from that. Otherwise the sample keeps its counts.
+    If ``matched``, a sample expects the SM, and made-up rows carry how the data departs from that.
+    Otherwise the sample keeps its counts.
     """
-    model, rows = blocks[0], max(rows, _PER_COLUMN * len(blocks[0].columns))
-    sizes, width = np.abs(model.expected), len(model.columns)
-    if len(sizes) < _WORTHWHILE * (rows + 2 * width) or model.made_up or not sizes.any():
-        return blocks
-    glimpse = np.flatnonzero(sizes)
-    glimpse = glimpse[:: len(glimpse) // _GLIMPSE + 1]
-    with one_blas_thread():
-        survey = _Survey(model.part(glimpse))
-        distances = [survey.add(block) for block in blocks]
+
+    def __init__(self, blocks: Sequence[Block], matched: bool) -> None:
+        self.blocks, self.matched = blocks, matched
+        self._found: dict[int, Sequence[Block]] = {}
+
+    def to(self, rows: int) -> Sequence[Block]:
+        """Return one block with about ``rows`` in place of them, or them if that is no gain."""
+        model = self.blocks[0]
+        rows = max(rows, _PER_COLUMN * len(model.columns))
+        is_small = len(model.expected) < _WORTHWHILE * (rows + 2 * len(model.columns))
+        if is_small or model.made_up or not model.expected.any():
+            return self.blocks
+        if rows not in self._found:
+            with one_blas_thread():
+                self._found[rows] = self._condensed(rows)
+        return self._found[rows]
+
+    @cached_property
+    def _surveyed(self) -> tuple[NDArray[np.intp], "_Survey", list[Array]]:
+        """The one pass over all rows."""
+        glimpse = np.flatnonzero(self.blocks[0].expected)
+        glimpse = glimpse[:: len(glimpse) // _GLIMPSE + 1]
+        survey = _Survey(self.blocks[0].part(glimpse))
+        return glimpse, survey, [survey.add(block) for block in self.blocks]
+
+    def _condensed(self, rows: int) -> Sequence[Block]:
+        blocks, matched, model = self.blocks, self.matched, self.blocks[0]
+        (glimpse, survey, distances), sizes = self._surveyed, np.abs(model.expected)
         tails = distances[0] * sizes
         shares = (1 - _TAIL_SHARE) * sizes / sizes.sum() + _TAIL_SHARE * tails / (tails.sum() or 1)
         chances, parts = _chances(shares, rows), []
@@ -77,7 +102,7 @@ def condensed(blocks: Sequence[Block], rows: int, matched: bool = True) -> Seque
         if not (matched and len(usual)):
             return [sample]
         added = _made_up(model.part(usual), survey.centre, survey.beyond(sample))
-    return [replace(_joined([sample, added]), made_up=len(added.expected))]
+        return [replace(_joined([sample, added]), made_up=len(added.expected))]
 
 
 class _Survey:
@@ -99,18 +124,18 @@ class _Survey:
     def add(self, block: Block) -> Array:
         """Add a block's moments, and return its rows' squared distances from the centre."""
 
-        def piece(span: tuple[int, int]) -> tuple[Array, _Moments]:
-            part = block.part(slice(*span))
-            centred = part.scores() - self.centre[:, None]
+        def piece(rows: slice) -> tuple[Array, _Moments]:
+            centred = (part := block.part(rows)).scores()
+            centred -= self.centre[:, None]
             white = self._whitening @ centred[self._of_pois]
-            distances = np.einsum("ij,ij->j", white, white) + self._inverse @ centred**2
+            distances = np.einsum("ij,ij->j", white, white)
+            distances += np.einsum("i,ij,ij->j", self._inverse, centred, centred)
             return distances.clip(max=_FARTHEST), _Moments.of(part, centred)
 
-        distances, spans = [np.zeros(0)], jit.spans(len(block.expected), _SPAN)
-        for begin, end in jit.spans(len(spans), 16):  # so that few of the matrices exist at a time
-            for own, moments in jit.in_threads(piece, spans[begin:end]):
-                distances.append(own)
-                self._total = _Moments(*map(np.add, self._total, moments))
+        distances = [np.zeros(0)]
+        for own, moments in paging.each(piece, paging.pieces(len(block.expected), _SPAN)):
+            distances.append(own)
+            self._total = _Moments(*map(np.add, self._total, moments))
         return np.concatenate(distances)
 
     def beyond(self, sample: Block) -> _Moments:
@@ -128,7 +153,8 @@ def _joined(parts: Sequence[Block]) -> Block:
 def _axes(scores: Array, sizes: Array) -> tuple[Array, Array]:
     """A standard deviation along each direction in which the rows vary, and the inverse map."""
     mean = scores @ sizes / sizes.sum()
-    covariance = ((scores - mean[:, None]) * sizes) @ (scores - mean[:, None]).T / sizes.sum()
+    weighted = (scores - mean[:, None]) * np.sqrt(sizes / sizes.sum())
+    covariance = weighted @ weighted.T
     spreads = np.sqrt(np.diag(covariance))
     spreads[spreads < _ROUNDING * np.abs(mean)] = 0.0
     inverse = np.divide(1, spreads, out=np.zeros(len(spreads)), where=spreads > 0)

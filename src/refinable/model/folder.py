@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import refinable
 from refinable.errors import RefinableError
+from refinable.model import paging
 from refinable.model.calibration import Calibration
 from refinable.model.channel import Channel, Events, Process
 from refinable.model.noise import FIRST_SHAPE_COLUMN, Statistics
@@ -136,7 +137,10 @@ def read_parts(path: PathLike) -> Parts:
         channels = list(map(_read_channel, model["channels"], folders))
         observed = None
         if model["observed"]:
-            observed = [Events(**read_arrays(f / "observed.npz", "observed")[1]) for f in folders]
+            observed = [
+                Events(**read_arrays(f / "observed.npz", "observed", paging.stored)[1])
+                for f in folders
+            ]
         nuisances = [Nuisance(**entry) for entry in model["nuisances"]]
         return Parts(channels, model["pois"], nuisances, model["injected"], observed)
 
@@ -171,7 +175,7 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
         },
         yields={entry["name"]: entry["yield"] for entry in entries},
         mixing={entry["name"]: entry["mixing"] for entry in entries},
-        **read_arrays(folder / "rows.npz", "rows")[1],
+        **read_arrays(folder / "rows.npz", "rows", paging.stored)[1],
         calibration=calibration,
         statistics=statistics,
         name=description.get("name", ""),

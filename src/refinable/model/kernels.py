@@ -23,7 +23,7 @@ _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
 @kernel(fastmath=_FAST)
-def _dot(a: Array, b: Array, n: int) -> float:
+def _dot(a: Array, b: NDArray[np.floating], n: int) -> float:
     total = 0.0
     for i in range(n):
         total += a[i] * b[i]
@@ -200,36 +200,42 @@ def accumulate(
         total += _row_terms(expected[rows], counted[rows], pooling, excess, slope, curvature)
         if order == 0:
             continue
-        jacobian[:, :] = 0.0
+        jacobian[: free * (order == 2)] = 0.0
         for p in range(processes):
             q, w = smeft[p], scaled[p]
             for i in range(n):
                 outer[i] = slope[i] * w[i]
                 outer_q[i] = outer[i] * q[i]
-            role[:] = _ABSENT
+            role[:], by_rate = _ABSENT, _dot(outer_q, ones, n)
             for k in range(len(slots)):
                 if slots[k] >= 0 and rates[p, k] != 0.0:
                     role[slots[k]] = _IN_EXPONENT
-                    inner[slots[k]] = rates[p, k]
+                    gradient[slots[k]] += by_rate * rates[p, k]
+                    inner[slots[k], : n * (order == 2)] = rates[p, k]
             for c in range(bounds[p, FRACTION], bounds[p, END]):
                 in_exponent, term = c >= bounds[p, FIRST_IN_EXPONENT], factors[c]
                 column = ones[:n] if c == bounds[p, FRACTION] else columns[c, start : start + n]
+                moment, is_summed = 0.0, False
                 for u in range(len(term)):
                     j = slots[term[u]] if term[u] >= 0 else -1
                     if j < 0:
                         continue
+                    if not is_summed:
+                        moment = _dot(outer_q if in_exponent else outer, column, n)
+                        is_summed = True
+                    factor = _monomial(term, values, u, -1)
+                    gradient[j] += factor * moment
+                    if order == 1:
+                        continue
                     if role[j] == _ABSENT:
                         role[j] = _IN_EXPONENT if in_exponent else _IN_POLYNOMIAL
                         inner[j] = 0.0
-                    _add(inner[j], _monomial(term, values, u, -1), column, n)
-                    for v in range(u if order == 2 else 0):
+                    _add(inner[j], factor, column, n)
+                    for v in range(u):
                         k = slots[term[v]] if term[v] >= 0 else -1
                         if k >= 0:
-                            weights, moment = outer_q if in_exponent else outer, 0.0
-                            for i in range(n):
-                                moment += weights[i] * column[i]
                             hessian[j, k] += (1 + (j == k)) * moment * _monomial(term, values, u, v)
-            for j in range(free):
+            for j in range(free if order == 2 else 0):
                 own, row = inner[j], jacobian[j]
                 if role[j] == _IN_POLYNOMIAL:
                     for i in range(n):
@@ -237,7 +243,7 @@ def accumulate(
                 elif role[j] == _IN_EXPONENT:
                     for i in range(n):
                         row[i] += w[i] * q[i] * own[i]
-                if role[j] != _IN_EXPONENT or order == 1:
+                if role[j] != _IN_EXPONENT:
                     continue
                 for other in (_IN_POLYNOMIAL, _IN_EXPONENT):
                     weights = outer if other == _IN_POLYNOMIAL else outer_q
@@ -246,11 +252,9 @@ def accumulate(
                     for k in range(free if other == _IN_POLYNOMIAL else j + 1):
                         if role[k] == other:
                             hessian[j, k] += _dot(product, inner[k], n)
-        for j in range(free):
+        for j in range(free if order == 2 else 0):
             row = jacobian[j]
-            gradient[j] += _dot(slope, row, n)
-            if order == 2:
-                for i in range(n):
-                    product[i] = curvature[i] * row[i]
-                _add_dots(hessian[j], product, jacobian, j + 1, n)
+            for i in range(n):
+                product[i] = curvature[i] * row[i]
+            _add_dots(hessian[j], product, jacobian, j + 1, n)
     return total

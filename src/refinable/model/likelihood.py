@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
-from refinable.jit import spans
-from refinable.model import priors
+from refinable.model import paging, priors
 from refinable.model.channel import Channel, Events
 from refinable.model.folder import Parts, read_parts, write_parts
 from refinable.model.noise import NoiseWidths
@@ -149,9 +148,11 @@ class Likelihood:
         """Return for the events ``x`` their expected density at ``point`` over the SM's."""
         chosen, values = self.channels[channel], self._vector(point)
         x, moved = _features(x, chosen), {name for name, value in point.items() if value}
-        pieces = (chosen.columns_on(x[slice(*s)], moved=moved) for s in spans(len(x), _SPAN))
-        ratios = (self._structures[channel].ratios(columns, values) for columns in pieces)
-        return np.concatenate([np.empty(0), *ratios])
+
+        def piece(part: slice) -> NDArray[np.float64]:
+            return self._structures[channel].ratios(chosen.columns_on(x[part], moved=moved), values)
+
+        return paging.filled((len(x),), piece, span=_SPAN)
 
     @cached_property
     def data(self) -> Objective:
@@ -168,7 +169,7 @@ class Likelihood:
         values = self._vector(truth)
         moved = {n: value for n, value in truth.items() if value != self.sm.get(n, 0.0)}
         named = ", ".join(f"{name} = {value:g}" for name, value in moved.items())
-        counted = self.expected_rows(truth)
+        counted = self.expected_rows(truth) if moved else [c.expected for c in self.channels]
         if any((n * c.expected < 0).any() for n, c in zip(counted, self.channels, strict=True)):
             raise RefinableError(f"The model predicts negative rates at {named}. Inject less.")
         return self.row_data(counted, f"Asimov data at {named or 'the SM'}", truth, truth=values)
@@ -232,16 +233,23 @@ class Likelihood:
         precision[shown, shown] = np.linalg.pinv(self.prior_covariance, hermitian=True)
         return precision
 
-    def on_events(self, events: Sequence[Events], label: str, auxiliary: Point) -> Objective:
-        """Return data to fit, as `event_data` does, for events whose columns are known."""
+    def on_events(
+        self,
+        events: Sequence[Events],
+        label: str,
+        auxiliary: Point,
+        on_rows: Sequence[NDArray[np.float64]] | None = None,
+    ) -> Objective:
+        """Return data to fit, as `event_data` does, for events whose columns are known.
+
+        ``on_rows`` has, by channel, more events on each of the model's own unbinned rows.
+        """
         for channel, data in zip(self.channels, events, strict=True):
             # Weighted events are simulation, and checks of it.
-            if not channel.statistics and (data.weights == 1).all():
+            if not (channel.statistics or on_rows) and (data.weights == 1).all():
                 _warn_if_simulation_is_thin(channel)
-        counted = [
-            np.concatenate([np.zeros(channel.unbinned_rows), data.counts])
-            for channel, data in zip(self.channels, events, strict=True)
-        ]
+        on_rows = on_rows or [np.zeros(channel.unbinned_rows) for channel in self.channels]
+        counted = [np.append(own, data.counts) for own, data in zip(on_rows, events, strict=True)]
         unbinned = [
             Block(structure, data.columns, np.zeros(len(data.weights)), data.weights)
             for structure, data in zip(self._structures, events, strict=True)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from operator import is_
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from refinable import jit
 from refinable.errors import RefinableError
 from refinable.model import kernels
 from refinable.model.blocks import Block, Structure
-from refinable.model.condensing import condensed
+from refinable.model.condensing import Condenser
 from refinable.model.noise import NoiseWidths
 
 __all__ = ["Block", "Objective", "ProfiledObjective", "Structure", "parameter_vector"]
@@ -146,7 +145,9 @@ class Objective:
 
     @cached_property
     def _at_truth(self) -> float:
-        return 0.0 if self.truth is None else self._sums(self.truth, np.empty(0, np.int64), 0)[0]
+        if self.truth is None or np.array_equal(self.truth, self.origin):  # where every r is 1
+            return 0.0
+        return self._sums(self.truth, np.empty(0, np.int64), 0)[0]
 
     @cached_property
     def sketch(self) -> Self:
@@ -163,15 +164,19 @@ class Objective:
 
     def condensed(self, rows: int) -> Self:
         """Return this objective with about ``rows`` a channel, or itself if that is no gain."""
+        found = [each.to(rows) for each in self._condensers]
+        if all(own is each.blocks for own, each in zip(found, self._condensers, strict=True)):
+            return self
+        return replace(self, blocks=tuple(block for own in found for block in own))
+
+    @cached_property
+    def _condensers(self) -> list[Condenser]:
         # Away from the SM, Asimov rows are only sampled: each has its minimum at the truth.
         matched = self.truth is None or np.array_equal(self.truth, self.origin)
         channels: dict[Structure, list[Block]] = {}
         for block in self.blocks:
             channels.setdefault(block.structure, []).append(block)
-        found = [condensed(own, rows, matched) for own in channels.values()]
-        if all(map(is_, found, channels.values())):
-            return self
-        return replace(self, blocks=tuple(block for own in found for block in own))
+        return [Condenser(own, matched) for own in channels.values()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ STAGES = {
         "tally",
         "derive_batch",
         "derive",
+        "slim",
         "weights_batch",
         "weights",
         "cutflow",

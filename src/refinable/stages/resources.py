@@ -39,7 +39,7 @@ def held_mb(inputs: Any) -> float:
     for name, value in _fields(inputs):
         if name == "varied" and isinstance(value, dict):
             variations += (megabytes(leaves(files)) for files in value.values())
-        elif name != "skims":
+        elif name not in ("skims", "slim"):
             paths += leaves(value)
     return megabytes(paths) + max(variations)
 
@@ -50,7 +50,7 @@ def _fields(value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Record):
         named = [(name, getattr(value, name)) for name in value.__struct_fields__]
     for name, item in named:
-        is_whole = isinstance(value, Record) and name in ("skims", "varied")
+        is_whole = isinstance(value, Record) and name in ("skims", "slim", "varied")
         if isinstance(item, Record | dict) and not is_whole:
             yield from _fields(item)
         else:
@@ -68,7 +68,7 @@ NEEDS = {
     # These stream their skims in chunks.
     "skim": Needs(mem_mb=(2000, 0)),
     **dict.fromkeys(("derive", "derive_batch"), Needs(mem_mb=(2000, 0.5), runtime=(15, 0.03))),
-    **dict.fromkeys(("weights", "weights_batch", "tally"), Needs(mem_mb=(1500, 3))),
+    **dict.fromkeys(("weights", "weights_batch", "slim", "tally"), Needs(mem_mb=(1500, 3))),
     **dict.fromkeys(("train", "train_replica", "train_compared"), _TRAINING),
     **dict.fromkeys(("merge", "combine"), _MERGING),
     **dict.fromkeys(("evaluate", "cutflow", "validate", "validate_compared"), Needs()),

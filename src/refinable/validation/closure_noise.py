@@ -21,11 +21,25 @@ class Side(NamedTuple):
     """Counted through the model's rows, and on through the data's unbinned events."""
 
 
+class Numbering:
+    """Gives an event's copies one number, and keeps a process's for as long as its ids stay."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, tuple[list[NDArray[np.uint64]], NDArray[np.intp]]] = {}
+
+    def of(self, process: str, ids: list[NDArray[np.uint64]]) -> NDArray[np.intp]:
+        """Return the numbers of all these ids."""
+        if process not in self._last or not all(map(np.array_equal, self._last[process][0], ids)):
+            self._last[process] = ids, np.unique(np.concatenate(ids), return_inverse=True)[1]
+        return self._last[process][1]
+
+
 def fit_error(
     profiler: Profiler,
     minimum: Array,
     poi: str,
     sides: Mapping[str, Sequence[tuple[Side, Side]]],
+    numbering: Numbering,
 ) -> float | None:
     """Return the error of ``poi`` at a minimum, or None if that is flat.
 
@@ -50,7 +64,7 @@ def fit_error(
     score = np.zeros(len(ratio))
     np.divide((up - down) / (2 * step), ratio * (1 + pooling * ratio), out=score, where=ratio > 0)
     variance = 0.0
-    for pairs in sides.values():
+    for process, pairs in sides.items():
         pulls = []
         for model, events in pairs:
             for weight, rows in (
@@ -60,7 +74,6 @@ def fit_error(
                 # The model has the rate of the simulation, so only the shape fluctuates.
                 mean = weight @ score[rows] / (weight.sum() or 1.0)
                 pulls.append(weight * (score[rows] - mean))
-        ids = np.concatenate([side.ids for pair in pairs for side in pair])
-        event = np.unique(ids, return_inverse=True)[1]
+        event = numbering.of(process, [side.ids for pair in pairs for side in pair])
         variance += float(np.sum(np.bincount(event, np.concatenate(pulls)) ** 2))
     return float(np.sqrt(variance))

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.inference.profiler import Profiler
-from refinable.model import Likelihood, Objective
+from refinable.model import Likelihood, Objective, paging
 from refinable.model.channel import SMEFT, Channel, Columns, Events, layout
 from refinable.model.regions import UNBINNED
 from refinable.polynomial import design_matrix
-from refinable.validation.closure_noise import Side, fit_error
+from refinable.validation.closure_noise import Numbering, Side, fit_error
 
 Array = NDArray[np.floating]
 Point = Mapping[str, float]
@@ -65,6 +65,8 @@ class _Located(NamedTuple):
     columns: Columns
     """Of the unbinned ones."""
     bins: NDArray[np.intp]
+    first_row: int | None
+    """If those are rows of the model, where they start."""
 
 
 class Injector:
@@ -81,7 +83,7 @@ class Injector:
     ):
         self.likelihood = likelihood
         self._expected = Profiler(likelihood.asimov_data())
-        self.scales = self._expected.scales
+        self.scales, self._numbering = self._expected.scales, Numbering()
         names = (channel.name for channel in likelihood.channels)
         luminosities = (
             luminosity if isinstance(luminosity, Mapping) else dict.fromkeys(names, luminosity)
@@ -98,8 +100,8 @@ class Injector:
         makers = [each.prepared(_within(each.channel, varied)) for each in self._channels]
 
         def data(pois: Point) -> Objective:
-            events = [make({**pois, **nuisances}) for make in makers]
-            return self.likelihood.on_events(events, "injected", nuisances)
+            events, on_rows = zip(*(make({**pois, **nuisances}) for make in makers), strict=True)
+            return self.likelihood.on_events(events, "injected", nuisances, on_rows)
 
         return data
 
@@ -119,7 +121,7 @@ class Injector:
             own = starts[number], starts[len(self._channels) + number]
             for name, pair in each.sides(truth, _within(each.channel, varied), *own):
                 sides.setdefault(name, []).append(pair)
-        error = fit_error(profiler, values, target.poi, sides)
+        error = fit_error(profiler, values, target.poi, sides, self._numbering)
         return float(values[data.names.index(target.poi)]), error
 
     def _fit(
@@ -127,7 +129,8 @@ class Injector:
     ) -> tuple[NDArray[np.float64], Profiler]:
         others = {poi: sm for poi, sm in self.likelihood.sm.items() if poi != target.poi}
         profiler = Profiler(data, others if target.other_pois == "fixed" else {}, self.scales)
-        profiler.shortcuts.guide = self._expected.objective.sketch
+        if self._expected.objective.sketch is not self._expected.objective:
+            profiler.shortcuts.guide = self._expected.objective.sketch
         return profiler.descend(data.vector(truth), {}, tolerance=1e-5).values, profiler
 
 
@@ -143,48 +146,57 @@ class _ChannelInjector:
         self._last: dict[str, tuple[Truth, _Located]] = {}
         start = 0
         for name, truth in self.nominal.items():
-            self._in_model[name] = self._locate(truth, self.channel.columns[:, start:])
+            self._in_model[name] = self._locate(truth, start)
             start += self._in_model[name].columns.shape[1]
 
-    def prepared(self, varied: Mapping[str, Truth]) -> Callable[[Point], Events]:
+    def prepared(self, varied: Mapping[str, Truth]) -> Callable[[Point], tuple[Events, Array]]:
+        """Reweighted events stay on the model's rows, and only others get columns of their own."""
         truths = self.nominal | dict(varied)
+        self._last = {name: last for name, last in self._last.items() if last[0] is truths[name]}
         located = {name: self._located(name, truth) for name, truth in truths.items()}
-        columns = np.hstack([events.columns for events in located.values()])
+        apart = [events.columns for events in located.values() if events.first_row is None]
+        none = np.empty((len(self.channel.columns), 0), np.float32)
+        columns = apart[0] if len(apart) == 1 else paging.joined([none, *apart], axis=1)
 
-        def events_at(point: Point) -> Events:
-            weights, counts = [], np.zeros(len(self.channel.partition.labels))
+        def events_at(point: Point) -> tuple[Events, Array]:
+            weights, counts = [np.zeros(0)], np.zeros(len(self.channel.partition.labels))
+            on_rows = np.zeros(self.channel.unbinned_rows)
             for name, events in located.items():
                 weight = self._weights(name, truths[name], point)
                 unbinned, binned = np.split(weight, [events.columns.shape[1]])
-                weights.append(unbinned)
+                if events.first_row is None:
+                    weights.append(unbinned)
+                else:
+                    on_rows[events.first_row :][: len(unbinned)] = unbinned
                 counts += np.bincount(events.bins, binned, len(counts))
-            return Events(columns, np.concatenate(weights), counts)
+            return Events(columns, np.concatenate(weights), counts), on_rows
 
         return events_at
 
     def sides(
         self, truth: Point, varied: Mapping[str, Truth], first_row: int, first_event: int
     ) -> Iterator[tuple[str, tuple[Side, Side]]]:
-        starts, first_bin = [first_row, first_event], first_row + self.channel.unbinned_rows
+        first_bin = first_row + self.channel.unbinned_rows
 
-        def side(number: int, events: _Located, weight: Array) -> Side:
-            unbinned = starts[number] + np.arange(events.columns.shape[1])
-            starts[number] += len(unbinned)
-            rows = np.append(unbinned, first_bin + events.bins)
+        def side(events: _Located, weight: Array) -> Side:
+            nonlocal first_event
+            count = events.columns.shape[1]
+            start = first_event if events.first_row is None else first_row + events.first_row
+            first_event += count * (events.first_row is None)
+            rows = np.append(np.arange(start, start + count), first_bin + events.bins)
             return Side(events.ids, weight.astype(np.float64), rows)
 
         for name, nominal in self.nominal.items():
             own = varied.get(name, nominal)
-            model = side(0, self._in_model[name], self._weights(name, nominal, {}))
-            yield name, (model, side(1, self._located(name, own), self._weights(name, own, truth)))
+            model = side(self._in_model[name], self._weights(name, nominal, {}))
+            yield name, (model, side(self._located(name, own), self._weights(name, own, truth)))
 
     def _weights(self, name: str, truth: Truth, point: Point) -> Array:
         """The expected events that each located event stands for at ``point``."""
         weight, events = truth.weight, self._located(name, truth)
         if truth.smeft is not None:
-            weight = (
-                weight + truth.smeft @ design_matrix(self.channel.terms[name][SMEFT], [point])[0]
-            )
+            terms = design_matrix(self.channel.terms[name][SMEFT], [point])[0]
+            weight = weight + truth.smeft @ terms if terms.any() else weight
         (process,) = (process for process in self.channel.processes if process.name == name)
         if process.signal_strength:
             weight = weight * point.get(process.signal_strength, 1.0)
@@ -193,8 +205,9 @@ class _ChannelInjector:
         modelled = truth.group or truth is self.nominal[name]
         for owner, group, place in layout(self.channel.terms) if modelled else ():
             if owner == name and group and group not in (SMEFT, truth.group):
-                terms = design_matrix(self.channel.terms[name][group], [point])[0]
-                if terms.any():
+                own = self.channel.terms[name][group]
+                if any(all(map(point.get, term)) for term in own):
+                    terms = design_matrix(own, [point])[0]
                     in_bins = self.channel.columns[place, self.channel.unbinned_rows + events.bins]
                     exponent = exponent + terms @ np.hstack([events.columns[place], in_bins])
         return weight[events.events] * events.factors * np.exp(exponent)
@@ -203,12 +216,11 @@ class _ChannelInjector:
         if truth is self.nominal[name]:
             return self._in_model[name]
         if name not in self._last or self._last[name][0] is not truth:
-            known = self._in_model[name].columns if truth.x is self.nominal[name].x else None
-            self._last[name] = truth, self._locate(truth, known)
+            first = self._in_model[name].first_row if truth.x is self.nominal[name].x else None
+            self._last[name] = truth, self._locate(truth, first)
         return self._last[name][1]
 
-    def _locate(self, truth: Truth, known: Columns | None) -> _Located:
-        """``known`` starts with the columns of its unbinned events, if they need no evaluating."""
+    def _locate(self, truth: Truth, first_row: int | None) -> _Located:
         cells = self.channel.partition.cells(truth.x)
         unbinned = np.flatnonzero(truth.held_out & (cells == UNBINNED))
         events = np.append(unbinned, np.flatnonzero(cells >= 0))
@@ -216,6 +228,8 @@ class _ChannelInjector:
         # The held-out events stand for all of them.
         scale = truth.weight[cells == UNBINNED].sum() / (truth.weight[unbinned].sum() or 1.0)
         factors = self.events_per_pb * np.where(cells[events] == UNBINNED, scale, 1.0)
-        if known is None:
-            known = self.channel.columns_on(truth.x[unbinned], ids[: len(unbinned)])
-        return _Located(events, ids, factors, known[:, : len(unbinned)], cells[cells >= 0])
+        if first_row is None:
+            columns = self.channel.columns_on(truth.x[unbinned], ids[: len(unbinned)])
+        else:
+            columns = self.channel.columns[:, first_row : first_row + len(unbinned)]
+        return _Located(events, ids, factors, columns, cells[cells >= 0], first_row)

@@ -83,10 +83,12 @@ def diagnose(
     checks = [
         _projection_check(worst, len(projections), effects, less if noisy else more),
         _calibration_check(calibrations, effects, more, less),
-        _simple_learner_check(contests(tried), less if noisy else more),
         _rate_check(rates),
         _two_sample_check(two_sample),
     ]
+    # With one term, the default learner starts from that very ridge, and so cannot lose to it.
+    if not (surrogate and "algorithm" in surrogate.settings and len(surrogate.terms) == 1):
+        checks.insert(2, _simple_learner_check(contests(tried), less if noisy else more))
     if design is not None and (degree := residuals.degree_residual(pairs, design, features)):
         checks.append(_degree_check(degree))
     return Diagnostics(checks, projections, calibrations, rates, two_sample, worst)

@@ -24,27 +24,22 @@ from refinable.inputs.pdf_sets import ASYMMETRIC, HESSIAN, ONE_SIGMA, REPLICAS, 
 from refinable.inputs.skims import Skim
 from refinable.storage import PathLike
 from refinable.variations.family import Family
-from refinable.variations.weights import Array, Combination, combined_weights, with_summed_rates
+from refinable.variations.weights import Array, Combination, combined_weights
 
 # The two members of a pair move the weights in opposite directions, and eigenvectors do not.
 _CORRELATION_OF_PAIRS = -0.5
+EVENTS_THAT_SHOW_PAIRS = 1000
 
 
 def family_weights(
-    skims: Sequence[PathLike],
-    events: EventSet,
-    names: Sequence[str],
-    family: Family,
-    sums: list[Array] | None = None,
+    skims: Sequence[PathLike], events: EventSet, names: Sequence[str], family: Family
 ) -> Array:
     """Return the weights of one nuisance of a family as (events, names).
 
-    ``names`` is its member, or the two members of an explicit pair. For a batch of a sample, give
-    an empty list of ``sums``: the rates are then set from all batches' when they are joined.
+    ``names`` is its member, or the two members of an explicit pair.
     """
-    combine, own = partial(_combination, names=names, family=family), [] if sums is None else sums
-    columns = combined_weights(skims, events, names, combine, own)
-    return with_summed_rates(columns, events, np.sum(own, axis=0)) if sums is None else columns
+    combine = partial(_combination, names=names, family=family)
+    return combined_weights(skims, events, names, combine, summed_rates=True)
 
 
 def check_family(skim: Skim, entry: str, names: Sequence[str], family: Family) -> None:
@@ -127,6 +122,6 @@ def _come_in_pairs(skim: Skim, members: list[str], central: str) -> bool:
     if not members or len(members) % 2:
         return False
     block = next(skim.blocks(weights=[central, *members]))
-    deviations = block.weights(members) - block.weights([central])
+    deviations = (block.weights(members) - block.weights([central]))[:, :EVENTS_THAT_SHOW_PAIRS]
     product = 2 * np.sum(deviations[::2] * deviations[1::2])
     return bool(product < _CORRELATION_OF_PAIRS * np.sum(deviations**2))

@@ -133,15 +133,15 @@ def combined_weights(
     events: EventSet,
     labels: Sequence[str],
     combine: Callable[[Skim], Combination],
-    sums_by_skim: list[Array] | None = None,
+    summed_rates: bool = False,
 ) -> Array:
     """Return the set's weights times the ratios that ``combine`` gives, as (events, labels).
 
-    Each skim's sums of the varied weights and of the central one are added to ``sums_by_skim``.
+    With ``summed_rates``, a rate is the ratio of the summed weights to the summed central one.
+    Unlike the mean of the events' ratios, one central weight near 0 cannot upset that.
     """
-    result = np.empty((len(events.ids), len(labels)))
+    result, totals = np.empty((len(events.ids), len(labels))), np.zeros(len(labels) + 1)
     for skim, span in origins(skims, events):
-        totals = np.zeros(len(labels) + 1)
         varied, central = combine(skim)
         names = list(dict.fromkeys(name for shares in (*varied, central) for name in shares))
         matrix = np.array([[shares.get(n, 0.0) for n in names] for shares in (*varied, central)])
@@ -149,11 +149,11 @@ def combined_weights(
             sums = matrix @ block.take(rows).weights(names)
             result[place] = (sums[:-1] * _quotient(events.weight[place], sums[-1])).T
             totals += sums @ _quotient(events.weight[place], block.nominal[rows])
-        if sums_by_skim is not None:
-            sums_by_skim.append(totals)
     if size := np.abs(events.weight).sum():
-        summed = np.sum(sums_by_skim, axis=0) if sums_by_skim else np.zeros(1)
-        ratios = summed[:-1] / summed[-1] if summed[-1] else np.abs(result).sum(axis=0) / size
+        ratios = np.abs(result).sum(axis=0) / size
+        if summed_rates and totals[-1]:
+            ratios = totals[:-1] / totals[-1]
+            result *= _quotient(ratios * events.weight.sum(), result.sum(axis=0))
         odd = (ratios > PLAUSIBLE_RATIO) | (ratios < 1 / PLAUSIBLE_RATIO)
         if found := [f"{labels[i]} ({ratios[i]:.3g})" for i in np.flatnonzero(odd).tolist()]:
             warn(
@@ -161,16 +161,6 @@ def combined_weights(
                 "They must be whole event weights in the nominal's units, not ratios to it."
             )
     return result
-
-
-def with_summed_rates(columns: Array, events: EventSet, totals: Array) -> Array:
-    """Return ``columns`` scaled so that each one's rate is the ratio of its total to the last.
-
-    Unlike the mean of the events' ratios, one central weight near 0 cannot upset that.
-    """
-    if totals[-1]:
-        columns *= _quotient(totals[:-1] / totals[-1] * events.weight.sum(), columns.sum(axis=0))
-    return columns
 
 
 def _quotient(numerator: Array, denominator: Array) -> Array:

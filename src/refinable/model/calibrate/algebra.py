@@ -1,11 +1,13 @@
 """Orthonormal functions, and telling a measured vector or matrix from its noise."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, gammainc, ndtri
+
+from refinable.model import paging
 
 Array = NDArray[np.float64]
 
@@ -23,17 +25,14 @@ class Gram(NamedTuple):
     absolute: Array
 
     @classmethod
-    def of(cls, pieces: Iterable[tuple[Array, Array]]) -> "Gram":
-        """Return the sums over pieces of (functions as (functions, rows), weights)."""
-        signed: Any = 0.0
-        absolute: Any = 0.0
-        for values, weights in pieces:
-            part = (values * weights) @ values.T
-            signed = signed + part
-            absolute = absolute + (
-                part if weights.min() >= 0 else (values * abs(weights)) @ values.T
-            )
-        return cls(np.asarray(signed), np.asarray(absolute))
+    def of(cls, products: Callable[[slice, Array], Array], weights: Array) -> "Gram":
+        """Return the sums over all rows, given the ``products`` of some rows with some weights."""
+
+        def piece(part: slice) -> tuple[Array, Array]:
+            signed = products(part, own := weights[part])
+            return signed, signed if own.min() >= 0 else products(part, np.abs(own))
+
+        return cls(*paging.summed(piece, paging.pieces(len(weights))))
 
     def orthonormal(self, candidates: Array, known: Array, tolerance: float = 1e-11) -> Array:
         """Return orthonormal rows for what ``candidates`` add to the orthonormal ``known``.
@@ -50,6 +49,11 @@ class Gram(NamedTuple):
             kept = squares > smallest
             rows = (axes[:, kept] / np.sqrt(squares[kept])).T @ rows
         return rows
+
+
+def products(values: Array, weights: Array) -> Array:
+    """Return the weighted sums of the products of two of the (functions, rows) ``values``."""
+    return (values * weights) @ values.T
 
 
 class Belief(NamedTuple):
@@ -83,18 +87,17 @@ def belief_in(measured: Array, covariance: Array) -> Belief:
 
 
 def significant_part(
-    measured: Array, per_event: Callable[[Array], Array], sizes: Array, margin: float
+    measured: Array, noise: Array, sizes: Array, margin: float
 ) -> tuple[Array, Array]:
     """Return the directions of a (tests, terms) matrix that are real, and the terms' others.
 
-    ``per_event(test)`` gives the (terms, events) whose sum is the noise of ``test @ measured``,
-    and ``sizes`` are the terms' own. A direction is real if it exceeds the largest singular value
-    of pure noise by ``margin``. Both results have one direction in each row.
+    ``noise`` is the (tests, terms, tests, terms) covariance of ``measured``, and ``sizes`` are the
+    terms' own. A direction is real if it exceeds the largest singular value of pure noise by
+    ``margin``. Both results have one direction in each row.
     """
     tests, terms = measured.shape
     floor = (ROUNDING * np.where(sizes > 0, sizes, 1.0)) ** 2
-    parts = map(per_event, np.eye(tests))
-    covariance = sum((part @ part.T / tests for part in parts), np.diag(floor))
+    covariance = np.einsum("iaib->ab", noise) / tests + np.diag(floor)
     units = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
     whitening = (axes / np.sqrt(variances.clip(ROUNDING**2))).T / units
@@ -102,8 +105,9 @@ def significant_part(
     combinations, rank = right @ whitening, min(tests, terms)
     while rank:
         last = rank - 1
-        noise = combinations[last] @ per_event(left[:, last])
-        error = np.sqrt(noise @ noise + combinations[last] ** 2 @ floor)
+        along = np.outer(left[:, last], combinations[last])
+        variance = max(np.sum(np.tensordot(along, noise) * along), 0.0)
+        error = np.sqrt(variance + combinations[last] ** 2 @ floor)
         if values[last] > error * (np.sqrt(tests - last) + np.sqrt(terms - last) + margin):
             break
         rank = last

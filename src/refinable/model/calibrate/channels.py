@@ -3,32 +3,42 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import spans
+from refinable.model import paging
 from refinable.model.calibrate.algebra import Array
+from refinable.model.calibrate.directions import most_directions
 from refinable.model.calibrate.preparing import prepare
-from refinable.model.calibrate.responses import Index, Placed, Point, RowSet
 from refinable.model.calibrate.row_sets import Calibrated, calibrate_rows
+from refinable.model.calibrate.rows import Index, Placed, Point, RowSet
 from refinable.model.calibration import Calibration, Preparation, Table
-from refinable.model.channel import SMEFT, Channel
+from refinable.model.channel import SMEFT, Channel, Columns
 from refinable.model.noise import FIRST_SHAPE_COLUMN, HeavyEvent, Statistics
 from refinable.model.regions import UNBINNED
 from refinable.model.simulation import Simulation, Varied
+from refinable.polynomial import Term
 from refinable.seeds import uniform_from_ids
 
 Mask = NDArray[np.bool_]
 Placer = Callable[[str, Varied, Collection[str]], Placed]
 
-_SPAN = 1 << 16
+_SPAN = 80_000
 FEWEST_COPIES, _COPIES_PER_EXPECTED = 250_000, 10
 _HEAVIEST = 3  # events for each term of one POI
 
 
+def most_noise_columns(poi_terms: Sequence[Term]) -> int:
+    """Return how many columns the statistics can add: for the unbinned rows, and for the bins."""
+    return FIRST_SHAPE_COLUMN + 2 * most_directions(poi_terms)
+
+
 def calibrated_channel(
     channel: Channel,
+    room: Columns,
     simulations: Mapping[str, Simulation],
     cells: Mapping[str, Index],
     events_per_pb: float,
@@ -37,8 +47,8 @@ def calibrated_channel(
 ) -> Channel:
     """Return ``channel``, whose columns are as predicted, calibrated on its simulation.
 
-    ``cells`` are the events' in the channel's partition. Without the simulation's statistics the
-    bins stay as the paper has them.
+    Those are the first in ``room``, and are changed there. ``cells`` are the events' in the
+    channel's partition. Without the simulation's statistics the bins stay as the paper has them.
     """
     placing = _Placing(channel, simulations, cells, events_per_pb)
     split = channel.unbinned_rows
@@ -51,12 +61,10 @@ def calibrated_channel(
     found = [calibrate_rows(rows, floating) for _, rows in sets]
     counts = [len(each.noise_shapes) for each in found]
     width = channel.width + with_statistics * (FIRST_SHAPE_COLUMN + sum(counts))
-    columns = np.pad(channel.columns, ((0, width - channel.width), (0, 0)))
+    columns, plain_bins = room[:width], channel.columns[:, split:].copy()
     maps = [Calibration(c.directions, c.remixes, c.polynomials, c.noise_shapes) for c in found]
     for number, (place, rows) in enumerate(sets):
-        for part in (slice(*span) for span in spans(len(rows.expected), _SPAN)):
-            table = Table(rows.table.columns[:, part], rows.table.weight[part])
-            maps[number].fill(columns[:, place][:, part], table, sum(counts[:number]))
+        maps[number].finish(columns[:, place], rows.table, sum(counts[:number]))
     statistics = None
     if with_statistics:
         statistics = Statistics(
@@ -64,20 +72,14 @@ def calibrated_channel(
             _joined([each.constant for each in found], found),
             _joined([each.smeft for each in found], found),
             {name: _mean_weight([rows for _, rows in sets], name) for name in placing.names},
-            channel.columns[:, split:].copy(),
+            plain_bins,
             [event for place, rows in sets for event in placing.heavy_events(rows, place.start)],
         )
-    generator = channel.generator.copy()
-    if preparation:
-        generator[:, :split] = placing.generator(sets[0][1])
+    # The unbinned rows' own SMEFT terms get the rates of all events.
+    for name, own in sets[0][1].smeft.items() if preparation else ():
+        channel.generator[channel.generator_rows(name), sets[0][1].events_of[name]] = own
     calibration = replace(maps[0], preparation=preparation) if preparation else None
-    return replace(
-        channel,
-        columns=columns,
-        generator=generator,
-        calibration=calibration,
-        statistics=statistics,
-    )
+    return replace(channel, columns=columns, calibration=calibration, statistics=statistics)
 
 
 def _joined(parts: Sequence[Mapping[str, Array]], sets: Sequence[Calibrated]) -> dict[str, Array]:
@@ -98,6 +100,12 @@ def _share_that_suffices(nominal: Placed, ids: NDArray[np.uint64]) -> float:
         if share < 1 and np.isin(ids[:: len(ids) // 1000 + 1], nominal.ids).mean() > 0.5
         else 1.0
     )
+
+
+def _largest(values: Array, count: int) -> Index:
+    if len(values) <= count:
+        return np.arange(len(values))
+    return np.argpartition(-abs(values), count)[:count]
 
 
 def _mean_weight(sets: Sequence[RowSet], process: str) -> float:
@@ -143,10 +151,7 @@ class _Placing:
             numbers = np.arange(place.start, place.stop)
             nominal[name] = Placed(lambda: [table], numbers, weight, simulation.event_ids()[used])
             if simulation.smeft is not None and used.any():
-                terms = simulation.smeft[used].T * (weight.sum() / simulation.weight[used].sum())
-                # The rates are those of all events, also where only some are held out.
-                total = self.events_per_pb * simulation.smeft[self.cells[name] == UNBINNED].sum(0)
-                smeft[name] = terms + np.outer(total - terms.sum(axis=1), weight / weight.sum())
+                smeft[name] = self._unbinned_terms(name, simulation.smeft, used, weight)
 
         def placed(name: str, events: Varied, groups: Collection[str]) -> Placed:
             assert events.ids is not None and events.held_out is not None
@@ -165,7 +170,7 @@ class _Placing:
             chosen, ids = np.flatnonzero(used), events.ids[used]
 
             def pieces() -> Iterator[Table]:
-                for part in (slice(*span) for span in spans(len(ids), _SPAN)):
+                for part in paging.pieces(len(ids), _SPAN):
                     x = events.x[chosen[part]]
                     yield preparation.apply(channel.predictions_on(x, ids[part], groups))
 
@@ -198,18 +203,23 @@ class _Placing:
 
         return self._row_set(table, nominal, smeft, placed, binned=True)
 
-    def generator(self, unbinned: RowSet) -> Array:
-        """The unbinned rows' own SMEFT terms, with the rates of all events."""
-        terms = np.zeros((len(self.channel.generator), len(unbinned.expected)))
-        for name, own in unbinned.smeft.items():
-            terms[self.channel.generator_rows(name), unbinned.events_of[name]] = own
-        return terms
+    def _unbinned_terms(self, name: str, smeft: Any, used: Mask, weight: Array) -> Array:
+        """With the rates of all events, also where only some are held out."""
+        scale, events = weight.sum() / self.simulations[name].weight[used].sum(), used.nonzero()[0]
+        total = self.events_per_pb * smeft.sum(
+            0, float, where=self.cells[name][:, None] == UNBINNED
+        )
+        missing = (total - scale * smeft.sum(0, float, where=used[:, None])) / weight.sum()
+        return paging.filled(
+            (smeft.shape[1], len(events)),
+            lambda part: scale * smeft[events[part]].T + np.outer(missing, weight[part]),
+        )
 
     def heavy_events(self, rows: RowSet, first_row: int) -> list[HeavyEvent]:
         found = []
         for name, terms in rows.smeft.items():
             single = [len(set(term)) == 1 for term in self.channel.terms[name][SMEFT]]
-            heaviest = {i for term in terms[single] for i in np.argsort(-abs(term))[:_HEAVIEST]}
+            heaviest = {i for term in compress(terms, single) for i in _largest(term, _HEAVIEST)}
             positions = np.flatnonzero(self._used(name, rows.binned))
             describe = self.simulations[name].describe or "event {}".format
             for event in sorted(heaviest):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from refinable.model.calibrate.algebra import Array
-from refinable.model.calibrate.responses import RowSet
+from refinable.model.calibrate.rows import RowSet
 from refinable.model.calibration import Remix, Scores
 from refinable.model.channel import SMEFT, layout, poi_terms
 from refinable.polynomial import Term
@@ -26,6 +26,11 @@ class Directions:
     """The surrogates that they are made of."""
     limits: Array
     """(points, terms): the channel's `poi_terms` at points near the 95% contour."""
+
+
+def most_directions(of_pois: Sequence[Term]) -> int:
+    """Return how many `choose_directions` can choose."""
+    return 1 + sum(len(set(term)) == 1 for term in of_pois) + _MOST_NUISANCES
 
 
 def scores_from(terms: Mapping[str, Mapping[str, list[Term]]], matrix: Array) -> Scores:

@@ -1,5 +1,6 @@
 """Match a response: along its own scores and the rate, and then along the shared directions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,6 @@ from refinable.model.calibrate.algebra import (
     ROUNDING,
     Array,
     Belief,
-    Gram,
     belief_in,
     significant_part,
 )
@@ -43,7 +43,7 @@ def match_own(response: Response, together: bool) -> Shapes:
     Each term has its own score alone, unless they are matched ``together``. Then a combination of
     terms that the simulation cannot tell from a flat one gets no shape.
     """
-    count, gram, unit = response.count, response.gram, np.eye(len(response.functions))
+    count, gram, unit = response.count, response.gram, np.eye(response.size)
     own_noise = response.own_noise() if response.rows.binned else np.zeros((count, count))
     mean = gram.orthonormal(unit[[FRACTION]], unit[:0])
 
@@ -56,17 +56,16 @@ def match_own(response: Response, together: bool) -> Shapes:
     places = [slice(count)] if together else [slice(term, term + 1) for term in range(count)]
     scores = list(map(candidates, places)) * (count if together else 1)
     trial = _Matcher(response, scores, own_noise).solved(_start(response))
-    columns = trial.on(response.rows.table, response.directions)
-    noise = response.noise(columns, np.vstack([mean, scores[0]]) if together else mean)
+    noise = Noise(response, trial, np.vstack([mean, scores[0]]) if together else mean)
     fitted = _in_functions(trial.own, len(unit))
     sizes = np.sqrt(np.einsum("ij,jk,ik->i", fitted, gram.absolute, fitted))
     significances = np.zeros(count)
     if together and len(basis := scores[0]):
         measured = basis @ gram.signed @ fitted.T
-        real, _ = significant_part(measured, lambda t: noise.along(t @ basis), sizes, _MARGIN)
+        real, _ = significant_part(measured, noise.of_smeft(basis), sizes, _MARGIN)
         scores = [real @ basis] * count
-    for term, own in enumerate(() if together else scores):
-        error = np.linalg.norm(noise.of_term(own, term)) + ROUNDING * sizes[term]
+    for term, (covariance, _) in enumerate(() if together else noise.covariances(scores)):
+        own, error = scores[term], np.sqrt(covariance.trace()) + ROUNDING * sizes[term]
         found = np.linalg.norm(own @ gram.signed @ fitted[term]) / (error or 1.0)
         if len(own):
             shape = own[0] * (own[0] @ gram.signed @ fitted[term])
@@ -88,7 +87,6 @@ class Match:
 
     response: Response
     remix: Remix
-    columns: Array
     noise: Noise
     directions: Array
     """The shared directions, in terms of the functions."""
@@ -98,37 +96,34 @@ class Match:
     """(terms, directions): the response along those parts before the second step."""
     beliefs: list[Belief]
 
-    def covariance(self, term: int) -> tuple[Array, float]:
-        """Return the covariance of a term's error, and the share of it from nominal events."""
-        belief, mismatch = self.beliefs[term], self.mismatches[term]
-        tests = self.directions - (1 - np.sqrt(belief.real)) * self.unexplained[term]
-        parts = self.noise.of_term(tests, term)
-        squares = np.einsum("ij,ij->j", parts, parts)
-        nominal = squares[: self.noise.left.shape[1]].sum() / (squares.sum() or 1.0)
-        return parts @ parts.T + belief.doubt * np.outer(mismatch, mismatch), float(nominal)
+    def covariances(self) -> Iterator[tuple[Array, float]]:
+        """Yield the covariance of each term's error, and the share of it from nominal events."""
+        pairs = zip(self.beliefs, self.unexplained, strict=True)
+        tests = [self.directions - (1 - np.sqrt(belief.real)) * rest for belief, rest in pairs]
+        for term, (covariance, nominal) in enumerate(self.noise.covariances(tests)):
+            mismatch = self.mismatches[term]
+            yield covariance + self.beliefs[term].doubt * np.outer(mismatch, mismatch), nominal
 
 
 def match_shared(response: Response, shapes: Shapes) -> Match:
     """Return the model that also has the response along the shared directions, where it is real."""
-    table, count, unit = response.rows.table, response.count, np.eye(len(response.functions))
+    count, unit = response.count, np.eye(response.size)
     directions = unit[FIRST_TERM + count :]
     scores = [_in_functions(own, len(unit)) for own in shapes.scores]
     start = replace(shapes.remix, shared=np.zeros((count, len(unit))))
-    columns = start.on(table, response.directions)
     mean = response.gram.orthonormal(unit[[FRACTION]], unit[:0])
-    noise = response.noise(columns, mean)
-    residual = response.simulated - response.modelled(columns)
-    damping = response.share / np.maximum(response.share, start.floor)
-    gram = Gram.of([(response.functions, response.rows.metric * damping)])
+    residual = response.simulated - response.modelled(start)
+    gram = response.damped_gram(start.floor)
+    matched = (
+        gram.orthonormal(np.vstack([unit[RATE], own]), unit[:0], _NEW_DIRECTION) for own in scores
+    )
+    rests = [gram.orthonormal(directions, known, _NEW_DIRECTION) for known in matched]
     sizes = np.linalg.norm(directions @ response.simulated, axis=0)
     others, unexplained, mismatches, beliefs, targets = [], [], [], [], []
-    for term, own in enumerate(scores):
-        matched = gram.orthonormal(np.vstack([unit[RATE], own]), unit[:0], _NEW_DIRECTION)
-        rest = gram.orthonormal(directions, matched, _NEW_DIRECTION)
-        mismatch, parts = rest @ residual[:, term], noise.of_term(rest, term)
-        belief = belief_in(
-            mismatch, parts @ parts.T + (ROUNDING * sizes[term]) ** 2 * np.eye(len(rest))
-        )
+    for term, (covariance, _) in enumerate(Noise(response, start, mean).covariances(rests)):
+        rest, rounding = rests[term], (ROUNDING * sizes[term]) ** 2
+        mismatch = rest @ residual[:, term]
+        belief = belief_in(mismatch, covariance + rounding * np.eye(len(rest)))
         if (found := shapes.significances[term] ** 2) and not response.is_smeft:
             # A learner that found a shape has missed some of it too, in smooth directions like
             # these. So that is applied untested, as far as its noise is small beside the shape.
@@ -142,13 +137,9 @@ def match_shared(response: Response, shapes: Shapes) -> Match:
         targets.append((1 - belief.applied) * mismatch[: len(others[-1])])
     remix = start
     if any(map(len, others)):
-        del columns, noise  # each is as large as the response
         remix = _Matcher(response, scores, shapes.own_noise, others, targets).solved(start)
-        columns = remix.on(table, response.directions)
-        noise = response.noise(columns, mean)
-    return Match(
-        response, remix, columns, noise, directions, unexplained, np.array(mismatches), beliefs
-    )
+    noise = Noise(response, remix, mean)
+    return Match(response, remix, noise, directions, unexplained, np.array(mismatches), beliefs)
 
 
 @dataclass
@@ -187,8 +178,8 @@ class _Matcher:
 
     def _step(self, remix: Remix) -> tuple[Array, Array, float]:
         response, gram = self.response, self.response.gram.signed
-        columns = remix.on(response.rows.table, response.directions)
-        residual = response.simulated - response.modelled(columns)
+        is_flat = not (remix.own.any() or remix.shared.any())
+        residual = response.simulated - (0.0 if is_flat else response.modelled(remix))
         own, shared, squares = np.zeros(residual.T.shape), np.zeros(residual.T.shape), 0.0
         for term, scores in enumerate(self.scores):
             along = scores @ (residual - self._overfit)[:, term]
@@ -209,7 +200,7 @@ def _start(response: Response) -> Remix:
     """The model in which the terms change nothing."""
     count, metric, share = response.count, response.rows.metric, response.share
     floor = _FLOOR * float(np.abs(metric) @ share**2 / (np.abs(metric) @ share))
-    zeros = np.zeros((count, 1 + count)), np.zeros((count, len(response.functions)))
+    zeros = np.zeros((count, 1 + count)), np.zeros((count, response.size))
     return Remix(response.fraction, response.place.start, *zeros, floor)
 
 

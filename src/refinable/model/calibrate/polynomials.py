@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from refinable.learn import positivity
+from refinable.model import paging
 from refinable.model.calibrate.algebra import ROUNDING, Array, significant_part
 from refinable.model.calibrate.matching import Match
 from refinable.model.calibration import FRACTION, Polynomial
@@ -31,7 +32,8 @@ def finish_polynomial(
     scaled = np.linalg.qr((flat * scales).T)[0]
     along = np.eye(len(pois)) - (scaled / scales[:, None]) @ (scaled.T * scales)
     projection = _on_terms(along, len(matches))
-    columns = projection @ np.vstack([match.columns for match in matches])
+    shape = len(terms), len(response.share)
+    columns = paging.filled(shape, lambda part: projection @ matched_columns(matches, part))
     predicted = response.rows.table.columns[response.place.start :][: len(terms)]
     as_simulated = response.rows.binned and np.allclose(columns, predicted, 10 * ROUNDING, 1e-12)
     if len(matches) == 1 or as_simulated:
@@ -45,26 +47,30 @@ def finish_polynomial(
     return Polynomial(response.place.start, projection, arrays["units"], arrays["congruence"])
 
 
+def matched_columns(matches: Sequence[Match], rows: slice) -> Array:
+    """Return the (terms, rows) that the matches give."""
+    return np.vstack([match.remix.on(match.response.functions_on(rows)) for match in matches])
+
+
 def _flat_to_first_order(match: Match) -> tuple[Array, Array]:
     """The combinations of POIs whose linear response is only noise, and each POI's scale."""
     response, remix = match.response, match.remix
-    unit, gram = np.eye(len(response.functions)), response.gram
+    unit, gram = np.eye(response.size), response.gram
     scores = remix.shared + remix.own @ unit[FRACTION:][: 1 + response.count]
     mean = gram.orthonormal(unit[[FRACTION]], unit[:0])
     tests = np.vstack([mean, gram.orthonormal(scores, mean)])
-    measured = tests @ response.modelled(match.columns)
-    sizes = np.linalg.norm(measured, axis=0)
+    measured = tests @ response.modelled(remix)
+    sizes, noise = np.linalg.norm(measured, axis=0), match.noise.of_smeft(tests)
 
     def flat_among(pois: list[int]) -> Array:
-        def per_event(test: Array) -> Array:
-            return match.noise.along(test @ tests)[pois]
-
-        found = significant_part(measured[:, pois], per_event, sizes[pois], _MARGIN)[1]
+        found = significant_part(
+            measured[:, pois], noise[:, pois][..., pois], sizes[pois], _MARGIN
+        )[1]
         return found @ np.eye(response.count)[pois]
 
     involved = list(range(response.count))
     flat = flat_among(involved)
-    scales = np.hypot(sizes, np.linalg.norm(match.noise.along(mean[0]), axis=1))
+    scales = np.hypot(sizes, np.sqrt(np.diag(noise[0, :, 0])))
     scales = np.where(scales > 0, scales, 1.0)
     # Noise gives every POI a small part in a flat direction, which would leave them all unbounded.
     for poi in np.argsort(np.linalg.norm(flat * scales, axis=0)) if len(flat) else ():

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable.model import paging
 from refinable.model.calibrate.algebra import Array, belief_in
 from refinable.model.calibrate.directions import scores_from, total_scores
 from refinable.model.calibration import Columns, Preparation, Scores
@@ -14,7 +15,7 @@ from refinable.polynomial import Term
 
 _MOST_AXES = 8
 _NEW_SHARE = 0.05  # of an axis's variance
-_GLIMPSE = 100_000
+_GLIMPSE, _MOST_ROWS = 100_000, 1_500_000
 _KNOT_SHARES = np.array([0.01, 0.12, 0.3, 0.5, 0.7, 0.88, 0.99])
 _SWEEPS = 12
 _PRIOR_EVENTS = 0.5
@@ -44,19 +45,35 @@ def prepare(
     found = Preparation(
         fractions, axes, np.zeros((len(means), 1 + count)), reuse * means, flat, flat
     )
-    place = found.coordinates(predicted)
+    # What so few numbers lack for want of all the rows is carried as noise.
+    step = len(expected) // _MOST_ROWS + 1
+    some, own = predicted[:, ::step], expected[::step]
+    of_each = [slice(-(-rows.start // step), -(-rows.stop // step)) for rows in rows_of.values()]
+    place = paging.filled((count, len(own)), lambda part: found.coordinates(some[:, part]))
     if several and count:
-        shares = predicted[fractions].astype(np.float64)
-        tilts = _tilts(
-            shares, expected, 1 / (1 + found.mean_weights @ shares), place, list(rows_of.values())
-        )
-        found = replace(found, tilts=tilts)
+        shares = some[fractions].astype(np.float64)
+        tilts = _tilts(shares, own, 1 / (1 + found.mean_weights @ shares), place, of_each)
+        if tilts.any():
+            found = _balanced(replace(found, tilts=tilts), predicted, expected, weights)
     if uneven and count:
-        knots = np.array([_knots(axis, np.abs(expected)) for axis in place])
+        knots = np.array([_knots(axis, np.abs(own)) for axis in place])
         # Against each event's own process: how the processes mix is the fractions' matter.
-        logs = _log_weights(place, knots, expected, np.repeat(means, list(map(len, weights))))
-        found = replace(found, knots=knots, log_weights=logs)
+        own_means = np.repeat(means, [rows.stop - rows.start for rows in of_each])
+        found = replace(found, knots=knots, log_weights=_log_weights(place, knots, own, own_means))
     return found
+
+
+def _balanced(
+    tilted: Preparation, predicted: Columns, expected: Array, weights: list[Array]
+) -> Preparation:
+    """With each process's fraction adding up to its yield again."""
+
+    def piece(part: slice) -> Array:
+        return tilted.tilted(predicted[:, part], tilted.coordinates(predicted[:, part]))
+
+    shares, tilts = paging.filled((len(weights), len(expected)), piece), tilted.tilts.copy()
+    tilts[:, 0] += np.log(balancing_factors(shares, expected, np.array(list(map(np.sum, weights)))))
+    return replace(tilted, tilts=tilts)
 
 
 def balancing_factors(shares: Array, expected: Array, wanted: Array) -> Array:
@@ -125,8 +142,6 @@ def _tilts(
         missing = wanted[process] - terms @ (weights * share) - prior @ tilts[process]
         step = np.linalg.solve(curvature, missing)
         tilts[process] += step / max(np.linalg.norm(step), 1.0)
-    yields = np.array([expected[rows].sum() for rows in rows_of])
-    tilts[:, 0] += np.log(balancing_factors(tilted(), expected, yields))
     return tilts
 
 

@@ -1,236 +1,179 @@
-"""How sums over the simulation change with a parameter, against the model, event by event."""
+"""How sums over the simulation change with a parameter, against the model, event by event.
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+Every sum takes the rows piece by piece, so nothing here grows with functions times rows.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from refinable.jit import spans
+from refinable.model import paging
 from refinable.model.calibrate.algebra import ROUNDING, Array, Gram
-from refinable.model.calibration import FIRST_TERM, Scores, Table, functions
-from refinable.model.channel import Process, layout
-from refinable.polynomial import Term, design_matrix, least_squares_solver
-
-Index = NDArray[np.intp]
-Point = Mapping[str, float]
+from refinable.model.calibrate.rows import Index, Placed, RowSet, Shared
+from refinable.model.calibration import FIRST_TERM, FRACTION, RATE, Functions, Remix
+from refinable.polynomial import design_matrix, least_squares_solver
 
 _LARGEST_LEVERAGE = 0.9
 _LARGEST_EXPONENT = 30.0
 
 
-class Placed(NamedTuple):
-    """Simulated events, each on a row of a table, with weights in expected events."""
-
-    table: Callable[[], Iterable[Table]]
-    """Yields it piece by piece, since a shifted sample's can be as large as the model."""
-    rows: Index
-    weight: Array
-    ids: NDArray[np.uint64]
-    thinned: NDArray[np.bool_] | None = None
-    """If these are the shifted copies of only some of the nominal events, then which."""
-
-
-@dataclass(frozen=True)
-class RowSet:
-    """A channel's unbinned rows or its bins, with the simulation behind them."""
-
-    table: Table
-    expected: Array
-    processes: Sequence[Process]
-    terms: Mapping[str, Mapping[str, list[Term]]]
-    nominal: Mapping[str, Placed]
-    smeft: Mapping[str, Array]
-    """By process, its events' SMEFT coefficients as (terms, events)."""
-    varied: Callable[[str, str, Collection[str]], list[tuple[Point, Placed]]]
-    """From a process, a group and the groups whose columns are needed, to its base points.
-
-    A variation of the weights alone has the nominal's own `ids`.
-    """
-    binned: bool
-    reuse: Mapping[str, float]
-    """By process, the `Simulation.reuse`."""
-
-    @cached_property
-    def metric(self) -> Array:
-        """Each row's weight in the likelihood's curvature."""
-        return self.expected / (1 + self.table.weight)
-
-    @cached_property
-    def places(self) -> dict[tuple[str, str | None], slice]:
-        """The columns of each (process, surrogate); the surrogate None is the fraction."""
-        return {(owner, name): place for owner, name, place in layout(self.terms)}
-
-    @cached_property
-    def rows(self) -> Index:
-        """The row of every nominal event, process after process."""
-        return np.concatenate([events.rows for events in self.nominal.values()])
-
-    @cached_property
-    def weights(self) -> Array:
-        """The weight of every nominal event."""
-        return np.concatenate([events.weight for events in self.nominal.values()])
-
-    @cached_property
-    def events_of(self) -> dict[str, slice]:
-        """Each process's place among the nominal events."""
-        ends = np.cumsum([len(events.rows) for events in self.nominal.values()]).tolist()
-        return dict(zip(self.nominal, map(slice, [0, *ends], ends), strict=False))
-
-    def fraction(self, process: str) -> int:
-        """Return the column of a process's fraction."""
-        return self.places[process, None].start
-
-    def on_events(self, values: NDArray[Any]) -> Array:
-        """Return (…, rows) values for every nominal event."""
-        return values[..., self.rows] if self.binned else values
-
-    def gram(self, scores: Scores) -> Gram:
-        """Return the sums of products of ``scores`` over the rows."""
-        parts = (slice(*span) for span in spans(len(self.expected), 1 << 16))
-        return Gram.of((scores.on(self.table.columns[:, p]), self.metric[p]) for p in parts)
-
-
 class _Copy(NamedTuple):
-    """The events of a base point that has its own."""
+    """The events of a base point that has its own, in the order of their numbers."""
 
-    rows: Index
     events: Index
     """Each one's number, which it shares with its other copies."""
+    rows: Index
     weight: Array
     tested: Array
-    """The functions on them, each times its weight in the curvature."""
+    """The functions over 1 + a, on the rows."""
     factors: Array
     """With which it enters each term."""
 
 
 class Response:
-    """The change of Σ w·f/(1 + a) with some terms of one process, for each of the `functions`."""
+    """The change of Σ w·f/(1 + a) with some terms of one process, for each of the `Functions`."""
 
-    def __init__(self, rows: RowSet, process: str, place: slice, directions: Scores) -> None:
-        self.rows, self.process, self.place, self._scores = rows, process, place, directions
-        self.fraction = rows.fraction(process)
+    def __init__(
+        self, rows: RowSet, process: str, place: slice, shared: Shared, changes: Array
+    ) -> None:
+        """``changes`` are those of the process's own weights, as (terms, events)."""
+        self.rows, self.process, self.place, self._shared = rows, process, place, shared
+        self.fraction, self._changes = rows.fraction(process), changes
         self.share = rows.table.columns[self.fraction].astype(np.float64)
-        self.functions = functions(
-            rows.table, self.fraction, place, directions.on(rows.table.columns)
-        )
         self.count = place.stop - place.start
-        self.directions = self.functions[FIRST_TERM + self.count :]
+        self.size = FIRST_TERM + self.count + len(shared.values)
+        """The number of functions."""
         self.event_count = len(rows.weights)
-        self._changes = np.zeros((self.count, self.event_count))
-        self._copies: list[_Copy] = []
+        self.copies: list[_Copy] = []
         self._design: Array | None = None
         self._solver = np.eye(self.count)
         self.independent = False
         """Whether most varied events have no nominal copy."""
 
     @classmethod
-    def to_smeft(
-        cls, rows: RowSet, process: str, place: slice, directions: Scores, coefficients: Array
-    ) -> "Response":
-        """Return the response to the SMEFT terms whose (terms, events) coefficients are given."""
-        response = cls(rows, process, place, directions)
-        response._changes[:, rows.events_of[process]] = coefficients
-        return response
-
-    @classmethod
     def to_group(
-        cls, rows: RowSet, process: str, name: str, directions: Scores, needed: Collection[str]
+        cls, rows: RowSet, process: str, name: str, shared: Shared, needed: Collection[str]
     ) -> "Response | None":
         """Return the response to a group's terms, or None if a base point has no events here."""
         varied, nominal = rows.varied(process, name, {name, *needed}), rows.nominal[process]
         rates = np.array([events.weight.sum() for _, events in varied]) / nominal.weight.sum()
         if not (len(rates) and rates.min() > 0):
             return None
-        response = cls(rows, process, rows.places[process, name], directions)
         terms, points = rows.terms[process][name], [point for point, _ in varied]
-        response._design = design_matrix(terms, points)
-        response._solver = least_squares_solver(terms, points) / rates
-        changes = response._changes[:, rows.events_of[process]]
+        solver = least_squares_solver(terms, points) / rates
         weight, thinned = nominal.weight, varied[0][1].thinned
         if thinned is not None:
             weight = weight * thinned * (weight.sum() / weight[thinned].sum())
-        changes -= np.outer(response._solver.sum(axis=1), weight)
-        apart = []
-        for factors, (_, events) in zip(response._solver.T, varied, strict=True):
+        changes, apart = np.outer(-solver.sum(axis=1), weight), []
+        for factors, (_, events) in zip(solver.T, varied, strict=True):
             if events.ids is nominal.ids:
                 changes += np.outer(factors, events.weight)
             else:
                 apart.append((factors, events))
+        response = cls(rows, process, rows.places[process, name], shared, changes)
+        response._design, response._solver = design_matrix(terms, points), solver
         if apart:
             response._add_copies(apart)
         return response
 
     def _add_copies(self, apart: list[tuple[Array, Placed]]) -> None:
         nominal, first = self.rows.nominal[self.process], self.rows.events_of[self.process].start
-        ids, known = np.unique(
-            np.concatenate([nominal.ids, *(events.ids for _, events in apart)]), return_inverse=True
-        )
+        parts = [nominal.ids, *(events.ids for _, events in apart)]
+        ids, known = np.unique(np.concatenate(parts), return_inverse=True)
+        of_nominal, *of_copies = np.split(known, np.cumsum(list(map(len, parts)))[:-1])
         numbers = np.full(len(ids), -1)
-        numbers[known[: len(nominal.ids)]] = first + np.arange(len(nominal.ids))
+        numbers[of_nominal] = first + np.arange(len(nominal.ids))
         new = np.flatnonzero(numbers < 0)
         numbers[new] = self.event_count + np.arange(len(new))
         self.event_count += len(new)
-        self.independent = 2 * len(new) > max(len(events.ids) for _, events in apart)
-        for factors, (table, rows, weight, own, _) in apart:
-            tested = np.hstack(list(map(self._tested_on, table())))[:, rows]
-            tested *= weight
-            events = numbers[np.searchsorted(ids, own)]
-            self._copies.append(_Copy(rows, events, weight, tested, factors))
+        self.independent = 2 * len(new) > max(map(len, of_copies))
+        for (factors, placed), own in zip(apart, of_copies, strict=True):
+            order = np.argsort(events := numbers[own], kind="stable")
+            sorted_ = events[order], placed.rows[order], placed.weight[order]
+            self.copies.append(_Copy(*sorted_, self._tested_on(placed), factors))
 
-    def _tested_on(self, table: Table) -> Array:
-        values = functions(table, self.fraction, self.place, self._scores.on(table.columns))
-        return values / (1 + table.weight)
+    def _tested_on(self, placed: Placed) -> Array:
+        count = len(self.share) if self.rows.binned else len(placed.rows)
+        tested, start = paging.zeros((self.size, count)), 0
+        for table in placed.table():
+            directions = self._shared.scores.on(table.columns)
+            own = Functions.of(table, self.fraction, self.place, directions).own
+            place = slice(start, start := start + len(table.weight))
+            tested[:, place] = np.vstack([own, directions]) / own[RATE]
+        return tested
 
     @property
     def is_smeft(self) -> bool:
         """Whether the terms are those of the SMEFT polynomial."""
         return self._design is None
 
-    @cached_property
-    def tested(self) -> Array:
-        """The functions over 1 + a, on every nominal event."""
-        return self.rows.on_events(self.functions / (1 + self.rows.table.weight))
+    def functions_on(self, rows: Any) -> Functions:
+        """Return the functions on some rows."""
+        return Functions.of(self.rows.table, self.fraction, self.place, self._shared.values, rows)
+
+    def add_changes(self, out: Array, events: slice, terms: slice = slice(None)) -> Array:
+        """Return ``out`` with the simulation's change of some nominal events' weights added."""
+        own = self.rows.events_of[self.process]
+        if (low := max(events.start, own.start)) < (high := min(events.stop, own.stop)):
+            changes = self._changes[terms, low - own.start : high - own.start]
+            out[:, low - events.start : high - events.start] += changes
+        return out
 
     @cached_property
     def simulated(self) -> Array:
         """The simulation's response, as (functions, terms)."""
-        copies = (np.outer(copy.tested.sum(axis=1), copy.factors) for copy in self._copies)
-        return sum(copies, self.tested @ self._changes.T)
+        first = self.rows.events_of[self.process].start
+
+        def piece(part: slice) -> Array:
+            rows = self.rows.rows_of(slice(first + part.start, first + part.stop))
+            functions = self.functions_on(rows)
+            return functions.summed(self._changes[:, part] / functions.own[RATE])
+
+        total = paging.summed(piece, paging.pieces(self._changes.shape[1]))
+        for copy in self.copies:
+            weights = np.bincount(copy.rows, copy.weight, copy.tested.shape[1])
+            total = total + np.outer(copy.tested @ weights, copy.factors)
+        return total
 
     @cached_property
     def gram(self) -> Gram:
         """The sums of products of the functions."""
-        return Gram.of([(self.functions, self.rows.metric)])
+        return self._gram(None, self.rows.metric)
 
-    def modelled(self, columns: Array) -> Array:
-        """Return the response of a model with these (terms, rows), as (functions, terms)."""
-        relative = self._relative(columns)
-        relative *= self.rows.metric
-        return self.functions @ relative.T
+    def damped_gram(self, floor: float) -> Gram:
+        """Return `gram` with less weight on the rows whose fraction is under ``floor``."""
+        damping = self.share / np.maximum(self.share, floor)
+        return self._gram((self.process, floor), self.rows.metric * damping)
 
-    def _relative(self, columns: Array) -> Array:
+    def _gram(self, key: object, weights: Array) -> Gram:
+        def of_own(part: slice, own_weights: Array) -> Array:
+            functions = self.functions_on(part)
+            return functions.summed(functions.own * own_weights)
+
+        pairs = zip(Gram.of(of_own, weights), self._shared.gram(key, weights), strict=True)
+        first = FIRST_TERM + self.count
+        return Gram(*(np.hstack([own, np.vstack([own[first:].T, rest])]) for own, rest in pairs))
+
+    def modelled(self, model: Remix | Array) -> Array:
+        """Return the (functions, terms) response of a model, or of its (terms, rows) columns."""
+
+        def piece(part: slice) -> Array:
+            functions = self.functions_on(part)
+            columns = model.on(functions) if isinstance(model, Remix) else model[:, part]
+            weights = functions.own[FRACTION] * self.rows.metric[part]
+            return functions.summed(weights * self.relative(columns))
+
+        return paging.summed(piece, paging.pieces(len(self.share)))
+
+    def relative(self, columns: Array) -> Array:
+        """Return the relative change of the process's weights that such columns predict."""
         if self._design is None:
-            return self.share * columns
-        exponents = np.minimum(self._design @ columns, _LARGEST_EXPONENT)
-        return self.share * (self._solver @ np.expm1(exponents))
-
-    def noise(self, columns: Array, fitted: Array) -> "Noise":
-        """Return what each event adds to the simulation's response beyond that model's.
-
-        ``fitted`` are the orthonormal functions that the model was fitted along, whose leverage
-        hides a part of each event's own noise.
-        """
-        rows = self.rows
-        left = rows.on_events(self._relative(columns))
-        left *= -rows.weights
-        left += self._changes
-        reach = np.sum((fitted @ self.functions) ** 2, axis=0) / (1 + rows.table.weight)
-        leverage = np.minimum(np.abs(rows.weights) * rows.on_events(reach), _LARGEST_LEVERAGE)
-        left /= 1 - leverage
-        return Noise(self.tested, left, self._copies, self.event_count)
+            return columns
+        exponents = np.minimum(np.dot(self._design, columns), _LARGEST_EXPONENT)
+        return np.dot(self._solver, np.expm1(exponents))
 
     def bounded_significance(self, score: Array, term: int) -> float:
         """Return how clearly a SMEFT term rises with a ``score`` whose tails are cut off.
@@ -239,11 +182,12 @@ class Response:
         """
         if not self.is_smeft or self.rows.binned:
             return 0.0
-        weights, values = self.rows.weights * self.share, score @ self.functions
+        weights, count = self.rows.weights * self.share, len(self.share)
+        values = paging.filled((count,), lambda part: self.functions_on(part).combined(score))
         bound = np.average(np.abs(values), weights=np.abs(weights))
         values = values.clip(-bound, bound)
         values -= weights @ values / weights.sum()
-        changes = self._changes[term]
+        (changes,) = self.add_changes(np.zeros((1, count)), slice(0, count), slice(term, term + 1))
         parts = values * (changes - weights * (changes.sum() / weights.sum()))
         return float(
             parts.sum()
@@ -256,11 +200,11 @@ class Response:
         Unlike a surrogate's, a bin's score comes from the events that test it.
         """
         rows, bins = self.rows, len(self.share)
-        predicted = rows.table.columns[self.place].astype(np.float64)
-        left = self._changes - rows.weights * rows.on_events(self._relative(predicted))
+        predicted = self.share * self.relative(rows.table.columns[self.place].astype(np.float64))
+        left = self.add_changes(-rows.weights * predicted[:, rows.rows], slice(0, len(rows.rows)))
         cells = [np.arange(len(rows.rows)) * bins + rows.rows]
-        cells += [copy.events * bins + copy.rows for copy in self._copies]
-        parts = np.hstack([left, *(np.outer(copy.factors, copy.weight) for copy in self._copies)])
+        cells += [copy.events * bins + copy.rows for copy in self.copies]
+        parts = np.hstack([left, *(np.outer(copy.factors, copy.weight) for copy in self.copies)])
         distinct, index = np.unique(np.concatenate(cells), return_inverse=True)
         sums = np.array([np.bincount(index, part) for part in parts])
         # The mean over all bins is the rate, which is not a shape.
@@ -271,22 +215,69 @@ class Response:
 
 @dataclass(frozen=True)
 class Noise:
-    """Events are independent and their copies are not, so copies are added up first."""
+    """What each event adds to the simulation's response beyond a model's.
 
-    tested: Array
-    left: Array
-    """(terms, nominal events): the change of each weight, less the model's."""
-    copies: Sequence[_Copy]
-    event_count: int
+    Events are independent and their copies are not, so copies are added up first.
+    """
 
-    def of_term(self, tests: Array, term: int) -> Array:
-        """Return each event's part in one term's response along ``tests``, as (tests, events)."""
-        parts = np.zeros((len(tests), self.event_count))
-        np.multiply(tests @ self.tested, self.left[term], out=parts[:, : self.left.shape[1]])
-        for copy in self.copies:
-            parts[:, copy.events] += copy.factors[term] * tests @ copy.tested
-        return parts
+    response: Response
+    remix: Remix
+    fitted: Array
+    """The orthonormal functions that the model was fitted along, whose leverage hides a part of
+    each event's own noise."""
 
-    def along(self, test: Array) -> Array:
-        """Return each event's part in the SMEFT response along ``test``, as (terms, events)."""
-        return self.left * (test @ self.tested)
+    def left(self, events: slice) -> tuple[Array, Functions]:
+        """Return some nominal events' (terms, events) changes less the model's, and functions."""
+        response = self.response
+        functions = response.functions_on(response.rows.rows_of(events))
+        weights = response.rows.weights[events]
+        left = response.relative(self.remix.on(functions)) * (-weights * functions.own[FRACTION])
+        reach = np.sum(functions.combined(self.fitted) ** 2, axis=0) / functions.own[RATE]
+        leverage = np.minimum(np.abs(weights) * reach, _LARGEST_LEVERAGE)
+        return response.add_changes(left, events) / (1 - leverage), functions
+
+    def covariances(self, tests: Sequence[Array]) -> list[tuple[Array, float]]:
+        """Return each term's covariance along its ``tests``, and the nominal events' share."""
+        nominal, count = len(self.response.rows.weights), self.response.event_count
+
+        def piece(events: slice) -> tuple[Array, ...]:
+            return tuple(parts @ parts.T for parts in self._parts(tests, events, nominal))
+
+        own = totals = paging.summed(piece, paging.pieces(nominal))
+        if others := paging.pieces(count - nominal):
+            moved = [slice(nominal + part.start, nominal + part.stop) for part in others]
+            totals = tuple(map(np.add, own, paging.summed(piece, moved)))
+        pairs = zip(totals, own, strict=True)
+        return [(total, float(part.trace() / (total.trace() or 1.0))) for total, part in pairs]
+
+    def _parts(self, tests: Sequence[Array], events: slice, nominal: int) -> Iterator[Array]:
+        """For each term, the (tests, events) parts in its response."""
+        if events.start < nominal:
+            left, functions = self.left(events)
+            left /= functions.own[RATE]
+        copies = []
+        for copy in self.response.copies:
+            own = slice(*np.searchsorted(copy.events, [events.start, events.stop]))
+            tested = copy.tested.take(copy.rows[own], axis=1) * copy.weight[own]
+            copies.append((copy.events[own] - events.start, tested, copy.factors))
+        for term, along in enumerate(tests):
+            if events.start < nominal:
+                parts = functions.combined(along)
+                parts *= left[term]
+            else:
+                parts = np.zeros((len(along), events.stop - events.start))
+            for places, tested, factors in copies:
+                parts[:, places] += factors[term] * along @ tested
+            yield parts
+
+    def of_smeft(self, tests: Array) -> Array:
+        """Return the (tests, terms, tests, terms) covariance of a SMEFT response."""
+
+        def piece(events: slice) -> Array:
+            left, functions = self.left(events)
+            tested = functions.combined(tests) / functions.own[RATE]
+            parts = (tested[:, None] * left).reshape(-1, left.shape[1])
+            return parts @ parts.T
+
+        total = paging.summed(piece, paging.pieces(self.response.event_count))
+        return total.reshape((len(tests), self.response.count) * 2)

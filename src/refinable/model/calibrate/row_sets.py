@@ -5,22 +5,22 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby, product
+from itertools import groupby
 from math import prod
 
 import numpy as np
 
-from refinable.jit import spans
-from refinable.model.calibrate.algebra import Array
+from refinable.model import paging
+from refinable.model.calibrate.algebra import Array, products
 from refinable.model.calibrate.directions import Directions, choose_directions, scores_from
 from refinable.model.calibrate.matching import Match, match_own, match_shared
-from refinable.model.calibrate.polynomials import finish_polynomial
-from refinable.model.calibrate.responses import Response, RowSet
+from refinable.model.calibrate.polynomials import finish_polynomial, matched_columns
+from refinable.model.calibrate.responses import Response
+from refinable.model.calibrate.rows import RowSet, Shared
 from refinable.model.calibration import Polynomial, Remix, Scores
 from refinable.model.channel import SMEFT, poi_terms, smeft_terms
 from refinable.polynomial import Term
 
-_SPAN = 1 << 16
 _NEGLIGIBLE = 0.005  # of the statistical variance
 
 logger = logging.getLogger(__name__)
@@ -56,38 +56,55 @@ class _PoiNoise:
         """Between the directions, as the mean over points near the limits."""
         own = limits[:, self.order] @ self.projection
         moments = own.T @ own / max(len(own), 1)
-        squares = np.einsum("ai,ai->i", moments @ self.left, self.left)
-        return (self.tested * squares) @ self.tested.T + self.unmatched @ moments @ self.unmatched.T
+
+        def piece(part: slice) -> Array:
+            left = self.left[:, part]
+            return products(self.tested[:, part], np.einsum("ai,ai->i", moments @ left, left))
+
+        return _over_events(piece, self.left) + self.unmatched @ moments @ self.unmatched.T
 
     def form(self, shape: Array, terms: int) -> Array:
         """The variance along ``shape`` as a quadratic form of the channel's terms."""
-        parts = self.left * (shape @ self.tested)
-        squares = np.einsum("ai,ai->a", parts, parts)
-        # A limit is too tight if the truth is below the simulation. By Poisson's law a single
-        # event can be too much by half of what a normal error says, at 95%.
-        parts /= np.sqrt(1 + 3 * parts**2 / np.where(squares > 0, squares, 1.0)[:, None])
+        along = shape @ self.tested
+        squares = _over_events(lambda part: self.left[:, part] ** 2 @ along[part] ** 2, along)
+        inverse = 3 / np.where(squares > 0, squares, 1.0)[:, None]
+
+        def piece(part: slice) -> Array:
+            parts = self.left[:, part] * along[part]
+            # A limit is too tight if the truth is below the simulation. By Poisson's law a single
+            # event can be too much by half of what a normal error says, at 95%.
+            parts /= np.sqrt(1 + parts**2 * inverse)
+            return parts @ parts.T
+
         unmatched = shape @ self.unmatched
         unmatched = np.sign(unmatched) * np.sqrt((unmatched**2 - squares).clip(0))
-        own, form = parts @ parts.T + np.outer(unmatched, unmatched), np.zeros((terms, terms))
+        own = _over_events(piece, along) + np.outer(unmatched, unmatched)
+        form = np.zeros((terms, terms))
         form[np.ix_(self.order, self.order)] = self.projection @ own @ self.projection.T
         return form
 
 
 def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
     """Return the calibration of ``rows``; ``floating`` are the nuisances without a prior."""
-    none = scores_from(rows.terms, np.zeros((0, 1 + len(rows.table.columns))))
+    none = Shared(rows, scores_from(rows.terms, np.zeros((0, 1 + len(rows.table.columns)))))
     own = {}
     for process, name, make, together in _responses(rows, none, ()):
         if response := make():
             own[response.place.start] = match_own(response, together)
-        del response  # each is several times the size of the columns
+        del response  # with its copies, before the next one is made
         logger.info("Matched the own shape of %s of %s", name, process)
     directions = choose_directions(rows, [shapes.remix for shapes in own.values()], floating)
-    tested = directions.scores.on(rows.table.columns) / (1 + rows.table.weight)
-    covariances = _of_rates(rows, rows.on_events(tested))
+    shared = Shared(rows, directions.scores)
+
+    def tested_on(events: slice) -> Array:
+        own_rows = rows.rows_of(events)
+        return shared.values[:, own_rows] / (1 + rows.table.weight[own_rows])
+
+    tested = paging.filled((len(shared.values), len(rows.weights)), tested_on)
+    covariances = _of_rates(rows, tested)
     logger.info("Chose %d shared directions", len(tested))
     remixes, polynomials = list[Remix](), list[Polynomial]()
-    noises = list(_of_strengths(rows, rows.on_events(tested)))
+    noises = list(_of_strengths(rows, tested))
 
     def match_surrogate(process: str, name: str, responses: Iterable[Response | None]) -> None:
         matches = [match_shared(each, own[each.place.start]) for each in responses if each]
@@ -95,16 +112,16 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
         terms = rows.terms[process][name]
         if name == SMEFT:
             polynomials.append(finish_polynomial(matches, terms, rows.smeft[process]))
-            noises.append(_smeft_noise(rows, matches, polynomials[-1], terms))
+            noises.append(_smeft_noise(rows, matches, polynomials[-1], terms, tested))
             return
-        for match, (number, term) in product(matches, enumerate(terms)):
-            covariance, nominal = match.covariance(number)
+        for match in matches:
             alternative = f"{process}.{name}" if match.response.independent else process
-            for sample, share in ((process, nominal), (alternative, 1 - nominal)):
-                added = share * rows.reuse[process] * _mean_square(term) * covariance
-                covariances[sample] = covariances.get(sample, 0.0) + added
+            for term, (covariance, nominal) in zip(terms, match.covariances(), strict=True):
+                for sample, share in ((process, nominal), (alternative, 1 - nominal)):
+                    added = share * rows.reuse[process] * _mean_square(term) * covariance
+                    covariances[sample] = covariances.get(sample, 0.0) + added
 
-    parts = _responses(rows, directions.scores, directions.groups)
+    parts = _responses(rows, shared, directions.groups)
     for (process, name), its_parts in groupby(parts, key=lambda part: part[:2]):
         match_surrogate(process, name, (make() for _, _, make, _ in its_parts))
         logger.info("Matched the shared directions of %s of %s", name, process)
@@ -117,14 +134,14 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
 
 
 def _responses(
-    rows: RowSet, directions: Scores, needed: Collection[str]
+    rows: RowSet, shared: Shared, needed: Collection[str]
 ) -> Iterator[tuple[str, str, Callable[[], Response | None], bool]]:
     """Process, surrogate, what makes its response, and whether its terms are matched together."""
     for (process, name), place in rows.places.items():
         if name is None or not rows.nominal[process].weight.sum() > 0:
             continue
         if name != SMEFT:
-            make = partial(Response.to_group, rows, process, name, directions, needed)
+            make = partial(Response.to_group, rows, process, name, shared, needed)
             yield process, name, make, False
         elif process in rows.smeft:
             linear = sum(len(term) == 1 for term in rows.terms[process][SMEFT])
@@ -132,7 +149,7 @@ def _responses(
                 if last > first:
                     part = slice(place.start + first, place.start + last)
                     terms = rows.smeft[process][first:last]
-                    of_part = partial(Response.to_smeft, rows, process, part, directions, terms)
+                    of_part = partial(Response, rows, process, part, shared, terms)
                     yield process, name, of_part, last == linear
 
 
@@ -141,9 +158,9 @@ def _beyond_pooling(rows: RowSet, tested: Array) -> tuple[str, Array]:
     counts = [len(events.rows) for events in rows.nominal.values()]
     squares = rows.weights**2 * np.repeat([rows.reuse[name] for name in rows.nominal], counts)
     beyond = squares - rows.weights * rows.table.weight
-    variances, axes = np.linalg.eigh((tested * beyond) @ tested.T)
+    variances, axes = np.linalg.eigh(_products(tested, beyond))
     # A thin sample that lacks its share of far events also seems to scatter less than it does.
-    variances += np.linalg.norm((axes.T @ tested) ** 2 * beyond, axis=1)
+    variances += [np.linalg.norm((axis @ tested) ** 2 * beyond) for axis in axes.T]
     heaviest = max(rows.events_of, key=lambda name: squares[rows.events_of[name]].sum())
     return heaviest, (axes * variances.clip(0)) @ axes.T
 
@@ -151,8 +168,9 @@ def _beyond_pooling(rows: RowSet, tested: Array) -> tuple[str, Array]:
 def _beyond_fractions(rows: RowSet, rates: Array) -> Array:
     """Each event's change of weight with these rates by process, less that by the fractions."""
     names = [process.name for process in rows.processes]
-    left = -rates @ rows.on_events(rows.table.columns[list(map(rows.fraction, names))])
+    left, own_rows = np.zeros(len(rows.weights)), rows.rows_of(slice(None))
     for name, rate in zip(names, rates, strict=True):
+        left -= rate * rows.table.columns[rows.fraction(name), own_rows].astype(np.float64)
         left[rows.events_of[name]] += rate
     return rows.weights * left
 
@@ -164,8 +182,8 @@ def _of_rates(rows: RowSet, tested: Array) -> dict[str, Array]:
     for nuisance in sorted({name for process in rows.processes for name in process.rates}):
         rates = np.array([process.rates.get(nuisance, 0.0) for process in rows.processes])
         if np.ptp(rates) > 0:
-            parts = tested * _beyond_fractions(rows, rates)
-            mismatch, noise = parts.sum(axis=1), parts @ parts.T
+            left = _beyond_fractions(rows, rates)
+            mismatch, noise = tested @ left, _products(tested, left**2)
             name = names[np.abs(rates).argmax()]
             covariances[name] += rows.reuse[name] * (noise + np.outer(mismatch, mismatch))
     return covariances
@@ -182,11 +200,17 @@ def _of_strengths(rows: RowSet, tested: Array) -> Iterator[_PoiNoise]:
 
 
 def _smeft_noise(
-    rows: RowSet, matches: Sequence[Match], polynomial: Polynomial, terms: Sequence[Term]
+    rows: RowSet,
+    matches: Sequence[Match],
+    polynomial: Polynomial,
+    terms: Sequence[Term],
+    tested: Array,
 ) -> _PoiNoise:
-    removed, unmatched = np.vstack([match.columns for match in matches]), []
-    for part in (removed[:, slice(*span)] for span in spans(removed.shape[1], _SPAN)):
-        part -= polynomial.on(part)
+    def removed_on(part: slice) -> Array:
+        columns = matched_columns(matches, part)
+        return columns - polynomial.on(columns)
+
+    removed, unmatched = paging.filled((len(terms), len(rows.expected)), removed_on), []
     for match in matches:
         own, removed = np.split(removed, [match.response.count])
         lost = match.response.modelled(own)
@@ -194,11 +218,12 @@ def _smeft_noise(
         unmatched.append(match.directions @ lost + match.mismatches.T * shares)
     del own, removed
     order = [smeft_terms(rows.terms).index(tuple(sorted(term))) for term in terms]
-    tested = matches[0].directions @ matches[0].response.tested
-    left = np.vstack([match.noise.left for match in matches])
     process = matches[0].response.process
     scale = np.sqrt(rows.reuse[process])
-    left *= scale
+    left = paging.filled(
+        (len(terms), len(rows.weights)),
+        lambda events: scale * np.vstack([match.noise.left(events)[0] for match in matches]),
+    )
     return _PoiNoise(
         process, order, tested, left, scale * np.hstack(unmatched), polynomial.projection
     )
@@ -225,6 +250,14 @@ def _along_axes(
     kept = largest + sum(variances.values()) > _NEGLIGIBLE
     variances = {name: each[kept] for name, each in variances.items()}
     return axes[kept], variances, {name: form[kept] for name, form in forms.items()}
+
+
+def _over_events(work: Callable[[slice], Array], like: Array) -> Array:
+    return paging.summed(work, paging.pieces(like.shape[-1]))
+
+
+def _products(values: Array, weights: Array) -> Array:
+    return _over_events(lambda part: products(values[:, part], weights[part]), weights)
 
 
 def _mean_square(term: Term) -> float:

@@ -184,9 +184,24 @@ def _parts(spec: SampleSpec) -> dict[str, records.Part]:
 
 def weights(config: Config, process: str, name: str) -> records.Weights:
     """Return the job that gives a process a group's weights, or the SMEFT terms."""
-    job, batches = weighing(config, process, name), config.samples[process].batches
+    batches = config.samples[process].batches
+    job = weighing(config, process, name, with_files=not batches)
+    if job.params.kind == "weights":
+        folders = [paths.SLIM_SKIMS.format(process=process, batch=each) for each in batches]
+        return replace(job, inputs=replace(job.inputs, slim=folders))
     own = [paths.WEIGHTS_BATCH.format(process=process, name=name, batch=each) for each in batches]
-    return replace(job, inputs=replace(job.inputs, skims=[], batches=own)) if own else job
+    return replace(job, inputs=replace(job.inputs, batches=own))
+
+
+def slim(config: Config, process: str, batch: str) -> records.Slim:
+    """Return the job that keeps the generator's weights of one batch, for all nuisances."""
+    events = paths.EVENTS_BATCH.format(process=process, variation=NOMINAL, batch=batch)
+    return Job(
+        f"keep the generator's weights of {process}, batch {batch}",
+        records.SelectedSkims(skims(config, process, batch), events),
+        Nothing(),
+        File(paths.SLIM_SKIMS.format(process=process, batch=batch)),
+    )
 
 
 def weights_batch(config: Config, process: str, name: str, batch: str) -> records.Weights:
@@ -202,11 +217,13 @@ def weights_batch(config: Config, process: str, name: str, batch: str) -> record
     )
 
 
-def weighing(config: Config, process: str, name: str) -> records.Weights:
+def weighing(config: Config, process: str, name: str, with_files: bool = True) -> records.Weights:
     """Return the job that computes them from all the process's skims."""
     return Job(
         f"compute the {name} weights of {process}",
-        records.SelectedSkims(skims(config, process), nominal_events(process)),
+        records.SelectedSkims(
+            skims(config, process) if with_files else [], nominal_events(process)
+        ),
         _weighting(config, process, name),
         File(paths.WEIGHTS.format(process=process, name=name)),
     )

@@ -120,6 +120,8 @@ class SelectedSkims(Record, frozen=True):
     events: str
     tallies: list[str] = []
     batches: list[str] = []
+    slim: list[str] = []
+    """For the generator's weights of a sample with batches, their folders of slim skims."""
 
 
 class Tallied(Record, frozen=True):
@@ -169,4 +171,5 @@ Skim = Job[Source, Reading, File]
 Tally = Job[Skims, Tallied, File]
 Derive = Job[Skims, Selection, File]
 Weights = Job[SelectedSkims, Weighting, File]
+Slim = Job[SelectedSkims, Nothing, File]
 Cutflow = Job[dict[str, str], Yields, File]

@@ -28,6 +28,7 @@ from refinable.storage import PathLike, atomic_path, write_csv
 from refinable.usercode import load_object
 from refinable.variations.batches import joined_weights, write_batch
 from refinable.variations.families import check_family, family_weights
+from refinable.variations.slim_skims import slim_skims_in, write_slim_skims
 from refinable.variations.stored import write_weights
 
 
@@ -190,9 +191,17 @@ def weights(job: records.Weights) -> None:
 def weights_batch(job: records.Weights) -> None:
     """Compute them for the nominal events of one batch."""
     if not batches.has_events(job.inputs.events):
-        return write_batch(job.outputs.path, None, np.empty(0), [])
-    events, sums = read_event_set(job.inputs.events, with_features=False), list[Any]()
-    write_batch(job.outputs.path, events, _weight_columns(job, events, sums), sums)
+        return write_batch(job.outputs.path, None, np.empty(0))
+    events = read_event_set(job.inputs.events, with_features=False)
+    write_batch(job.outputs.path, events, _weight_columns(job, events))
+
+
+def slim(job: records.Slim) -> None:
+    """Keep the generator's weights of one batch's nominal events."""
+    Path(job.outputs.path).mkdir(parents=True, exist_ok=True)
+    if batches.has_events(job.inputs.events):
+        events = read_event_set(job.inputs.events, with_features=False)
+        write_slim_skims(job.inputs.skims, events, job.outputs.path)
 
 
 def cutflow(job: records.Cutflow) -> None:
@@ -221,14 +230,12 @@ def warn_of_unapplied(entries: Sequence[str]) -> None:
         )
 
 
-def _weight_columns(
-    job: records.Weights, events: EventSet, sums: list[Any] | None = None
-) -> NDArray[np.float64]:
-    skims, params = job.inputs.skims, job.params
+def _weight_columns(job: records.Weights, events: EventSet) -> NDArray[np.float64]:
+    skims, params = job.inputs.skims or slim_skims_in(job.inputs.slim), job.params
     if params.polynomial:
         return variations.smeft_coefficients(skims, events, **params.polynomial.as_dict())
     if params.weights and params.family:
-        return family_weights(skims, events, params.weights, params.family, sums)
+        return family_weights(skims, events, params.weights, params.family)
     if params.weights:
         return variations.generator_weights(skims, events, params.weights)
     if params.kind == "weights":

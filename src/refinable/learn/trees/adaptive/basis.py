@@ -52,7 +52,7 @@ class Basis:
                 lowest, low, centre, high, highest = found[:5].tolist()
                 spread = (high - low) / 3.3 or (highest - lowest)
                 scales[feature] = centre, 1 / spread if spread > 1e-30 else 0, lowest, highest
-                knots[feature] = _compressed(
+                knots[feature] = _compressed.py_func(
                     (found[5:] - centre) * scales[feature, _INVERSE_SPREAD]
                 )
         return cls(scales, knots, np.flatnonzero(np.isnan(x).any(axis=0)))
@@ -76,11 +76,11 @@ class Basis:
 
     def expand(self, x: Array) -> Floats:
         """Return the (functions, events) values for the (events, features) ``x``."""
-        return _expand(_by_feature(x), self.scales, self.knots, self.flagged, MOST_PAIRED)
+        return expanded(_by_feature(x), self.scales, self.knots, self.flagged, MOST_PAIRED)
 
     def linear(self, x: Array) -> Floats:
         """Return those of the functions that are neither hinges nor products."""
-        return _expand(_by_feature(x), self.scales, self.knots[:, :0].copy(), self.flagged, 0)
+        return expanded(_by_feature(x), self.scales, self.knots[:, :0].copy(), self.flagged, 0)
 
 
 def _by_feature(x: Array) -> Floats:
@@ -95,9 +95,10 @@ def _compressed(z: Any) -> Any:
 
 
 @kernel()
-def _expand(
+def expanded(
     x: Floats, scales: Floats, knots: Floats, flagged: NDArray[np.int64], most_paired: int
 ) -> Floats:
+    """Return `Basis.expand` for (features, events) values. Other kernels can call this."""
     (features, events), paired = x.shape, min(len(x), most_paired)
     size = 1 + knots.size + features + len(flagged) + paired * (paired + 1) // 2
     out, squashed = np.empty((size, events), np.float32), np.empty_like(x)

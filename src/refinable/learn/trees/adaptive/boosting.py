@@ -11,8 +11,17 @@ from refinable.jit import in_threads, spans
 from refinable.learn.progress import Arrays, steps
 from refinable.learn.trees.adaptive.folded import FoldedRows
 from refinable.learn.trees.adaptive.losses import Floats, RowLoss
-from refinable.learn.trees.adaptive.model import add_trees
-from refinable.learn.trees.adaptive.random_trees import HELD_OUT, Column, Draws, Rules, Trees, boost
+from refinable.learn.trees.adaptive.random_trees import (
+    CONSTANT,
+    HELD_OUT,
+    SLOPE,
+    Column,
+    Draws,
+    Rules,
+    Trees,
+    boost,
+    leaves_in,
+)
 from refinable.learn.trees.adaptive.smooth import SmoothFit
 from refinable.learn.trees.binning import Bins
 
@@ -73,8 +82,9 @@ class Boosting:
         def take_back(fold: int) -> None:
             for column, trees in enumerate(self.trees):
                 last = trees.at(fold).at(slice(self.held_out_loss(column).argmin(), None))
-                own = np.full(len(last.cuts), column)
-                add_trees(scores[fold], starts[fold], last.cuts, -last.values, own, self.bins)
+                for cuts, lines in zip(last.cuts, last.values, strict=True):
+                    own = lines.take(leaves_in(cuts, self.bins), axis=0)
+                    scores[fold, column] -= own[:, CONSTANT] + own[:, SLOPE] * starts[fold, column]
 
         in_threads(take_back, range(self.rows.folds))
         return scores

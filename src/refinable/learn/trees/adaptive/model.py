@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from refinable.jit import in_threads, kernel, spans
 from refinable.learn.blas import one_blas_thread
-from refinable.learn.trees.adaptive.basis import CHUNK, Basis
-from refinable.learn.trees.adaptive.random_trees import CONSTANT, ROUTED, SLOPE
-from refinable.learn.trees.binning import Bins, binned
-from refinable.learn.trees.forest import route
+from refinable.learn.trees.adaptive.basis import MOST_PAIRED, Basis, expanded
+from refinable.learn.trees.adaptive.unrolled import add_unrolled
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
+
+_BLOCK = 256  # events, whose functions fit the cache
+_SPAN = 16 * _BLOCK
 
 
 @dataclass(frozen=True)
@@ -50,49 +51,55 @@ class Model:
 
     def predict(self, x: Any, basis: Basis, edges: Floats) -> Array:
         """Return the (events, terms) shapes for the (events, features) ``x``."""
-        out = np.empty((len(x), self.to_terms.shape[1]))
+        out = np.empty((self.to_terms.shape[1], len(x)))
+        coefficients = np.pad(self.coefficients, ((0, 0), (0, -self.coefficients.shape[1] % 8)))
 
         def piece(span: tuple[int, int]) -> None:
-            part = x[slice(*span)]
-            scores = _smooth_scores(self.coefficients, basis.expand(part))
+            blocks = _in_blocks(x[slice(*span)])
+            scores = np.zeros((len(blocks), len(coefficients), _BLOCK), np.float32)
+            _add_smooth(scores, coefficients, blocks, basis.scales, basis.knots, basis.flagged)
             if len(self.cuts):
-                trees = self.cuts, self.values, self.columns
-                add_trees(scores, scores.copy(), *trees, binned(part, edges))
-            out[slice(*span)] = scores.T @ self.to_terms
+                add_unrolled(scores, blocks, self.cuts, self.values, self.columns, edges)
+            by_column = scores.swapaxes(0, 1).astype(float, "C").reshape(len(coefficients), -1)
+            out[:, slice(*span)] = np.dot(self.to_terms.T, by_column)[:, : span[1] - span[0]]
 
         with one_blas_thread():
-            in_threads(piece, spans(len(x), CHUNK // 2))
-        return out
+            in_threads(piece, spans(len(x), _SPAN))
+        return out.T
 
 
-@kernel()
-def _smooth_scores(coefficients: Floats, values: Floats) -> Floats:
-    """Return ``coefficients @ values``. Unlike with BLAS, equal events get equal last digits."""
-    scores = np.zeros((len(coefficients), values.shape[1]), np.float32)
-    for begin in range(0, values.shape[1], 256):
-        for function in range(len(values)):
-            own = values[function, begin : begin + 256]
-            for column in range(len(scores)):
-                factor, score = coefficients[column, function], scores[column, begin : begin + 256]
-                for i in range(len(own) if factor else 0):
-                    score[i] += factor * own[i]
-    return scores
+def _in_blocks(x: Any) -> Floats:
+    """As (blocks, features, events). The last is filled up, so all events get the same code."""
+    whole, rest = divmod(len(x), _BLOCK)
+    blocks = np.zeros((whole + bool(rest), x.shape[1], _BLOCK), np.float32)
+    with np.errstate(over="ignore"):
+        blocks[:whole] = x[: len(x) - rest].reshape(whole, _BLOCK, x.shape[1]).swapaxes(1, 2)
+        blocks[whole:, :, :rest] = x[len(x) - rest :].T
+    return blocks
 
 
-@kernel()
-def add_trees(
+@kernel(fastmath={"contract"})
+def _add_smooth(
     scores: Floats,
-    smooth: Floats,
-    cuts: NDArray[np.int32],
-    values: Floats,
-    columns: NDArray[np.int64],
-    bins: Bins,
+    coefficients: Floats,
+    blocks: Floats,
+    scales: Floats,
+    knots: Floats,
+    flagged: NDArray[np.int64],
 ) -> None:
-    """Add each tree to its column of ``scores``, which like ``smooth`` are (columns, events)."""
-    for begin in range(0, bins.shape[1], ROUTED):
-        leaves = np.empty(min(ROUTED, bins.shape[1] - begin), np.uint8)
-        for tree, column in enumerate(columns):
-            route(cuts[tree], bins, begin, leaves)
-            lines, score, u = values[tree], scores[column, begin:], smooth[column, begin:]
-            for i, leaf in enumerate(leaves):
-                score[i] += lines[leaf, CONSTANT] + lines[leaf, SLOPE] * u[i]
+    """Eight functions at a time. Unlike with BLAS, equal events get equal last digits."""
+    for block in range(len(blocks)):
+        values = expanded(blocks[block], scales, knots, flagged, np.int64(MOST_PAIRED))
+        last = len(values) - 1
+        for k in range(0, len(values), 8):
+            a, b = values[k], values[min(k + 1, last)]
+            c, d = values[min(k + 2, last)], values[min(k + 3, last)]
+            e, f = values[min(k + 4, last)], values[min(k + 5, last)]
+            g, h = values[min(k + 6, last)], values[min(k + 7, last)]
+            for column in range(len(coefficients)):
+                own, score = coefficients[column, k:], scores[block, column]
+                p, q, r, s = own[0], own[1], own[2], own[3]
+                t, u, v, w = own[4], own[5], own[6], own[7]
+                for i in range(len(score)):
+                    first = score[i] + p * a[i] + q * b[i] + r * c[i] + s * d[i]
+                    score[i] = first + (t * e[i] + u * f[i] + v * g[i] + w * h[i])

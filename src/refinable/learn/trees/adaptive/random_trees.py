@@ -24,9 +24,8 @@ Floats = NDArray[np.float32]
 CONSTANT, SLOPE = range(2)
 """A leaf's two values."""
 TRAINING, HELD_OUT = range(2)
-ROUTED = 1 << 13
-"""Events that are sent through a tree at a time."""
 
+_ROUTED = 1 << 13  # events that are sent through a tree at a time
 # With the curvature h as WEIGHT, the pull g and the smooth score u, the other lanes sum these.
 _PULL, _WEIGHT_U, _WEIGHT_UU, _PULL_U, _LANES = range(2, 7)
 _WIDTH = vectors.width_for(_LANES)
@@ -116,7 +115,6 @@ def boost(trees: Trees, known: int, bins: Bins, column: Column, draws: Draws, ru
     scratch = np.zeros((vectors.HISTOGRAM_BLOCK + tried * BINS + 8) * len(_WIDTH), np.float32)
     scratch = scratch[(64 - scratch.ctypes.data % 64) // 4 :]
     histograms = np.empty(((nodes + 1) // 2, tried, BINS, _LANES))
-    leaves = np.empty(count, np.uint8)
     total, squares = 1e-300, 0.0
     for first, last in ((0, column.held_begin), (column.held_end, count)):
         for i in range(first, last):
@@ -131,10 +129,18 @@ def boost(trees: Trees, known: int, bins: Bins, column: Column, draws: Draws, ru
             _grow(*found, own_bins, lanes, histograms, scratch, column.noise, penalty, rules)
             for node in range(nodes):
                 cuts[node, FEATURE] = features[cuts[node, FEATURE]]
-        for begin in range(0, count, ROUTED):
-            route(cuts, bins, begin, leaves[begin : begin + ROUTED])
+        leaves = leaves_in(cuts, bins)
         _fit_leaves(trees.values[tree], trees.changes[tree], leaves, column, penalty, rules)
         _subtract(trees.values[tree], leaves, column)
+
+
+@kernel()
+def leaves_in(cuts: NDArray[np.int32], bins: Bins) -> NDArray[np.uint8]:
+    """Return each row's leaf in one tree."""
+    leaves = np.empty(bins.shape[1], np.uint8)
+    for begin in range(0, len(leaves), _ROUTED):
+        route(cuts, bins, begin, leaves[begin : begin + _ROUTED])
+    return leaves
 
 
 @kernel()
@@ -381,7 +387,10 @@ def _fit_leaves(
         )
         values[leaf, CONSTANT], values[leaf, SLOPE] = cap * constant, cap * slope
         gained, used = gained + gain, used + (gain > 0)
-    values *= np.float32(rules.rate * max(1 - _CHANCE * used * column.noise / gained, _FAINT_STEP))
+    step = np.float32(rules.rate * max(1 - _CHANCE * used * column.noise / gained, _FAINT_STEP))
+    for leaf in range(len(values)):
+        values[leaf, CONSTANT] *= step
+        values[leaf, SLOPE] *= step
     for part in (TRAINING, HELD_OUT):
         changes[part] = 0.0
         for leaf in range(len(values)):

@@ -5,13 +5,12 @@ its features, and a factor of its own. All three are fitted to the marginal like
 updates. So a faint effect in one feature is not drowned by the noise of hundreds of functions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg import get_lapack_funcs
 
-from refinable.jit import kernel
 from refinable.learn.trees.adaptive.basis import PRODUCT, Basis
 
 Array = NDArray[np.float64]
@@ -44,14 +43,14 @@ class Shrinkage:
         precision, pull = precision / _DOUBT, pull / _DOUBT
         start = len(pull) / np.trace(precision)
         factors = _Factors(np.full(PRODUCT + 1, start), np.ones(self.features))
-        variances, makeup = np.full(len(pull), start), (self.kinds, self.first, self.second)
-        before = np.zeros(len(pull))
+        variances, before = np.full(len(pull), start), np.zeros(len(pull))
+        # The precision has a floor under its own rounding, which is that of single precision.
+        posterior = Posterior(precision, pull, np.float32)
         for step in range(_ROUNDS):
-            best, freedom = posterior(precision, pull, variances)
-            _update(variances, factors, best, freedom, *makeup, step > 0)
-            if step > 1 and (best - before) @ precision @ (best - before) < _SETTLED * (
-                best @ pull
-            ):
+            best, freedom = posterior.with_freedom(variances)
+            variances = self._updated(variances, factors, best, freedom, every_factor=step > 0)
+            change = best - before
+            if step > 1 and change @ precision @ change < _SETTLED * (best @ pull):
                 break
             before = best
         return variances
@@ -61,76 +60,63 @@ class Shrinkage:
         both = np.concatenate([self.first, self.second])
         return np.bincount(both, np.tile(parts, 2), self.features) / 2
 
-
-def posterior(precision: Array, pull: Array, variances: Array) -> tuple[Array, Array]:
-    """Return the best coefficients, and for each the share (0 to 1) that the events determine."""
-    used, matrix = _whitened(precision, variances)
-    if len(used):
-        root = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)[0]
-        matrix = dtrtri(root, lower=1, overwrite_c=1)[0].T
-    return _solved(matrix, used, pull, variances)
-
-
-@kernel()
-def _whitened(precision: Array, variances: Array) -> tuple[Index, Array]:
-    """The functions that matter, and the upper half of their precision, in the prior's units."""
-    used = np.flatnonzero(variances * np.diag(precision) > _NEGLIGIBLE)
-    widths, matrix = np.sqrt(variances[used]), np.zeros((len(used), len(used)))
-    for i, row in enumerate(used):
-        for j in range(i, len(used)):
-            matrix[i, j] = widths[i] * precision[row, used[j]] * widths[j]
-        matrix[i, i] += 1
-    return used, matrix
-
-
-@kernel(fastmath={"reassoc", "contract"})
-def _solved(root: Array, used: Index, pull: Array, variances: Array) -> tuple[Array, Array]:
-    """The upper triangle ``root`` times its transpose is the posterior's covariance."""
-    coefficients, freedom, half = np.zeros(len(pull)), np.zeros(len(pull)), np.zeros(len(used))
-    for i, function in enumerate(used):
-        row, rest, factor = root[i, i:], half[i:], np.sqrt(variances[function]) * pull[function]
-        for j in range(len(row)):
-            rest[j] += factor * row[j]
-    for i, function in enumerate(used):
-        row, rest, mean, variance = root[i, i:], half[i:], 0.0, 0.0
-        for j in range(len(row)):
-            mean += row[j] * rest[j]
-            variance += row[j] * row[j]
-        coefficients[function], freedom[function] = (
-            np.sqrt(variances[function]) * mean,
-            1 - variance,
-        )
-    return coefficients, freedom
+    def _updated(
+        self, variances: Array, factors: _Factors, best: Array, freedom: Array, every_factor: bool
+    ) -> Array:
+        """Each factor is right when the squares that it governs add up to their freedom."""
+        kinds, squares = self.kinds, best**2 / variances
+        found, expected = (np.bincount(kinds, each, PRODUCT + 1) for each in (squares, freedom))
+        change = (found + 0.01) / (expected + 0.01)
+        factors.kinds[:] *= change
+        if every_factor:
+            share = np.where(kinds == PRODUCT, 2.0, 1.0)
+            found = self.by_feature(share * squares / change[kinds])
+            found += _FEATURE_INERTIA / factors.features
+            expected = self.by_feature(share * freedom) + _FEATURE_INERTIA
+            factors.features[:] *= (found / expected) ** _DAMPING
+        a, b = factors.features[self.first], factors.features[self.second]
+        shared = factors.kinds[kinds] * np.where(kinds == PRODUCT, (a * b) ** _DAMPING, a)
+        if not every_factor:
+            return shared
+        return (best**2 + _OWN_INERTIA * shared) / (freedom + _OWN_INERTIA)
 
 
-@kernel()
-def _update(
-    variances: Array,
-    factors: _Factors,
-    coefficients: Array,
-    freedom: Array,
-    kinds: Index,
-    first: Index,
-    second: Index,
-    every_factor: bool,
-) -> None:
-    """Each factor is right when the squares that it governs add up to their freedom."""
-    squares = coefficients**2 / variances
-    change = (np.bincount(kinds, squares, PRODUCT + 1) + 0.01) / (
-        np.bincount(kinds, freedom, PRODUCT + 1) + 0.01
-    )
-    factors.kinds[:] *= change
-    found = _FEATURE_INERTIA / factors.features
-    expected = np.full(len(found), _FEATURE_INERTIA)
-    for i, kind in enumerate(kinds):
-        for feature in (first[i], second[i]):
-            share = 1.0 if kind == PRODUCT else 0.5
-            found[feature] += share * squares[i] / change[kind]
-            expected[feature] += share * freedom[i]
-    if every_factor:
-        factors.features[:] *= (found / expected) ** _DAMPING
-    for i, kind in enumerate(kinds):
-        a, b = factors.features[first[i]], factors.features[second[i]]
-        shared = factors.kinds[kind] * ((a * b) ** _DAMPING if kind == PRODUCT else a)
-        own = (coefficients[i] ** 2 / shared + _OWN_INERTIA) / (freedom[i] + _OWN_INERTIA)
-        variances[i] = shared * own if every_factor else shared
+class Posterior:
+    """Of the coefficients, for a log likelihood pull·β − βᵀ·precision·β/2 and any variances."""
+
+    def __init__(self, precision: Array, pull: Array, kind: Any = np.float64) -> None:
+        self.given, self.sizes = (precision, pull), np.diag(precision)
+        self.units = 1 / np.sqrt(self.sizes)
+        self.precision = (precision * self.units * self.units[:, None]).astype(kind, copy=False)
+        self.pull = (pull * self.units).astype(kind)
+        names = ("potrf", "potrs", "trtri")
+        self._factorise, self._solve, self._invert = get_lapack_funcs(names, dtype=kind)
+
+    def best(self, variances: Array) -> Array:
+        """Return the best coefficients."""
+        return self._solved(variances)[0]
+
+    def with_freedom(self, variances: Array) -> tuple[Array, Array]:
+        """Return those, and for each the share (0 to 1) that the events determine."""
+        (best, used, root), freedom = self._solved(variances), np.zeros(len(variances))
+        if len(used):
+            inverse = self._invert(root, lower=1, overwrite_c=1)[0]
+            left = np.einsum("ij,ij->j", inverse, inverse) / (variances * self.sizes)[used]
+            freedom[used] = np.maximum(1 - left, 0.0)
+        return best, freedom
+
+    def _solved(self, variances: Array) -> tuple[Array, Index, Array]:
+        """Also the functions that matter, and the root of their precision."""
+        measured, best = variances * self.sizes, np.zeros(len(variances))
+        used = np.flatnonzero(measured > _NEGLIGIBLE)
+        root = self.precision.take(used, 0)
+        if not len(used):
+            return best, used, root
+        root = root.take(used, 1) if len(used) < len(best) else root
+        root.flat[:: len(used) + 1] += 1 / measured[used]
+        root, failed = self._factorise(root.T, lower=1, overwrite_a=1)
+        if failed and self.precision.dtype != np.float64:
+            best, used, root = Posterior(*self.given)._solved(variances)
+            return best, used, root.astype(self.precision.dtype)
+        best[used] = self.units[used] * self._solve(root, self.pull[used], lower=1)[0]
+        return best, used, root

@@ -13,7 +13,7 @@ from refinable.jit import in_threads, spans
 from refinable.learn.trees.adaptive.basis import CHUNK, Basis
 from refinable.learn.trees.adaptive.folded import FoldedRows
 from refinable.learn.trees.adaptive.losses import RowLoss
-from refinable.learn.trees.adaptive.shrinkage import Shrinkage, posterior
+from refinable.learn.trees.adaptive.shrinkage import Posterior, Shrinkage
 
 Array = NDArray[np.float64]
 
@@ -208,7 +208,7 @@ class _Fold:
         if noise < _STALE_NOISE * self.noise_of_prior[column]:
             self.variances[column] = self.shrinkage.prior(*likelihood)
             self.noise_of_prior[column] = noise
-        best = posterior(*likelihood, self.variances[column])[0]
+        best = Posterior(*likelihood).best(self.variances[column])
         constant = now[0] + pull[0] / self.total + self.means @ (now[1:] - best)
         return np.concatenate([[constant], best])
 
