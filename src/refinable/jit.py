@@ -47,20 +47,34 @@ def spans(count: int, size: int) -> list[tuple[int, int]]:
     return [(begin, min(begin + size, count)) for begin in range(0, count, size)]
 
 
-def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Return ``numba.njit`` with these options, a cache, no GIL, and NumPy's division by zero."""
-    options = {"nogil": True, "error_model": "numpy", **options}
+def kernel(inner: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Return ``numba.njit`` with these options, a cache, no GIL, and NumPy's division by zero.
+
+    An ``inner`` kernel compiles faster. Only other kernels may call it: Python would crash.
+    """
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
 
     def compiled(function: Callable[..., Any]) -> Any:
+        if inner:
+            return _for_any_constants(numba.njit(no_cpython_wrapper=True, **options)(function))
         try:
             found = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # a read-only install, and no home either
             _settings.CACHE_DIR = _private_folder()
             found = numba.njit(cache=bool(_settings.CACHE_DIR), **options)(function)
         _kernels[function.__module__, function.__name__] = found
-        return found
+        return _for_any_constants(found)
 
     return compiled
+
+
+def _for_any_constants(dispatcher: Any) -> Any:
+    """numba would compile a kernel again for each constant that another one passes to it."""
+    if template_for := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda given, named: template_for(
+            tuple(map(numba.types.unliteral, given)), named
+        )
+    return dispatcher
 
 
 def loaded_kernels() -> list[tuple[str, str, Any]]:

@@ -1,5 +1,7 @@
 """A poor surrogate costs sensitivity and no validity, and noise is not taken for information."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from calibrated_models import (
@@ -176,7 +178,7 @@ def test_the_published_model_gives_a_simulated_event_the_columns_of_its_row(tmp_
     (built,), (loaded,) = model.channels, Likelihood.load(tmp_path).channels
     x = draw(0, 4000)
     predicted = built.predictions_on(x[x[:, 0] <= 4])
-    columns = loaded.calibration.apply(predicted, len(loaded.columns))
+    columns = replace(built, calibration=loaded.calibration).columns_on(x[x[:, 0] <= 4])
     np.testing.assert_allclose(columns, built.columns[:, :-1], rtol=1e-6, atol=1e-9)
     assert not np.allclose(columns[: built.width], predicted, atol=1e-3)
     assert Likelihood.load(tmp_path).asimov({"c": 1}) == model.asimov({"c": 1})

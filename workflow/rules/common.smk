@@ -9,6 +9,8 @@ keep_base_rule(workflow)
 report: "../report/workflow.rst"
 
 
+# A rule that others wait for has a `priority`, and the later the higher. So one job compiles a
+# stage's kernels while others still have work, and the longest chain does not start last.
 rule refinable_job:
     """What every rule inherits: the environment, and the command that runs the job's record."""
     log:

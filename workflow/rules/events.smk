@@ -25,6 +25,7 @@ use rule refinable_job as skim with:
         "results<channel_or_all>/skims/{sample}/{file}.parquet",
     log:
         "logs<channel_or_all>/skim/{sample}/{file}.log",
+    priority: 1
     threads: planned.threads("skim")
     resources:
         **planned.resources("skim"),
@@ -79,6 +80,7 @@ use rule refinable_job as derive with:
         "results<channel>/events/{process}/{variation}.parquet",
     log:
         "logs<channel>/derive/{process}/{variation}.log",
+    priority: 2
     threads: planned.threads("derive")
     resources:
         **planned.resources("derive"),
@@ -135,6 +137,7 @@ use rule refinable_job as weights with:
         "results<channel>/weights/{process}/{name}.npz",
     log:
         "logs<channel>/weights/{process}/{name}.log",
+    priority: 3
     threads: planned.threads("weights")
     resources:
         **planned.resources("weights"),

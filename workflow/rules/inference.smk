@@ -11,6 +11,7 @@ use rule refinable_job as intervals with:
         ),
     log:
         "logs<channel_or_all>/intervals.log",
+    priority: 6
     threads: planned.threads("intervals")
     resources:
         **planned.resources("intervals"),
@@ -29,6 +30,7 @@ use rule refinable_job as limits with:
         "results/limits.json",
     log:
         "logs/limits.log",
+    priority: 6
     threads: planned.threads("limits")
     resources:
         **planned.resources("limits"),
@@ -45,6 +47,7 @@ use rule refinable_job as directions with:
         "results/directions.json",
     log:
         "logs/directions.log",
+    priority: 6
     threads: planned.threads("directions")
     resources:
         **planned.resources("directions"),
@@ -90,6 +93,7 @@ use rule refinable_job as impacts with:
         "results/impacts/breakdown.pdf",
     log:
         "logs/impacts.log",
+    priority: 6
     threads: planned.threads("impacts")
     resources:
         **planned.resources("impacts"),

@@ -11,6 +11,7 @@ use rule refinable_job as merge with:
         ),
     log:
         "logs<channel>/merge/{likelihood}.log",
+    priority: 6
     threads: planned.threads("merge")
     resources:
         **planned.resources("merge"),
@@ -31,6 +32,7 @@ if planned.has_channels:
             directory(r"results/{likelihood,likelihood|likelihood_binned|replicas/\d+/likelihood}"),
         log:
             "logs/combine/{likelihood}.log",
+        priority: 6
         threads: planned.threads("combine")
         resources:
             **planned.resources("combine"),

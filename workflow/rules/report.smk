@@ -35,6 +35,7 @@ use rule refinable_job as distributions with:
         report("results/yields.csv", caption="../report/yields.rst", category="Events"),
     log:
         "logs/distributions.log",
+    priority: 6
     threads: planned.threads("distributions")
     resources:
         **planned.resources("distributions"),
@@ -85,6 +86,7 @@ use rule refinable_job as figures with:
         ),
     log:
         "logs/figures.log",
+    priority: 6
     threads: planned.threads("figures")
     resources:
         **planned.resources("figures"),

@@ -10,6 +10,7 @@ use rule refinable_job as train with:
         "results<channel>/surrogates/{process}/{name}.npz",
     log:
         "logs<channel>/train/{process}/{name}.log",
+    priority: 4
     threads: planned.threads("train")
     resources:
         **planned.resources("train"),
@@ -59,6 +60,7 @@ use rule refinable_job as evaluate with:
         "results<channel>/columns/{process}/{name}.npz",
     log:
         "logs<channel>/evaluate/{process}/{name}.log",
+    priority: 5
     threads: planned.threads("evaluate")
     resources:
         **planned.resources("evaluate"),

@@ -59,6 +59,7 @@ use rule refinable_job as closure with:
         "results/closure.json",
     log:
         "logs/closure.log",
+    priority: 2
     threads: planned.threads("closure")
     resources:
         **planned.resources("closure"),

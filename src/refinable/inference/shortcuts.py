@@ -5,7 +5,7 @@ nuisances only lead the way: the last step is taken in all of them.
 """
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +26,7 @@ _NEAR = 300.0  # the Λ up to which made-up rows are used
 _STEPS_ON_DATA = 60
 # If a step gains this share of the value, the parabola that predicts the gain errs by about 0.1%.
 _LAST_STEP = 0.02
-_WIDE, _BORROWED_STEPS = 48, 8  # free parameters, from which a Hessian costs many gradients
+_WIDE, _BORROWED_STEPS = 48, 25  # free parameters, from which a Hessian costs many gradients
 
 logger = logging.getLogger(__name__)
 
@@ -38,17 +38,28 @@ def shortcuts_of(objective: Objective, scales: Scales | None = None) -> "Shortcu
     return objective.memory["shortcuts"]
 
 
-@dataclass(frozen=True)
 class Borrowing:
-    """An objective's value and gradient, with the Hessian of a cheap one that is like it."""
+    """An objective's value and gradient, with the Hessian of a cheap one that is like it.
 
-    objective: Objective
-    guide: Objective
+    Each gradient corrects that Hessian along the step that led to it (the rank-one update).
+    """
+
+    def __init__(self, objective: Objective, guide: Objective) -> None:
+        self.objective, self.guide = objective, guide
+        self._correction: Array | float = 0.0
+        self._last: tuple[Array, Array, Array] | None = None
 
     def derivatives(self, values: Array, free: Indices) -> tuple[float, Array, Array]:
         """Return what `Objective.derivatives` does."""
         value, gradient, _ = self.objective.derivatives(values, free, order=1)
-        return value, gradient, self.guide.derivatives(values, free)[2]
+        hessian = self.guide.derivatives(values, free)[2]
+        if self._last:
+            step, between = values[free] - self._last[0], (hessian + self._last[2]) / 2
+            missed = gradient - self._last[1] - (between + self._correction) @ step
+            if abs(missed @ step) > 0.01 * np.abs(missed * step).sum():
+                self._correction = self._correction + np.outer(missed, missed) / (missed @ step)
+        self._last = values[free], gradient, hessian
+        return value, gradient, hessian + self._correction
 
 
 def _valid_at(objective: Objective, point: Array) -> Objective:

@@ -84,7 +84,7 @@ def _clip(upper: Array, congruence: Array, matrix: Array, axes: Array, scratch: 
                 element += 1
 
 
-@kernel(forceinline=True)
+@kernel(inner=True, forceinline=True)
 def _turn(one: Array, other: Array, cos: Array, sin: Array) -> None:
     for m in range(len(cos)):
         a, b = one[m], other[m]

@@ -22,7 +22,7 @@ _NO_WEIGHT = 1e-30  # in place of a = 0, where the pooled form is the paper's
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
-@kernel(fastmath=_FAST)
+@kernel(inner=True, fastmath=_FAST)
 def _dot(a: Array, b: NDArray[np.floating], n: int) -> float:
     total = 0.0
     for i in range(n):
@@ -30,13 +30,13 @@ def _dot(a: Array, b: NDArray[np.floating], n: int) -> float:
     return total
 
 
-@kernel(fastmath=_FAST)
+@kernel(inner=True, fastmath=_FAST)
 def _add(out: Array, factor: float, column: NDArray[np.float32], n: int) -> None:
     for i in range(n):
         out[i] += factor * column[i]
 
 
-@kernel(fastmath=_FAST)
+@kernel(inner=True, fastmath=_FAST)
 def _add_dots(out: Array, vector: Array, rows: Array, count: int, n: int) -> None:
     """Four rows at a time, which halves the loads that a product costs."""
     for k in range(0, count - 3, 4):
@@ -55,7 +55,7 @@ def _add_dots(out: Array, vector: Array, rows: Array, count: int, n: int) -> Non
         out[k] += _dot(vector, rows[k], n)
 
 
-@kernel(fastmath=_FAST)
+@kernel(inner=True, fastmath=_FAST)
 def _row_terms(
     expected: Array,
     counted: Array,
@@ -94,7 +94,7 @@ def _row_terms(
     return total
 
 
-@kernel()
+@kernel(inner=True)
 def _monomial(factors: Indices, values: Array, skip: int, skip_too: int) -> float:
     """The product of a term's factors, less those at two positions."""
     product = 1.0
@@ -104,7 +104,7 @@ def _monomial(factors: Indices, values: Array, skip: int, skip_too: int) -> floa
     return product
 
 
-@kernel(fastmath=_FAST)
+@kernel(inner=True, fastmath=_FAST)
 def _block_ratios(
     columns: NDArray[np.float32],
     start: int,

@@ -118,7 +118,10 @@ class Likelihood:
         """Return the same model, with Asimov data at ``injected`` or ``observed`` as its `data`."""
         self._vector(injected or {})
         events = None if observed is None else self._events(observed, None)
-        return Likelihood(self.channels, self.pois, self.priors, injected, events)
+        found = Likelihood(self.channels, self.pois, self.priors, injected, events)
+        if "_sm" in vars(self):  # with all that fits have prepared for it
+            found._sm = self._sm
+        return found
 
     @property
     def simulation_statistics(self) -> bool:

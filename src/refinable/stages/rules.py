@@ -19,7 +19,7 @@ from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
 from refinable.stages.planning import Planning
 from refinable.stages.resources import NEEDS, held_mb
-from refinable.stages.snakemake_speed import speed_up_snakemake
+from refinable.stages.snakemake_speed import leave_unformatted, speed_up_snakemake
 from refinable.stages.usage import megabytes
 from refinable.stages.warm.client import OWNER_FLAG
 
@@ -49,6 +49,7 @@ class Rules:
         # Snakemake does not record a param that takes `output`, so a moved install reruns nothing.
         self.launch = lambda wildcards, output: launch
         if setting.is_dry_run:  # in which no file changes
+            leave_unformatted(COMMAND)
             self._input_mb = cache(self._input_mb)  # type: ignore[method-assign]
         draft = self._planning.draft
         self.has_channels = bool(draft.channels)

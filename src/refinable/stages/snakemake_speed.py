@@ -28,6 +28,22 @@ def speed_up_snakemake() -> None:
         JobScheduler._schedule_reevalutation = wake_once  # type: ignore[method-assign,assignment]
 
 
+@cache
+def leave_unformatted(command: str) -> None:
+    """Spare a dry run that prints no commands from filling in ``command``, twice for each job."""
+    from snakemake.jobs import Job
+
+    formatted = Job.shellcmd.fget  # type: ignore[attr-defined]
+    Job.shellcmd = property(  # type: ignore[method-assign,assignment]
+        lambda job: None if job.rule.shellcmd == command and _is_silent(job) else formatted(job)
+    )
+
+
+def _is_silent(job: Any) -> bool:
+    asked = job.dag.workflow.output_settings
+    return asked.dryrun and not asked.printshellcmds
+
+
 def remembering_signatures(
     original: Callable[[Any], Mapping[str, Any]],
 ) -> Callable[[Any], Mapping[str, Any]]:

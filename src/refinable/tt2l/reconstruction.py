@@ -54,17 +54,17 @@ class Ellipse(NamedTuple):
     density: float  # of top decays along t; 0 if the masses cannot be met
 
 
-@kernel()
+@kernel(inner=True)
 def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel()
+@kernel(inner=True)
 def _mix(x: float, a: Vector, y: float, b: Vector) -> Vector:
     return x * a[0] + y * b[0], x * a[1] + y * b[1], x * a[2] + y * b[2]
 
 
-@kernel()
+@kernel(inner=True)
 def _cross_z(a: Vector, b: Vector) -> float:
     return a[0] * b[1] - a[1] * b[0]
 
@@ -177,14 +177,14 @@ def solve_neutrinos(
     return count
 
 
-@kernel()
+@kernel(inner=True)
 def _production_density(top: Vector, antitop: Vector, top_mass2: float) -> float:
     """Roughly how often protons make such a pair: falling with its mass and its rapidity."""
     energy = sqrt(_dot(top, top) + top_mass2) + sqrt(_dot(antitop, antitop) + top_mass2)
     return 1 / (energy * energy * (energy * energy - (top[2] + antitop[2]) ** 2))
 
 
-@kernel()
+@kernel(inner=True)
 def _add_pairing(
     leptons: Array,
     b: Array,

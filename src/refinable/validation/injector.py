@@ -129,8 +129,8 @@ class Injector:
     ) -> tuple[NDArray[np.float64], Profiler]:
         others = {poi: sm for poi, sm in self.likelihood.sm.items() if poi != target.poi}
         profiler = Profiler(data, others if target.other_pois == "fixed" else {}, self.scales)
-        if self._expected.objective.sketch is not self._expected.objective:
-            profiler.shortcuts.guide = self._expected.objective.sketch
+        if self._expected.is_rough:
+            profiler.shortcuts.guide = self._expected.shortcuts.sketch
         return profiler.descend(data.vector(truth), {}, tolerance=1e-5).values, profiler
 
 

@@ -95,7 +95,7 @@ def _coordinates(bins: Bins, centres: NDArray[np.float32]) -> NDArray[np.float32
     return z
 
 
-@kernel(fastmath={"reassoc"})
+@kernel(inner=True, fastmath={"reassoc"})
 def _height(plane: NDArray[np.float32], z: NDArray[np.float32], i: int) -> np.float32:
     total = np.float32(0)
     for k in range(len(plane)):
@@ -103,7 +103,7 @@ def _height(plane: NDArray[np.float32], z: NDArray[np.float32], i: int) -> np.fl
     return total
 
 
-@kernel()
+@kernel(inner=True)
 def _descend(planes: Planes, z: NDArray[np.float32], i: int, node: int) -> int:
     while node < len(planes):
         node = 2 * node + 1 + (_height(planes[node], z, i) > 0)
@@ -152,7 +152,7 @@ def _improve_nodes(planes: Planes, z: NDArray[np.float32], w: Array, residuals: 
             at[i] = 2 * node + 1 + (_height(planes[node], z, i) > 0)
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel(inner=True, fastmath={"reassoc", "contract"})
 def _refit(
     plane: NDArray[np.float32], z: NDArray[np.float32], members: NDArray[np.int64], gain: Array
 ) -> None:
@@ -182,7 +182,7 @@ def _refit(
             plane[j] = trial[j]
 
 
-@kernel()
+@kernel(inner=True)
 def _solve(matrix: Array, vector: Array) -> None:
     """In place, by Gauss-Jordan; a positive definite matrix needs no pivoting."""
     for j in range(len(vector)):

@@ -93,7 +93,7 @@ def _large_enough(w: float, w2: float, parent_w2: float, min_leaf: float) -> boo
     return w > 0 and w2 > 1e-9 * parent_w2 and w * w >= (1 - 1e-6) * min_leaf * w2
 
 
-@kernel()
+@kernel(inner=True)
 def _log_ratio(reference: float, excess: float) -> float:
     """A sum that is negative beyond rounding says nothing; following it would run away."""
     if not (reference > 0 and excess > -1.001 * reference):
@@ -111,7 +111,7 @@ def log_ratios(sums: Array) -> Array:
     return out
 
 
-@kernel()
+@kernel(inner=True)
 def _cross_entropy(sums: Array, basis: Array, fitted: Array) -> float:
     """A leaf's loss (appendix C.3) less its value at t = 0, with the least-squares polynomial."""
     fitted[:] = 0.0
@@ -132,7 +132,7 @@ def _cross_entropy(sums: Array, basis: Array, fitted: Array) -> float:
     return loss
 
 
-@kernel()
+@kernel(inner=True)
 def _left_sums(out: Array, cells: Array, side: int, last_bin: int) -> None:
     for lane in range(len(out)):
         out[lane] = side * cells[MISSING, lane]

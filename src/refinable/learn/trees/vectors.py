@@ -104,7 +104,7 @@ def add_histogram(
         _flush(out, first, last, panel, sums, size, fresh)
 
 
-@kernel()
+@kernel(inner=True)
 def _add_features(
     sums: Flat, bins: NDArray[np.uint8], rows: NDArray[np.uint32], block: Flat, width: Width
 ) -> None:
@@ -132,7 +132,7 @@ def _add_features(
             _add(own, column[rows[i]] * size, block, i * size, width)
 
 
-@kernel()
+@kernel(inner=True)
 def _flush(
     out: NDArray[np.float64], first: int, last: int, panel: int, sums: Flat, size: int, fresh: bool
 ) -> None:

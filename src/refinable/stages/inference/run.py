@@ -17,9 +17,9 @@ from refinable.inference.limits import summarise_limits
 from refinable.inference.measured import what_is_measured
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import Grid, find_grid, profiler_for
+from refinable.inference.stored_shortcuts import load_for_fits
 from refinable.inference.substitution import along
 from refinable.inference.thresholds import CONVENTIONS, convention_for, thresholds
-from refinable.model import Likelihood
 from refinable.stages.inference import records
 from refinable.stages.job import File, Job
 from refinable.stages.likelihood import run as merging
@@ -29,7 +29,7 @@ from refinable.storage import read_arrays, read_json, write_arrays, write_csv, w
 
 def intervals(job: records.Intervals) -> None:
     """Find each POI's intervals, with the other POIs fixed at the SM and with them profiled."""
-    likelihood = Likelihood.load(job.inputs.likelihood)
+    likelihood = load_for_fits(job.inputs.likelihood)
     convention = convention_for(likelihood.data, job.params.convention)
     entries = interval_entries(likelihood, convention)
     about = {"convention": convention, "data": likelihood.data.label}
@@ -46,16 +46,14 @@ def limits(job: records.Limits) -> None:
     """Store the expected intervals and their bands, the tests of the SM, and the binned twin's."""
     files = job.inputs
     entries = read_json(files.intervals, "intervals")["intervals"]
-    twin = Likelihood.load(files.binned) if files.binned else None
-    found = summarise_limits(
-        Likelihood.load(files.likelihood), entries, job.params.convention, twin
-    )
+    twin = load_for_fits(files.binned) if files.binned else None
+    found = summarise_limits(load_for_fits(files.likelihood), entries, job.params.convention, twin)
     write_json(job.outputs.path, "limits", found)
 
 
 def directions(job: records.Directions) -> None:
     """Store the eigen-directions with their limits, the flat ones, and the linear limits."""
-    likelihood, params = Likelihood.load(job.inputs.likelihood), job.params
+    likelihood, params = load_for_fits(job.inputs.likelihood), job.params
     expected = read_json(job.inputs.limits, "limits")["expected"]
     found = what_is_measured(likelihood, expected, params.convention, params.directions)
     write_json(job.outputs.path, "directions", found)
@@ -78,7 +76,7 @@ def energy_cut(job: records.EnergyCut) -> None:
         whole = parts.get("", str(Path(scratch, "whole")))
         if "" not in parts:
             merging.combine(Job("", ChannelFiles(parts, job.inputs), params.merges, File(whole)))
-        likelihood = Likelihood.load(whole)
+        likelihood = load_for_fits(whole)
         convention = convention_for(likelihood.data, params.convention)
         content = {
             "feature": params.feature,
@@ -95,7 +93,7 @@ def impacts(job: records.Impacts) -> None:
     """Fit everything, and store and draw what the nuisances do to each POI."""
     from refinable.plots import nuisances as plots
 
-    likelihood, files = Likelihood.load(job.inputs.likelihood), job.outputs
+    likelihood, files = load_for_fits(job.inputs.likelihood), job.outputs
     study = nuisances.study_nuisances(likelihood)
     write_json(files.summary, "impacts", {"data": likelihood.data.label} | asdict(study))
     plots.plot_pulls(study.fit, likelihood.nuisances, files.pulls)
@@ -182,7 +180,7 @@ def toys(job: records.Toys) -> None:
 
 
 def _curves(files: records.Curves, params: records.Scanning) -> Iterator[tuple[str, Profiler]]:
-    load = lru_cache(maxsize=1)(Likelihood.load)
+    load = lru_cache(maxsize=1)(load_for_fits)
     for curve, path in files.curves.items():
         likelihood = load(path)
         if params.directions:
@@ -203,6 +201,4 @@ def _grids(files: records.Curves) -> dict[str, Grid]:
 
 
 def _study(path: str, params: records.ToyStudy) -> toy_studies.ToyStudy:
-    return toy_studies.ToyStudy(
-        Likelihood.load(path), params.pois, params.other_pois, params.source
-    )
+    return toy_studies.ToyStudy(load_for_fits(path), params.pois, params.other_pois, params.source)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from refinable.errors import RefinableWarning
 from refinable.events.event_sets import read_event_set
+from refinable.inference.stored_shortcuts import save_for_fits
 from refinable.model import Likelihood, Nuisance, Region, build_likelihood, combination, merging
 from refinable.stages.likelihood import records
 from refinable.variations.simulated import SimulatedProcess
@@ -14,7 +15,7 @@ _NOTICEABLE_REUSE = 1.001
 
 def merge(job: records.Merge) -> None:
     """Assemble the likelihood from the surrogates, their columns and the simulation."""
-    _merged(job.inputs, job.params, {}).save(job.outputs.path)
+    save_for_fits(_merged(job.inputs, job.params, {}), job.outputs.path)
 
 
 def combine(job: records.Combine) -> None:
@@ -38,7 +39,8 @@ def combine(job: records.Combine) -> None:
         if part.simulation_statistics and max(reuse.values()) > _NOTICEABLE_REUSE:
             with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # given once
                 parts[name] = _merged(files[name], params[name], reuse)
-    combination.joined(parts, job.params.pois, job.params.correlations).save(job.outputs.path)
+    whole = combination.joined(parts, job.params.pois, job.params.correlations)
+    save_for_fits(whole, job.outputs.path)
 
 
 def _merged(

@@ -8,6 +8,7 @@ from typing import Any
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.events.event_sets import read_event_set
 from refinable.events.folds import is_held_out
+from refinable.inference.stored_shortcuts import load_for_fits
 from refinable.model import Likelihood, Simulation
 from refinable.polynomial import polynomial_terms
 from refinable.report.quoting import quoted_intervals
@@ -166,7 +167,7 @@ def smefit(job: records.Smefit) -> None:
 def _compared(
     files: records.ComparedFiles, params: records.Comparing
 ) -> tuple[Likelihood, list[Placed], Opened | None]:
-    likelihood, placed = Likelihood.load(files.likelihood), []
+    likelihood, placed = load_for_fits(files.likelihood), []
     for channel in likelihood.channels:
         own, opening = files.events[channel.name], params.channels[channel.name]
         simulations = {

@@ -6,6 +6,7 @@ from typing import Any
 from refinable import variations
 from refinable.events.event_sets import EventSet
 from refinable.inference.interval_table import interval_entries
+from refinable.inference.stored_shortcuts import load_for_fits
 from refinable.learn import load
 from refinable.model import Likelihood
 from refinable.stages.likelihood.run import simulated_processes
@@ -76,7 +77,7 @@ def closure(job: records.Closure) -> None:
         coefficients,
     )
     luminosities = {channel: params.luminosity for channel, params in channels.items()}
-    likelihood = Likelihood.load(files.likelihood)
+    likelihood = load_for_fits(files.likelihood)
     injector = Injector(likelihood, injections.nominal_truths(simulated), luminosities)
     targets = targets_from(read_json(files.intervals, "intervals")["intervals"])
     counts = {name: g.stands_for for g in groups.values() for name in g.parameters}

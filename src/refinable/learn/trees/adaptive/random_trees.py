@@ -143,7 +143,7 @@ def leaves_in(cuts: NDArray[np.int32], bins: Bins) -> NDArray[np.uint8]:
     return leaves
 
 
-@kernel()
+@kernel(inner=True)
 def _gather(
     own_bins: Bins,
     lanes: Floats,
@@ -173,7 +173,7 @@ def _gather(
         position, done = (position + size) % training, done + size
 
 
-@kernel()
+@kernel(inner=True)
 def _grow(
     cuts: NDArray[np.int32],
     gains: Floats,
@@ -223,7 +223,7 @@ def _grow(
             whole[cell] -= part[cell]
 
 
-@kernel()
+@kernel(inner=True)
 def _choose(
     cut: NDArray[np.int32],
     histogram: Array,
@@ -254,7 +254,7 @@ def _choose(
     return best
 
 
-@kernel()
+@kernel(inner=True)
 def _accumulate(below: Array, cells: Array, rules: Rules) -> tuple[int, int]:
     """Sum ``cells`` up to each bin, and return the first and last bin that a cut may follow."""
     for lane in range(_LANES):
@@ -278,7 +278,7 @@ def _accumulate(below: Array, cells: Array, rules: Rules) -> tuple[int, int]:
     return first, last
 
 
-@kernel()
+@kernel(inner=True)
 def _improve(
     cut: NDArray[np.int32],
     best: float,
@@ -302,14 +302,14 @@ def _improve(
     return best
 
 
-@kernel()
+@kernel(inner=True)
 def _sides(below: Array) -> int:
     """2 if there are missing values to send right or left, and else 1."""
     missing = below[MISSING, SQUARE] - below[MISSING - 1, SQUARE]
     return 2 if missing > _ROUNDING * below[MISSING, SQUARE] else 1
 
 
-@kernel(forceinline=True)
+@kernel(inner=True, forceinline=True)
 def _sums(table: Array, row: int) -> _Sums:
     return _Sums(
         table[row, WEIGHT],
@@ -321,7 +321,7 @@ def _sums(table: Array, row: int) -> _Sums:
     )
 
 
-@kernel(forceinline=True)
+@kernel(inner=True, forceinline=True)
 def _less(a: _Sums, b: _Sums) -> _Sums:
     return _Sums(
         a.weight - b.weight,
@@ -333,14 +333,14 @@ def _less(a: _Sums, b: _Sums) -> _Sums:
     )
 
 
-@kernel(forceinline=True)
+@kernel(inner=True, forceinline=True)
 def _halves(below: Array, last_bin: int, side: int) -> tuple[_Sums, _Sums]:
     """The two sides of a cut. Missing values go left if ``side`` is 1."""
     right = _less(_sums(below, MISSING - side), _sums(below, last_bin))
     return _less(_sums(below, MISSING), right), right
 
 
-@kernel(forceinline=True)
+@kernel(inner=True, forceinline=True)
 def _allowed(below: Array, last_bin: int, side: int, rules: Rules) -> bool:
     """By effective size. The bound on Σh² rules out what is only the rounding of a subtraction."""
     allowed = True
@@ -350,7 +350,7 @@ def _allowed(below: Array, last_bin: int, side: int, rules: Rules) -> bool:
     return allowed
 
 
-@kernel()
+@kernel(inner=True)
 def _line(sums: _Sums, penalty: float) -> _Line:
     if not sums.weight > 0:
         return _Line(0.0, 0.0, 0.0)
@@ -362,7 +362,7 @@ def _line(sums: _Sums, penalty: float) -> _Line:
     return _Line(mean - slope * centre, slope, mean * sums.pull + slope * tilt)
 
 
-@kernel()
+@kernel(inner=True)
 def _fit_leaves(
     values: Floats,
     changes: Array,
@@ -399,7 +399,7 @@ def _fit_leaves(
             changes[part] += curved / 2 - a * own[_PULL] - b * own[_PULL_U]
 
 
-@kernel()
+@kernel(inner=True)
 def _add_rows(sums: Array, leaves: NDArray[np.uint8], column: Column, begin: int, end: int) -> None:
     curvature, pull, smooth = column.curvature[begin:], column.pull[begin:], column.smooth[begin:]
     for i, leaf in enumerate(leaves[begin:end]):
@@ -411,7 +411,7 @@ def _add_rows(sums: Array, leaves: NDArray[np.uint8], column: Column, begin: int
         sums[leaf, _PULL_U] += g * u
 
 
-@kernel()
+@kernel(inner=True)
 def _subtract(values: Floats, leaves: NDArray[np.uint8], column: Column) -> None:
     pull, curvature, smooth, score = column.pull, column.curvature, column.smooth, column.score
     for i, leaf in enumerate(leaves):
