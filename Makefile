@@ -38,6 +38,7 @@ bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/likelihood.py
 	$(BIN)/python benchmarks/study.py
 	$(BIN)/python benchmarks/fits.py
+	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/production.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/dry_run.py

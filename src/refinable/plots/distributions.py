@@ -24,7 +24,10 @@ def plot_distributions(
 ) -> None:
     """Draw the stacks `before` or `after` the fit, each over its ratio panel."""
     columns, size = _grid(len(histograms))
-    with paper_page(path, labels, len(histograms), columns, size, 0.4, title) as (page, cells):
+    with paper_page(path, labels, len(histograms), columns, size, 0.4, title, is_regular=True) as (
+        page,
+        cells,
+    ):
         tops = []
         for cell, histogram in zip(cells, histograms, strict=True):
             rows = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0)
@@ -41,7 +44,14 @@ def plot_information(
     columns, (width, height) = _grid(len(histograms))
     size = width, 0.75 * height
     with paper_figure(
-        path, labels, len(histograms), columns, size=size, margin=0.4, caption=title
+        path,
+        labels,
+        len(histograms),
+        columns,
+        size=size,
+        margin=0.4,
+        caption=title,
+        is_regular=True,
     ) as (
         page,
         panels,

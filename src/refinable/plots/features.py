@@ -16,7 +16,10 @@ def plot_features(found: Mapping[str, FeatureRatios], labels: Labels, path: Path
     if not found:
         return plot_note("These features are constant, or no POI changes this process.", path)
     size = (3.4, 2.7) if len(found) > 2 else (6, 4)
-    with paper_figure(path, labels, len(found), 4, size=size, margin=0.4) as (page, panels):
+    with paper_figure(path, labels, len(found), 4, size=size, margin=0.4, is_regular=True) as (
+        page,
+        panels,
+    ):
         for panel, (name, entry) in zip(panels, found.items(), strict=True):
             edges = entry.edges
             shape = 0.9 * entry.nominal / entry.nominal.max()

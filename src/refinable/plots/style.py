@@ -22,6 +22,7 @@ from refinable.storage import PathLike, atomic_path
 COLOURS = ["#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#94a4a2", "#a96b59", "#e76300", "#92dadd"]
 
 _HEADER_INCHES, _CONDITIONS_INCHES = 0.27, 2.0
+_LEFT_INCHES, _RIGHT_INCHES, _BELOW_INCHES, _ABOVE_INCHES = 0.75, 0.15, 0.55, 0.12
 _SMALL = {
     "font.size": 11,
     "font.family": ["TeX Gyre Heros", "DejaVu Sans"],
@@ -64,11 +65,14 @@ def paper_page(
     size: tuple[float, float] = (4.2, 3.4),
     margin: float = 0.0,
     caption: str = "",
+    is_regular: bool = False,
 ) -> Iterator[tuple[Figure, list[Any]]]:
     """Yield a figure and the cells of its grid, and save it as PNG and as PDF.
 
     The luminosity, the energy and the ``caption`` stand above it, and ``margin`` inches are added.
     LaTeX is switched on, so all of the analyst's text must come through ``labels`` or `literal`.
+    A page that ``is_regular`` has numbers on all axes and a `legend_below`, so that its margins
+    are known. Finding them would double its time.
     """
     _check(labels)
     with mpl.rc_context(mplhep.style.ROOT | _SMALL | {"text.parse_math": True}):
@@ -79,6 +83,8 @@ def paper_page(
         width, height = page.get_size_inches()
         page.set_layout_engine("constrained", rect=(0, 0, 1, 1 - header / height))
         yield page, grid
+        if is_regular:
+            _set_margins(page, header)
         conditions = f"{labels.luminosity} fb$^{{-1}}$" * bool(labels.luminosity)
         conditions += f" ({labels.energy:g} TeV)" if labels.energy else ""
         top, side = 1 - 0.08 / height, 0.1 / width
@@ -112,6 +118,23 @@ def name_rows(panel: Any, names: Sequence[str]) -> None:
     panel.set_yticks(range(len(names)), names)
     panel.set_ylim(max(len(names), 1) - 0.5, -0.5)
     panel.tick_params(axis="y", length=0)
+
+
+def _set_margins(page: Figure, header: float) -> None:
+    page.set_layout_engine(None)
+    width, height = page.get_size_inches()
+    legend = page.legends[0].get_window_extent().y1 / page.dpi
+    grid = page.axes[0].get_subplotspec().get_topmost_subplotspec().get_gridspec()  # type: ignore[union-attr]
+    across = width / grid.ncols - _LEFT_INCHES - _RIGHT_INCHES
+    up = (height - header - legend) / grid.nrows - _BELOW_INCHES - _ABOVE_INCHES
+    page.subplots_adjust(
+        _LEFT_INCHES / width,
+        (legend + _BELOW_INCHES) / height,
+        1 - _RIGHT_INCHES / width,
+        1 - (header + _ABOVE_INCHES) / height,
+        (_LEFT_INCHES + _RIGHT_INCHES) / across,
+        (_BELOW_INCHES + _ABOVE_INCHES) / up,
+    )
 
 
 def _inches(text: str) -> float:

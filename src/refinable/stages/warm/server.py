@@ -23,6 +23,7 @@ _SHARED = (
     *("matplotlib", "mplhep", "PIL", "fontTools", "jinja2"),
     *("awkward", "vector", "uproot", "coffea", "correctionlib", "hist"),
 )
+_FIRST_RULES = ("generate", "skim")  # of a run that has all stages before it
 
 
 class _Loaded(NamedTuple):
@@ -37,6 +38,7 @@ def serve(listener: socket.socket, owner_ended: int) -> None:
     runner.use_threads(1)
     gc.disable()
     reports: dict[int, int] = {}  # by pipe, the job that tells there what it loaded
+    is_first = True
     while True:
         ready = select.select([owner_ended, *reports, listener.fileno()], [], [])[0][0]
         if ready == owner_ended:
@@ -48,10 +50,32 @@ def serve(listener: socket.socket, owner_ended: int) -> None:
             continue
         with listener.accept()[0] as connection, suppress(OSError, ValueError):
             if is_our_own(connection):
-                reports.update([_forked(connection, listener)])
+                reading, job, rule = _forked(connection, listener)
+                reports[reading] = job
+                if is_first and rule in _FIRST_RULES:
+                    _start_rehearsal(owner_ended, listener, connection)
+                is_first = False
 
 
-def _forked(connection: socket.socket, listener: socket.socket) -> tuple[int, int]:
+def _start_rehearsal(owner_ended: int, *sockets: socket.socket) -> None:
+    def end_with_the_owner() -> None:
+        select.select([owner_ended], [], [])
+        os._exit(0)
+
+    if os.fork():
+        return
+    try:
+        for each in sockets:
+            each.close()
+        threading.Thread(target=end_with_the_owner, daemon=True).start()
+        rehearsal = importlib.import_module("refinable.stages.warm.rehearsal")
+        runner.skip_numba_extensions()
+        rehearsal.rehearse()
+    finally:
+        os._exit(0)
+
+
+def _forked(connection: socket.socket, listener: socket.socket) -> tuple[int, int, str]:
     streams = socket.recv_fds(connection, 1, len(STREAMS))[1]
     try:
         with connection.makefile("rb") as lines:
@@ -63,7 +87,7 @@ def _forked(connection: socket.socket, listener: socket.socket) -> tuple[int, in
         reading, writing = os.pipe()
         if job := os.fork():
             os.close(writing)
-            return reading, job
+            return reading, job, message["rule"]
         try:
             listener.close()
             known = set(sys.modules)
