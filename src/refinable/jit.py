@@ -56,7 +56,8 @@ def kernel(inner: bool = False, **options: Any) -> Callable[[Callable[..., Any]]
 
     def compiled(function: Callable[..., Any]) -> Any:
         if inner:
-            return _for_any_constants(numba.njit(no_cpython_wrapper=True, **options)(function))
+            unwrapped: dict[str, Any] = options | {"no_cpython_wrapper": True}
+            return _for_any_constants(numba.njit(**unwrapped)(function))
         try:
             found = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # a read-only install, and no home either

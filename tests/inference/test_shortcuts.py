@@ -1,5 +1,7 @@
 """Condensed rows and merged nuisances, held to the sums over all rows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from calibrated_models import noisy
@@ -8,10 +10,12 @@ from small_models import draw
 
 from refinable.inference import fit, intervals
 from refinable.inference.impacts import impacts
+from refinable.inference.intervals import checked_intervals
 from refinable.inference.minimisers import newton
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import find_grid, profile_strip
-from refinable.model import Nuisance, Process, Simulation, build_likelihood
+from refinable.inference.stored_shortcuts import load_for_fits, save_for_fits
+from refinable.model import Nuisance, Process, Simulation, build_likelihood, condensing
 
 ROWS = 30_000
 
@@ -118,3 +122,32 @@ def test_a_fit_to_events_ends_at_the_lowest_minimum_of_the_exact_sums(energy):
     starts = [profiler.centre, *profiler.random_starts({}, 12)]
     lowest = min(exact(profiler, start, {}).value for start in starts)
     assert fit(data).value == pytest.approx(lowest, abs=1e-4)
+
+
+@pytest.mark.parametrize(("factor", "is_kept"), [(1.01, True), (1.1, False)])
+def test_the_shift_by_shortcuts_is_measured_and_too_large_a_one_ends_them(factor, is_kept):
+    def found(wrong_by):
+        profiler = Profiler(noisy(events=ROWS, simulation_statistics=False).data, {"lumi": 0})
+        few = profiler.shortcuts.summed
+        (block,) = few.blocks
+        block = replace(block, expected=wrong_by * block.expected, counted=wrong_by * block.counted)
+        profiler.shortcuts.summed = replace(few, blocks=(block,))
+        _, pieces, shift = checked_intervals(profiler, "c", {95: 3.84})
+        return np.array([pieces[95][0].low, pieces[95][0].high]), shift
+
+    (right, _), (edges, shift) = found(1.0), found(factor)
+    moved = np.abs(edges - right).max() / np.ptp(right)
+    assert (shift > 0) == is_kept
+    assert shift == pytest.approx(moved, rel=0.25, abs=3e-4)
+
+
+def test_stored_shortcuts_spare_the_pass_over_the_rows_and_go_with_their_likelihood(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(Known, "save", lambda self, path: path.touch(), raising=False)
+    save_for_fits(likelihood := noisy(events=ROWS), tmp_path)
+    with monkeypatch.context() as patched:
+        patched.setattr(condensing, "_Survey", None)
+        assert intervals(load_for_fits(tmp_path).data, "c") == intervals(likelihood.data, "c")
+    (other := noisy(1, events=ROWS)).save(tmp_path)
+    assert intervals(load_for_fits(tmp_path).data, "c") == intervals(other.data, "c")

@@ -171,7 +171,7 @@ class Shortcuts:
         value, gradient, _ = self.objective.derivatives(minimum.values, free, order=1)
         hessian = self.sketch.derivatives(minimum.values, free)[2]
         step = newton_step(gradient, hessian) if len(free) else None
-        return abs(value + (0.0 if step is None else gradient @ step / 2) - minimum.value)
+        return abs(value + (0.0 if step is None else float(gradient @ step) / 2) - minimum.value)
 
     def give_up(self) -> None:
         """Have all results from now on come from all rows and all nuisances."""

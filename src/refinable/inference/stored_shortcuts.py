@@ -35,7 +35,8 @@ def load_for_fits(path: PathLike) -> Likelihood:
     likelihood, file = Likelihood.load(path), Path(path, _FILE)
     if not file.exists():
         return likelihood
-    whole, arrays = likelihood.asimov_data().joint, read_arrays(file, _KIND)[1]
+    whole = likelihood.asimov_data().joint
+    arrays: dict[str, Any] = read_arrays(file, _KIND)[1]
 
     def condensed(name: str) -> Objective:
         blocks = {

@@ -84,7 +84,8 @@ class Preparation:
 
     def tilted(self, predicted: Columns, place: Array) -> Array:
         """Return the fractions up to a factor on each row, given the rows' `coordinates`."""
-        return predicted[self.fractions] * np.exp(self.tilts[:, :1] + self.tilts[:, 1:] @ place)
+        factors: Array = np.exp(self.tilts[:, :1] + self.tilts[:, 1:] @ place)
+        return factors * predicted[self.fractions]
 
 
 RATE, FRACTION, FIRST_TERM = range(3)

@@ -163,6 +163,10 @@ class Results:
             for row in self.yields
         ]
 
+    def shortcut_error(self) -> float:
+        """Return the most that shortcuts have moved the end of an interval, in its widths."""
+        return max(entry.get("shortcut_error", 0.0) for entry in self.intervals["intervals"])
+
     def limiting(self) -> list[dict[str, Any]]:
         """Return for each POI the sample whose size costs it most."""
         return list(findings.limiting_samples(self.intervals["intervals"]))

@@ -14,7 +14,7 @@ REVISIONS = {
     "train_replica": 3,
     "evaluate": 2,
     "merge": 3,
-    "intervals": 2,
+    "intervals": 3,
     "impacts": 3,
     "scan": 2,
     "toys": 2,

@@ -23,9 +23,9 @@ def speed_up_snakemake() -> None:
     atexit.register(gc.freeze)
     for module in (common, rules):
         if original := getattr(module, "get_function_params", None):
-            module.get_function_params = remembering_signatures(original)  # type: ignore[attr-defined]
+            module.get_function_params = remembering_signatures(original)
     if hasattr(JobScheduler, "_schedule_reevalutation"):
-        JobScheduler._schedule_reevalutation = wake_once  # type: ignore[method-assign,assignment]
+        JobScheduler._schedule_reevalutation = wake_once
 
 
 @cache
@@ -33,8 +33,8 @@ def leave_unformatted(command: str) -> None:
     """Spare a dry run that prints no commands from filling in ``command``, twice for each job."""
     from snakemake.jobs import Job
 
-    formatted = Job.shellcmd.fget  # type: ignore[attr-defined]
-    Job.shellcmd = property(  # type: ignore[method-assign,assignment]
+    formatted = Job.shellcmd.fget
+    Job.shellcmd = property(
         lambda job: None if job.rule.shellcmd == command and _is_silent(job) else formatted(job)
     )
 

@@ -159,7 +159,8 @@ class _ChannelInjector:
         columns = apart[0] if len(apart) == 1 else paging.joined([none, *apart], axis=1)
 
         def events_at(point: Point) -> tuple[Events, Array]:
-            weights, counts = [np.zeros(0)], np.zeros(len(self.channel.partition.labels))
+            weights: list[Array] = [np.zeros(0)]
+            counts = np.zeros(len(self.channel.partition.labels))
             on_rows = np.zeros(self.channel.unbinned_rows)
             for name, events in located.items():
                 weight = self._weights(name, truths[name], point)

@@ -21,7 +21,7 @@ def write_slim_skims(skims: Sequence[PathLike], events: EventSet, folder: PathLi
     """
     for skim, span in origins(skims, events):
         contents, start = skim.contents, 0
-        kept = np.arange(contents.events) < EVENTS_THAT_SHOW_PAIRS
+        kept = np.arange(contents.events or 0) < EVENTS_THAT_SHOW_PAIRS
         kept[events.entries[span]] = True
         weights = {NOMINAL_COLUMN, *(weight_column(contents, name) for name in contents.weights)}
         unused = {field_column(name) for name in ALWAYS_READ if name in contents.columns}

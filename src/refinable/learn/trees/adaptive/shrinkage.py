@@ -65,8 +65,8 @@ class Shrinkage:
     ) -> Array:
         """Each factor is right when the squares that it governs add up to their freedom."""
         kinds, squares = self.kinds, best**2 / variances
-        found, expected = (np.bincount(kinds, each, PRODUCT + 1) for each in (squares, freedom))
-        change = (found + 0.01) / (expected + 0.01)
+        sums = [np.bincount(kinds, each, PRODUCT + 1) + 0.01 for each in (squares, freedom)]
+        change = sums[0] / sums[1]
         factors.kinds[:] *= change
         if every_factor:
             share = np.where(kinds == PRODUCT, 2.0, 1.0)

@@ -70,8 +70,7 @@ def _add_all(
                     score[i] = total[i]
 
 
-@intrinsic
-def _add_tree(
+def _typed_tree(
     _: Any,
     own: Any,
     sided: Any,
@@ -121,3 +120,6 @@ def _add_tree(
         return context.get_dummy_value()
 
     return types.void(own, sided, places, bounds, lines, types.int64, types.int64, depth), generate
+
+
+_add_tree: Any = intrinsic(_typed_tree)

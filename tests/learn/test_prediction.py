@@ -1,0 +1,49 @@
+"""The default learner's quick prediction and regression, against plain NumPy."""
+
+import numpy as np
+import pytest
+
+from refinable.learn.trees.adaptive.basis import Basis
+from refinable.learn.trees.adaptive.model import Model
+from refinable.learn.trees.adaptive.shrinkage import Posterior
+from refinable.learn.trees.binning import binned, find_edges
+
+
+@pytest.mark.parametrize("depth", [1, 4])
+def test_unrolled_trees_send_every_value_where_its_bin_goes(depth):
+    rng = np.random.default_rng(depth)
+    x = np.column_stack([rng.normal(size=(700, 2)), rng.integers(3, size=700)]).astype(np.float32)
+    basis, edges = Basis.suited_to(x), find_edges([x])
+    x[::7, 0], x[1::7, 1], x[2::7, 1], x[3::7, 0] = np.nan, np.inf, -np.inf, edges[0, :100]
+    shape = 60, 2**depth - 1
+    shift = rng.integers(2, size=shape)
+    threshold = np.minimum(rng.choice([0, 1, 2, 50, 99, 128, 253, 254, 255], shape) + shift, 255)
+    cuts = np.stack([rng.integers(3, size=shape), shift, threshold], axis=-1).astype(np.int32)
+    lines = rng.normal(size=(60, 2**depth, 2)).astype(np.float32)
+    values, bins = basis.expand(x), binned(x, edges)
+    coefficients = rng.normal(size=(3, len(values))).astype(np.float32)
+    model = Model(coefficients, rng.normal(size=(3, 2)), cuts, lines, rng.integers(3, size=60))
+    smooth = coefficients.astype(float) @ values
+    scores = smooth.copy()
+    for tree, column in enumerate(model.columns):
+        node = np.zeros(len(x), dtype=int)
+        for _ in range(depth):
+            feature, moved, limit = cuts[tree, node].T
+            node = 2 * node + 1 + ((bins[feature, np.arange(len(x))] + moved) % 256 > limit)
+        constant, slope = lines[tree, node - shape[1]].T
+        scores[column] += constant + slope * smooth[column]
+    found = model.predict(x, basis, edges)
+    np.testing.assert_allclose(found, scores.T @ model.to_terms, atol=2e-3)
+    assert np.array_equal(model.predict(x[600:603], basis, edges), found[600:603])
+
+
+@pytest.mark.parametrize(("kind", "within"), [(np.float64, 1e-10), (np.float32, 1e-4)])
+def test_the_posterior_is_that_of_a_ridge_regression(kind, within):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(20, 100)) * np.geomspace(1e-3, 1e3, 20)[:, None]
+    precision, pull = values @ values.T, values @ rng.normal(size=100)
+    variances = rng.uniform(0.1, 10, 20) / np.diag(precision)
+    covariance = np.linalg.inv(precision + np.diag(1 / variances))
+    best, freedom = Posterior(precision, pull, kind).with_freedom(variances)
+    np.testing.assert_allclose(best, covariance @ pull, rtol=100 * within)
+    np.testing.assert_allclose(freedom, np.diag(covariance @ precision), atol=within)

@@ -1,0 +1,49 @@
+"""What we change in Snakemake for speed's sake."""
+
+import inspect
+import subprocess
+import sys
+import threading
+from functools import wraps
+from types import SimpleNamespace
+
+from refinable.stages.snakemake_speed import remembering_signatures, wake_once
+
+
+def test_the_scheduler_is_woken_once_however_often_it_asks_and_then_again():
+    scheduler = SimpleNamespace(_open_jobs=threading.Semaphore(0))
+    for _ in range(2):
+        for _ in range(50):
+            wake_once(scheduler, 0.2)
+        assert scheduler._open_jobs.acquire(timeout=10)
+        assert not scheduler._open_jobs.acquire(timeout=0.3)
+
+
+def test_signatures_are_remembered_and_stay_right():
+    asked = []
+
+    def original(function):
+        asked.append(function)
+        return inspect.signature(function).parameters
+
+    def wrapped(function):
+        return wraps(function)(lambda *given: None)
+
+    class Owner:
+        def method(self, wildcards): ...
+
+    functions = [Owner().method, Owner.method, wrapped(lambda a: 0), wrapped(lambda b: 0)]
+    parameters = remembering_signatures(original)
+    for _ in range(3):
+        found = [list(parameters(function)) for function in functions]
+        assert found == [["wildcards"], ["self", "wildcards"], ["a"], ["b"]]
+    assert asked.count(Owner.method) == 1
+
+
+def test_the_rehearsal_compiles_the_kernels_of_every_stage():
+    code = (
+        "from refinable import jit; from refinable.stages.warm.rehearsal import rehearse\n"
+        "rehearse(); print(*(name for _, name, _ in jit.loaded_kernels()))"
+    )
+    found = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"boost", "_add_all", "_clip", "screen", "accumulate", "_widths"} <= set(found)
