@@ -23,7 +23,12 @@ from refinable.model import Likelihood, paging
 def little_memory(monkeypatch, tmp_path):
     monkeypatch.setenv(paging.SCRATCH, str(tmp_path))
     monkeypatch.setattr(Known, "save", lambda self, path: path.touch(), raising=False)
-    return lambda: monkeypatch.setattr(paging, "LARGEST_IN_MEMORY", 10_000)
+
+    def start(budget=0):
+        monkeypatch.setattr(paging, "IN_MEMORY", budget)
+        monkeypatch.setattr(paging, "SMALL", 10_000)
+
+    return start
 
 
 def is_in_a_file(array):
@@ -44,6 +49,14 @@ def test_neither_files_nor_threads_change_a_digit(little_memory, tmp_path, monke
     assert np.array_equal(loaded.channels[0].columns, whole.channels[0].columns)
     assert loaded.data({"c": 0.5, "other": 0.2}) == whole.data({"c": 0.5, "other": 0.2})
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
+
+
+def test_arrays_stay_in_memory_while_together_they_fit_the_budget(little_memory):
+    little_memory(budget=200_000)
+    arrays = [paging.zeros((1, 10_000)) for _ in range(3)]
+    assert list(map(is_in_a_file, arrays)) == [False, False, True]
+    del arrays[0]
+    assert not is_in_a_file(paging.zeros((1, 10_000)))
 
 
 def test_the_size_of_the_pieces_does_not_matter(monkeypatch):

@@ -88,7 +88,8 @@ class Block:
 
     def part(self, rows: slice | NDArray[np.intp]) -> "Block":
         """Return some of the rows."""
-        return Block(self.structure, self.columns[:, rows], self.expected[rows], self.counted[rows])
+        columns = self.columns[:, rows] if isinstance(rows, slice) else self.columns.take(rows, 1)
+        return Block(self.structure, columns, self.expected[rows], self.counted[rows])
 
     def scores(self) -> Array:
         """Return how r changes with each column's monomial at the SM, as (columns, rows)."""

@@ -95,7 +95,7 @@ class Condenser:
         expected = model.expected[kept] / chances[kept]
         counted = expected if matched else model.counted[kept] / chances[kept]
         sample = _joined(
-            [*parts, Block(model.structure, model.columns[:, kept], expected, counted)]
+            [*parts, Block(model.structure, model.columns.take(kept, 1), expected, counted)]
         )
         usual = np.union1d(glimpse, kept)
         usual = usual[(chances[usual] > 0) & (chances[usual] < 1)]

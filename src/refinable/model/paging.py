@@ -1,7 +1,7 @@
 """Arrays that need not fit in memory, and work on their rows piece by piece.
 
-A large array lies in a file that is mapped into memory. The system keeps as much of it at hand as
-it has room for, and a job's own share of that is given back several times a second.
+Beyond a budget, an array lies in a file that is mapped into memory. The system keeps as much of it
+at hand as it has room for, and a job's own share of that is given back several times a second.
 """
 
 import mmap
@@ -24,26 +24,31 @@ from refinable.learn.blas import one_blas_thread
 
 Result = TypeVar("Result")
 
-LARGEST_IN_MEMORY = 400_000_000
-"""Bytes of one array."""
+IN_MEMORY, SMALL = 1_500_000_000, 50_000_000
+"""Bytes: of all the arrays that are not small, and of one that is."""
 SCRATCH = "REFINABLE_SCRATCH"
 """The variable that names a folder for the files, in place of the working directory."""
 
 _SPAN = 8192
 _SECONDS_HELD = 0.1
 _maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+_held: weakref.WeakValueDictionary[int, NDArray[Any]] = weakref.WeakValueDictionary()
 _lock = threading.Lock()
 
 
-def is_large(shape: Sequence[int], kind: Any) -> bool:
-    """Return whether such an array is kept in a file."""
-    return prod(shape) * np.dtype(kind).itemsize > LARGEST_IN_MEMORY
+def _is_large(shape: Sequence[int], kind: Any) -> bool:
+    size = prod(shape) * np.dtype(kind).itemsize
+    with _lock:
+        return size > SMALL and size + sum(array.nbytes for array in _held.values()) > IN_MEMORY
 
 
 def zeros(shape: Sequence[int], kind: Any = np.float64) -> NDArray[Any]:
     """Return an array of zeros, which if it is large has a file that ends with it."""
-    if not is_large(shape, kind):
-        return np.zeros(shape, kind)
+    if not _is_large(shape, kind):
+        if (array := np.zeros(shape, kind)).nbytes > SMALL:
+            with _lock:
+                _held[id(array)] = array
+        return array
     size = prod(shape) * np.dtype(kind).itemsize
     # The system's own temporary folder is often small, or is memory itself.
     folder = os.environ.get(SCRATCH) or ("." if os.access(".", os.W_OK) else tempfile.gettempdir())
@@ -72,7 +77,7 @@ def mapped(file: IO[bytes], offset: int, shape: Sequence[int], kind: Any) -> NDA
 
 def stored(file: IO[bytes], offset: int, shape: Sequence[int], kind: Any) -> NDArray[Any] | None:
     """Return a stored array without reading it, or None if it is small enough to be read."""
-    if len(shape) != 2 or not is_large(shape, kind):
+    if len(shape) != 2 or not _is_large(shape, kind):
         return None
     found = mapped(file, offset, shape, kind)
     return found if found.flags.aligned else joined([found])
