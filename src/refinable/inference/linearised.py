@@ -1,13 +1,13 @@
 """The model near one point: its rows' ratios, their slopes, and the parameters' covariance."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from refinable.inference.minimisers import Array
 from refinable.inference.profiler import Profiler
-from refinable.model import Likelihood
+from refinable.model import Likelihood, paging
 from refinable.model.channel import Channel, Columns
 from refinable.model.noise import WEIGHT_COLUMN
 
@@ -36,14 +36,20 @@ class Linearised:
     @cached_property
     def slopes(self) -> list[NDArray[np.float32]]:
         """By channel, the derivatives of the ratio as (parameters, rows)."""
-        found = [np.empty((len(self.free), len(ratios)), np.float32) for ratios in self.ratios]
-        for slot, (index, unit) in enumerate(zip(self.free, self.units, strict=True)):
-            step = _STEP * unit * (np.arange(len(self.values)) == index)
-            for number, channel in enumerate(self.channels):
-                up = self.ratios_on(number, channel.columns, self.values + step)
-                down = self.ratios_on(number, channel.columns, self.values - step)
-                found[number][slot] = (up - down) / (2 * _STEP)
-        return found
+        steps = _STEP * self.units[:, None] * np.eye(len(self.values))[self.free]
+
+        def piece(number: int, part: slice) -> Array:
+            columns = np.ascontiguousarray(self.channels[number].columns[:, part])
+            found = np.empty((len(steps), columns.shape[1]))
+            for slope, step in zip(found, steps, strict=True):
+                up, down = (self.ratios_on(number, columns, self.values + s) for s in (step, -step))
+                slope[:] = (up - down) / (2 * _STEP)
+            return found
+
+        return [
+            paging.filled((len(steps), len(ratios)), partial(piece, number), np.float32)
+            for number, ratios in enumerate(self.ratios)
+        ]
 
     def scores(self, channel: int) -> NDArray[np.float32]:
         """Return how hard one more observed event on each row pulls each parameter."""

@@ -10,7 +10,7 @@ from scipy import sparse
 from refinable.inference.linearised import Linearised
 from refinable.inference.minimisers import Array
 from refinable.inference.profiler import Profiler
-from refinable.model import Likelihood
+from refinable.model import Likelihood, paging
 from refinable.model.channel import Channel, Columns
 from refinable.model.regions import Region
 from refinable.validation.axes import bin_numbers, robust_edges
@@ -124,13 +124,20 @@ class _Model:
         self.ratios = fit.ratios[number]
         sizes, axes = np.linalg.eigh(covariance)
         errors = (axes * np.sqrt(sizes.clip(0)))[:, sizes > 0].astype(np.float32)
-        self.deviations = (fit.slopes[number].T @ errors).astype(np.float64)
-        self.own = events.weight.copy()
-        columns, fractions = channel.columns.copy(), list(map(channel.fraction_of, self.names))
-        for process, fraction in enumerate(fractions):
-            columns[fractions], mine = 0.0, events.process == process
-            columns[fraction] = 1.0
-            self.own[mine] *= fit.ratios_on(number, columns)[events.row[mine]]
+        self.deviations = paging.zeros((len(self.ratios), errors.shape[1]))
+        for part in paging.pieces(len(self.ratios)):
+            self.deviations[part] = fit.slopes[number][:, part].T @ errors
+        fractions = list(map(channel.fraction_of, self.names))
+
+        def of_each_process(part: slice) -> list[Array]:
+            columns, found = channel.columns[:, part].copy(), []
+            for alone in np.eye(len(fractions)):
+                columns[fractions] = alone[:, None]
+                found.append(fit.ratios_on(number, columns))
+            return found
+
+        ratios = paging.filled((len(fractions), len(self.ratios)), of_each_process)
+        self.own = events.weight * ratios[events.process, events.row]
 
     def predicted(self, kept: Index, bins: Index, by_row: Any) -> Prediction:
         count, processes = by_row.shape[0], len(self.names)

@@ -13,7 +13,8 @@ from refinable.model.calibrate.algebra import (
     belief_in,
     significant_part,
 )
-from refinable.model.calibrate.responses import Noise, Response
+from refinable.model.calibrate.responses import Response
+from refinable.model.calibrate.scatter import Noise
 from refinable.model.calibration import FIRST_TERM, FRACTION, RATE, Remix
 
 # A shape stays if it is this far above the mean of noise's largest value, which for one shape is

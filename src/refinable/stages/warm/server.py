@@ -12,6 +12,7 @@ import sys
 import threading
 import traceback
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from refinable.stages import runner
@@ -52,9 +53,16 @@ def serve(listener: socket.socket, owner_ended: int) -> None:
             if is_our_own(connection):
                 reading, job, rule = _forked(connection, listener)
                 reports[reading] = job
-                if is_first and rule in _FIRST_RULES:
+                if is_first and rule in _FIRST_RULES and not _is_compiled():
                     _start_rehearsal(owner_ended, listener, connection)
                 is_first = False
+
+
+def _is_compiled() -> bool:
+    """Whether the last kernel that a run needs is cached, in one of the usual places."""
+    source = Path(__file__).parents[2] / "model/kernels.py"
+    cached = Path(os.environ.get("NUMBA_CACHE_DIR") or source.parent).rglob("*.accumulate-*.nbi")
+    return any(index.stat().st_mtime > source.stat().st_mtime for index in cached)
 
 
 def _start_rehearsal(owner_ended: int, *sockets: socket.socket) -> None:
