@@ -2,6 +2,9 @@
 
 Every group acts on every process. The surrogates are made-up functions, so no tree is evaluated;
 the calibration and the simulation's statistics are on. Each step is a process of its own.
+
+The merge matches one group at a time, which is most of its time, and takes the same memory for any
+number of them. So but for the section `matched`, all groups after two count as formulas.
 """
 
 import re
@@ -30,7 +33,8 @@ class MadeUp:
 
     features = None
 
-    def __init__(self, parameters, degree=1):
+    def __init__(self, parameters, degree=1, kind="made up"):
+        self.kind = kind
         self.parameters, self.terms = parameters, polynomial_terms(parameters, degree)
 
     def save(self, path):
@@ -68,8 +72,9 @@ def simulation(process, events):
     return Simulation(x, weight, np.ones(events, dtype=bool), smeft, variations, stored)
 
 
-def merge(folder, events, count):
-    groups = {f"nu_{number}": MadeUp([f"nu_{number}"]) for number in range(count)}
+def merge(folder, events, count, matched):
+    kinds = ["made up"] * matched + ["formula"] * (count - matched)
+    groups = {f"nu_{n}": MadeUp([f"nu_{n}"], kind=kind) for n, kind in enumerate(kinds)}
     first, *others = PROCESSES
     processes = [Process(first, groups | {"smeft": MadeUp(POIS, 2)})]
     processes += [Process(name, groups | {"ratio": MadeUp(["ratio"])}, [first]) for name in others]
@@ -97,26 +102,27 @@ def measured(step, *arguments):
     return f"{step.__name__}, {seconds:.0f} s, {result}", int(peak) * 1024 / 1e9
 
 
-def merge_and_fit(events, groups):
+def merge_and_fit(events, groups, matched=2):
     with tempfile.TemporaryDirectory(dir=".") as folder:
-        for work in ((merge, folder, events, groups), (fit, folder)):
+        for work in ((merge, folder, events, groups, matched), (fit, folder)):
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 about, peak = pool.submit(measured, *work).result()
             name = f"{events:,} events, {groups} groups: {about}: peak GB / allowed"
             harness.report(name, peak, ALLOWED_GB, limit=1)
 
 
-def small():
-    merge_and_fit(100_000, 150)
-
-
 def wide():
-    merge_and_fit(1_000_000, 150)
+    for events in (3_000_000, 300_000):
+        merge_and_fit(events, 150)
 
 
 def long():
     merge_and_fit(10_000_000, 2)
 
 
+def matched():
+    merge_and_fit(100_000, 150, matched=150)
+
+
 if __name__ == "__main__":
-    harness.run_sections(__doc__, small, wide, long)
+    harness.run_sections(__doc__, wide, long, matched)
