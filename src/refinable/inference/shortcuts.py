@@ -55,7 +55,7 @@ class Shortcuts:
         self._shortens = self._expects_sm
         self._mergers: dict[Objective, Merger] = {}
         self.guide: Objective | None = None
-        """Whose Hessian every fit borrows. Without one, wide fits take the sketch's."""
+        """Whose Hessian a fit of many parameters borrows, if not the sketch's."""
 
     @cached_property
     def sketch(self) -> Objective:
@@ -138,7 +138,10 @@ class Shortcuts:
 
     def hessian(self, point: Array, free: Indices) -> Array:
         """Return the Hessian that a descent ends with, which is good to some percent."""
-        return self._guide_for(free).derivatives(point, free)[2]
+        found = (guide := self._guide_for(free)).derivatives(point, free)[2]
+        if guide is not self.objective and newton_step(np.zeros(len(free)), found) is None:
+            return self.objective.derivatives(point, free)[2]  # the guide has no minimum here
+        return found
 
     def error_at(self, minimum: Minimum, free: Indices) -> float:
         """Return by how much the sums over all rows, minimised in all of ``free``, differ there."""
@@ -155,7 +158,7 @@ class Shortcuts:
         self.summed, self._shortens = self.objective, False
 
     def _guide_for(self, free: Indices) -> Objective:
-        return self.guide or (self.sketch if len(free) > _WIDE else self.objective)
+        return (self.guide or self.sketch) if len(free) > _WIDE else self.objective
 
     @cached_property
     def _witness(self) -> Objective:

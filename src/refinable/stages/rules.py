@@ -19,7 +19,6 @@ from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
 from refinable.stages.planning import Planning
 from refinable.stages.resources import NEEDS, held_mb
-from refinable.stages.snakemake_speed import leave_unformatted, speed_up_snakemake
 from refinable.stages.usage import megabytes
 from refinable.stages.warm.client import OWNER_FLAG
 
@@ -32,7 +31,7 @@ _WARM_JOBS = "REFINABLE_WARM_JOBS"  # `off`, or the id of a process whose runs s
 
 class Rules:
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
-        speed_up_snakemake()
+        hooks.speed_up_snakemake()
         with _stopping_at_a_fault():
             self._planning = Planning(workflow, config)
         self._setting = setting = hooks.setting_of(workflow)
@@ -49,7 +48,7 @@ class Rules:
         # Snakemake does not record a param that takes `output`, so a moved install reruns nothing.
         self.launch = lambda wildcards, output: launch
         if setting.is_dry_run:  # in which no file changes
-            leave_unformatted(COMMAND)
+            hooks.leave_unformatted(COMMAND)
             self._input_mb = cache(self._input_mb)  # type: ignore[method-assign]
         draft = self._planning.draft
         self.has_channels = bool(draft.channels)

@@ -1,6 +1,8 @@
 """Where we reach into Snakemake, for want of a public way. Nothing else touches a `workflow`."""
 
 import ast
+import atexit
+import gc
 import logging
 import os
 import re
@@ -11,7 +13,9 @@ from typing import Any, NamedTuple
 
 from refinable.errors import RefinableError
 from refinable.stages.progress import Progress
+from refinable.stages.snakemake_speed import remembering_signatures, wake_once
 
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 _LOGGER = logging.getLogger("snakemake.logging")
 # From the start of our command to its end. The record holds no line break, and may hold anything.
 _COMMAND = re.compile(r"Command '[^\n]*?printf %s [^\n]*' (?=returned non-zero|died with)")
@@ -177,6 +181,38 @@ def add_up_like_runtime(names: Sequence[str]) -> None:
         return layered(additive_resources=[*additive_resources, *names], **others)
 
     GroupResources.basic_layered = with_ours
+
+
+@cache
+def speed_up_snakemake() -> None:
+    """Change this process's Snakemake. One that is built otherwise is left as it is."""
+    from snakemake import common, rules
+    from snakemake.scheduling.job_scheduler import JobScheduler
+
+    # The graph of jobs is millions of objects that live to the end.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    for module in (common, rules):
+        if original := getattr(module, "get_function_params", None):
+            module.get_function_params = remembering_signatures(original)
+    if hasattr(JobScheduler, "_schedule_reevalutation"):
+        JobScheduler._schedule_reevalutation = wake_once
+
+
+@cache
+def leave_unformatted(command: str) -> None:
+    """Spare a dry run that prints no commands from filling in ``command``, twice for each job."""
+    from snakemake.jobs import Job
+
+    formatted = Job.shellcmd.fget
+    Job.shellcmd = property(
+        lambda job: None if job.rule.shellcmd == command and _is_silent(job) else formatted(job)
+    )
+
+
+def _is_silent(job: Any) -> bool:
+    asked = job.dag.workflow.output_settings
+    return asked.dryrun and not asked.printshellcmds
 
 
 def show_progress(workflow: Any) -> None:
