@@ -3,7 +3,8 @@
 import os
 import stat
 import tempfile
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib import import_module
@@ -40,6 +41,22 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     if _threads == 1 or len(items) < 2 or current_thread().name.startswith(_WORKER):
         return list(map(function, items))
     return list(_pool(_threads, os.getpid()).map(function, items))
+
+
+def in_turns(tasks: Iterable[Iterator[object]]) -> None:
+    """Run generators to their ends. The last few take turns, so that no thread runs out of work."""
+    waiting = deque(tasks)
+
+    def work(_: int) -> None:
+        while True:
+            try:
+                task = waiting.popleft()
+            except IndexError:
+                return
+            if any(0 < len(waiting) < _threads for _ in task):
+                waiting.append(task)
+
+    in_threads(work, range(_threads))
 
 
 def spans(count: int, size: int) -> list[tuple[int, int]]:

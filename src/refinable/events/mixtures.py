@@ -119,8 +119,8 @@ def _require_disjoint(sets: Mapping[str, EventSet]) -> None:
         for name, events in sets.items()
         for origin in events.origins
     )
-    ids = np.concatenate([events.ids for events in sets.values()])
-    if repeated := len(ids) - len(np.unique(ids)):
+    ids = np.sort(np.concatenate([events.ids for events in sets.values()]))
+    if repeated := np.count_nonzero(ids[1:] == ids[:-1]):
         raise RefinableError(
             f"{repeated} events are in two of the samples {', '.join(sets)}. Correct their `rows`."
         )

@@ -18,6 +18,7 @@ from refinable.learn.trees.fields import (
 MAX_DEPTH = 8
 NO_CUT = BINS - 1
 _SPAN = 2048
+_ROUTED = 1 << 13  # events that are sent through a tree at a time
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,7 @@ def leaves_of(forest: Forest, tree: int, bins: Bins, centres: Any) -> NDArray[np
     """Return each event's leaf in one tree; ``centres`` places bins for oblique trees."""
     if forest.planes.size:
         return oblique.leaves_of(forest.planes[tree], bins, centres)
-    leaves = np.empty(bins.shape[1], dtype=np.uint8)
-    for begin, end in spans(len(leaves), 1 << 15):
-        route(forest.cuts[tree], bins, begin, leaves[begin:end])
-    return leaves
+    return leaves_in(forest.cuts[tree], bins)
 
 
 def sum_of_leaves(forest: Forest, centres: Any, events: int, bins_of: Any) -> NDArray[np.float64]:
@@ -95,7 +93,16 @@ def sum_of_leaves(forest: Forest, centres: Any, events: int, bins_of: Any) -> ND
 
 
 @kernel()
-def route(cuts: NDArray[np.int32], bins: Bins, begin: int, leaves: NDArray[np.uint8]) -> None:
+def leaves_in(cuts: NDArray[np.int32], bins: Bins) -> NDArray[np.uint8]:
+    """Return each event's leaf in the tree that has these ``cuts``."""
+    leaves = np.empty(bins.shape[1], np.uint8)
+    for begin in range(0, len(leaves), _ROUTED):
+        _route(cuts, bins, begin, leaves[begin : begin + _ROUTED])
+    return leaves
+
+
+@kernel(inner=True)
+def _route(cuts: NDArray[np.int32], bins: Bins, begin: int, leaves: NDArray[np.uint8]) -> None:
     """Every node is tried on every event: in bytes and without branches, that is the fast way."""
     n = len(leaves)
     leaves[:] = 0
@@ -128,6 +135,6 @@ def _add_trees(
 ) -> None:
     leaves = np.empty(bins.shape[1], np.uint8)
     for tree in range(len(cuts)):
-        route(cuts[tree], bins, 0, leaves)
+        _route(cuts[tree], bins, 0, leaves)
         origin = tree * (cuts.shape[1] + 1) * padded
         vectors.add_leaf_values(totals, leaves, values, origin, padded, width)

@@ -95,11 +95,11 @@ def _share_that_suffices(nominal: Placed, ids: NDArray[np.uint64]) -> float:
     """Of shifted copies, which have little noise. What the thinning adds to it is carried too."""
     effective = nominal.weight.sum() ** 2 / max(nominal.weight @ nominal.weight, 1e-300)
     share = max(FEWEST_COPIES, _COPIES_PER_EXPECTED * nominal.weight.sum()) / max(effective, 1.0)
-    return (
-        share
-        if share < 1 and np.isin(ids[:: len(ids) // 1000 + 1], nominal.ids).mean() > 0.5
-        else 1.0
-    )
+    if share >= 1:
+        return 1.0
+    known, some = np.sort(nominal.ids), ids[:: len(ids) // 1000 + 1]
+    are_copies = known.take(np.searchsorted(known, some), mode="clip") == some
+    return share if are_copies.mean() > 0.5 else 1.0
 
 
 def _largest(values: Array, count: int) -> Index:

@@ -1,26 +1,24 @@
 """Boost all folds side by side, so that their held-out rows decide together when to stop."""
 
-from collections.abc import Callable, Mapping
-from math import ceil
+from collections.abc import Callable, Iterator, Mapping
+from math import ceil, log2
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import in_threads, spans
+from refinable.jit import in_threads, in_turns, spans
 from refinable.learn.progress import Arrays, steps
 from refinable.learn.trees.adaptive.folded import FoldedRows
 from refinable.learn.trees.adaptive.losses import Floats, RowLoss
 from refinable.learn.trees.adaptive.random_trees import (
-    CONSTANT,
     HELD_OUT,
-    SLOPE,
     Column,
     Draws,
     Rules,
     Trees,
     boost,
-    leaves_in,
+    take_back,
 )
 from refinable.learn.trees.adaptive.smooth import SmoothFit
 from refinable.learn.trees.binning import Bins
@@ -47,9 +45,11 @@ class Boosting:
         bins: Bins,
         smooth: SmoothFit,
         settings: Mapping[str, Any],
+        rival: "Boosting | None" = None,
     ) -> None:
+        """A column is given up once it cannot reach the loss that it has in ``rival``."""
         self.name, self.rows, self.loss, self.bins = name, rows, loss, bins
-        self.smooth, self.settings = smooth, settings
+        self.smooth, self.settings, self._rival = smooth, settings, rival
         self.trees = [self._empty(0) for _ in loss.to_terms]
         """Per column, with the folds as every array's first axis."""
         self.grown = False
@@ -75,18 +75,16 @@ class Boosting:
                 break
             if tree % _ROUND == 0:
                 self._round(starts, scores, tree, active, stored)
-                active = [column for column in active if not self._exhausted(column)]
+                active = [c for c in active if not (self._exhausted(c) or self._is_beaten(c))]
                 if self.grown:
                     save()
 
-        def take_back(fold: int) -> None:
+        def to_the_best(fold: int) -> None:
             for column, trees in enumerate(self.trees):
                 last = trees.at(fold).at(slice(self.held_out_loss(column).argmin(), None))
-                for cuts, lines in zip(last.cuts, last.values, strict=True):
-                    own = lines.take(leaves_in(cuts, self.bins), axis=0)
-                    scores[fold, column] -= own[:, CONSTANT] + own[:, SLOPE] * starts[fold, column]
+                take_back(last, self.bins, starts[fold, column], scores[fold, column])
 
-        in_threads(take_back, range(self.rows.folds))
+        in_threads(to_the_best, range(self.rows.folds))
         return scores
 
     def held_out_loss(self, column: int) -> Array:
@@ -134,46 +132,57 @@ class Boosting:
                 getattr(new[column], field)[:, : known[column]] = found
         self.grown |= min(known.values()) < count
 
-        def grow(fold: int) -> None:
-            pulls, curvature = self._derivatives(scores[fold])
+        def grow(fold: int) -> Iterator[None]:
+            pulls, curvature = self._derivatives(scores[fold], active)
             held_out = self.rows.held_out(fold)
             rng = np.random.default_rng([self.settings["seed"] % 2**63, fold, first])
-            for column in active:
-                start = starts[fold, column]
-                pull, noise = self._prepared(fold, column, pulls[column], curvature, start, first)
+            for column, pull in zip(active, pulls, strict=True):
+                start, draws = starts[fold, column], self._draws(rng)
+                noise = self._prepare(fold, column, pull, curvature, start, first)
                 rows = Column(pull, curvature, start, scores[fold, column], *held_out, noise)
-                trees = new[column].at(fold)
-                boost(trees, known[column], self.bins, rows, self._draws(rng), self._rules)
+                # Threads change folds at a yield, so a lone column's trees come in two parts.
+                for begin, end in spans(count, _ROUND if len(active) > 1 else _ROUND // 2):
+                    trees = new[column].at(fold).at(slice(begin, end))
+                    replayed = min(max(known[column] - begin, 0), end - begin)
+                    own = Draws._make(each[begin:end] for each in draws)
+                    boost(trees, replayed, self.bins, rows, own, self._rules)
+                    yield
 
-        in_threads(grow, range(self.rows.folds))
+        in_turns(map(grow, range(self.rows.folds)))
         for column in active:
             self.trees[column] = Trees.joined([self.trees[column], new[column]], axis=1)
 
-    def _prepared(
+    def _prepare(
         self, fold: int, column: int, pull: Floats, curvature: Floats, start: Floats, first: int
-    ) -> tuple[Floats, float]:
-        """The pulls that trees see, and their noise.
+    ) -> float:
+        """Make ``pull`` what trees see, and return its noise.
 
         A cut parts an event from its shifted copies, so rows count as independent. Tails that the
         smooth stage found noisier than that raise the noise.
         """
-        trains = np.ones_like(pull)
-        trains[slice(*self.rows.held_out(fold))] = 0
-        weights, own = trains * curvature, trains * pull
-        noise = float(own @ own) / max(float(weights.sum()), 1e-30) + 1e-30
+        begin, end = self.rows.held_out(fold)
+        trains, along = (slice(begin), slice(end, None)), curvature * start
+
+        def dot(one: Floats, other: Floats) -> float:
+            return sum(float(one[part] @ other[part]) for part in trains)
+
+        weight = sum(float(curvature[part].sum()) for part in trains)
+        noise = dot(pull, pull) / max(weight, 1e-30) + 1e-30
         if not first:
             self._noise[fold, column] = max(noise, self.smooth.noise[fold, column])
             self._tails[fold, column] = self._noise[fold, column] / noise
-            if (size := (weights * start) @ start) > 0:
-                self._excess[fold, column] = own @ start / size
+            if (size := dot(along, start)) > 0:
+                self._excess[fold, column] = dot(pull, start) / size
         # A shrunk score leaves a pull along itself, by which the slopes would unshrink it.
-        pull -= self._excess[fold, column] * weights * start
-        return pull, noise * float(self._tails[fold, column])
+        along *= self._excess[fold, column]
+        for part in trains:
+            pull[part] -= along[part]
+        return noise * float(self._tails[fold, column])
 
-    def _derivatives(self, scores: Floats) -> tuple[Floats, Floats]:
-        pulls, curvature = np.empty_like(scores), np.empty_like(scores[0])
+    def _derivatives(self, scores: Floats, active: list[int]) -> tuple[Floats, Floats]:
+        pulls, curvature = np.empty_like(scores[: len(active)]), np.empty_like(scores[0])
         for part in (slice(*span) for span in spans(len(curvature), _SPAN)):
-            pulls[:, part], curvature[part] = self.loss.derivatives(scores[:, part], part)
+            pulls[:, part], curvature[part] = self.loss.derivatives(scores[:, part], part, active)
         return pulls, curvature
 
     def _draws(self, rng: np.random.Generator) -> Draws:
@@ -189,3 +198,12 @@ class Boosting:
         patience = min(ceil(_PATIENCE / self.settings["learning_rate"]), _ROUND + len(curve) // 10)
         least = max(_IMPROVEMENT * abs(curve.min()), _FAINT * self._noise[:, column].mean())
         return bool(curve[: max(len(curve) - patience, 1)].min() - curve.min() <= least)
+
+    def _is_beaten(self, column: int) -> bool:
+        """After the first trees, each doubling of their number gains less than the one before."""
+        curve = self.held_out_loss(column)
+        if not self._rival or (grown := len(curve) - 1) < _PATIENCE / self._rules.rate:
+            return False
+        doubling = curve[: grown // 2 + 1].min() - curve.min()
+        at_best = curve.min() - doubling * log2(self.settings["n_trees"] / grown)
+        return bool(at_best > self._rival.held_out_loss(column).min())

@@ -19,7 +19,9 @@ from refinable.learn.trees.adaptive.folded import FoldedRows
 from refinable.learn.trees.adaptive.scatter import noise_weights
 
 Floats = NDArray[np.float32]
+Chosen = slice | list[int]
 
+_ALL = slice(None)
 _SPAN = 1 << 14
 _TAIL = 0.7  # times the fourth root of the events: 10 standard deviations for 40,000
 
@@ -49,18 +51,21 @@ class RowLoss(ABC):
         squares = np.zeros(len(self.to_terms))
         for begin, end in spans(len(rows), _SPAN):
             flat = np.zeros((len(squares), end - begin), dtype=np.float32)
-            squares += np.sum(self._exact(flat, slice(begin, end))[0] ** 2, axis=1, dtype=float)
+            pulls = self._exact(flat, slice(begin, end), _ALL)[0]
+            squares += np.sum(pulls**2, axis=1, dtype=float)
         limit = _TAIL * len(rows) ** 0.25
         self._limits = (limit * np.sqrt(squares / len(rows) + 1e-60)).astype(np.float32)[:, None]
 
-    def derivatives(self, scores: Floats, rows: slice) -> tuple[Floats, Floats]:
-        """Return the (..., columns, rows) pull and the (..., rows) curvature at ``scores``."""
-        pull, curvature = self._exact(scores, rows)
-        limits = self._limits * self._sizes[rows]
+    def derivatives(
+        self, scores: Floats, rows: slice, columns: Chosen = _ALL
+    ) -> tuple[Floats, Floats]:
+        """Return the (..., columns, rows) pull and the (..., rows) curvature at all ``scores``."""
+        pull, curvature = self._exact(scores, rows, columns)
+        limits = self._limits[columns] * self._sizes[rows]
         return np.maximum(np.minimum(pull, limits, out=pull), -limits, out=pull), curvature
 
     @abstractmethod
-    def _exact(self, scores: Floats, rows: slice) -> tuple[Floats, Floats]: ...
+    def _exact(self, scores: Floats, rows: slice, columns: Chosen) -> tuple[Floats, Floats]: ...
 
 
 class SquaredError(RowLoss):
@@ -81,10 +86,10 @@ class SquaredError(RowLoss):
         self.data = [self.weights, self.targets]
         super().__init__(rows, problem.sm)
 
-    def _exact(self, scores: Floats, rows: slice) -> tuple[Floats, Floats]:
+    def _exact(self, scores: Floats, rows: slice, columns: Chosen) -> tuple[Floats, Floats]:
         weights = self.weights[rows]
         curvature = np.broadcast_to(weights, (*scores.shape[:-2], len(weights)))
-        return self.targets[:, rows] - weights * scores, curvature
+        return self.targets[columns, rows] - weights * scores[..., columns, :], curvature
 
 
 class CrossEntropy(RowLoss):
@@ -114,11 +119,12 @@ class CrossEntropy(RowLoss):
         self.data = [self.mean, self.excess, design]
         super().__init__(rows, reference)
 
-    def _exact(self, scores: Floats, rows: slice) -> tuple[Floats, Floats]:
+    def _exact(self, scores: Floats, rows: slice, columns: Chosen) -> tuple[Floats, Floats]:
         tilt = np.tanh(_mixed(self.directions / 2, scores))
         expected = self.mean[:, rows] * tilt
         curvature = _mixed(self.leverage[None], self.mean[:, rows] - expected * tilt)
-        return _mixed(self.directions.T, self.excess[:, rows] - expected), curvature[..., 0, :]
+        pulls = _mixed(self.directions.T[columns], self.excess[:, rows] - expected)
+        return pulls, curvature[..., 0, :]
 
 
 def _mixed(matrix: Array, rows: Floats) -> Floats:

@@ -15,7 +15,7 @@ from refinable.jit import kernel
 from refinable.learn.trees import vectors
 from refinable.learn.trees.binning import BINS, MISSING, Bins
 from refinable.learn.trees.fields import BEGIN, END, FEATURE, SHIFT, SQUARE, THRESHOLD, WEIGHT
-from refinable.learn.trees.forest import NO_CUT, route
+from refinable.learn.trees.forest import NO_CUT, leaves_in
 from refinable.learn.trees.growing import divide
 
 Array = NDArray[np.float64]
@@ -25,7 +25,6 @@ CONSTANT, SLOPE = range(2)
 """A leaf's two values."""
 TRAINING, HELD_OUT = range(2)
 
-_ROUTED = 1 << 13  # events that are sent through a tree at a time
 # With the curvature h as WEIGHT, the pull g and the smooth score u, the other lanes sum these.
 _PULL, _WEIGHT_U, _WEIGHT_UU, _PULL_U, _LANES = range(2, 7)
 _WIDTH = vectors.width_for(_LANES)
@@ -134,13 +133,11 @@ def boost(trees: Trees, known: int, bins: Bins, column: Column, draws: Draws, ru
         _subtract(trees.values[tree], leaves, column)
 
 
-@kernel()
-def leaves_in(cuts: NDArray[np.int32], bins: Bins) -> NDArray[np.uint8]:
-    """Return each row's leaf in one tree."""
-    leaves = np.empty(bins.shape[1], np.uint8)
-    for begin in range(0, len(leaves), _ROUTED):
-        route(cuts, bins, begin, leaves[begin : begin + _ROUTED])
-    return leaves
+def take_back(trees: Trees, bins: Bins, smooth: Floats, score: Floats) -> None:
+    """Remove from ``score`` what ``trees`` have added to it."""
+    for cuts, lines in zip(trees.cuts, trees.values, strict=True):
+        own = lines.take(leaves_in(cuts, bins), axis=0)
+        score -= own[:, CONSTANT] + own[:, SLOPE] * smooth
 
 
 @kernel(inner=True)

@@ -66,7 +66,7 @@ def train_folds(
         if rough := [column for column in learnable if _is_rough(runs[0], column)]:
             starts[:, rough] = 0
             name = f"alone_{seed_from(*rough):x}"
-            runs.append(Boosting(name, rows, loss, bins, smooth.without(rough), settings))
+            runs.append(Boosting(name, rows, loss, bins, smooth.without(rough), settings, runs[0]))
             alone = runs[1].run(starts, rough, stored, save)
             for column in rough:
                 if runs[1].held_out_loss(column).min() < runs[0].held_out_loss(column).min():
