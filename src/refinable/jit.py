@@ -64,6 +64,11 @@ def spans(count: int, size: int) -> list[tuple[int, int]]:
     return [(begin, min(begin + size, count)) for begin in range(0, count, size)]
 
 
+def pieces(count: int, size: int = 8192) -> list[slice]:
+    """Return the `spans` as slices. By default, each has as many rows as fit the cache."""
+    return [slice(*span) for span in spans(count, size)]
+
+
 def kernel(inner: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Return ``numba.njit`` with these options, a cache, no GIL, and NumPy's division by zero.
 

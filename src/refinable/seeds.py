@@ -5,6 +5,8 @@ import hashlib
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+_ROUNDS = (0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)
+
 
 def seed_from(*names: object) -> int:
     """Return a 63-bit seed for these names, the same on every machine."""
@@ -14,11 +16,12 @@ def seed_from(*names: object) -> int:
 
 def scramble(ids: ArrayLike, seed: int) -> NDArray[np.uint64]:
     """Map integers one to one onto well-mixed 64-bit values (the SplitMix64 finaliser)."""
-    bits = np.atleast_1d(np.asarray(ids)).astype(np.uint64) + np.uint64(seed)
-    bits *= np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    bits = np.atleast_1d(np.asarray(ids)).astype(np.uint64)
+    bits += np.uint64(seed)
+    for factor, shift in _ROUNDS:
+        bits *= np.uint64(factor)
+        bits ^= bits >> np.uint64(shift)
+    return bits
 
 
 def uniform_from_ids(ids: ArrayLike, *purpose: object) -> NDArray[np.float64]:

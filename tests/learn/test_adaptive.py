@@ -1,5 +1,7 @@
 """The workflow's default, against closed forms."""
 
+import re
+import threading
 import warnings
 
 import numpy as np
@@ -12,6 +14,7 @@ from refinable.events.folds import fold_of
 from refinable.learn import cross_fit, make_learner
 from refinable.learn.eigenvalues import semidefinite
 from refinable.learn.trees.adaptive import boosting, losses
+from refinable.storage import read_arrays
 
 ADAPTIVE = {"algorithm": "adaptive"}
 FRESH = np.random.default_rng(99).normal(size=(20_000, 6))
@@ -222,6 +225,38 @@ def test_the_thread_count_changes_no_digit(tmp_path, monkeypatch):
         monkeypatch.setattr(jit, "_threads", threads)
         files.append(stored_bytes(tmp_path / "model.npz", 12_000, n_trees=16))
     assert files[0] == files[1]
+
+
+def test_trees_alone_are_given_up_where_they_would_have_lost(tmp_path, monkeypatch):
+    x, _ = normal(15_000)
+    true = 0.05 * x.sum(axis=1) + 0.2 * np.tanh(x[:, 0] * x[:, 1] * x[:, 2])
+
+    def trained(checkpoint):
+        weights = reweighted(true, 0.02, np.random.default_rng(1))
+        bpt = BPT(["a"], **ADAPTIVE).fit(Sample(x), weights, checkpoint=checkpoint)
+        stored = read_arrays(checkpoint, "checkpoint")[1]
+        (alone,) = (cuts for name, cuts in stored.items() if re.match("alone.*cuts", name))
+        return bpt.predict(FRESH), alone.shape[1]
+
+    early, few = trained(tmp_path / "early.npz")
+    monkeypatch.setattr(boosting.Boosting, "_is_beaten", lambda self, column: False)
+    late, many = trained(tmp_path / "late.npz")
+    assert few < many / 2
+    assert np.array_equal(early, late)
+
+
+def test_the_last_tasks_take_turns(monkeypatch):
+    monkeypatch.setattr(jit, "_threads", 2)
+    both_at_work, done = threading.Barrier(2, timeout=20), []
+
+    def task(name):
+        for step in range(2):
+            both_at_work.wait()  # which fails if one thread is left alone with the last task
+            done.append((name, step))
+            yield
+
+    jit.in_turns(map(task, "abcde"))
+    assert sorted(done) == [(name, step) for name in "abcde" for step in range(2)]
 
 
 def test_a_checkpoint_resumes_to_the_same_file_and_grows_no_tree_twice(tmp_path, monkeypatch):

@@ -1,10 +1,13 @@
 """The default learner's quick prediction and regression, against plain NumPy."""
 
+import numba
 import numpy as np
 import pytest
 
 from refinable.learn.trees.adaptive.basis import Basis
+from refinable.learn.trees.adaptive.leaf_sums import PULL, PULL_U, WEIGHT_U, WEIGHT_UU, add_by_leaf
 from refinable.learn.trees.adaptive.model import Model
+from refinable.learn.trees.adaptive.prediction import predict
 from refinable.learn.trees.adaptive.shrinkage import Posterior
 from refinable.learn.trees.binning import binned, find_edges
 
@@ -32,9 +35,34 @@ def test_unrolled_trees_send_every_value_where_its_bin_goes(depth):
             node = 2 * node + 1 + ((bins[feature, np.arange(len(x))] + moved) % 256 > limit)
         constant, slope = lines[tree, node - shape[1]].T
         scores[column] += constant + slope * smooth[column]
-    found = model.predict(x, basis, edges)
+    arrays = vars(model) | vars(basis) | {"edges": edges}
+    found = predict(arrays, x)
     np.testing.assert_allclose(found, scores.T @ model.to_terms, atol=2e-3)
-    assert np.array_equal(model.predict(x[600:603], basis, edges), found[600:603])
+    assert np.array_equal(predict(arrays, x[600:603]), found[600:603])
+
+
+@pytest.mark.parametrize("features", [1, 43])
+def test_the_smooth_score_is_that_of_the_expanded_basis(features):
+    rng = np.random.default_rng(features)
+    x = rng.normal(size=(13_000, features))
+    x[::9, -1] = np.nan
+    basis = Basis.suited_to(x.astype(np.float32))
+    values = basis.expand(x)
+    coefficients = rng.normal(size=(2, len(values))).astype(np.float32)
+    no_trees = np.zeros((0, 15, 3), np.int32), np.zeros((0, 16, 2), np.float32), np.zeros(0, int)
+    arrays = vars(Model(coefficients, np.eye(2), *no_trees)) | vars(basis)
+    found = predict(arrays | {"edges": find_edges([x])}, x)
+    np.testing.assert_allclose(found.T, coefficients.astype(float) @ values, atol=2e-4)
+
+
+def test_the_sums_of_a_leaf_are_those_of_its_rows():
+    rng = np.random.default_rng(0)
+    leaves = rng.integers(16, size=10_000, dtype=np.uint8)
+    (h, g, u), sums = rng.normal(size=(3, 10_000)).astype(np.float32), np.zeros((16, 6))
+    numba.njit(lambda *given: add_by_leaf(*given))(sums, leaves, h, g, u, 3, 9000)
+    for lane, row in {0: h, PULL: g, WEIGHT_U: h * u, WEIGHT_UU: h * u * u, PULL_U: g * u}.items():
+        expected = np.bincount(leaves[3:9000], row[3:9000])
+        np.testing.assert_allclose(sums[:, lane], expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(("kind", "within"), [(np.float64, 1e-10), (np.float32, 1e-4)])

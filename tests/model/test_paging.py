@@ -61,7 +61,7 @@ def test_arrays_stay_in_memory_while_together_they_fit_the_budget(little_memory)
 
 def test_the_size_of_the_pieces_does_not_matter(monkeypatch):
     expected = intervals(noisy().data, "c")[95][0]
-    monkeypatch.setattr(paging.pieces, "__defaults__", (333,))
+    monkeypatch.setattr(jit.pieces, "__defaults__", (333,))
     monkeypatch.setattr(paging.filled, "__defaults__", (np.float64, 333))
     found = intervals(noisy().data, "c")[95][0]
     assert (found.low, found.high) == pytest.approx((expected.low, expected.high), rel=1e-5)

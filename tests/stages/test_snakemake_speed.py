@@ -46,4 +46,4 @@ def test_the_rehearsal_compiles_the_kernels_of_every_stage():
         "rehearse(); print(*(name for _, name, _ in jit.loaded_kernels()))"
     )
     found = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert {"boost", "_add_all", "_clip", "screen", "accumulate", "_widths"} <= set(found)
+    assert {"boost", "_predict", "_clip", "screen", "accumulate", "_widths"} <= set(found)

@@ -28,14 +28,16 @@ def fold_of_features(x: NDArray[np.floating], count: int = FOLDS) -> NDArray[np.
     Equal rows take the folds in turn, so that discrete features too meet all folds equally.
     """
     with np.errstate(over="ignore"):
-        values = np.array(x, dtype=np.float32) + np.float32(0)  # −0 is 0
+        values = np.array(np.transpose(x), dtype=np.float32, order="C")
+    values += np.float32(0)  # −0 is 0
     values[np.isnan(values)] = np.nan  # one bit pattern
-    keys = np.zeros(len(values), dtype=np.uint64)
-    for column in values.view(np.uint32).T:
+    keys = np.zeros(len(x), dtype=np.uint64)
+    for column in values.view(np.uint32):
         keys = scramble(keys ^ column, seed_from("fold"))
-    order = np.argsort(keys, kind="stable")
+    order, places = np.argsort(keys, kind="stable"), np.arange(len(keys))
+    is_first = np.diff(keys[order], prepend=keys[:1]) != 0
     repeats = np.empty(len(keys), dtype=np.intp)
-    repeats[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    repeats[order] = places - np.maximum.accumulate(places * is_first)
     return ((keys % np.uint64(count)).astype(np.intp) + repeats) % count
 
 

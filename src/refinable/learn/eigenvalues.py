@@ -26,10 +26,10 @@ def semidefinite(upper: Array, congruence: Array) -> Array:
     found[:, :count] = upper
     matrix, axes = np.empty((2, size, size, _AT_ONCE))
     _clip(found, np.array(congruence, float, order="C"), matrix, axes, np.empty((3, _AT_ONCE)))
-    return found[:, :count]
+    return np.ascontiguousarray(found[:, :count])
 
 
-@kernel()
+@kernel(fastmath={"contract"})
 def _clip(upper: Array, congruence: Array, matrix: Array, axes: Array, scratch: Array) -> None:
     """A matrix that is done turns by exactly 0, so its digits do not depend on its neighbours."""
     size, cos, sin, floor = len(congruence), scratch[0], scratch[1], scratch[2]
@@ -84,7 +84,7 @@ def _clip(upper: Array, congruence: Array, matrix: Array, axes: Array, scratch: 
                 element += 1
 
 
-@kernel(inner=True, forceinline=True)
+@kernel(inner=True, forceinline=True, fastmath={"contract"})
 def _turn(one: Array, other: Array, cos: Array, sin: Array) -> None:
     for m in range(len(cos)):
         a, b = one[m], other[m]

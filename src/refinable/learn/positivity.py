@@ -7,14 +7,13 @@ One congruence for all events then restores the inclusive rates, and keeps S sem
 
 import warnings
 from collections.abc import Mapping
-from functools import cache
 from math import isqrt
 
 import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableWarning
-from refinable.jit import in_threads, spans
+from refinable.jit import in_threads, kernel, pieces
 from refinable.learn.eigenvalues import semidefinite
 
 Array = NDArray[np.float64]
@@ -22,7 +21,7 @@ Array = NDArray[np.float64]
 CALIBRATION_EVENTS = 200_000
 _QUARTER = (1 + 1e-5) / 4  # so that the ratio stays above zero, not at it
 _RIDGE = 1e-9
-_SPAN = 2048
+_SPAN = 1024
 
 
 def calibrate(
@@ -47,12 +46,11 @@ def calibrate(
             stacklevel=2,
         )
 
-    def added(span: tuple[int, int]) -> Array:
-        terms = columns[slice(*span)].T
-        remainder = _remainder(terms, _squares(terms[:count]), units)
-        return (semidefinite(remainder, np.eye(count)) - remainder) @ weights[slice(*span)]
+    def added(part: slice) -> Array:
+        remainder = _remainder(np.array(columns[part].T, float, order="C"), units)
+        return (semidefinite(remainder, np.eye(count)) - remainder) @ weights[part]
 
-    total = np.sum(in_threads(added, spans(len(weights), _SPAN)), axis=0)
+    total = np.sum(in_threads(added, pieces(len(weights), _SPAN)), axis=0)
     clipped = wanted + _symmetric(total) / weights.sum()
     # Of all maps that take `clipped` to `wanted`, the one nearest to doing nothing.
     ridge = _RIDGE * np.eye(count)
@@ -66,46 +64,53 @@ def made_positive(columns: Array, arrays: Mapping[str, Array]) -> Array:
     if "congruence" not in arrays:
         return columns
     units, congruence = arrays["units"], arrays["congruence"]
-    count = len(units)
-    factors = np.where(_halves(count) == 1, 1 + _RIDGE, 2)[:, None]
 
-    def piece(span: tuple[int, int]) -> None:
-        terms = columns[slice(*span)].T
-        squares = _squares(terms[:count])
-        squares += semidefinite(_remainder(terms, squares, units), congruence)
-        np.multiply(squares, factors, out=terms[count:])
+    def piece(part: slice) -> None:
+        terms = np.array(columns[part].T, float, order="C")
+        clipped = semidefinite(_remainder(terms, units), congruence)
+        columns[part, len(units) :] = _quadratic_terms(terms[: len(units)], clipped).T
 
-    in_threads(piece, spans(len(columns), _SPAN))
+    in_threads(piece, pieces(len(columns), _SPAN))
     return columns
-
-
-_pairs = cache(np.triu_indices)
 
 
 def _halves(count: int) -> Array:
     """From the quadratic terms to the upper triangle of their matrix."""
-    return np.where(np.equal(*_pairs(count)), 1, 0.5)
+    return np.where(np.equal(*np.triu_indices(count)), 1, 0.5)
 
 
 def _symmetric(upper: Array) -> Array:
-    first, second = _pairs(count := isqrt(2 * len(upper)))
+    first, second = np.triu_indices(count := isqrt(2 * len(upper)))
     matrix = np.empty((count, count))
     matrix[first, second] = matrix[second, first] = upper
     return matrix
 
 
-def _squares(linear: Array) -> Array:
-    """The upper triangle of each event's l·lᵀ/4."""
-    first, second = _pairs(len(linear))
-    return (_QUARTER * linear)[first] * linear[second]
+@kernel()
+def _remainder(terms: Array, units: Array) -> Array:
+    """The upper triangle of each event's S, in these ``units``."""
+    out, element = np.empty((len(terms) - len(units), terms.shape[1])), 0
+    for p in range(len(units)):
+        for q in range(p, len(units)):
+            half, inverse = 1.0 if p == q else 0.5, 1 / (units[p] * units[q])
+            for i in range(terms.shape[1]):
+                square = _QUARTER * terms[p, i] * terms[q, i]
+                out[element, i] = (half * terms[len(units) + element, i] - square) * inverse
+            element += 1
+    return out
 
 
-def _remainder(terms: Array, squares: Array, units: Array) -> Array:
-    first, second = _pairs(len(units))
-    remainder = terms[len(units) :] * _halves(len(units))[:, None]
-    remainder -= squares
-    remainder *= 1 / (units[first] * units[second])[:, None]
-    return remainder
+@kernel()
+def _quadratic_terms(linear: Array, remainder: Array) -> Array:
+    out, element = np.empty((len(remainder), linear.shape[1])), 0
+    for p in range(len(linear)):
+        for q in range(p, len(linear)):
+            factor = 1 + _RIDGE if p == q else 2.0
+            for i in range(linear.shape[1]):
+                square = _QUARTER * linear[p, i] * linear[q, i]
+                out[element, i] = factor * (square + remainder[element, i])
+            element += 1
+    return out
 
 
 def _power(matrix: Array, power: float) -> Array:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable import jit
 from refinable.learn.positivity import made_positive
 from refinable.model import paging
 from refinable.model.noise import FIRST_SHAPE_COLUMN, ONES_COLUMN, WEIGHT_COLUMN
@@ -217,7 +218,7 @@ class Calibration:
                 own[width + WEIGHT_COLUMN], own[width + ONES_COLUMN] = given.weight, 1
                 own[first : first + len(self.noise_shapes)] = self.noise_shapes @ directions
 
-        list(paging.each(piece, paging.pieces(out.shape[1], _FILLED_AT_ONCE)))
+        list(paging.each(piece, jit.pieces(out.shape[1], _FILLED_AT_ONCE)))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return the whole map as arrays, named by their paths of fields."""

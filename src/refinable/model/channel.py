@@ -29,7 +29,7 @@ from refinable.polynomial import Term
 Columns = NDArray[np.float32]
 """(columns, rows)"""
 
-_PREDICTED_AT_ONCE = 40_000  # events, of which each fold gets a fifth
+_PREDICTED_AT_ONCE = 1 << 16  # events, of which each fold gets a fifth
 
 
 @dataclass(frozen=True)
@@ -121,26 +121,35 @@ class Channel:
 
         Given the parameters that are ``moved`` from the SM, only their columns are right.
         """
-        groups = None if moved is None else self._groups_for(moved)
-        columns = self.predictions_on(x, ids, groups, spare=len(self.columns) - self.width)
+        changing = needed = None
+        if moved is not None:
+            changing = self._changing_with(moved)
+            needed = changing.union(self.calibration.directions.columns if self.calibration else ())
+        columns = self.predictions_on(x, ids, needed, spare=len(self.columns) - self.width)
         if self.calibration:
             assert self.calibration.preparation
             table = self.calibration.preparation.apply(columns[: self.width])
-            self.calibration.finish(columns, table, needed=self._places_of(moved))
+            self.calibration.finish(columns, table, needed=changing)
         return columns
 
     def predictions_on(
         self,
         x: NDArray[np.floating],
         ids: NDArray[np.uint64] | None = None,
-        groups: Collection[str] | None = None,
+        needed: Collection[int] | None = None,
         spare: int = 0,
     ) -> Columns:
-        """Return the columns before calibration, with 0 for the nuisances not in ``groups``.
+        """Return the columns before calibration, and then ``spare`` ones of zeros.
 
-        They are followed by ``spare`` ones of zeros.
+        A nuisance's surrogate is left out if none of its columns is ``needed``.
         """
         by_name = {process.name: process for process in self.processes}
+        left_out = {
+            (owner, name)
+            for owner, name, place in layout(self.terms)
+            if needed is not None and name != SMEFT
+            if not any(column in needed for column in range(place.start, place.stop))
+        }
 
         @cache
         def folds(count: int) -> NDArray[np.intp]:
@@ -159,7 +168,7 @@ class Channel:
         def predict(
             own: NDArray[np.floating], rows: NDArray[np.intp], owner: str, name: str
         ) -> NDArray[np.floating]:
-            if groups is not None and name not in (SMEFT, RATIO, *groups):
+            if (owner, name) in left_out:
                 return np.zeros((1, 1))
             surrogate = by_name[owner].surrogate(name)
             if (count := getattr(surrogate, "folds", 1)) == 1:
@@ -169,27 +178,13 @@ class Channel:
         folds(FOLDS)  # once, and not by each thread
         return paging.filled((self.width + spare, len(x)), piece, np.float32, _PREDICTED_AT_ONCE)
 
-    def _places_of(self, moved: Collection[str] | None) -> set[int] | None:
+    def _changing_with(self, moved: Collection[str]) -> set[int]:
         """The columns that count where only these parameters are ``moved``."""
-        return (
-            None
-            if moved is None
-            else {
-                column
-                for owner, name, place in layout(self.terms)
-                for column, term in enumerate(self.terms[owner][name] if name else [], place.start)
-                if name == SMEFT or set(term) <= set(moved)
-            }
-        )
-
-    def _groups_for(self, moved: Collection[str]) -> set[str]:
-        shared = set(self.calibration.directions.columns.tolist() if self.calibration else ())
         return {
-            name
+            column
             for owner, name, place in layout(self.terms)
-            if name
-            if shared.intersection(range(place.start, place.stop))
-            or any(factor in moved for term in self.terms[owner][name] for factor in term)
+            for column, term in enumerate(self.terms[owner][name] if name else [], place.start)
+            if name == SMEFT or set(term) <= set(moved)
         }
 
     def plain(self) -> "Channel":

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable import jit
 from refinable.learn.blas import one_blas_thread
 from refinable.model import paging
 from refinable.model.blocks import Array, Block
@@ -133,7 +134,7 @@ class _Survey:
             return distances.clip(max=_FARTHEST), _Moments.of(part, centred)
 
         distances = [np.zeros(0)]
-        for own, moments in paging.each(piece, paging.pieces(len(block.expected), _SPAN)):
+        for own, moments in paging.each(piece, jit.pieces(len(block.expected), _SPAN)):
             distances.append(own)
             self._total = _Moments(*map(np.add, self._total, moments))
         return np.concatenate(distances)

@@ -98,14 +98,9 @@ def _keep_giving_back(process: int) -> None:
     threading.Thread(target=give_back, daemon=True).start()
 
 
-def pieces(count: int, span: int = _SPAN) -> list[slice]:
-    """Return the slices that cover ``count`` rows, each of which fits the cache."""
-    return [slice(*each) for each in jit.spans(count, span)]
-
-
 def each(work: Callable[[Any], Result], parts: Sequence[Any]) -> Iterator[Result]:
     """Yield ``work`` of each part in turn. Several threads do it, and no digit depends on them."""
-    for group in pieces(len(parts), 16):
+    for group in jit.pieces(len(parts), 16):
         with one_blas_thread():
             found = jit.in_threads(work, parts[group])
         yield from found
@@ -124,7 +119,7 @@ def filled(
 ) -> NDArray[Any]:
     """Return the array in which each piece of the last axis is ``work`` of that piece."""
     out = zeros(shape, kind)
-    for _ in each(lambda part: np.copyto(out[..., part], work(part)), pieces(shape[-1], span)):
+    for _ in each(lambda part: np.copyto(out[..., part], work(part)), jit.pieces(shape[-1], span)):
         pass
     return out
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from refinable import jit
 from refinable.inference.linearised import Linearised
 from refinable.inference.minimisers import Array
 from refinable.inference.profiler import Profiler
@@ -125,7 +126,7 @@ class _Model:
         sizes, axes = np.linalg.eigh(covariance)
         errors = (axes * np.sqrt(sizes.clip(0)))[:, sizes > 0].astype(np.float32)
         self.deviations = paging.zeros((len(self.ratios), errors.shape[1]))
-        for part in paging.pieces(len(self.ratios)):
+        for part in jit.pieces(len(self.ratios)):
             self.deviations[part] = fit.slopes[number][:, part].T @ errors
         fractions = list(map(channel.fraction_of, self.names))
 

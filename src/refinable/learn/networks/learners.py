@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from refinable.jit import spans
+from refinable.jit import pieces
 from refinable.learn.networks.inputs import network_inputs
 from refinable.learn.networks.losses import Loss, loss_named
 from refinable.learn.samples import Array, Sample
@@ -66,7 +66,7 @@ class Network(Learner):
         arrays, activation = self.arrays, ACTIVATIONS[self.settings["activation"]]
         last = len(self.settings["hidden"])
         out = np.empty((len(x), len(self.terms)))
-        for part in (slice(*span) for span in spans(len(x), 8192)):
+        for part in pieces(len(x), 8192):
             z: Array = network_inputs(x[part], arrays).astype(np.float64)
             for layer in range(last + 1):
                 z = z @ arrays[f"weights_{layer}"] + arrays[f"bias_{layer}"]

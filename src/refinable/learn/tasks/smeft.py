@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from refinable.jit import spans
+from refinable.jit import pieces
 from refinable.learn import positivity
 from refinable.learn.samples import Array, Sample, weight_array
 from refinable.learn.surrogate import require
@@ -50,8 +50,8 @@ class Coefficients(Problem):
         self.values = weight_array(coefficients, (len(sm.w), len(terms)), "The coefficients")
         self.inclusive = self.values.sum(axis=0, dtype=np.float64) / sm.total("the SM sample")
         self.unit = 1 / np.abs(sm.w).mean(dtype=np.float64)
-        pieces = (slice(*span) for span in spans(len(sm.w), 1 << 14))
-        scatter = np.sqrt(sum(np.sum(self.residuals(p) ** 2, axis=0) for p in pieces) / len(sm.w))
+        parts = pieces(len(sm.w), 1 << 14)
+        scatter = np.sqrt(sum(np.sum(self.residuals(p) ** 2, axis=0) for p in parts) / len(sm.w))
         # A term that is constant but for rounding has nothing to learn, and no say in the cuts.
         self.scatter = np.where(scatter > 1e-6 * np.abs(self.inclusive), scatter, 0.0)
         self.inverse = np.divide(1, scatter, out=np.zeros(len(terms)), where=self.scatter > 0)
@@ -65,7 +65,7 @@ class Coefficients(Problem):
         w = self.sm.w / self.sm.total("the SM sample")
         count = self.linear_terms
         mean, second = np.zeros(len(self.inclusive)), np.zeros((count, count))
-        for part in (slice(*span) for span in spans(len(w), 1 << 16)):
+        for part in pieces(len(w), 1 << 16):
             columns = shapes(0, part)
             mean += w[part] @ columns
             second += (columns[:, :count].T * w[part]) @ columns[:, :count]

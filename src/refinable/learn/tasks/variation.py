@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from refinable.jit import spans
+from refinable.jit import pieces
 from refinable.learn.samples import Array, Sample, checked_variations, weights_of
 from refinable.learn.tasks.learner import Learner, Problem, Shapes
 from refinable.polynomial import Term, design_matrix, least_squares_solver, polynomial_terms
@@ -63,8 +63,8 @@ class Variations(Problem):
 
     def calibration(self, shapes: Shapes) -> dict[str, Array]:
         w = self.nominal.w
-        pieces = (slice(*span) for span in spans(len(w), 1 << 17))
-        rates = sum(w[part] @ np.exp(shapes(0, part) @ self.design.T) for part in pieces)
+        parts = pieces(len(w), 1 << 17)
+        rates = sum(w[part] @ np.exp(shapes(0, part) @ self.design.T) for part in parts)
         # Negative weights could undo a sum, but only under shapes that are mostly noise.
         if not np.all(np.greater(rates, 0)):
             return {"offset": self.inclusive}

@@ -15,7 +15,7 @@ from refinable.learn.samples import Array, Sample
 from refinable.learn.surrogate import require
 from refinable.learn.tasks.learner import Learner
 from refinable.learn.trees import boosting
-from refinable.learn.trees.adaptive.basis import Basis
+from refinable.learn.trees.adaptive import prediction
 from refinable.learn.trees.adaptive.model import Model
 from refinable.learn.trees.adaptive.training import train_folds
 from refinable.learn.trees.forest import MAX_DEPTH
@@ -108,12 +108,8 @@ class BoostedTrees(Learner):
         self.feature_importances = (gains / (gains.sum() or 1.0)).tolist()
 
     def _shapes(self, x: Array) -> Array:
-        arrays = self.arrays
-        if self.is_adaptive:
-            shapes = Model.of(arrays).predict(x, Basis.of(arrays), arrays["edges"])
-        else:
-            shapes = boosting.predict(arrays, x)
-        shapes += arrays["offset"]
+        shapes = (prediction if self.is_adaptive else boosting).predict(self.arrays, x)
+        shapes += self.arrays["offset"]
         return shapes
 
     def _description(self) -> dict[str, Any]:

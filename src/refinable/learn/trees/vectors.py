@@ -7,16 +7,13 @@ own terms. The width is the length of a tuple, which makes it known at compile t
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from refinable.jit import kernel
-from refinable.learn.trees.fields import (
-    BEGIN,
-    END,
-)
+from refinable.learn.trees.fields import BEGIN, END
+from refinable.learn.trees.lanes import Lanes
 
 Flat = NDArray[np.float32]
 Width = tuple[int, ...]
@@ -43,18 +40,13 @@ def aligned_zeros(count: int) -> Flat:
 def _vector_operation(add: bool) -> Any:
     def typed(_: Any, target: Any, to: Any, source: Any, origin: Any, width: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            vector = ir.VectorType(ir.FloatType(), len(width))
+            lanes = Lanes(context, builder, len(width))
 
             def pointer(array: int) -> Any:
-                kind = signature.args[array]
-                data = context.make_array(kind)(context, builder, arguments[array]).data
-                element = builder.gep(data, [arguments[array + 1]])
-                return builder.bitcast(element, vector.as_pointer())
+                start = lanes.start_of(signature.args[array], arguments[array])
+                return builder.gep(start, [arguments[array + 1]])
 
-            value = builder.load(pointer(2), align=4, typ=vector)
-            if add:
-                value = builder.fadd(value, builder.load(pointer(0), align=4, typ=vector))
-            builder.store(value, pointer(0), align=4)
+            (lanes.add_to if add else lanes.store)(pointer(0), lanes.load(pointer(2)))
             return context.get_dummy_value()
 
         return types.void(target, types.int64, source, types.int64, width), generate

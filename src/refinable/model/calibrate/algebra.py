@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, gammainc, ndtri
 
+from refinable import jit
 from refinable.model import paging
 
 Array = NDArray[np.float64]
@@ -32,7 +33,7 @@ class Gram(NamedTuple):
             signed = products(part, own := weights[part])
             return signed, signed if own.min() >= 0 else products(part, np.abs(own))
 
-        return cls(*paging.summed(piece, paging.pieces(len(weights))))
+        return cls(*paging.summed(piece, jit.pieces(len(weights))))
 
     def orthonormal(self, candidates: Array, known: Array, tolerance: float = 1e-11) -> Array:
         """Return orthonormal rows for what ``candidates`` add to the orthonormal ``known``.

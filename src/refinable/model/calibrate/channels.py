@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable import jit
 from refinable.model import paging
 from refinable.model.calibrate.algebra import Array
 from refinable.model.calibrate.directions import most_directions
@@ -24,7 +25,7 @@ from refinable.polynomial import Term
 from refinable.seeds import uniform_from_ids
 
 Mask = NDArray[np.bool_]
-Placer = Callable[[str, Varied, Collection[str]], Placed]
+Placer = Callable[[str, Varied, Collection[int]], Placed]
 
 _SPAN = 80_000
 FEWEST_COPIES, _COPIES_PER_EXPECTED = 250_000, 10
@@ -153,7 +154,7 @@ class _Placing:
             if simulation.smeft is not None and used.any():
                 smeft[name] = self._unbinned_terms(name, simulation.smeft, used, weight)
 
-        def placed(name: str, events: Varied, groups: Collection[str]) -> Placed:
+        def placed(name: str, events: Varied, needed: Collection[int]) -> Placed:
             assert events.ids is not None and events.held_out is not None
             reweighted = events.x is self.simulations[name].x
             cells = self.cells[name] if reweighted else channel.partition.cells(events.x)
@@ -170,9 +171,9 @@ class _Placing:
             chosen, ids = np.flatnonzero(used), events.ids[used]
 
             def pieces() -> Iterator[Table]:
-                for part in paging.pieces(len(ids), _SPAN):
+                for part in jit.pieces(len(ids), _SPAN):
                     x = events.x[chosen[part]]
-                    yield preparation.apply(channel.predictions_on(x, ids[part], groups))
+                    yield preparation.apply(channel.predictions_on(x, ids[part], needed))
 
             return Placed(pieces, np.arange(len(ids)), weight, ids, thinned)
 
@@ -192,7 +193,7 @@ class _Placing:
                 smeft[name] = self.events_per_pb * simulation.smeft[used].T.astype(np.float64)
         np.divide(table.weight, expected, out=table.weight, where=expected > 0)
 
-        def placed(name: str, events: Varied, groups: Collection[str]) -> Placed:
+        def placed(name: str, events: Varied, needed: Collection[int]) -> Placed:
             assert events.ids is not None
             reweighted = events.x is self.simulations[name].x
             cells = self.cells[name] if reweighted else channel.partition.cells(events.x)
@@ -249,13 +250,13 @@ class _Placing:
         binned: bool,
         name: str,
         group: str,
-        groups: Collection[str],
+        needed: Collection[int],
     ) -> list[tuple[Point, Placed]]:
         surrogate = self.channel.processes[self.names.index(name)].surrogate(group)
         if getattr(surrogate, "kind", "") == "formula" and not binned:  # exact as it is
             return []
         return [
-            (dict(zip(surrogate.parameters, point, strict=True)), placed(name, events, groups))
+            (dict(zip(surrogate.parameters, point, strict=True)), placed(name, events, needed))
             for point, events in self.simulations[name].varied(group).items()
         ]
 

@@ -22,8 +22,6 @@ _RADII = np.geomspace(1e-2, 1e4, 61)  # in widths
 class Directions:
     scores: Scores
     """Orthonormal in the likelihood's curvature."""
-    groups: set[str]
-    """The surrogates that they are made of."""
     limits: Array
     """(points, terms): the channel's `poi_terms` at points near the 95% contour."""
 
@@ -105,10 +103,7 @@ def choose_directions(
                 break
             basis = np.vstack([basis, gram.orthonormal(candidates[[best]], basis, 1e-9)])
             largest[best] = 0
-    scores = scores_from(rows.terms, basis @ matrix)
-    used = set(scores.columns.tolist())
-    groups = {n for (_, n), p in rows.places.items() if n and used & set(range(p.start, p.stop))}
-    return Directions(scores, groups, limits)
+    return Directions(scores_from(rows.terms, basis @ matrix), limits)
 
 
 def _near_the_limits(terms: Sequence[Term], information: Array) -> Array:

@@ -1,14 +1,14 @@
 """How sums over the simulation change with a parameter, against the model, event by event.
 
-Every sum takes the rows piece by piece, so nothing here grows with functions times rows.
+Every sum takes the rows piece by piece. Only the functions on shifted copies are kept, and paged.
 """
 
-from collections.abc import Collection
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from refinable import jit
 from refinable.model import paging
 from refinable.model.calibrate.algebra import ROUNDING, Array, Gram
 from refinable.model.calibrate.rows import Index, Placed, RowSet, Shared
@@ -52,11 +52,11 @@ class Response:
         """Whether most varied events have no nominal copy."""
 
     @classmethod
-    def to_group(
-        cls, rows: RowSet, process: str, name: str, shared: Shared, needed: Collection[str]
-    ) -> "Response | None":
+    def to_group(cls, rows: RowSet, process: str, name: str, shared: Shared) -> "Response | None":
         """Return the response to a group's terms, or None if a base point has no events here."""
-        varied, nominal = rows.varied(process, name, {name, *needed}), rows.nominal[process]
+        place = rows.places[process, name]
+        needed = {*range(place.start, place.stop), *shared.scores.columns.tolist()}
+        varied, nominal = rows.varied(process, name, needed), rows.nominal[process]
         rates = np.array([events.weight.sum() for _, events in varied]) / nominal.weight.sum()
         if not (len(rates) and rates.min() > 0):
             return None
@@ -71,7 +71,7 @@ class Response:
                 changes += np.outer(factors, events.weight)
             else:
                 apart.append((factors, events))
-        response = cls(rows, process, rows.places[process, name], shared, changes)
+        response = cls(rows, process, place, shared, changes)
         response._design, response._solver = design_matrix(terms, points), solver
         if apart:
             response._add_copies(apart)
@@ -130,7 +130,7 @@ class Response:
             functions = self.functions_on(rows)
             return functions.summed(self._changes[:, part] / functions.own[RATE])
 
-        total = paging.summed(piece, paging.pieces(self._changes.shape[1]))
+        total = paging.summed(piece, jit.pieces(self._changes.shape[1]))
         for copy in self.copies:
             weights = np.bincount(copy.rows, copy.weight, copy.tested.shape[1])
             total = total + np.outer(copy.tested @ weights, copy.factors)
@@ -164,7 +164,7 @@ class Response:
             weights = functions.own[FRACTION] * self.rows.metric[part]
             return functions.summed(weights * self.relative(columns))
 
-        return paging.summed(piece, paging.pieces(len(self.share)))
+        return paging.summed(piece, jit.pieces(len(self.share)))
 
     def relative(self, columns: Array) -> Array:
         """Return the relative change of the process's weights that such columns predict."""

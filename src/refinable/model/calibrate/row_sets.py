@@ -10,6 +10,7 @@ from math import prod
 
 import numpy as np
 
+from refinable import jit
 from refinable.model import paging
 from refinable.model.calibrate.algebra import Array, products
 from refinable.model.calibrate.directions import Directions, choose_directions, scores_from
@@ -88,7 +89,7 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
     """Return the calibration of ``rows``; ``floating`` are the nuisances without a prior."""
     none = Shared(rows, scores_from(rows.terms, np.zeros((0, 1 + len(rows.table.columns)))))
     own = {}
-    for process, name, make, together in _responses(rows, none, ()):
+    for process, name, make, together in _responses(rows, none):
         if response := make():
             own[response.place.start] = match_own(response, together)
         del response  # with its copies, before the next one is made
@@ -121,7 +122,7 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
                     added = share * rows.reuse[process] * _mean_square(term) * covariance
                     covariances[sample] = covariances.get(sample, 0.0) + added
 
-    parts = _responses(rows, shared, directions.groups)
+    parts = _responses(rows, shared)
     for (process, name), its_parts in groupby(parts, key=lambda part: part[:2]):
         match_surrogate(process, name, (make() for _, _, make, _ in its_parts))
         logger.info("Matched the shared directions of %s of %s", name, process)
@@ -134,14 +135,14 @@ def calibrate_rows(rows: RowSet, floating: Collection[str]) -> Calibrated:
 
 
 def _responses(
-    rows: RowSet, shared: Shared, needed: Collection[str]
+    rows: RowSet, shared: Shared
 ) -> Iterator[tuple[str, str, Callable[[], Response | None], bool]]:
     """Process, surrogate, what makes its response, and whether its terms are matched together."""
     for (process, name), place in rows.places.items():
         if name is None or not rows.nominal[process].weight.sum() > 0:
             continue
         if name != SMEFT:
-            make = partial(Response.to_group, rows, process, name, shared, needed)
+            make = partial(Response.to_group, rows, process, name, shared)
             yield process, name, make, False
         elif process in rows.smeft:
             linear = sum(len(term) == 1 for term in rows.terms[process][SMEFT])
@@ -253,7 +254,7 @@ def _along_axes(
 
 
 def _over_events(work: Callable[[slice], Array], like: Array) -> Array:
-    return paging.summed(work, paging.pieces(like.shape[-1]))
+    return paging.summed(work, jit.pieces(like.shape[-1]))
 
 
 def _products(values: Array, weights: Array) -> Array:

@@ -41,8 +41,8 @@ class RowSet:
     nominal: Mapping[str, Placed]
     smeft: Mapping[str, Array]
     """By process, its events' SMEFT coefficients as (terms, events)."""
-    varied: Callable[[str, str, Collection[str]], list[tuple[Point, Placed]]]
-    """From a process, a group and the groups whose columns are needed, to its base points.
+    varied: Callable[[str, str, Collection[int]], list[tuple[Point, Placed]]]
+    """From a process, a group and the columns that are needed, to its base points.
 
     A variation of the weights alone has the nominal's own `ids`.
     """

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from refinable import jit
 from refinable.model import paging
 from refinable.model.calibrate.algebra import Array
 from refinable.model.calibrate.responses import Response
@@ -43,8 +44,8 @@ class Noise:
         def piece(events: slice) -> tuple[Array, ...]:
             return tuple(parts @ parts.T for parts in self._parts(tests, events, nominal))
 
-        own = totals = paging.summed(piece, paging.pieces(nominal))
-        if others := paging.pieces(count - nominal):
+        own = totals = paging.summed(piece, jit.pieces(nominal))
+        if others := jit.pieces(count - nominal):
             moved = [slice(nominal + part.start, nominal + part.stop) for part in others]
             totals = tuple(map(np.add, own, paging.summed(piece, moved)))
         pairs = zip(totals, own, strict=True)
@@ -79,5 +80,5 @@ class Noise:
             parts = (tested[:, None] * left).reshape(-1, left.shape[1])
             return parts @ parts.T
 
-        total = paging.summed(piece, paging.pieces(self.response.event_count))
+        total = paging.summed(piece, jit.pieces(self.response.event_count))
         return total.reshape((len(tests), self.response.count) * 2)

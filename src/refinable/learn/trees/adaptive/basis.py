@@ -1,7 +1,7 @@
 """The functions that the smooth stage combines: each feature, hinges of it, and products of two."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from refinable.jit import kernel
 from refinable.learn.samples import Array
 
 Floats = NDArray[np.float32]
+Index = NDArray[np.int64]
 
 CHUNK = 2048
 """Events that are expanded at a time."""
@@ -33,7 +34,7 @@ class Basis:
     """Per feature, its centre, inverse spread, and lowest and highest value."""
     knots: Floats
     """(features, knots), standardised. A hinge rises away from the centre."""
-    flagged: NDArray[np.int64]
+    flagged: Index
     """The features that may be missing. They then take their centre, and raise a flag."""
 
     @classmethod
@@ -66,7 +67,7 @@ class Basis:
         """Return the kind and the two features of each function but the constant."""
         features, count = self.knots.shape
         single = np.concatenate([np.repeat(np.arange(features), 1 + count), self.flagged])
-        first, second = np.triu_indices(min(features, MOST_PAIRED))
+        first, second = np.triu_indices(self.paired)
         kinds = [
             np.tile([LINEAR] + [CURVED] * count, features),
             np.full(len(self.flagged), LINEAR),
@@ -74,18 +75,32 @@ class Basis:
         ]
         return np.concatenate(kinds), np.r_[single, first], np.r_[single, second]
 
+    @property
+    def unpaired(self) -> int:
+        """The number of functions that come before the products."""
+        return 1 + len(self.knots) + self.knots.size + len(self.flagged)
+
+    @property
+    def paired(self) -> int:
+        """The number of features that enter products."""
+        return min(len(self.knots), MOST_PAIRED)
+
     def expand(self, x: Array) -> Floats:
         """Return the (functions, events) values for the (events, features) ``x``."""
-        return expanded(_by_feature(x), self.scales, self.knots, self.flagged, MOST_PAIRED)
+        return self._expanded(x, self.paired)
 
     def linear(self, x: Array) -> Floats:
         """Return those of the functions that are neither hinges nor products."""
-        return expanded(_by_feature(x), self.scales, self.knots[:, :0].copy(), self.flagged, 0)
+        return replace(self, knots=self.knots[:, :0].copy())._expanded(x, 0)
 
-
-def _by_feature(x: Array) -> Floats:
-    with np.errstate(over="ignore"):
-        return np.array(x.T, dtype=np.float32, order="C")
+    def _expanded(self, x: Array, paired: int) -> Floats:
+        out = np.empty((self.unpaired + paired * (paired + 1) // 2, len(x)), np.float32)
+        squashed = np.empty((paired, len(x)), np.float32)
+        with np.errstate(over="ignore"):
+            by_feature = np.array(x.T, dtype=np.float32, order="C")
+        fill_unpaired(out, squashed, by_feature, self.scales, self.knots, self.flagged)
+        _fill_products(out[self.unpaired :], squashed)
+        return out
 
 
 @kernel(inline="always")
@@ -95,38 +110,40 @@ def _compressed(z: Any) -> Any:
 
 
 @kernel()
-def expanded(
-    x: Floats, scales: Floats, knots: Floats, flagged: NDArray[np.int64], most_paired: int
-) -> Floats:
-    """Return `Basis.expand` for (features, events) values. Other kernels can call this."""
-    (features, events), paired = x.shape, min(len(x), most_paired)
-    size = 1 + knots.size + features + len(flagged) + paired * (paired + 1) // 2
-    out, squashed = np.empty((size, events), np.float32), np.empty_like(x)
-    zero, one, far = np.float32(0), np.float32(1), np.float32(1e4)
+def fill_unpaired(
+    out: Floats, squashed: Floats, x: Floats, scales: Floats, knots: Floats, flagged: Index
+) -> None:
+    """Fill in the functions before the products, and their factors, from (features, events)."""
+    zero, one, far, events = np.float32(0), np.float32(1), np.float32(1e4), x.shape[1]
     out[0], row = one, 1
-    for feature in range(features):
+    for feature in range(len(x)):
         centre, inverse = scales[feature, _CENTRE], scales[feature, _INVERSE_SPREAD]
         lowest, highest = scales[feature, _LOWEST], scales[feature, _HIGHEST]
-        values, z, bounded = x[feature], out[row], squashed[feature]
         for i in range(events):
-            value = centre if np.isnan(values[i]) else min(max(values[i], lowest), highest)
-            z[i] = _compressed(min(max((value - centre) * inverse, -far), far))
-        for i in range(events):
-            bounded[i] = z[i] / np.sqrt(one + z[i] * z[i] * np.float32(1 / 6))
-        row += 1
-        for knot in knots[feature]:
-            hinge, side = out[row], one if knot >= 0 else -one
+            value = centre if np.isnan(x[feature, i]) else min(max(x[feature, i], lowest), highest)
+            out[row, i] = _compressed(min(max((value - centre) * inverse, -far), far))
+        for i in range(events if feature < len(squashed) else 0):
+            z = out[row, i]
+            squashed[feature, i] = z / np.sqrt(one + z * z * np.float32(1 / 6))
+        linear, row = row, row + 1
+        for place in range(knots.shape[1]):
+            knot = knots[feature, place]
+            side = one if knot >= 0 else -one
             for i in range(events):
-                hinge[i] = max(side * (z[i] - knot), zero)
+                out[row, i] = max(side * (out[linear, i] - knot), zero)
             row += 1
     for feature in flagged:
         for i in range(events):
             out[row, i] = np.isnan(x[feature, i])
         row += 1
-    for first in range(paired):
-        for second in range(first, paired):
+
+
+@kernel()
+def _fill_products(out: Floats, squashed: Floats) -> None:
+    row = 0
+    for first in range(len(squashed)):
+        for second in range(first, len(squashed)):
             a, b, product = squashed[first], squashed[second], out[row]
-            for i in range(events):
+            for i in range(len(product)):
                 product[i] = a[i] * b[i]
             row += 1
-    return out

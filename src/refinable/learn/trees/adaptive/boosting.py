@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import in_threads, in_turns, spans
+from refinable.jit import in_threads, in_turns, pieces, spans
 from refinable.learn.progress import Arrays, steps
 from refinable.learn.trees.adaptive.folded import FoldedRows
 from refinable.learn.trees.adaptive.losses import Floats, RowLoss
@@ -181,7 +181,7 @@ class Boosting:
 
     def _derivatives(self, scores: Floats, active: list[int]) -> tuple[Floats, Floats]:
         pulls, curvature = np.empty_like(scores[: len(active)]), np.empty_like(scores[0])
-        for part in (slice(*span) for span in spans(len(curvature), _SPAN)):
+        for part in pieces(len(curvature), _SPAN):
             pulls[:, part], curvature[part] = self.loss.derivatives(scores[:, part], part, active)
         return pulls, curvature
 

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import spans
+from refinable.jit import pieces, spans
 from refinable.learn.samples import Array, Sample
 from refinable.learn.tasks.ratio import Classes
 from refinable.learn.tasks.smeft import Coefficients
@@ -78,7 +78,7 @@ class SquaredError(RowLoss):
         self.weights[places] = problem.unit * problem.sm.w
         events = np.argsort(places)
         self.targets = np.empty((len(problem.scatter), len(rows)), dtype=np.float32)
-        for part in (slice(*span) for span in spans(len(rows), _SPAN)):
+        for part in pieces(len(rows), _SPAN):
             self.targets[:, part] = (problem.residuals(events[part]) * problem.inverse).T
         factors = noise_weights(rows.x, self.weights, self.targets[: problem.linear_terms], basis)
         self.weights *= factors

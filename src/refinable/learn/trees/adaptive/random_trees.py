@@ -13,6 +13,14 @@ from numpy.typing import NDArray
 
 from refinable.jit import kernel
 from refinable.learn.trees import vectors
+from refinable.learn.trees.adaptive.leaf_sums import (
+    LANES,
+    PULL,
+    PULL_U,
+    WEIGHT_U,
+    WEIGHT_UU,
+    add_by_leaf,
+)
 from refinable.learn.trees.binning import BINS, MISSING, Bins
 from refinable.learn.trees.fields import BEGIN, END, FEATURE, SHIFT, SQUARE, THRESHOLD, WEIGHT
 from refinable.learn.trees.forest import NO_CUT, leaves_in
@@ -25,9 +33,7 @@ CONSTANT, SLOPE = range(2)
 """A leaf's two values."""
 TRAINING, HELD_OUT = range(2)
 
-# With the curvature h as WEIGHT, the pull g and the smooth score u, the other lanes sum these.
-_PULL, _WEIGHT_U, _WEIGHT_UU, _PULL_U, _LANES = range(2, 7)
-_WIDTH = vectors.width_for(_LANES)
+_WIDTH = vectors.width_for(LANES)
 _ROUNDING = 1e-6
 # Gains in units of the noise: from which a node takes its best cut, and a leaf's by chance.
 _INSIST, _CHANCE = 20.0, 3.0
@@ -110,10 +116,10 @@ def boost(trees: Trees, known: int, bins: Bins, column: Column, draws: Draws, ru
     count, tried, nodes = len(column.pull), draws.features.shape[1], trees.cuts.shape[1]
     window = min(rules.window, count - (column.held_end - column.held_begin))
     own_bins = np.empty((tried, window), np.uint8)
-    lanes = np.zeros(window * _LANES + vectors.WIDEST, np.float32)
+    lanes = np.zeros(window * LANES + vectors.WIDEST, np.float32)
     scratch = np.zeros((vectors.HISTOGRAM_BLOCK + tried * BINS + 8) * len(_WIDTH), np.float32)
     scratch = scratch[(64 - scratch.ctypes.data % 64) // 4 :]
-    histograms = np.empty(((nodes + 1) // 2, tried, BINS, _LANES))
+    histograms = np.empty(((nodes + 1) // 2, tried, BINS, LANES))
     total, squares = 1e-300, 0.0
     for first, last in ((0, column.held_begin), (column.held_end, count)):
         for i in range(first, last):
@@ -161,12 +167,12 @@ def _gather(
             target, source = own_bins[place, done : done + size], bins[feature, row : row + size]
             for i in range(size):
                 target[i] = source[i]
-        out = lanes[done * _LANES : (done + size) * _LANES].reshape(size, _LANES)
+        out = lanes[done * LANES : (done + size) * LANES].reshape(size, LANES)
         curvature, pull, smooth = column.curvature[row:], column.pull[row:], column.smooth[row:]
         for i in range(size):
             h, g, u = curvature[i], pull[i], smooth[i]
-            out[i, WEIGHT], out[i, SQUARE], out[i, _PULL] = h, h * h, g
-            out[i, _WEIGHT_U], out[i, _WEIGHT_UU], out[i, _PULL_U] = h * u, h * u * u, g * u
+            out[i, WEIGHT], out[i, SQUARE], out[i, PULL] = h, h * h, g
+            out[i, WEIGHT_U], out[i, WEIGHT_UU], out[i, PULL_U] = h * u, h * u * u, g * u
         position, done = (position + size) % training, done + size
 
 
@@ -191,7 +197,7 @@ def _grow(
         orders[0, i] = i
     ranges, slots = np.zeros((len(cuts), 1, 2), np.int64), np.full(len(cuts), -1)
     ranges[0, 0, END], slots[0], free, level = rows, 0, 1, 0
-    source = lanes, _LANES
+    source = lanes, LANES
     vectors.add_histogram(
         histograms[0], bins, 0, tried, *source, orders[0], ranges[0], scratch, _WIDTH
     )
@@ -230,7 +236,7 @@ def _choose(
     rules: Rules,
 ) -> float:
     """Write a node's cut, and return its gain, which is 0 if no cut is allowed."""
-    below = np.empty((BINS, _LANES))
+    below = np.empty((BINS, LANES))
     best, plainest, plainest_feature = 0.0, _INSIST * noise, -1
     for feature, place in enumerate(places):
         first, last = _accumulate(below, histogram[feature], rules)
@@ -238,9 +244,9 @@ def _choose(
             continue
         drawn = first + int(place * (last - first + 1))
         best = _improve(cut, best, feature, drawn, drawn, below, penalty, rules)
-        weight, pull = below[MISSING, WEIGHT], below[MISSING, _PULL]
+        weight, pull = below[MISSING, WEIGHT], below[MISSING, PULL]
         for b in range(first, last + 1, _STRIDE):
-            excess, left = below[b, _PULL] - below[b, WEIGHT] * (pull / weight), below[b, WEIGHT]
+            excess, left = below[b, PULL] - below[b, WEIGHT] * (pull / weight), below[b, WEIGHT]
             if excess**2 * weight > plainest * left * (weight - left) > 0:
                 plainest, plainest_feature = excess**2 * weight / (left * (weight - left)), feature
     if best > plainest:
@@ -254,10 +260,10 @@ def _choose(
 @kernel(inner=True)
 def _accumulate(below: Array, cells: Array, rules: Rules) -> tuple[int, int]:
     """Sum ``cells`` up to each bin, and return the first and last bin that a cut may follow."""
-    for lane in range(_LANES):
+    for lane in range(LANES):
         below[0, lane] = cells[0, lane]
     for b in range(1, BINS):
-        for lane in range(_LANES):
+        for lane in range(LANES):
             below[b, lane] = below[b - 1, lane] + cells[b, lane]
     first, last = 0, MISSING - 1
     # Bins above the largest value would all give the same cut.
@@ -311,10 +317,10 @@ def _sums(table: Array, row: int) -> _Sums:
     return _Sums(
         table[row, WEIGHT],
         table[row, SQUARE],
-        table[row, _PULL],
-        table[row, _WEIGHT_U],
-        table[row, _WEIGHT_UU],
-        table[row, _PULL_U],
+        table[row, PULL],
+        table[row, WEIGHT_U],
+        table[row, WEIGHT_UU],
+        table[row, PULL_U],
     )
 
 
@@ -369,16 +375,15 @@ def _fit_leaves(
     rules: Rules,
 ) -> None:
     """A tree that gains little more than chance would takes a smaller step."""
-    sums = np.zeros((2, len(values), _LANES))
-    _add_rows(sums[TRAINING], leaves, column, 0, column.held_begin)
-    _add_rows(sums[HELD_OUT], leaves, column, column.held_begin, column.held_end)
-    _add_rows(sums[TRAINING], leaves, column, column.held_end, len(leaves))
+    sums = np.zeros((2, len(values), LANES))
+    rows = leaves, column.curvature, column.pull, column.smooth
+    add_by_leaf(sums[TRAINING], *rows, 0, column.held_begin)
+    add_by_leaf(sums[HELD_OUT], *rows, column.held_begin, column.held_end)
+    add_by_leaf(sums[TRAINING], *rows, column.held_end, len(leaves))
     gained, used = 1e-300, 0
     for leaf in range(len(values)):
         constant, slope, gain = _line(_sums(sums[TRAINING], leaf), penalty)
-        size = abs(
-            constant * sums[TRAINING, leaf, WEIGHT] + slope * sums[TRAINING, leaf, _WEIGHT_U]
-        )
+        size = abs(constant * sums[TRAINING, leaf, WEIGHT] + slope * sums[TRAINING, leaf, WEIGHT_U])
         cap = (
             min(1.0, rules.largest_step * sums[TRAINING, leaf, WEIGHT] / size) if size > 0 else 1.0
         )
@@ -392,20 +397,8 @@ def _fit_leaves(
         changes[part] = 0.0
         for leaf in range(len(values)):
             a, b, own = values[leaf, CONSTANT], values[leaf, SLOPE], sums[part, leaf]
-            curved = a * a * own[WEIGHT] + 2 * a * b * own[_WEIGHT_U] + b * b * own[_WEIGHT_UU]
-            changes[part] += curved / 2 - a * own[_PULL] - b * own[_PULL_U]
-
-
-@kernel(inner=True)
-def _add_rows(sums: Array, leaves: NDArray[np.uint8], column: Column, begin: int, end: int) -> None:
-    curvature, pull, smooth = column.curvature[begin:], column.pull[begin:], column.smooth[begin:]
-    for i, leaf in enumerate(leaves[begin:end]):
-        h, g, u = curvature[i], pull[i], smooth[i]
-        sums[leaf, WEIGHT] += h
-        sums[leaf, _PULL] += g
-        sums[leaf, _WEIGHT_U] += h * u
-        sums[leaf, _WEIGHT_UU] += h * u * u
-        sums[leaf, _PULL_U] += g * u
+            curved = a * a * own[WEIGHT] + 2 * a * b * own[WEIGHT_U] + b * b * own[WEIGHT_UU]
+            changes[part] += curved / 2 - a * own[PULL] - b * own[PULL_U]
 
 
 @kernel(inner=True)

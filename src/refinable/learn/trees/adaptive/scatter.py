@@ -6,7 +6,7 @@ few noisy events in a tail bend every function that reaches there, and hide a sh
 
 import numpy as np
 
-from refinable.jit import spans
+from refinable.jit import pieces
 from refinable.learn.trees.adaptive.basis import GLIMPSE, Basis, Floats
 
 _STEPS = 15
@@ -33,7 +33,7 @@ def noise_weights(x: Floats, weights: Floats, residuals: Floats, basis: Basis) -
         step = inverse @ (values @ (scatter / _scatter(slopes @ values) - sizes)) / 2
         slopes += step / max(np.abs(step).max(), 1.0)
     mean = np.average(_scatter(slopes @ values) ** 2, weights=sizes)
-    logs = np.concatenate([slopes @ basis.linear(x[slice(*s)]) for s in spans(len(x), GLIMPSE)])
+    logs = np.concatenate([slopes @ basis.linear(x[part]) for part in pieces(len(x), GLIMPSE)])
     return np.minimum(_TOLERATED * mean / _scatter(logs) ** 2, 1).astype(np.float32)
 
 
