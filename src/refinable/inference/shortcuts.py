@@ -47,12 +47,26 @@ def _valid_at(objective: Objective, point: Array) -> Objective:
     return sample if is_far else objective
 
 
+class _Remembering:
+    """A descent ends where it last took the derivatives, and its errors need the same ones."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self._last: dict[tuple[bytes, bytes], tuple[float, Array, Array]] = {}
+
+    def derivatives(self, values: Array, free: Indices) -> tuple[float, Array, Array]:
+        if (key := (values.tobytes(), free.tobytes())) not in self._last:
+            self._last = {key: self.objective.derivatives(values, free)}
+        return self._last[key]
+
+
 class Shortcuts:
     def __init__(self, objective: Objective, scales: Scales) -> None:
         self.objective, self.scales = objective, scales
         truth = objective.truth
         self._expects_sm = truth is not None and np.array_equal(truth, objective.origin)
         self._shortens = self._expects_sm
+        self._all_rows = _Remembering(objective)
         self._mergers: dict[Objective, Merger] = {}
         self.guide: Objective | None = None
         """Whose Hessian a fit of many parameters borrows, if not the sketch's."""
@@ -117,7 +131,7 @@ class Shortcuts:
             ).converged:
                 return found
             point = found.values
-        return newton(self.objective, point, free, width, tolerance)
+        return newton(self._all_rows, point, free, width, tolerance)
 
     def rough_value(self, point: Array) -> float:
         """Return the sketch's value."""
@@ -138,10 +152,11 @@ class Shortcuts:
 
     def hessian(self, point: Array, free: Indices) -> Array:
         """Return the Hessian that a descent ends with, which is good to some percent."""
-        found = (guide := self._guide_for(free)).derivatives(point, free)[2]
-        if guide is not self.objective and newton_step(np.zeros(len(free)), found) is None:
-            return self.objective.derivatives(point, free)[2]  # the guide has no minimum here
-        return found
+        if (guide := self._guide_for(free)) is not self.objective:
+            found = guide.derivatives(point, free)[2]
+            if newton_step(np.zeros(len(free)), found) is not None:  # it has a minimum here
+                return found
+        return self._all_rows.derivatives(point, free)[2]
 
     def error_at(self, minimum: Minimum, free: Indices) -> float:
         """Return by how much the sums over all rows, minimised in all of ``free``, differ there."""

@@ -7,6 +7,7 @@ from math import prod
 
 import numpy as np
 
+from refinable import jit
 from refinable.errors import RefinableError
 from refinable.inference.minimisers import Array
 from refinable.model import Likelihood, paging
@@ -89,7 +90,7 @@ def _mixed(mix: Array, columns: Columns) -> Columns:
 
 
 def _norms(mix: Array, columns: Columns) -> Array:
-    parts = paging.pieces(columns.shape[1])
+    parts = jit.pieces(columns.shape[1])
     return np.sqrt(paging.summed(lambda p: np.sum((mix @ columns[:, p]) ** 2, axis=1), parts))
 
 

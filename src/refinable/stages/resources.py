@@ -57,7 +57,7 @@ def _fields(value: Any) -> Iterator[tuple[str, Any]]:
             yield name * is_whole, item
 
 
-_TRAINING = Needs(mem_mb=(1000, 8), runtime=(15, 0.1), max_threads=4)
+_TRAINING = Needs(mem_mb=(1000, 8), runtime=(15, 0.1), max_threads=4, mb_per_thread=300)
 _MERGING = Needs(mem_mb=(1500, 3.5), max_threads=4, mb_per_thread=400)
 # Fits to observed data sum over every row, and take several times as long as expected limits.
 _FITS = Needs(mem_mb=(1000, 2), runtime=(10, 0.05), max_threads=4, mb_per_thread=500)

@@ -54,22 +54,22 @@ class Ellipse(NamedTuple):
     density: float  # of top decays along t; 0 if the masses cannot be met
 
 
-@kernel(inner=True)
+@kernel(inner=True, forceinline=True)
 def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel(inner=True)
+@kernel(inner=True, forceinline=True)
 def _mix(x: float, a: Vector, y: float, b: Vector) -> Vector:
     return x * a[0] + y * b[0], x * a[1] + y * b[1], x * a[2] + y * b[2]
 
 
-@kernel(inner=True)
+@kernel(inner=True, forceinline=True)
 def _cross_z(a: Vector, b: Vector) -> float:
     return a[0] * b[1] - a[1] * b[0]
 
 
-@kernel()
+@kernel(forceinline=True)
 def make_side(lepton: Array, jet: Array) -> Side:
     """Return what the neutrino's solution needs to know of one top's lepton and b jet."""
     u = lepton[1] / lepton[0], lepton[2] / lepton[0], lepton[3] / lepton[0]
@@ -84,7 +84,7 @@ def make_side(lepton: Array, jet: Array) -> Side:
     return Side(u, _mix(1 / slope, u, 1.0, v), normal, lepton[0], jet[0], across, mass2, slope)
 
 
-@kernel()
+@kernel(forceinline=True)
 def make_ellipse(side: Side, jet_scale: float, w_mass2: float, top_mass2: float) -> Ellipse:
     """Return the ellipse of neutrino momenta that give a side these W and top masses."""
     # With x along the lepton and y towards the jet, the W mass is E - x = k,
@@ -104,7 +104,7 @@ def make_ellipse(side: Side, jet_scale: float, w_mass2: float, top_mass2: float)
     return Ellipse(centre, sqrt(radius2), density)
 
 
-@kernel()
+@kernel(forceinline=True)
 def quartic_roots(a: float, b: float, c: float, d: float, roots: Array) -> int:
     """Put the real roots of x⁴ + a x³ + b x² + c x + d into ``roots``; return their number."""
     shift = 0.25 * a
@@ -139,7 +139,7 @@ def quartic_roots(a: float, b: float, c: float, d: float, roots: Array) -> int:
     return count
 
 
-@kernel()
+@kernel(forceinline=True)
 def solve_neutrinos(
     one: Side, first: Ellipse, two: Side, second: Ellipse, met: Vector, roots: Array, found: Array
 ) -> int:
@@ -177,14 +177,14 @@ def solve_neutrinos(
     return count
 
 
-@kernel(inner=True)
+@kernel(inner=True, forceinline=True)
 def _production_density(top: Vector, antitop: Vector, top_mass2: float) -> float:
     """Roughly how often protons make such a pair: falling with its mass and its rapidity."""
     energy = sqrt(_dot(top, top) + top_mass2) + sqrt(_dot(antitop, antitop) + top_mass2)
     return 1 / (energy * energy * (energy * energy - (top[2] + antitop[2]) ** 2))
 
 
-@kernel(inner=True)
+@kernel(inner=True, forceinline=True)
 def _add_pairing(
     leptons: Array,
     b: Array,

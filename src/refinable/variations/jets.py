@@ -30,7 +30,9 @@ def rescaled(
         events[name] = _recoiled(events[name], jets, change)
     scaled = {key: jets[key] * factor for key in _SCALED if key in events[jets.name].fields}
     # Processors may take the first jets for the leading ones.
-    order = np.lexsort((-pt * factor, jets.owner))
+    # Complex numbers sort as pairs do, and far faster than by `lexsort` if nearly in order.
+    keys = np.column_stack([jets.owner, np.nan_to_num(-pt * factor, nan=np.inf)]).view(complex)
+    order = np.argsort(keys.ravel(), kind="stable")
     is_moved = bool(np.any(order != np.arange(len(order))))
     events[jets.name] = _rebuilt(events[jets.name], scaled, order if is_moved else None)
     if is_moved:

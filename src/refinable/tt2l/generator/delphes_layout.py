@@ -88,4 +88,8 @@ def _from_rows(leaves: dict[str, NDArray[Any]], entry: NDArray[np.int64], events
         leaf: values[order].astype(np.float32 if values.dtype.kind == "f" else np.int32)
         for leaf, values in leaves.items()
     }
-    return ak.unflatten(ak.zip(columns), np.bincount(entry, minlength=events))
+    offsets = ak.index.Index64(np.r_[0, np.cumsum(np.bincount(entry, minlength=events))])
+    records = ak.contents.RecordArray(
+        list(map(ak.contents.NumpyArray, columns.values())), [*columns]
+    )
+    return ak.Array(ak.contents.ListOffsetArray(offsets, records))

@@ -45,8 +45,7 @@ def _coefficients() -> Array:
 
 def momentum_densities(x: Array, scale: Array) -> Array:
     """Return x f(x, scale) as (partons, events). Its logarithm is bilinear in the two bases."""
-    # einsum and not BLAS, whose threads would ignore the job's share of the machine.
-    by_power = np.einsum("pij,jn->pin", _coefficients(), x_basis(x))
+    by_power = _coefficients() @ x_basis(x)
     return np.exp(np.einsum("pin,in->pn", by_power, scale_basis(scale)))
 
 

@@ -45,8 +45,8 @@ def measure(rng: Generator, truth: ParticleLevel, is_muon: Mask) -> Measurement:
 
     met = truth.invisible + rng.normal(0, _MET_NOISE, truth.invisible.shape)
     met += np.sum(truth.leptons[1:3] * (1 - lepton_pt / pt), axis=1)
-    for axis, projection in enumerate((np.cos, np.sin)):
-        met[axis] += np.bincount(jets.event, (jets.pt - jet_pt) * projection(jets.phi), pt.shape[1])
+    for axis, share in enumerate(jets.across):
+        met[axis] += np.bincount(jets.event, (jets.pt - jet_pt) * share, pt.shape[1])
     return Measurement(lepton_pt, found, jet_pt, tagged, met)
 
 
@@ -57,8 +57,8 @@ def _lepton_efficiency(is_muon: Mask, pt: Array, eta: Array) -> Array:
 
 
 def _tag_efficiency(jets: Jets, pt: Array) -> Array:
-    bottom = 0.76 * np.tanh(pt / 38) / (1 + pt / 2000)
-    charm = 0.2 * np.tanh(pt / 50)
-    light = 0.01 + 4e-5 * pt
-    efficiency = np.where(jets.flavour == 5, bottom, np.where(jets.flavour == 4, charm, light))
+    efficiency = 0.01 + 4e-5 * pt
+    bottom, charm = (np.flatnonzero(jets.flavour == flavour) for flavour in (5, 4))
+    efficiency[bottom] = 0.76 * np.tanh(pt[bottom] / 38) / (1 + pt[bottom] / 2000)
+    efficiency[charm] = 0.2 * np.tanh(pt[charm] / 50)
     return efficiency * (np.abs(jets.eta) < 2.5)

@@ -25,6 +25,8 @@ class Jets:
     eta: Array
     phi: Array
     flavour: NDArray[np.int64]
+    across: Array
+    """The cosine and the sine of `phi`, which take long to compute again."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,8 @@ def shower(rng: Generator, hard: HardEvents, alpha_s: float) -> ParticleLevel:
     recoil = _recoil_jets(rng, hard, strength)
     px, py = (
         rng.normal(0, _SOFT_KICK * np.sqrt(strength), len(hard))
-        - np.bincount(recoil.event, recoil.pt * projection(recoil.phi), len(hard))
-        for projection in (np.cos, np.sin)
+        - np.bincount(recoil.event, recoil.pt * share, len(hard))
+        for share in recoil.across
     )
     transverse_mass = np.sqrt(hard.mass**2 + px**2 + py**2)
     energy, pz = transverse_mass * np.cosh(hard.rapidity), transverse_mass * np.sinh(hard.rapidity)
@@ -54,7 +56,7 @@ def shower(rng: Generator, hard: HardEvents, alpha_s: float) -> ParticleLevel:
     b_jets, gluons, lost = _fragment(rng, quarks, strength)
     invisible = system[1:3] - np.sum(leptons[1:3] + (1 - lost) * quarks[1:3], axis=1)
     columns = zip(*(vars(jets).values() for jets in (b_jets, gluons, recoil)), strict=True)
-    return ParticleLevel(system, leptons, Jets(*map(np.concatenate, columns)), invisible)
+    return ParticleLevel(system, leptons, Jets(*map(np.hstack, columns)), invisible)
 
 
 def _recoil_jets(rng: Generator, hard: HardEvents, strength: float) -> Jets:
@@ -67,8 +69,9 @@ def _recoil_jets(rng: Generator, hard: HardEvents, strength: float) -> Jets:
         event,
         pt=hard.mass[event] * np.exp(-softness),
         eta=rng.normal(0, 1, len(event)) * (1.3 + 0.35 * softness),
-        phi=rng.uniform(-np.pi, np.pi, len(event)),
+        phi=(phi := rng.uniform(-np.pi, np.pi, len(event))),
         flavour=rng.choice(list(_RECOIL_FLAVOURS), len(event), p=list(_RECOIL_FLAVOURS.values())),
+        across=np.array([np.cos(phi), np.sin(phi)]),
     )
 
 
@@ -86,13 +89,15 @@ def _fragment(rng: Generator, quarks: Array, strength: float) -> tuple[Jets, Jet
         event[split],
         pt=share * pt[split],
         eta=eta[split] + distance * np.cos(angle),
-        phi=(phi[split] + distance * np.sin(angle) + np.pi) % (2 * np.pi) - np.pi,
+        phi=(turned := (phi[split] + distance * np.sin(angle) + np.pi) % (2 * np.pi) - np.pi),
         flavour=np.full(len(split), 21),
+        across=np.array([np.cos(turned), np.sin(turned)]),
     )
     kept = np.ones(len(pt))
     kept[split] -= share
     semileptonic = rng.random(len(pt)) < 0.3
     lost = kept * semileptonic * 0.6 * rng.random(len(pt)) ** 2
     in_cone = np.exp(-0.015 * strength * rng.standard_exponential(len(pt)))
-    b_jets = Jets(event, pt * (kept - lost) * in_cone, eta, phi, np.full(len(pt), 5))
+    across = quarks[1:3].reshape(2, -1) / pt
+    b_jets = Jets(event, pt * (kept - lost) * in_cone, eta, phi, np.full(len(pt), 5), across)
     return b_jets, gluons, lost.reshape(shape)
