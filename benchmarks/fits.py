@@ -31,9 +31,13 @@ model.ratio(x[:5000], {}), fit(model.event_data(x[:42_000]), dict.fromkeys(model
 """
 FIT = "data = model.event_data(x[:42_000]); print(harness.timed(lambda: fit(data))[0])"
 RATIO = """
-x, point = np.resize(x, (10**6, x.shape[1])), {"ctGRe": 0.1, "jes": 1.0}
+x, point = np.resize(x, (10**6, x.shape[1])), {point}
 print(harness.timed(lambda: model.ratio(x, point))[0])
 """
+POINTS = {
+    "two parameters": '{"ctGRe": 0.1, "jes": 1.0}',
+    "all parameters": "dict.fromkeys(model.parameters, 0.1)",
+}
 
 
 def intervals():
@@ -57,7 +61,8 @@ def fit():
 
 
 def ratio():
-    on_events("the ratio on 10⁶ events", RATIO, 0.3)
+    for name, point in POINTS.items():
+        on_events(f"the ratio on 10⁶ events, {name} moved", RATIO.format(point=point), 0.3)
 
 
 if __name__ == "__main__":

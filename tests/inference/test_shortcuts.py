@@ -10,10 +10,14 @@ from small_models import draw
 
 from refinable.inference import fit, intervals
 from refinable.inference.impacts import impacts
+from refinable.inference.interval_table import interval_entries
 from refinable.inference.intervals import checked_intervals
+from refinable.inference.limits import _own_intervals
+from refinable.inference.measured import what_is_measured
 from refinable.inference.minimisers import newton
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import find_grid, profile_strip
+from refinable.inference.shortcuts import Shortcuts
 from refinable.inference.stored_shortcuts import load_for_fits, save_for_fits
 from refinable.model import Nuisance, Process, Simulation, build_likelihood, condensing
 
@@ -139,6 +143,32 @@ def test_the_shift_by_shortcuts_is_measured_and_too_large_a_one_ends_them(factor
     moved = np.abs(edges - right).max() / np.ptp(right)
     assert (shift > 0) == is_kept
     assert shift == pytest.approx(moved, rel=0.25, abs=3e-4)
+
+
+def test_several_values_at_once_are_those_taken_one_by_one(likelihood):
+    for data in (likelihood.data, likelihood.data.joint, likelihood.asimov_data({"lumi": 1}).joint):
+        points = list(0.05 * np.random.default_rng(0).normal(size=(3, len(data.names))))
+        np.testing.assert_allclose(data.values(points), list(map(data.value, points)), rtol=1e-9)
+
+
+def test_limits_beside_the_intervals_end_shortcuts_that_move_them_too(monkeypatch):
+    def limits():
+        model = long_tailed()
+        found = what_is_measured(model, interval_entries(model, "wilks"), "wilks", {})
+        pieces = [entry["intervals"][95] for entry in found["directions"]]
+        pieces += [entry["pieces"] for entry in found["linear"]]
+        pieces += [e["pieces"] for e in _own_intervals(long_tailed(), "wilks") if e["level"] == 95]
+        return np.array([own[0]["high"] for own in pieces if own])
+
+    def too_steep(self, rows):
+        (block,) = condensed(self, rows)
+        return [replace(block, expected=1.2 * block.expected, counted=1.2 * block.counted)]
+
+    right, condensed = limits(), condensing.Condenser._condensed
+    monkeypatch.setattr(condensing.Condenser, "_condensed", too_steep)
+    monkeypatch.setattr(Shortcuts, "_error", lambda self, objective: 0.0)
+    assert len(right) > 5
+    np.testing.assert_allclose(limits(), right, rtol=0.005)
 
 
 def test_stored_shortcuts_spare_the_pass_over_the_rows_and_go_with_their_likelihood(

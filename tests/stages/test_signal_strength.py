@@ -81,6 +81,10 @@ def test_one_channels_strength_is_no_coefficient_of_another(tmp_path):
         config["channels"] = {"a": {}, "b": {"processes": {"signal": scaled, "background": scaled}}}
     channels = analysis.config().channels.values()
     assert [channel.values["pois"] for channel in channels] == [["c1", "c2"], ["mu"]]
+    with analysis.editing() as config:
+        config["directions"] = {"mixed": {"c1": 1, "mu": 1}}
+    with pytest.raises(RefinableError, match="mixed: no Wilson coefficient `mu`"):
+        analysis.config()
 
 
 def test_alone_on_higgsml_it_equals_pyhfs(tmp_path, reference_data):

@@ -131,7 +131,7 @@ def _combination(values: dict[str, Any], finder: Finder) -> Config:
     whole["pois"] = list(dict.fromkeys(poi for c in channels.values() for poi in c.values["pois"]))
     if not all(own.values["compare_binned"] for own in channels.values()):
         whole["compare_binned"] = {}
-    check_studies(whole)
+    check_studies(whole, strengths_in(merged.values()))
     correlations = {
         parameter: across[name][group.entry]
         for name, own in channels.items()

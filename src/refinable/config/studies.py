@@ -1,5 +1,6 @@
 """What the schema cannot check about scans, toys, replicas, directions and control regions."""
 
+from collections.abc import Collection
 from typing import Any
 
 from refinable.config.schema import ConfigError, suggest
@@ -7,12 +8,12 @@ from refinable.config.schema import ConfigError, suggest
 MIN_REPLICAS = 4
 
 
-def check_studies(values: dict[str, Any]) -> None:
+def check_studies(values: dict[str, Any], strengths_elsewhere: Collection[str] = ()) -> None:
     """Raise an error if the studies of the validated config cannot be made."""
     replicas = values["validation"]["replicas"]
     if 0 < replicas < MIN_REPLICAS:
         raise ConfigError(["validation", "replicas"], f"give 0, or at least {MIN_REPLICAS}.")
-    _check_directions(values)
+    _check_directions(values, strengths_elsewhere)
     _check_control_regions(values)
     for section in ("scans", "toys"):
         known = [*values["pois"], *(values["directions"] if section == "scans" else ())]
@@ -43,9 +44,9 @@ def check_studies(values: dict[str, Any]) -> None:
             raise ConfigError(["toys", name, "points"], "list points with one value for each POI.")
 
 
-def _check_directions(values: dict[str, Any]) -> None:
+def _check_directions(values: dict[str, Any], strengths_elsewhere: Collection[str]) -> None:
     strengths = {process.get("signal_strength") for process in values["processes"].values()}
-    coefficients = [poi for poi in values["pois"] if poi not in strengths]
+    coefficients = [poi for poi in values["pois"] if poi not in {*strengths, *strengths_elsewhere}]
     for name, components in values["directions"].items():
         if name in values["pois"] or name in values["nuisances"]:
             raise ConfigError(["directions", name], "a parameter has this name. Choose another.")

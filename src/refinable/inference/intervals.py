@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -38,21 +39,37 @@ def intervals(
 
 
 def checked_intervals(
-    profiler: Profiler, poi: str, levels: Mapping[int, float], minima: Sequence[Minimum] = ()
+    profiler: Profiler,
+    poi: str,
+    levels: Mapping[int, float],
+    minima: Sequence[Minimum] = (),
+    **search: Any,
 ) -> tuple["ProfileCurve", dict[int, list[Interval]], float]:
-    """Return the profile, its intervals by level, and how far shortcuts have moved their edges.
+    """Return the profile, its intervals by level, and the `accepted_shift` at the highest.
 
-    That is in widths, at the highest level. Above `MOST_SHIFT`, all is found again without them.
+    ``search`` has the other arguments of `ProfileCurve`.
     """
-    curve = ProfileCurve(profiler, poi, highest := max(levels.values()), minima)
+    curve = ProfileCurve(profiler, poi, highest := max(levels.values()), minima, **search)
     pieces = {level: curve.below(threshold) for level, threshold in levels.items()}
-    edges = [end for piece in pieces[max(levels)] for end in (piece.low, piece.high)]
-    free = profiler.free([poi])
-    errors = (profiler.shortcuts.error_at(curve.samples[e], free) for e in edges if e is not None)
-    if not (shift := float(max(errors, default=0.0)) / (4 * highest)) <= MOST_SHIFT:
-        profiler.shortcuts.give_up()
-        return checked_intervals(profiler, poi, levels)
+    ends = [end for piece in pieces[max(levels)] for end in (piece.low, piece.high)]
+    edges = [curve.samples[end] for end in ends if end is not None]
+    if (shift := accepted_shift(profiler, poi, edges, highest)) is None:
+        return checked_intervals(profiler, poi, levels, **search)
     return curve, pieces, shift
+
+
+def accepted_shift(
+    profiler: Profiler, poi: str, edges: Sequence[Minimum], threshold: float
+) -> float | None:
+    """Return how far shortcuts have moved an interval's ``edges``, in its widths.
+
+    Above `MOST_SHIFT`, switch them off and return None: the interval must be found again.
+    """
+    errors = [profiler.shortcuts.error_at(edge, profiler.free([poi])) for edge in edges]
+    if (shift := float(np.max(errors, initial=0.0)) / (4 * threshold)) <= MOST_SHIFT:
+        return shift
+    profiler.shortcuts.give_up()
+    return None
 
 
 class ProfileCurve:

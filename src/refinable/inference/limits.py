@@ -11,7 +11,7 @@ from refinable.errors import RefinableWarning
 from refinable.inference.expected_bands import edge_bands
 from refinable.inference.fits import global_minima
 from refinable.inference.interval_table import interval_entries
-from refinable.inference.intervals import Interval, ProfileCurve, around
+from refinable.inference.intervals import Interval, around, checked_intervals
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.signal_strengths import search_for
@@ -98,9 +98,9 @@ def _own_intervals(likelihood: Likelihood, convention: str) -> list[Entry]:
     """With the other POIs fixed only: a few bins give several POIs endless minima."""
     levels, entries = thresholds(1, convention_for(likelihood.data, convention)), list[Entry]()
     for poi in likelihood.pois:
-        curve = ProfileCurve(profiler_for(likelihood, [poi], "fixed"), poi, levels[95])
-        for level, threshold in levels.items():
-            pieces, best = list(map(asdict, curve.below(threshold))), curve.best.values[curve.index]
+        curve, found, _ = checked_intervals(profiler_for(likelihood, [poi], "fixed"), poi, levels)
+        for level in levels:
+            pieces, best = list(map(asdict, found[level])), curve.best.values[curve.index]
             about = {"poi": poi, "other_pois": "fixed", "level": level}
             entries.append(about | {"best_fit": float(best), "pieces": pieces})
     return entries

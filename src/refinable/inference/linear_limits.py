@@ -7,7 +7,7 @@ import numpy as np
 
 from refinable.errors import RefinableError
 from refinable.inference.directions import gaussian_errors
-from refinable.inference.intervals import Interval
+from refinable.inference.intervals import Interval, accepted_shift
 from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
@@ -72,7 +72,7 @@ def _interval(linear: Likelihood, profiler: Profiler, poi: str, threshold: float
         units * hessian / 2, 1e-9, hermitian=True
     )
     best = descended(profiler.centre - covariance[:, free] @ gradient / 2, free)
-    ends, converged = [], best.converged
+    ends, edges, converged = [], [], best.converged
     for sign in (-1, 1):
         step = sign * covariance[index] * np.sqrt(threshold / abs(covariance[index, index]))
         for _ in range(_STEPS):
@@ -82,5 +82,8 @@ def _interval(linear: Likelihood, profiler: Profiler, poi: str, threshold: float
             if abs(factor - 1) < _PRECISION:
                 break
         ends.append(float(best.values[index] + step[index]))
+        edges.append(found)
         converged = converged and found.converged and bool(abs(factor - 1) < 10 * _PRECISION)
+    if accepted_shift(profiler, poi, edges, threshold) is None:
+        return _interval(linear, profiler, poi, threshold)
     return Interval(min(ends), max(ends), converged)

@@ -8,7 +8,7 @@ import numpy as np
 
 from refinable.inference import directions as fisher
 from refinable.inference.directions import Direction
-from refinable.inference.intervals import ProfileCurve
+from refinable.inference.intervals import checked_intervals
 from refinable.inference.limits import Entry, own_limits
 from refinable.inference.linear_limits import linear_entries
 from refinable.inference.scans import profiler_for
@@ -58,10 +58,8 @@ def what_is_measured(
 
 def _scanned(rotated: Likelihood, name: str, axis: Direction, convention: str) -> dict[str, Any]:
     levels = thresholds(1, convention)
-    curve = ProfileCurve(
-        profiler_for(rotated, [name], "fixed"), name, levels[95], random_starts=0, precision=1e-3
-    )
-    pieces = {level: curve.below(threshold) for level, threshold in levels.items()}
+    profiler = profiler_for(rotated, [name], "fixed")
+    curve, pieces, _ = checked_intervals(profiler, name, levels, random_starts=0, precision=1e-3)
     ends = [end for piece in pieces[95] for end in (piece.low, piece.high) if end is not None]
     profile = []
     if len(ends) == 2 * len(pieces[95]) > 0:

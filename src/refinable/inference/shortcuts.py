@@ -234,15 +234,19 @@ class Shortcuts:
         """The largest at the probes, relative to their height."""
         if not self._probes:
             return 0.0
-        points, exact, heights = zip(*self._probes, strict=True)
-        errors = np.subtract(list(map(condensed.value, points)), exact)
+        points, heights = zip(*self._probes, strict=True)
+        errors = np.array([condensed.value(point) for point in points]) - self._at_the_probes
         if self.objective.truth is None:  # for data only differences count
             errors -= np.median(errors)
         return float(np.nan_to_num(np.max(np.abs(errors) / heights), nan=np.inf))
 
     @cached_property
-    def _probes(self) -> list[tuple[Array, float, float]]:
-        """Points near each POI's limits, with their exact values and their heights.
+    def _at_the_probes(self) -> Array:
+        return self.objective.values([point for point, _ in self._probes])
+
+    @cached_property
+    def _probes(self) -> list[tuple[Array, float]]:
+        """Points near each POI's limits, and their heights.
 
         The other POIs are fixed in one set, and follow their valley in a second.
         """
@@ -254,13 +258,7 @@ class Shortcuts:
             for free in (nuisances, np.delete(everything, poi))[:pois]:
                 for sign in (-1, 1):
                     point, height = self._toward_a_limit(lowest, poi, sign * width[poi], free)
-                    probes.append(
-                        (
-                            point,
-                            self.objective.value(point),
-                            max(height, 1.0) + abs(lowest.value) / 3,
-                        )
-                    )
+                    probes.append((point, max(height, 1.0) + abs(lowest.value) / 3))
         return probes
 
     def _toward_a_limit(

@@ -130,7 +130,7 @@ class _Survey:
             centred -= self.centre[:, None]
             white = self._whitening @ centred[self._of_pois]
             distances = np.einsum("ij,ij->j", white, white)
-            distances += np.einsum("i,ij,ij->j", self._inverse, centred, centred)
+            distances += self._inverse @ centred**2
             return distances.clip(max=_FARTHEST), _Moments.of(part, centred)
 
         distances = [np.zeros(0)]
@@ -141,7 +141,11 @@ class _Survey:
 
     def beyond(self, sample: Block) -> _Moments:
         """Return what ``sample`` lacks of the moments of all."""
-        own = _Moments.of(sample, sample.scores() - self.centre[:, None])
+
+        def piece(rows: slice) -> _Moments:
+            return _Moments.of(part := sample.part(rows), part.scores() - self.centre[:, None])
+
+        own = paging.summed(piece, jit.pieces(len(sample.expected), _SPAN))
         return _Moments(*map(np.subtract, self._total, own))
 
 
@@ -154,8 +158,13 @@ def _joined(parts: Sequence[Block]) -> Block:
 def _axes(scores: Array, sizes: Array) -> tuple[Array, Array]:
     """A standard deviation along each direction in which the rows vary, and the inverse map."""
     mean = scores @ sizes / sizes.sum()
-    weighted = (scores - mean[:, None]) * np.sqrt(sizes / sizes.sum())
-    covariance = weighted @ weighted.T
+    roots = np.sqrt(sizes / sizes.sum())
+
+    def piece(rows: slice) -> Array:
+        weighted = (scores[:, rows] - mean[:, None]) * roots[rows]
+        return weighted @ weighted.T
+
+    covariance = paging.summed(piece, jit.pieces(len(sizes), _SPAN))
     spreads = np.sqrt(np.diag(covariance))
     spreads[spreads < _ROUNDING * np.abs(mean)] = 0.0
     inverse = np.divide(1, spreads, out=np.zeros(len(spreads)), where=spreads > 0)

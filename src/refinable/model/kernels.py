@@ -17,7 +17,7 @@ FLOOR = 1e-4
 FRACTION, FIRST_IN_EXPONENT, END = range(3)
 """The fields of a process in ``bounds``: where its columns start, change their role, and end."""
 _ABSENT, _IN_POLYNOMIAL, _IN_EXPONENT = range(3)
-_BLOCK = 512
+_BLOCK = 264  # with a power of two, the arrays would compete for the same cache lines
 _NO_WEIGHT = 1e-30  # in place of a = 0, where the pooled form is the paper's
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
@@ -37,22 +37,50 @@ def _add(out: Array, factor: float, column: NDArray[np.float32], n: int) -> None
 
 
 @kernel(inner=True, fastmath=_FAST)
-def _add_dots(out: Array, vector: Array, rows: Array, count: int, n: int) -> None:
-    """Four rows at a time, which halves the loads that a product costs."""
-    for k in range(0, count - 3, 4):
-        a, b, c, d = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
+def _add_columns(
+    out: Array,
+    factors: Array,
+    columns: NDArray[np.float32],
+    first: int,
+    last: int,
+    start: int,
+    n: int,
+) -> None:
+    """Four at a time where none is 0, so that the memory has several to fetch at once."""
+    c = first
+    while c < last:
+        if c + 4 <= last and factors[c] * factors[c + 1] * factors[c + 2] * factors[c + 3] != 0.0:
+            p, q, r, s = factors[c], factors[c + 1], factors[c + 2], factors[c + 3]
+            for i in range(n):
+                k = np.uint64(start + i)
+                pair = p * columns[c, k] + q * columns[c + 1, k]
+                out[i] += pair + r * columns[c + 2, k] + s * columns[c + 3, k]
+            c += 4
+            continue
+        if factors[c] != 0.0:
+            _add(out, factors[c], columns[c, start : start + n], n)
+        c += 1
+
+
+@kernel(inner=True, fastmath=_FAST)
+def _add_dots(
+    out: Array, weights: Array, vector: Array, rows: Array, chosen: Indices, n: int
+) -> None:
+    """Add the weighted products with the ``chosen`` rows, four at a time to halve the loads."""
+    last = len(chosen) - 1
+    for k in range(0, len(chosen), 4):
+        a, b = chosen[k], chosen[min(k + 1, last)]
+        c, d = chosen[min(k + 2, last)], chosen[min(k + 3, last)]
         on_a, on_b, on_c, on_d = 0.0, 0.0, 0.0, 0.0
         for i in range(n):
-            on_a += vector[i] * a[i]
-            on_b += vector[i] * b[i]
-            on_c += vector[i] * c[i]
-            on_d += vector[i] * d[i]
-        out[k] += on_a
-        out[k + 1] += on_b
-        out[k + 2] += on_c
-        out[k + 3] += on_d
-    for k in range(count // 4 * 4, count):
-        out[k] += _dot(vector, rows[k], n)
+            weighted = weights[i] * vector[i]
+            on_a += weighted * rows[a, i]
+            on_b += weighted * rows[b, i]
+            on_c += weighted * rows[c, i]
+            on_d += weighted * rows[d, i]
+        sums = on_a, on_b, on_c, on_d
+        for place in range(min(4, len(chosen) - k)):
+            out[chosen[k + place]] += sums[place]
 
 
 @kernel(inner=True, fastmath=_FAST)
@@ -123,9 +151,8 @@ def _block_ratios(
         q, w, g = smeft[p], scaled[p], columns[fraction, start : start + n]
         q[:] = monomials[fraction]  # the signal strength, if there is one
         w[:] = log_rates[p]
-        for c in range(fraction + 1, bounds[p, END]):
-            if monomials[c] != 0.0:
-                _add(q if c < first_log else w, monomials[c], columns[c, start : start + n], n)
+        _add_columns(q, monomials, columns, fraction + 1, first_log, start, n)
+        _add_columns(w, monomials, columns, first_log, bounds[p, END], start, n)
         for i in range(n):
             w[i] = g[i] * exp(w[i])
         for i in range(n):
@@ -188,7 +215,7 @@ def accumulate(
         log_rates[p] = _dot(rates[p], values, len(values))
     smeft, scaled = np.empty((processes, _BLOCK)), np.empty((processes, _BLOCK))
     excess, slope, curvature = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
-    outer, outer_q, product = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    outer, outer_q, everything = np.empty(_BLOCK), np.empty(_BLOCK), np.arange(free)
     inner, jacobian = np.empty((free, _BLOCK)), np.empty((free, _BLOCK))
     role = np.empty(free, np.int64)  # each parameter's, in the process at hand
     ones, total = np.ones(_BLOCK, np.float32), 0.0
@@ -235,26 +262,37 @@ def accumulate(
                         k = slots[term[v]] if term[v] >= 0 else -1
                         if k >= 0:
                             hessian[j, k] += (1 + (j == k)) * moment * _monomial(term, values, u, v)
-            for j in range(free if order == 2 else 0):
-                own, row = inner[j], jacobian[j]
-                if role[j] == _IN_POLYNOMIAL:
-                    for i in range(n):
-                        row[i] += w[i] * own[i]
-                elif role[j] == _IN_EXPONENT:
-                    for i in range(n):
-                        row[i] += w[i] * q[i] * own[i]
-                if role[j] != _IN_EXPONENT:
-                    continue
-                for other in (_IN_POLYNOMIAL, _IN_EXPONENT):
-                    weights = outer if other == _IN_POLYNOMIAL else outer_q
-                    for i in range(n):
-                        product[i] = weights[i] * own[i]
-                    for k in range(free if other == _IN_POLYNOMIAL else j + 1):
-                        if role[k] == other:
-                            hessian[j, k] += _dot(product, inner[k], n)
+            if order == 2:
+                _add_process(hessian, jacobian, inner, role, q, w, outer, outer_q, n)
         for j in range(free if order == 2 else 0):
-            row = jacobian[j]
-            for i in range(n):
-                product[i] = curvature[i] * row[i]
-            _add_dots(hessian[j], product, jacobian, j + 1, n)
+            _add_dots(hessian[j], curvature, jacobian[j], jacobian, everything[: j + 1], n)
     return total
+
+
+@kernel(inner=True, fastmath=_FAST)
+def _add_process(
+    hessian: Array,
+    jacobian: Array,
+    inner: Array,
+    role: Indices,
+    q: Array,
+    w: Array,
+    outer: Array,
+    outer_q: Array,
+    n: int,
+) -> None:
+    """Add one process's first derivatives of r, and the products within its second ones."""
+    by_role, counts = np.empty((3, len(role)), np.int64), np.zeros(3, np.int64)
+    for j in range(len(role)):
+        by_role[role[j], counts[role[j]]] = j
+        counts[role[j]] += 1
+    in_polynomial = by_role[_IN_POLYNOMIAL, : counts[_IN_POLYNOMIAL]]
+    for j in in_polynomial:
+        for i in range(n):
+            jacobian[j, i] += w[i] * inner[j, i]
+    for place in range(counts[_IN_EXPONENT]):
+        j = by_role[_IN_EXPONENT, place]
+        for i in range(n):
+            jacobian[j, i] += w[i] * q[i] * inner[j, i]
+        _add_dots(hessian[j], outer, inner[j], inner, in_polynomial, n)
+        _add_dots(hessian[j], outer_q, inner[j], inner, by_role[_IN_EXPONENT, : place + 1], n)

@@ -22,6 +22,7 @@ Array = NDArray[np.float64]
 SKETCH_ROWS = 400
 # Fixed, so that the order of the sums does not depend on the number of threads.
 _CHUNK = 16384
+_CACHED = 2048
 _HIDDEN_STEPS = 50
 
 
@@ -82,6 +83,18 @@ class Objective:
         """Return −2 log L at an array of all the parameters."""
         return self.derivatives(values, np.empty(0, dtype=np.int64), order=0)[0]
 
+    def values(self, points: Sequence[Array]) -> Array:
+        """Return `value` at each point, with the rows fetched from memory only once."""
+        effective = [self.effective(point) for point in points]
+        slots = np.full(len(self.names), -1)
+
+        def piece(job: tuple[Block, slice]) -> list[float]:
+            return [_summed(*job, point, slots, 0, 0)[0] for point in effective]
+
+        jobs = [(b, rows) for b in self.blocks for rows in jit.pieces(len(b.expected), _CACHED)]
+        sums, pulls = np.sum(jit.in_threads(piece, jobs), axis=0), np.array(points) - self.auxiliary
+        return 2 * (sums - self._at_truth) + np.sum(pulls @ self.precision * pulls, axis=1)
+
     def derivatives(
         self, values: Array, free: NDArray[np.int64], order: int = 2
     ) -> tuple[float, Array, Array]:
@@ -125,15 +138,10 @@ class Objective:
         slots = np.full(len(values), -1)
         slots[free] = np.arange(len(free))
 
-        def chunk(job: tuple[Block, int]) -> tuple[float, Array, Array]:
-            block, begin = job
-            form, end = block.structure, min(begin + _CHUNK, len(block.expected))
-            gradient, hessian = np.zeros(len(free)), np.zeros((len(free), len(free)))
-            rows = block.columns, block.expected, block.counted, form.weight_column, begin, end
-            model = form.bounds, form.factors, form.rates, values, slots
-            return kernels.accumulate(*rows, *model, order, gradient, hessian), gradient, hessian
+        def chunk(job: tuple[Block, slice]) -> tuple[float, Array, Array]:
+            return _summed(*job, values, slots, len(free), order)
 
-        jobs = [(b, begin) for b in self.blocks for begin in range(0, len(b.expected), _CHUNK)]
+        jobs = [(b, rows) for b in self.blocks for rows in jit.pieces(len(b.expected), _CHUNK)]
         # Threads cost more than they save on a few rows.
         few = sum(len(block.expected) for block in self.blocks) <= _CHUNK
         (total, gradient, hessian), *parts = (map if few else jit.in_threads)(chunk, jobs)
@@ -202,6 +210,10 @@ class ProfiledObjective(Objective):
         assert self.whole
         return replace(self.whole, blocks=self.blocks)
 
+    def values(self, points: Sequence[Array]) -> Array:
+        """Return `value` at each point."""
+        return np.array([self.value(point) for point in points])
+
     def derivatives(
         self, values: Array, free: NDArray[np.int64], order: int = 2
     ) -> tuple[float, Array, Array]:
@@ -216,6 +228,15 @@ class ProfiledObjective(Objective):
         following = np.linalg.solve(hessian[rest, rest], hessian[rest, own])
         slope = gradient[own] - gradient[rest] @ following
         return value, slope, hessian[own, own] - hessian[own, rest] @ following
+
+
+def _summed(
+    block: Block, part: slice, values: Array, slots: NDArray[np.int64], free: int, order: int
+) -> tuple[float, Array, Array]:
+    form, gradient, hessian = block.structure, np.zeros(free), np.zeros((free, free))
+    rows = block.columns, block.expected, block.counted, form.weight_column, part.start, part.stop
+    model = form.bounds, form.factors, form.rates, values, slots
+    return kernels.accumulate(*rows, *model, order, gradient, hessian), gradient, hessian
 
 
 def _minimised(whole: Objective, point: Array, hidden: NDArray[np.int64]) -> tuple[float, Array]:
