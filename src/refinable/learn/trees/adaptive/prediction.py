@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -114,20 +113,28 @@ def _typed_run(
     used: Any,
     size: Any,
 ) -> Any:
-    """To the ``target``, add the ``factor`` times a combination of ``size`` rows of values."""
+    """To the ``target``, add the ``factor`` times a combination of ``size`` ≥ 1 rows of values."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = Lanes(context, builder, EVENTS)
         scores, values, coefficients = map(lanes.start_of, signature.args, arguments[:3])
         target, rows, factor, used, size = arguments[3:]
-        total = cgutils.alloca_once_value(builder, lanes.type(None))
-        with cgutils.for_range(builder, size) as loop:
-            place = builder.add(rows, builder.mul(loop.index, rows.type(_BLOCK)))
-            weight = builder.load(builder.gep(coefficients, [builder.add(used, loop.index)]))
-            term = lanes.repeated(weight), lanes.load(builder.gep(values, [place]))
-            builder.store(lanes.product_plus(*term, builder.load(total)), total)
+        before, loop = builder.block, builder.append_basic_block()
+        builder.branch(loop)
+        builder.position_at_end(loop)
+        row, so_far = builder.phi(size.type), builder.phi(lanes.type)
+        place = builder.add(rows, builder.mul(row, row.type(_BLOCK)))
+        weight = lanes.repeated(builder.load(builder.gep(coefficients, [builder.add(used, row)])))
+        total = lanes.product_plus(weight, lanes.load(builder.gep(values, [place])), so_far)
+        following = builder.add(row, row.type(1))
+        for variable, first, later in ((row, 0, following), (so_far, None, total)):
+            variable.add_incoming(variable.type(first), before)
+            variable.add_incoming(later, loop)
+        after = builder.append_basic_block()
+        builder.cbranch(builder.icmp_signed("<", following, size), loop, after)
+        builder.position_at_end(after)
         score, scale = builder.gep(scores, [target]), lanes.load(builder.gep(values, [factor]))
-        lanes.store(score, lanes.product_plus(scale, builder.load(total), lanes.load(score)))
+        lanes.store(score, lanes.product_plus(scale, total, lanes.load(score)))
         return context.get_dummy_value()
 
     return types.void(scores, values, coefficients, *[types.int64] * 5), generate
