@@ -18,8 +18,9 @@ run: install
 	$(BIN)/snakemake --profile profiles/local $(ARGS)
 
 # One process more than two cores, because many tests wait for Snakemake or a batch system.
+# So the cores are full, and BLAS's idle threads would only spin.
 test: $(VENV)/installed-test
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 # With the oldest version of every package that pyproject.toml allows.
 test-lowest: build/lowest.txt

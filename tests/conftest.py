@@ -19,6 +19,13 @@ def pytest_collection_modifyitems(items):
                 item.add_marker(pytest.mark.skip(reason=f"{module} is not installed"))
 
 
+@pytest.fixture(autouse=True)
+def one_thread_for_torch(request, monkeypatch):
+    """Beside other tests its threads spin while they wait, which takes ten times as long."""
+    if any("torch" in mark.args for mark in request.node.iter_markers("needs")):
+        monkeypatch.setattr("refinable.jit._threads", 1)
+
+
 @pytest.fixture(scope="session")
 def test_data():
     return Path(__file__).parent / "data"
