@@ -67,7 +67,9 @@ class Structure:
         """Return the ratio to the SM on each row of ``columns``, at the parameters ``values``."""
         values = np.pad(values, (0, self.rates.shape[1] - len(values)))  # hidden ones are 0
         monomials = kernels.monomial_values(self.factors, values)
-        return kernels.ratios(columns, self.bounds, monomials, self.rates @ values)
+        return kernels.ratios(
+            kernels.read_only(columns), self.bounds, monomials, self.rates @ values
+        )
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,13 @@ _NO_WEIGHT = 1e-30  # in place of a = 0, where the pooled form is the paper's
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
+def read_only(columns: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return a view like that of a stored file, so that one compiled kernel sums them all."""
+    view = columns.view()
+    view.flags.writeable = False
+    return view
+
+
 @kernel(inner=True, fastmath=_FAST)
 def _dot(a: Array, b: NDArray[np.floating], n: int) -> float:
     total = 0.0
@@ -36,7 +43,7 @@ def _add(out: Array, factor: float, column: NDArray[np.float32], n: int) -> None
         out[i] += factor * column[i]
 
 
-@kernel(inner=True, fastmath=_FAST)
+@kernel(inner=True, fastmath={"contract"})
 def _add_columns(
     out: Array,
     factors: Array,
@@ -53,8 +60,8 @@ def _add_columns(
             p, q, r, s = factors[c], factors[c + 1], factors[c + 2], factors[c + 3]
             for i in range(n):
                 k = np.uint64(start + i)
-                pair = p * columns[c, k] + q * columns[c + 1, k]
-                out[i] += pair + r * columns[c + 2, k] + s * columns[c + 3, k]
+                half = out[i] + p * columns[c, k] + q * columns[c + 1, k]
+                out[i] = half + r * columns[c + 2, k] + s * columns[c + 3, k]
             c += 4
             continue
         if factors[c] != 0.0:
@@ -206,7 +213,7 @@ def accumulate(
 
     If ``weight_column`` is not −1, it holds each row's a, and data and simulation are pooled.
     ``slots`` maps a parameter to its place in the derivatives, or to −1 if it is fixed. They
-    are added up to ``order``, the Hessian's elements each to one side of the diagonal.
+    are written up to ``order``, into arrays of zeros.
     """
     free, processes = len(gradient), len(bounds)
     monomials = monomial_values(factors, values)
@@ -266,6 +273,9 @@ def accumulate(
                 _add_process(hessian, jacobian, inner, role, q, w, outer, outer_q, n)
         for j in range(free if order == 2 else 0):
             _add_dots(hessian[j], curvature, jacobian[j], jacobian, everything[: j + 1], n)
+    for j in range(free):  # each element was added to one side of the diagonal
+        for k in range(j):
+            hessian[j, k] = hessian[k, j] = hessian[j, k] + hessian[k, j]
     return total
 
 

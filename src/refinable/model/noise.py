@@ -136,25 +136,26 @@ def _widths(
     for slot in range(count):
         factors[slot] = values[pois[slot]]
     widths, slopes = np.empty(shapes), np.zeros((shapes, count + 1))
-    curvatures, moved = np.zeros((shapes, count + 1, count + 1)), np.empty(count + 1)
+    curvatures, moved = np.zeros((shapes, count + 1, count + 1)), np.empty((count + 1, len(pairs)))
     for k in range(shapes):
         # For σ² = c + mᵀCm: σ·∂σ = (Cm)·∂m, and σ·∂²σ = ∂mᵀC∂m + (Cm)·∂²m − ∂σ·∂σᵀ.
-        variance = 0.0
+        variance, moved[:] = 0.0, 0.0
+        for b in range(len(pairs)):
+            for side in range(2):
+                own, factor = pairs[b, side], factors[pairs[b, 1 - side]]
+                for a in range(len(pairs)):
+                    moved[np.uint64(own), a] += factor * form[k, b, a]
         for a in range(len(pairs)):
-            first, second = pairs[a]
-            pulled = 0.0
-            moved[:] = 0.0
-            for b in range(len(pairs)):
-                one, other = pairs[b]
-                pulled += form[k, a, b] * factors[one] * factors[other]
-                moved[one] += form[k, a, b] * factors[other]
-                moved[other] += form[k, a, b] * factors[one]
+            first, second = pairs[a, 0], pairs[a, 1]
+            pulled = 0.0  # m is of second degree in (θ, 1), so Cm follows from C∂m
+            for slot in range(count + 1):
+                pulled += factors[slot] * moved[slot, a] / 2
             variance += pulled * factors[first] * factors[second]
             for own, partner in ((first, second), (second, first)):
                 slopes[k, own] += pulled * factors[partner]
                 curvatures[k, own, partner] += pulled
                 for slot in range(count):
-                    curvatures[k, own, slot] += factors[partner] * moved[slot]
+                    curvatures[k, own, slot] += factors[partner] * moved[slot, a]
         widths[k] = np.sqrt(constant[k] + max(variance, 0.0))
         for i in range(count):
             slopes[k, i] /= widths[k]

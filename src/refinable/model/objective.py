@@ -1,6 +1,6 @@
 """−2 log L of one data set as a function of the parameters, with its derivatives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -104,7 +104,9 @@ class Objective:
         pull = values - self.auxiliary
         force = self.precision @ pull
         value = 2 * (total - self._at_truth) + pull @ force
-        hessian = hessian + self.precision.take(free, 0).take(free, 1)
+        if not len(free):
+            return float(value), gradient, hessian
+        hessian += self.precision.take(free, 0).take(free, 1)
         return float(value), 2 * (gradient + force[free]), 2 * hessian
 
     def effective(self, values: Array) -> Array:
@@ -141,15 +143,18 @@ class Objective:
         def chunk(job: tuple[Block, slice]) -> tuple[float, Array, Array]:
             return _summed(*job, values, slots, len(free), order)
 
-        jobs = [(b, rows) for b in self.blocks for rows in jit.pieces(len(b.expected), _CHUNK)]
-        # Threads cost more than they save on a few rows.
-        few = sum(len(block.expected) for block in self.blocks) <= _CHUNK
-        (total, gradient, hessian), *parts = (map if few else jit.in_threads)(chunk, jobs)
+        jobs, mapped = self._chunks
+        (total, gradient, hessian), *parts = mapped(chunk, jobs)
         for part in parts:
             total, gradient, hessian = total + part[0], gradient + part[1], hessian + part[2]
-        both_sides = hessian + hessian.T
-        both_sides.flat[:: len(free) + 1] /= 2
-        return total, gradient, both_sides
+        return total, gradient, hessian
+
+    @cached_property
+    def _chunks(self) -> tuple[list[tuple[Block, slice]], Callable[..., Any]]:
+        """And what goes through them: threads cost more than they save on a few rows."""
+        jobs = [(b, rows) for b in self.blocks for rows in jit.pieces(len(b.expected), _CHUNK)]
+        few = sum(len(block.expected) for block in self.blocks) <= _CHUNK
+        return jobs, map if few else jit.in_threads
 
     @cached_property
     def _at_truth(self) -> float:
@@ -234,8 +239,8 @@ def _summed(
     block: Block, part: slice, values: Array, slots: NDArray[np.int64], free: int, order: int
 ) -> tuple[float, Array, Array]:
     form, gradient, hessian = block.structure, np.zeros(free), np.zeros((free, free))
-    rows = block.columns, block.expected, block.counted, form.weight_column, part.start, part.stop
-    model = form.bounds, form.factors, form.rates, values, slots
+    rows = kernels.read_only(block.columns), block.expected, block.counted, form.weight_column
+    model = part.start, part.stop, form.bounds, form.factors, form.rates, values, slots
     return kernels.accumulate(*rows, *model, order, gradient, hessian), gradient, hessian
 
 
