@@ -114,6 +114,18 @@ def test_many_nuisances_are_merged_and_their_impacts_are_those_of_exact_fits():
         assert impact.up == pytest.approx(found.values[0], abs=0.005 * best.errors["a"])
 
 
+@pytest.mark.parametrize(("truth", "is_borrowed"), [({"n0": 0.01}, True), ({"a": 0.5}, False)])
+def test_errors_come_from_a_borrowed_hessian_only_where_it_is_right(truth, is_borrowed):
+    likelihood = long_tailed(60)
+    profiler = Profiler(likelihood.asimov_data(truth))
+    profiler.shortcuts.guide = Profiler(likelihood.data).shortcuts.sketch
+    point, free = profiler.centre, profiler.free()
+    exact = 2 * np.linalg.inv(profiler.objective.derivatives(point, free)[2])[0]
+    found = profiler.shortcuts.response(point, free, 0)
+    np.testing.assert_allclose(found, exact, atol=0.02 * np.abs(exact).max())
+    assert np.allclose(found, exact, rtol=1e-9, atol=0) != is_borrowed
+
+
 def test_a_flat_direction_stays_flat():
     assert intervals(long_tailed(twin=True).data, "a")[95][0].high is None
 

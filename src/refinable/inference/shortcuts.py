@@ -28,6 +28,7 @@ _STEPS_ON_DATA = 60
 # If a step gains this share of the value, the parabola that predicts the gain errs by about 0.1%.
 _LAST_STEP = 0.02
 _WIDE, _BORROWED_STEPS = 48, 25  # free parameters, from which a Hessian costs many gradients
+_PROBING_STEP, _MOST_MISSED = 0.01, 0.02  # in standard deviations, and as a share
 
 logger = logging.getLogger(__name__)
 
@@ -150,13 +151,25 @@ class Shortcuts:
         found = Minimum(float(value - gain), merged.separate(point) if merged else point, True)
         return self._completed(merged, found, tolerance) if merged else found
 
-    def hessian(self, point: Array, free: Indices) -> Array:
-        """Return the Hessian that a descent ends with, which is good to some percent."""
+    def response(self, point: Array, free: Indices, index: int) -> Array | None:
+        """Return the covariances of ``free`` with one parameter at a minimum, or None if flat.
+
+        A borrowed Hessian serves only where the exact gradients bear it out.
+        """
+        force = 2.0 * (free == index)
         if (guide := self._guide_for(free)) is not self.objective:
-            found = guide.derivatives(point, free)[2]
-            if newton_step(np.zeros(len(free)), found) is not None:  # it has a minimum here
-                return found
-        return self._all_rows.derivatives(point, free)[2]
+            hessian = guide.derivatives(point, free)[2]
+            if (found := newton_step(-force, hessian)) is not None:
+                size, step = _PROBING_STEP / np.sqrt(found @ force), np.zeros(len(point))
+                step[free] = size * found
+                up, down = (
+                    self.objective.derivatives(end, free, order=1)[1]
+                    for end in (point + step, point - step)
+                )
+                missed = force - (up - down) / (2 * size)
+                if missed @ np.linalg.solve(hessian, missed) < _MOST_MISSED**2 * (found @ force):
+                    return found
+        return newton_step(-force, self._all_rows.derivatives(point, free)[2])
 
     def error_at(self, minimum: Minimum, free: Indices) -> float:
         """Return by how much the sums over all rows, minimised in all of ``free``, differ there."""

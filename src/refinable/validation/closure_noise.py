@@ -48,12 +48,10 @@ def fit_error(
     independent sample much.
     """
     data, free = profiler.objective, profiler.free()
-    hessian = profiler.shortcuts.hessian(minimum, free)
-    if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
+    index, response = data.names.index(poi), np.zeros(len(minimum))
+    if (found := profiler.shortcuts.response(minimum, free, index)) is None:
         return None
-    index = data.names.index(poi)
-    response = np.zeros(len(minimum))
-    response[free] = np.linalg.solve(hessian, 2.0 * (free == index))
+    response[free] = found
     step = _STEP / np.sqrt(response[index])
     up, down = (
         np.concatenate([b.structure.ratios(b.columns, data.effective(point)) for b in data.blocks])
