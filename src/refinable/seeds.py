@@ -5,7 +5,8 @@ import hashlib
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-_ROUNDS = (0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)
+ROUNDS = (0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)
+"""The factors and shifts of `scramble`."""
 
 
 def seed_from(*names: object) -> int:
@@ -18,7 +19,7 @@ def scramble(ids: ArrayLike, seed: int) -> NDArray[np.uint64]:
     """Map integers one to one onto well-mixed 64-bit values (the SplitMix64 finaliser)."""
     bits = np.atleast_1d(np.asarray(ids)).astype(np.uint64)
     bits += np.uint64(seed)
-    for factor, shift in _ROUNDS:
+    for factor, shift in ROUNDS:
         bits *= np.uint64(factor)
         bits ^= bits >> np.uint64(shift)
     return bits

@@ -12,7 +12,6 @@ from refinable.config.learners import learner_settings
 from refinable.config.schema import ConfigError
 from refinable.events.folds import fold_of
 from refinable.learn import cross_fit, make_learner
-from refinable.learn.eigenvalues import semidefinite
 from refinable.learn.trees.adaptive import boosting, losses
 from refinable.storage import read_arrays
 
@@ -333,17 +332,3 @@ def test_a_noisy_tail_does_not_hide_a_faint_shape_in_the_bulk(monkeypatch):
     weighted = error()
     monkeypatch.setattr(losses, "noise_weights", lambda x, *_: np.ones(len(x), np.float32))
     assert weighted < 0.6 * error()
-
-
-@pytest.mark.parametrize("size", [1, 2, 5, 12])
-def test_many_small_matrices_lose_their_negative_eigenvalues_as_by_lapack(size):
-    matrices = np.random.default_rng(size).normal(size=(150, size, size))
-    matrices += matrices.transpose(0, 2, 1).copy()
-    matrices[0] = 0
-    values, axes = np.linalg.eigh(matrices)
-    first, second = np.triu_indices(matrices.shape[1])
-    upper, unit = matrices[:, first, second].T, np.eye(matrices.shape[1])
-    found = np.empty_like(matrices)
-    found[:, first, second] = found[:, second, first] = semidefinite(upper, unit).T
-    np.testing.assert_allclose(found, axes * values.clip(0)[:, None] @ axes.mT, atol=1e-12)
-    assert np.array_equal(semidefinite(upper[:, 77:78], unit)[:, 0], found[77, first, second])

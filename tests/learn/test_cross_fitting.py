@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from refinable import RefinableError, Sample, load
-from refinable.events.folds import fold_of, fold_of_features
+from refinable.events.folds import fold_of
+from refinable.events.hashed_folds import fold_of_features
 from refinable.learn import Surrogate, cross_fit, make_learner
 from refinable.storage import read_arrays
 

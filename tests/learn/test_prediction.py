@@ -12,7 +12,7 @@ from refinable.learn.trees.adaptive.shrinkage import Posterior
 from refinable.learn.trees.binning import binned, find_edges
 
 
-@pytest.mark.parametrize("depth", [1, 4])
+@pytest.mark.parametrize("depth", [1, 4, 6])
 def test_unrolled_trees_send_every_value_where_its_bin_goes(depth):
     rng = np.random.default_rng(depth)
     x = np.column_stack([rng.normal(size=(700, 2)), rng.integers(3, size=700)]).astype(np.float32)
@@ -35,9 +35,9 @@ def test_unrolled_trees_send_every_value_where_its_bin_goes(depth):
             node = 2 * node + 1 + ((bins[feature, np.arange(len(x))] + moved) % 256 > limit)
         constant, slope = lines[tree, node - shape[1]].T
         scores[column] += constant + slope * smooth[column]
-    arrays = vars(model) | vars(basis) | {"edges": edges}
+    arrays = vars(model) | vars(basis) | {"edges": edges, "offset": np.array([0.0, 3.0])}
     found = predict(arrays, x)
-    np.testing.assert_allclose(found, scores.T @ model.to_terms, atol=2e-3)
+    np.testing.assert_allclose(found, scores.T @ model.to_terms + [0, 3], atol=2e-3)
     assert np.array_equal(predict(arrays, x[600:603]), found[600:603])
 
 
@@ -51,7 +51,7 @@ def test_the_smooth_score_is_that_of_the_expanded_basis(features):
     coefficients = rng.normal(size=(2, len(values))).astype(np.float32)
     no_trees = np.zeros((0, 15, 3), np.int32), np.zeros((0, 16, 2), np.float32), np.zeros(0, int)
     arrays = vars(Model(coefficients, np.eye(2), *no_trees)) | vars(basis)
-    found = predict(arrays | {"edges": find_edges([x])}, x)
+    found = predict(arrays | {"edges": find_edges([x]), "offset": np.zeros(2)}, x)
     np.testing.assert_allclose(found.T, coefficients.astype(float) @ values, atol=2e-4)
 
 

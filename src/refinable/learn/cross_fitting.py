@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from refinable.events.folds import FOLDS, fold_of, fold_of_features
+from refinable.events.folds import FOLDS, fold_of
+from refinable.events.hashed_folds import fold_of_features
 from refinable.learn.progress import mean_history
 from refinable.learn.samples import Array, Sample, positive_total, weight_array
 from refinable.learn.surrogate import Surrogate, require

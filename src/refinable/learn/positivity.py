@@ -8,20 +8,22 @@ One congruence for all events then restores the inclusive rates, and keeps S sem
 import warnings
 from collections.abc import Mapping
 from math import isqrt
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableWarning
 from refinable.jit import in_threads, kernel, pieces
-from refinable.learn.eigenvalues import semidefinite
+from refinable.learn.eigenvalues import diagonalise
 
 Array = NDArray[np.float64]
 
 CALIBRATION_EVENTS = 200_000
 _QUARTER = (1 + 1e-5) / 4  # so that the ratio stays above zero, not at it
 _RIDGE = 1e-9
-_SPAN = 1024
+_SPAN = 4096
+_BYTES_AT_ONCE = 512  # of one element, so that the matrices stay in the fastest cache
 
 
 def calibrate(
@@ -47,11 +49,12 @@ def calibrate(
         )
 
     def added(part: slice) -> Array:
-        remainder = _remainder(np.array(columns[part].T, float, order="C"), units)
-        return (semidefinite(remainder, np.eye(count)) - remainder) @ weights[part]
+        raised = made_positive(np.array(columns[part], float, order="F"), unturned, np.float32)
+        return weights[part] @ (raised - columns[part])[:, count:]
 
-    total = np.sum(in_threads(added, pieces(len(weights), _SPAN)), axis=0)
-    clipped = wanted + _symmetric(total) / weights.sum()
+    unturned = {"units": units, "congruence": np.diag(units)}
+    total = np.sum(in_threads(added, pieces(len(weights), _SPAN)), axis=0) * _halves(count)
+    clipped = wanted + _symmetric(total) / np.outer(units, units) / weights.sum()
     # Of all maps that take `clipped` to `wanted`, the one nearest to doing nothing.
     ridge = _RIDGE * np.eye(count)
     root, inverse_root = (_power(_power(clipped, 1.0) + ridge, power) for power in (0.5, -0.5))
@@ -59,19 +62,26 @@ def calibrate(
     return {"units": units, "congruence": sizes[:, None] * congruence}
 
 
-def made_positive(columns: Array, arrays: Mapping[str, Array]) -> Array:
-    """Return the (events, terms) ``columns`` with any quadratic terms replaced by safe ones."""
+def made_positive(
+    columns: Array, arrays: Mapping[str, Array], precision: type = np.float64
+) -> Array:
+    """Return the (events, terms) ``columns`` with any quadratic terms replaced by safe ones.
+
+    They are safe whatever the ``precision`` of the eigenvalues. ``columns`` may be overwritten.
+    """
     if "congruence" not in arrays:
         return columns
-    units, congruence = arrays["units"], arrays["congruence"]
+    terms, units = np.require(columns.T, float, ["C", "W"]), np.array(arrays["units"])
+    start = np.array(arrays["congruence"].T / units, precision, order="C")
+    size, at_once = len(units), _BYTES_AT_ONCE // start.itemsize
 
     def piece(part: slice) -> None:
-        terms = np.array(columns[part].T, float, order="C")
-        clipped = semidefinite(_remainder(terms, units), congruence)
-        columns[part, len(units) :] = _quadratic_terms(terms[: len(units)], clipped).T
+        matrix, axes = np.empty((2, size, size, at_once), precision)
+        scratch = np.empty((3, at_once), precision)
+        _clip(terms, part.start, part.stop, units, start, matrix, axes, scratch)
 
     in_threads(piece, pieces(len(columns), _SPAN))
-    return columns
+    return terms.T
 
 
 def _halves(count: int) -> Array:
@@ -86,31 +96,48 @@ def _symmetric(upper: Array) -> Array:
     return matrix
 
 
-@kernel()
-def _remainder(terms: Array, units: Array) -> Array:
-    """The upper triangle of each event's S, in these ``units``."""
-    out, element = np.empty((len(terms) - len(units), terms.shape[1])), 0
-    for p in range(len(units)):
-        for q in range(p, len(units)):
-            half, inverse = 1.0 if p == q else 0.5, 1 / (units[p] * units[q])
-            for i in range(terms.shape[1]):
-                square = _QUARTER * terms[p, i] * terms[q, i]
-                out[element, i] = (half * terms[len(units) + element, i] - square) * inverse
-            element += 1
-    return out
-
-
-@kernel()
-def _quadratic_terms(linear: Array, remainder: Array) -> Array:
-    out, element = np.empty((len(remainder), linear.shape[1])), 0
-    for p in range(len(linear)):
-        for q in range(p, len(linear)):
-            factor = 1 + _RIDGE if p == q else 2.0
-            for i in range(linear.shape[1]):
-                square = _QUARTER * linear[p, i] * linear[q, i]
-                out[element, i] = factor * (square + remainder[element, i])
-            element += 1
-    return out
+@kernel(fastmath={"contract"})
+def _clip(
+    terms: Array,
+    begin: int,
+    end: int,
+    units: Array,
+    start: NDArray[Any],
+    matrix: NDArray[Any],
+    axes: NDArray[Any],
+    scratch: NDArray[Any],
+) -> None:
+    """Replace some events' quadratic terms. The ``axes`` ``start`` as the congruence's columns."""
+    size, at_once = len(units), matrix.shape[2]
+    for first in range(begin, end, at_once):
+        count, row = min(at_once, end - first), size
+        for p in range(size):
+            for q in range(p, size):
+                one, other, quadratic = terms[p, first:], terms[q, first:], terms[row, first:]
+                half, inverse = 1.0 if p == q else 0.5, 1 / (units[p] * units[q])
+                for m in range(count):
+                    matrix[p, q, m] = (half * quadratic[m] - _QUARTER * one[m] * other[m]) * inverse
+                for m in range(count, at_once):
+                    matrix[p, q, m] = 0
+                row += 1
+            for q in range(size):
+                value = start[p, q]
+                for m in range(at_once):
+                    axes[p, q, m] = value
+        diagonalise(matrix, axes, scratch)
+        row = size
+        for p in range(size):
+            for q in range(p, size):
+                one, other, quadratic = terms[p, first:], terms[q, first:], terms[row, first:]
+                factor = 1 + _RIDGE if p == q else 2.0
+                for m in range(count):
+                    quadratic[m] = factor * _QUARTER * one[m] * other[m]
+                factor *= units[p] * units[q]
+                for k in range(size):
+                    for m in range(count):
+                        eigenvalue = factor * max(matrix[k, k, m], 0.0)
+                        quadratic[m] += eigenvalue * axes[k, p, m] * axes[k, q, m]
+                row += 1
 
 
 def _power(matrix: Array, power: float) -> Array:

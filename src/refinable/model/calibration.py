@@ -20,7 +20,7 @@ Array = NDArray[np.float64]
 Columns = NDArray[np.float32]
 
 _LARGEST_AXIS = 8.0  # standard deviations
-_FILLED_AT_ONCE = 1 << 14
+_FILLED_AT_ONCE = 1 << 12
 
 
 class Table(NamedTuple):
@@ -168,13 +168,17 @@ class Polynomial:
         """The columns that it acts on."""
         return slice(self.first, self.first + len(self.projection))
 
-    def on(self, terms: Array) -> Array:
+    def on(self, terms: NDArray[np.floating]) -> Array:
         """Return the (terms, rows) made flat and positive."""
-        terms = self.projection @ terms
+        terms = self._flat(terms.astype(np.float64))
         if not self.units.size:
             return terms
         arrays = {"units": self.units, "congruence": self.congruence}
-        return self.projection @ made_positive(terms.T, arrays).T
+        return self._flat(made_positive(terms.T, arrays, np.float32).T)
+
+    def _flat(self, terms: Array) -> Array:
+        has_flat_direction = (self.projection != np.eye(len(terms))).any()
+        return self.projection @ terms if has_flat_direction else terms
 
 
 @dataclass(frozen=True)
@@ -213,7 +217,7 @@ class Calibration:
                 functions = Functions.of(given, remix.fraction, remix.place, directions)
                 own[remix.place] = remix.on(functions)
             for polynomial in self.polynomials:
-                own[polynomial.place] = polynomial.on(own[polynomial.place].astype(np.float64))
+                own[polynomial.place] = polynomial.on(own[polynomial.place])
             if len(out) > width:
                 own[width + WEIGHT_COLUMN], own[width + ONES_COLUMN] = given.weight, 1
                 own[first : first + len(self.noise_shapes)] = self.noise_shapes @ directions

@@ -10,7 +10,7 @@ the Δ_pA. Those of the simulation's statistics follow, as `noise` describes the
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache, partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.events.folds import FOLDS, fold_of, fold_of_features
+from refinable.events.folds import FOLDS, fold_of
+from refinable.events.hashed_folds import fold_of_features
 from refinable.model import paging
 from refinable.model.calibration import Calibration
 from refinable.model.noise import Statistics
@@ -111,26 +112,22 @@ class Channel:
         order = self.smeft_terms
         return [order.index(tuple(sorted(term))) for term in self.terms[process].get(SMEFT, [])]
 
-    def columns_on(
-        self,
-        x: NDArray[np.floating],
-        ids: NDArray[np.uint64] | None = None,
-        moved: Collection[str] | None = None,
-    ) -> Columns:
-        """Return the columns of unbinned events: new ones, or simulated ones with these ``ids``.
+    def columns_on(self, x: NDArray[np.floating], ids: NDArray[np.uint64] | None = None) -> Columns:
+        """Return the columns of unbinned events: new ones, or simulated ones with these ``ids``."""
+        return self._calibrated(self.predictions_on(x, ids, spare=len(self.columns) - self.width))
 
-        Given the parameters that are ``moved`` from the SM, only their columns are right.
+    def reordered_columns_on(
+        self, x: NDArray[np.floating], moved: Collection[str]
+    ) -> tuple[Columns, NDArray[np.intp]]:
+        """Return the columns of some new events, and the event that each row stands for.
+
+        Only the columns of the parameters that are ``moved`` from the SM are right.
         """
-        changing = needed = None
-        if moved is not None:
-            changing = self._changing_with(moved)
-            needed = changing.union(self.calibration.directions.columns if self.calibration else ())
-        columns = self.predictions_on(x, ids, needed, spare=len(self.columns) - self.width)
-        if self.calibration:
-            assert self.calibration.preparation
-            table = self.calibration.preparation.apply(columns[: self.width])
-            self.calibration.finish(columns, table, needed=changing)
-        return columns
+        changing = self._changing_with(moved)
+        needed = changing.union(self.calibration.directions.columns if self.calibration else ())
+        folds = cache(partial(fold_of_features, x))
+        columns, order = self._predicted(x, folds, needed, len(self.columns) - self.width)
+        return self._calibrated(columns, changing), order
 
     def predictions_on(
         self,
@@ -143,6 +140,25 @@ class Channel:
 
         A nuisance's surrogate is left out if none of its columns is ``needed``.
         """
+        folds = cache(partial(fold_of_features, x) if ids is None else partial(fold_of, ids))
+
+        def piece(part: slice) -> Columns:
+            found, order = self._predicted(x[part], lambda n: folds(n)[part], needed, spare)
+            places = np.empty_like(order)
+            places[order] = np.arange(len(order))
+            return found.take(places, axis=1)
+
+        folds(FOLDS)  # once, and not by each thread
+        return paging.filled((self.width + spare, len(x)), piece, np.float32, _PREDICTED_AT_ONCE)
+
+    def _predicted(
+        self,
+        x: NDArray[np.floating],
+        folds: Callable[[int], NDArray[np.intp]],
+        needed: Collection[int] | None,
+        spare: int,
+    ) -> tuple[Columns, NDArray[np.intp]]:
+        """With the events' order: that of their folds, so that no surrogate has to pick them."""
         by_name = {process.name: process for process in self.processes}
         left_out = {
             (owner, name)
@@ -150,33 +166,27 @@ class Channel:
             if needed is not None and name != SMEFT
             if not any(column in needed for column in range(place.start, place.stop))
         }
+        order = np.argsort(folds(FOLDS).astype(np.uint8), kind="stable")
+        own, own_folds = x.take(order, axis=0), cache(lambda count: folds(count)[order])
 
-        @cache
-        def folds(count: int) -> NDArray[np.intp]:
-            return fold_of_features(x, count) if ids is None else fold_of(ids, count)
-
-        def piece(part: slice) -> Columns:
-            # In the order of their folds, so that no surrogate has to pick its events.
-            order = np.argsort(folds(FOLDS)[part].astype(np.uint8), kind="stable")
-            found = np.zeros((self.width + spare, len(order)), dtype=np.float32)
-            on_them = partial(predict, x[part].take(order, axis=0), part.start + order)
-            fill_columns(found, self.processes, self.terms, self.mixing, on_them)
-            places = np.empty_like(order)
-            places[order] = np.arange(len(order))
-            return found.take(places, axis=1)
-
-        def predict(
-            own: NDArray[np.floating], rows: NDArray[np.intp], owner: str, name: str
-        ) -> NDArray[np.floating]:
+        def predict(owner: str, name: str) -> NDArray[np.floating]:
             if (owner, name) in left_out:
                 return np.zeros((1, 1))
             surrogate = by_name[owner].surrogate(name)
             if (count := getattr(surrogate, "folds", 1)) == 1:
                 return surrogate.predict(own)
-            return surrogate.predict_by_fold(own, folds(count)[rows])
+            return surrogate.predict_by_fold(own, own_folds(count))
 
-        folds(FOLDS)  # once, and not by each thread
-        return paging.filled((self.width + spare, len(x)), piece, np.float32, _PREDICTED_AT_ONCE)
+        found = np.zeros((self.width + spare, len(order)), dtype=np.float32)
+        fill_columns(found, self.processes, self.terms, self.mixing, predict)
+        return found, order
+
+    def _calibrated(self, columns: Columns, needed: Collection[int] | None = None) -> Columns:
+        if self.calibration:
+            assert self.calibration.preparation
+            table = self.calibration.preparation.apply(columns[: self.width])
+            self.calibration.finish(columns, table, needed=needed)
+        return columns
 
     def _changing_with(self, moved: Collection[str]) -> set[int]:
         """The columns that count where only these parameters are ``moved``."""
@@ -269,8 +279,9 @@ def fractions(
             log_shapes[process.name] = np.zeros(1)
         elif process.against and set(process.against) <= set(log_shapes):
             mixture = _log_sum([log_shapes[name] for name in process.against])
-            mixture -= np.log(len(process.against))
-            log_shapes[process.name] = mixture + log_ratio(process.name)
+            log_shapes[process.name] = (
+                mixture - np.log(len(process.against)) + log_ratio(process.name)
+            )
         else:
             raise RefinableError(
                 f"Cannot relate {process.name} to the other processes: every process but one "
@@ -282,4 +293,4 @@ def fractions(
 
 
 def _log_sum(logs: list[Any]) -> Any:
-    return np.logaddexp.reduce(np.broadcast_arrays(*logs), axis=0)
+    return reduce(np.logaddexp, logs)

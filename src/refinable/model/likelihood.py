@@ -153,7 +153,10 @@ class Likelihood:
         x, moved = _features(x, chosen), {name for name, value in point.items() if value}
 
         def piece(part: slice) -> NDArray[np.float64]:
-            return self._structures[channel].ratios(chosen.columns_on(x[part], moved=moved), values)
+            columns, order = chosen.reordered_columns_on(x[part], moved)
+            found = np.empty(len(order))
+            found[order] = self._structures[channel].ratios(columns, values)
+            return found
 
         return paging.filled((len(x),), piece, span=_SPAN)
 

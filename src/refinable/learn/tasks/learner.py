@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
 from refinable.learn import positivity
@@ -50,8 +51,13 @@ class Learner(Surrogate):
     @abstractmethod
     def _shapes(self, x: Array) -> NDArray[Any]: ...
 
+    @property
+    def _precision(self) -> type:
+        """That of the eigenvalues by which the ratio is kept positive."""
+        return np.float64
+
     def _predict(self, x: Array) -> NDArray[Any]:
-        return positivity.made_positive(self._shapes(x), self.arrays)
+        return positivity.made_positive(self._shapes(x), self.arrays, self._precision)
 
     def _fit(
         self, problem: Problem, features: Sequence[str] | None, checkpoint: PathLike | None

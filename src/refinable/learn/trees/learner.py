@@ -107,8 +107,14 @@ class BoostedTrees(Learner):
         self.arrays, self.history = arrays | {"offset": np.zeros(len(self.terms))}, history
         self.feature_importances = (gains / (gains.sum() or 1.0)).tolist()
 
+    @property
+    def _precision(self) -> type:
+        return np.float32 if self.is_adaptive else np.float64
+
     def _shapes(self, x: Array) -> Array:
-        shapes = (prediction if self.is_adaptive else boosting).predict(self.arrays, x)
+        if self.is_adaptive:
+            return prediction.predict(self.arrays, x)
+        shapes = boosting.predict(self.arrays, x)
         shapes += self.arrays["offset"]
         return shapes
 

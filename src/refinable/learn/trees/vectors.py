@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from refinable.jit import kernel
 from refinable.learn.trees.fields import BEGIN, END
-from refinable.learn.trees.lanes import Lanes
+from refinable.learn.trees.vector_code import VectorCode
 
 Flat = NDArray[np.float32]
 Width = tuple[int, ...]
@@ -30,23 +30,24 @@ def width_for(lanes: int) -> Width:
     return (0,) * next((width for width in (4, 8, 12, 16) if lanes <= width), WIDEST)
 
 
+@kernel()
 def aligned_zeros(count: int) -> Flat:
     """Return ``count`` zeros from a cache line on, and room for a vector to overrun them."""
     raw = np.zeros(count + 2 * WIDEST, dtype=np.float32)
-    skip = -raw.ctypes.data % 64 // 4
+    skip = (64 - raw.ctypes.data % 64) // 4
     return raw[skip : skip + count + WIDEST]
 
 
 def _vector_operation(add: bool) -> Any:
     def typed(_: Any, target: Any, to: Any, source: Any, origin: Any, width: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            lanes = Lanes(context, builder, len(width))
+            code = VectorCode(context, builder, len(width))
 
             def pointer(array: int) -> Any:
-                start = lanes.start_of(signature.args[array], arguments[array])
+                start = code.start_of(signature.args[array], arguments[array])
                 return builder.gep(start, [arguments[array + 1]])
 
-            (lanes.add_to if add else lanes.store)(pointer(0), lanes.load(pointer(2)))
+            (code.add_to if add else code.store)(pointer(0), code.load(pointer(2)))
             return context.get_dummy_value()
 
         return types.void(target, types.int64, source, types.int64, width), generate

@@ -8,7 +8,8 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from refinable.jit import kernel
-from refinable.learn.trees.lanes import Lanes
+from refinable.learn.trees.vector_code import VectorCode
+from refinable.learn.trees.vectors import aligned_zeros
 
 Floats = NDArray[np.float32]
 
@@ -31,9 +32,7 @@ def add_by_leaf(
     end: int,
 ) -> None:
     """Add some rows to the (leaves, lanes) ``sums``, in which the lane of h² means nothing."""
-    size = len(sums) * _COPIES * _WIDTH
-    partial = np.zeros(size + 16, np.float32)
-    partial = partial[(64 - partial.ctypes.data % 64) // 4 :]
+    partial = aligned_zeros(len(sums) * _COPIES * _WIDTH)
     for first in range(begin, end, _FLUSH_ROWS):
         for i in range(first, min(first + _FLUSH_ROWS, end)):
             row = np.uint64(i)
@@ -47,16 +46,16 @@ def add_by_leaf(
 
 def _typed_row(_: Any, sums: Any, place: Any, h: Any, g: Any, u: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = Lanes(context, builder, _WIDTH)
-        (h, g, u), one = map(lanes.repeated, arguments[2:]), lanes.type([1.0] * _WIDTH)
+        code = VectorCode(context, builder, _WIDTH)
+        (h, g, u), one = map(code.repeated, arguments[2:]), code.type([1.0] * _WIDTH)
 
         def mixed(usual: Any, other: Any, *places: int) -> Any:
             chosen = [lane + _WIDTH * (lane in places) for lane in range(_WIDTH)]
-            return builder.shuffle_vector(usual, other, lanes.bits(chosen))
+            return builder.shuffle_vector(usual, other, code.bits(chosen))
 
         row = builder.fmul(mixed(h, g, PULL, PULL_U), mixed(one, u, WEIGHT_U, WEIGHT_UU, PULL_U))
-        target = builder.gep(lanes.start_of(sums, arguments[0]), [arguments[1]])
-        lanes.add_to(target, builder.fmul(row, mixed(one, u, WEIGHT_UU)))
+        target = builder.gep(code.start_of(sums, arguments[0]), [arguments[1]])
+        code.add_to(target, builder.fmul(row, mixed(one, u, WEIGHT_UU)))
         return context.get_dummy_value()
 
     return types.void(sums, types.int64, *[types.float32] * 3), generate

@@ -15,7 +15,8 @@ from refinable.jit import in_threads, kernel, pieces
 from refinable.learn.trees.adaptive.basis import Basis, fill_unpaired
 from refinable.learn.trees.adaptive.model import Model
 from refinable.learn.trees.adaptive.unrolled import EVENTS, Unrolled, add_trees
-from refinable.learn.trees.lanes import Lanes
+from refinable.learn.trees.vector_code import VectorCode
+from refinable.learn.trees.vectors import aligned_zeros
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
@@ -24,6 +25,7 @@ Index = NDArray[np.int64]
 _BLOCK = 3 * EVENTS  # with a power of two, the functions would compete for the same cache lines
 _SPAN = 64 * _BLOCK
 _RUN = 16
+_PAIR, _ALONE = (0, 0), (0,)  # columns, as tuples whose length is known at compile time
 _FIRST, _COUNT, _FACTOR = range(3)
 
 
@@ -31,6 +33,7 @@ class _Smooth(NamedTuple):
     scales: Floats
     knots: Floats
     flagged: Index
+    unpaired: int
     paired: int
     coefficients: Floats
     runs: Index
@@ -48,14 +51,14 @@ def predict(arrays: Mapping[str, Any], x: Any) -> Array:
     runs += [(first, end - first, first) for first in range(start, end)]
     coefficients, to_terms = map(np.ascontiguousarray, (model.coefficients, model.to_terms))
     smooth = _Smooth(
-        basis.scales, basis.knots, basis.flagged, basis.paired, coefficients, np.array(runs)
+        basis.scales, basis.knots, basis.flagged, start, basis.paired, coefficients, np.array(runs)
     )
     trees, out = Unrolled.of(model, arrays["edges"]), np.empty((to_terms.shape[1], len(x)))
 
     def piece(part: slice) -> None:
         with np.errstate(over="ignore"):
             own = np.require(x[part], np.float32, ["C", "W"])
-        _predict(out, part.start, own, smooth, trees, to_terms)
+        _predict(out, part.start, own, smooth, trees, to_terms, arrays["offset"])
 
     in_threads(piece, pieces(len(x), _SPAN))
     return out.T
@@ -63,12 +66,18 @@ def predict(arrays: Mapping[str, Any], x: Any) -> Array:
 
 @kernel()
 def _predict(
-    out: Array, offset: int, x: Floats, smooth: _Smooth, trees: Unrolled, to_terms: Array
+    out: Array,
+    start: int,
+    x: Floats,
+    smooth: _Smooth,
+    trees: Unrolled,
+    to_terms: Array,
+    offset: Array,
 ) -> None:
-    features, columns = x.shape[1], len(to_terms)
-    unpaired = 1 + features + smooth.knots.size + len(smooth.flagged)
+    features, columns, unpaired = x.shape[1], len(to_terms), smooth.unpaired
     block, values = _zeros(features, _BLOCK), _zeros(unpaired + smooth.paired, _BLOCK)
     sided, scores = _zeros(2 * features, EVENTS), _zeros(2 * columns, EVENTS)
+    coefficients, runs, in_pairs = smooth.coefficients, smooth.runs, columns - columns % 2
     for begin in range(0, len(x), _BLOCK):
         count = min(_BLOCK, len(x) - begin)
         for i in range(count):
@@ -77,18 +86,15 @@ def _predict(
         fill_unpaired(values, values[unpaired:], block, smooth.scales, smooth.knots, smooth.flagged)
         for first in range(0, count, EVENTS):
             scores[:] = 0
-            for column in range(columns):
-                used = column * smooth.coefficients.shape[1]
-                for run in range(len(smooth.runs)):
-                    rows = _BLOCK * smooth.runs[run, _FIRST] + first
-                    factor = _BLOCK * smooth.runs[run, _FACTOR] + first
-                    size, target = smooth.runs[run, _COUNT], 2 * EVENTS * column
-                    _add_run(scores, values, smooth.coefficients, target, rows, factor, used, size)
-                    used += size
+            for half in range(0, EVENTS, EVENTS // 2):
+                for column in range(0, in_pairs, 2):
+                    _add_runs(scores, values, coefficients, runs, column, first, half, _PAIR)
+            for column in range(in_pairs, columns):
+                _add_runs(scores, values, coefficients, runs, column, first, 0, _ALONE)
             add_trees(scores, sided, block, first, trees)
             for term in range(len(out)):
-                shape = out[term, offset + begin + first :][: min(EVENTS, count - first)]
-                shape[:] = 0.0
+                shape = out[term, start + begin + first :][: min(EVENTS, count - first)]
+                shape[:] = offset[term]
                 for column in range(columns):
                     weight = to_terms[column, term]
                     for i in range(len(shape) if weight != 0 else 0):
@@ -97,47 +103,60 @@ def _predict(
 
 @kernel(inner=True)
 def _zeros(rows: int, events: int) -> Floats:
-    """From a cache line on."""
-    raw = np.zeros(rows * events + 16, np.float32)
-    return raw[(64 - raw.ctypes.data % 64) // 4 :][: rows * events].reshape(rows, events)
+    return aligned_zeros(rows * events)[: rows * events].reshape(rows, events)
 
 
-def _typed_run(
+def _typed_runs(
     _: Any,
     scores: Any,
     values: Any,
     coefficients: Any,
-    target: Any,
-    rows: Any,
-    factor: Any,
-    used: Any,
-    size: Any,
+    runs: Any,
+    column: Any,
+    first: Any,
+    half: Any,
+    group: Any,
 ) -> Any:
-    """To the ``target``, add the ``factor`` times a combination of ``size`` ≥ 1 rows of values."""
+    """Add the smooth scores of a ``group`` of one or two columns, from ``column`` on.
+
+    Two share each value that is loaded. For their sums to fit the registers they take only half
+    of the events, which start ``half`` after the ``first``.
+    """
+    members = range(len(group))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = Lanes(context, builder, EVENTS)
-        scores, values, coefficients = map(lanes.start_of, signature.args, arguments[:3])
-        target, rows, factor, used, size = arguments[3:]
-        before, loop = builder.block, builder.append_basic_block()
-        builder.branch(loop)
-        builder.position_at_end(loop)
-        row, so_far = builder.phi(size.type), builder.phi(lanes.type)
-        place = builder.add(rows, builder.mul(row, row.type(_BLOCK)))
-        weight = lanes.repeated(builder.load(builder.gep(coefficients, [builder.add(used, row)])))
-        total = lanes.product_plus(weight, lanes.load(builder.gep(values, [place])), so_far)
-        following = builder.add(row, row.type(1))
-        for variable, first, later in ((row, 0, following), (so_far, None, total)):
-            variable.add_incoming(variable.type(first), before)
-            variable.add_incoming(later, loop)
-        after = builder.append_basic_block()
-        builder.cbranch(builder.icmp_signed("<", following, size), loop, after)
-        builder.position_at_end(after)
-        score, scale = builder.gep(scores, [target]), lanes.load(builder.gep(values, [factor]))
-        lanes.store(score, lanes.product_plus(scale, total, lanes.load(score)))
+        code = VectorCode(context, builder, EVENTS if len(group) == 1 else EVENTS // 2)
+        *arrays, column, first, half, _ = arguments
+        scores, values, coefficients, runs = map(code.start_of, signature.args, arrays)
+        functions = code.length_of(signature.args[2], arrays[2], axis=1)
+        scores = code.moved(code.moved(scores, column, 2 * EVENTS), half)
+        values = code.moved(values, builder.add(first, half))
+        rows = [code.moved(coefficients, builder.mul(column, functions))]
+        rows += [code.moved(rows[0], functions, member) for member in members[1:]]
+
+        def add_run(run: Any, used: Any) -> list[Any]:
+            start, count, factor = (
+                builder.load(code.past(code.moved(runs, run, 3), field))
+                for field in (_FIRST, _COUNT, _FACTOR)
+            )
+
+            def add_function(index: Any, *sums: Any) -> list[Any]:
+                value = code.load(code.moved(values, builder.add(start, index), _BLOCK))
+                weights = (builder.load(code.moved(row, builder.add(used, index))) for row in rows)
+                pairs = zip(map(code.repeated, weights), sums, strict=True)
+                return [code.product_plus(weight, value, so_far) for weight, so_far in pairs]
+
+            sums = code.loop(count, [code.type(None) for _ in members], add_function)
+            scale = code.load(code.moved(values, factor, _BLOCK))
+            for member, total in enumerate(sums):
+                score = code.past(scores, member * 2 * EVENTS)
+                code.store(score, code.product_plus(scale, total, code.load(score)))
+            return [builder.add(used, count)]
+
+        code.loop(code.length_of(signature.args[3], arrays[3]), [column.type(0)], add_run)
         return context.get_dummy_value()
 
-    return types.void(scores, values, coefficients, *[types.int64] * 5), generate
+    return types.void(scores, values, coefficients, runs, *[types.int64] * 3, group), generate
 
 
-_add_run: Any = intrinsic(_typed_run)
+_add_runs: Any = intrinsic(_typed_runs)

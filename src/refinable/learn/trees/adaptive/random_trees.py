@@ -117,8 +117,7 @@ def boost(trees: Trees, known: int, bins: Bins, column: Column, draws: Draws, ru
     window = min(rules.window, count - (column.held_end - column.held_begin))
     own_bins = np.empty((tried, window), np.uint8)
     lanes = np.zeros(window * LANES + vectors.WIDEST, np.float32)
-    scratch = np.zeros((vectors.HISTOGRAM_BLOCK + tried * BINS + 8) * len(_WIDTH), np.float32)
-    scratch = scratch[(64 - scratch.ctypes.data % 64) // 4 :]
+    scratch = vectors.aligned_zeros((vectors.HISTOGRAM_BLOCK + tried * BINS) * len(_WIDTH))
     histograms = np.empty(((nodes + 1) // 2, tried, BINS, LANES))
     total, squares = 1e-300, 0.0
     for first, last in ((0, column.held_begin), (column.held_end, count)):

@@ -1,6 +1,6 @@
-"""Trees that predict from the features themselves, with no branch, bins or table of leaves.
+"""Trees that predict from the features themselves, with no branch or bins.
 
-Each node chooses between its children's lines for a whole vector of events. numba would not
+A vector of events goes down a tree together, and looks up its leaves in registers. numba would not
 unroll a tree, so that is written in LLVM's own terms, for a depth that is the length of a tuple.
 """
 
@@ -16,13 +16,15 @@ from refinable.learn.trees.adaptive.model import Model
 from refinable.learn.trees.adaptive.random_trees import CONSTANT, SLOPE
 from refinable.learn.trees.fields import FEATURE, SHIFT, THRESHOLD
 from refinable.learn.trees.forest import NO_CUT
-from refinable.learn.trees.lanes import Lanes
+from refinable.learn.trees.vector_code import VectorCode
 
 Floats = NDArray[np.float32]
 Index = NDArray[np.int64]
 
 EVENTS = 64
-"""In a vector."""
+"""That go through the trees at a time."""
+_INDEX_BITS = 3
+_TABLE = 2**_INDEX_BITS  # entries that AVX2 looks up in one instruction, for as many events
 _LARGEST = np.finfo(np.float32).max
 
 
@@ -33,7 +35,7 @@ class Unrolled(NamedTuple):
     """Per node, where its feature starts among those of `add_trees`."""
     bounds: Floats
     lines: Floats
-    """Per leaf. A right one has only the bits in which it differs from its left neighbour."""
+    """The CONSTANT and the SLOPE, each by leaf, with zeros to fill a table."""
     columns: Index
     depth: tuple[int, ...]
 
@@ -43,11 +45,11 @@ class Unrolled(NamedTuple):
         feature, shift, threshold = (model.cuts[..., k] for k in (FEATURE, SHIFT, THRESHOLD))
         bounds = np.minimum(edges[feature, threshold - shift], _LARGEST)
         bounds[threshold == NO_CUT] = np.inf
-        bits = model.values.copy().view(np.uint32)
-        bits[:, 1::2] ^= bits[:, ::2]
+        trees, leaves, _ = model.values.shape
+        lines = np.zeros((trees, 2, max(leaves, _TABLE)), np.float32)
+        lines[..., :leaves] = model.values.transpose(0, 2, 1)
         places = EVENTS * (2 * feature + shift).astype(np.int64)
-        depth = (0,) * model.cuts.shape[1].bit_length()
-        return Unrolled(places, bounds, bits.view(np.float32), model.columns, depth)
+        return Unrolled(places, bounds, lines, model.columns, (0,) * (leaves - 1).bit_length())
 
 
 @kernel(inner=True)
@@ -85,35 +87,41 @@ def _typed_tree(
     nodes = 2 ** len(depth) - 1
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes, (*arrays, tree, column, _) = Lanes(context, builder, EVENTS), arguments
-        scores, sided, places, bounds, lines = map(lanes.start_of, signature.args, arrays)
+        code, (*arrays, tree, column, _) = VectorCode(context, builder, _TABLE), arguments
+        scores, sided, places, bounds, lines = map(code.start_of, signature.args, arrays)
+        leaves = max(nodes + 1, _TABLE)
+        places, bounds = (code.moved(each, tree, nodes) for each in (places, bounds))
+        scores, lines = code.moved(scores, column, 2 * EVENTS), code.moved(lines, tree, 2 * leaves)
+        starts = [builder.load(code.past(places, node)) for node in range(nodes)]
 
-        def at(data: Any, row: Any, length: int, place: int) -> Any:
-            start = builder.mul(row, row.type(length))
-            return builder.gep(data, [builder.add(start, row.type(place))])
+        def add_vector(vector: Any) -> list[Any]:
+            own, index = code.moved(sided, vector, _TABLE), code.bits(None)
+            turns: list[Any] = []
 
-        def bits(leaf: int, value: int) -> Any:
-            number = builder.load(at(lines, tree, 2 * (nodes + 1), 2 * leaf + value))
-            return builder.bitcast(lanes.repeated(number), lanes.bits)
+            def looked_up(tables: Any) -> Any:
+                """The last turns name the entry, and those before them the table."""
+                first, entry = turns[:-_INDEX_BITS], builder.and_(index, code.bits(_TABLE - 1))
+                found = (code.past(tables, n * _TABLE) for n in range(2 ** len(first)))
+                return code.chosen([code.entries(table, entry) for table in found], first)
 
-        def goes_right(node: int) -> Any:
-            feature = builder.gep(sided, [builder.load(at(places, tree, nodes, node))])
-            bound = lanes.repeated(builder.load(at(bounds, tree, nodes, node)))
-            return builder.fcmp_ordered(">", lanes.load(feature), bound)
+            for level in range(len(depth)):
+                here = range(2**level - 1, 2 ** (level + 1) - 1)
+                features = [code.load(code.moved(own, starts[node])) for node in here]
+                if level < _INDEX_BITS:
+                    each = [code.repeated(builder.load(code.past(bounds, node))) for node in here]
+                    bound = code.chosen(each, turns)
+                else:
+                    bound = looked_up(code.past(bounds, here[0]))
+                turns.append(builder.fcmp_ordered(">", code.chosen(features, turns), bound))
+                index = builder.add(builder.add(index, index), builder.zext(turns[-1], code.bits))
+            constant, slope = (looked_up(code.past(lines, k * leaves)) for k in (CONSTANT, SLOPE))
+            smooth = code.moved(scores, vector, _TABLE)
+            code.add_to(
+                code.past(smooth, EVENTS), code.product_plus(slope, code.load(smooth), constant)
+            )
+            return []
 
-        def line(node: int) -> list[Any]:
-            if (leaf := 2 * node + 1 - nodes) >= 0:  # processors have more units for logic
-                mask = builder.sext(goes_right(node), lanes.bits)
-                flips = [builder.and_(mask, bits(leaf + 1, k)) for k in range(2)]
-                return [builder.xor(bits(leaf, k), flips[k]) for k in range(2)]
-            sides = zip(line(2 * node + 2), line(2 * node + 1), strict=True)
-            is_right = goes_right(node)
-            return [builder.select(is_right, right, left) for right, left in sides]
-
-        found = [builder.bitcast(value, lanes.type) for value in line(0)]
-        smooth = lanes.load(at(scores, column, 2 * EVENTS, 0))
-        step = lanes.product_plus(found[SLOPE], smooth, found[CONSTANT])
-        lanes.add_to(at(scores, column, 2 * EVENTS, EVENTS), step)
+        code.loop(tree.type(EVENTS // _TABLE), [], add_vector)
         return context.get_dummy_value()
 
     numbers = types.int64, types.int64
