@@ -1,8 +1,10 @@
 """How every numba kernel is compiled, cached and threaded. Only here is numba reached into."""
 
 import os
+import re
 import stat
 import tempfile
+import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -85,10 +87,39 @@ def kernel(inner: bool = False, **options: Any) -> Callable[[Callable[..., Any]]
         except RuntimeError:  # a read-only install, and no home either
             _settings.CACHE_DIR = _private_folder()
             found = numba.njit(cache=bool(_settings.CACHE_DIR), **options)(function)
+        if stored := getattr(getattr(found, "_cache", None), "_cache_file", None):
+            # numba watches only the kernel's own file, and would keep what it took from others.
+            sums = [zlib.crc32(_source(file)) for file in _imported_files(function)]
+            stored._source_stamp = stored._source_stamp, sums
         _kernels[function.__module__, function.__name__] = found
         return _for_any_constants(found)
 
     return compiled
+
+
+def _imported_files(function: Callable[..., Any]) -> list[Path]:
+    """Those that a function's file imports from its own source tree, through others too."""
+    own = Path(function.__code__.co_filename)
+    root, found, waiting = own.parents[function.__module__.count(".")], set[Path](), [own]
+    while waiting:
+        new = _imported_by(waiting.pop(), root) - found
+        found |= new
+        waiting += new
+    return sorted(found)
+
+
+@cache
+def _imported_by(file: Path, root: Path) -> set[Path]:
+    modules = []
+    for base, names in re.findall(r"^from (\S+) import (\([^)]*|.*)", _source(file).decode(), re.M):
+        modules += [base, *(f"{base}.{name}" for name in re.findall(r"\w+", names))]
+    files = (root / f"{module.replace('.', '/')}.py" for module in modules)
+    return set(filter(Path.is_file, files))
+
+
+@cache
+def _source(file: Path) -> bytes:
+    return file.read_bytes()
 
 
 def _for_any_constants(dispatcher: Any) -> Any:
