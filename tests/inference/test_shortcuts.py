@@ -193,3 +193,13 @@ def test_stored_shortcuts_spare_the_pass_over_the_rows_and_go_with_their_likelih
         assert intervals(load_for_fits(tmp_path).data, "c") == intervals(likelihood.data, "c")
     (other := noisy(1, events=ROWS)).save(tmp_path)
     assert intervals(load_for_fits(tmp_path).data, "c") == intervals(other.data, "c")
+
+
+def test_the_error_of_a_minimum_includes_what_further_steps_would_gain():
+    profiler = Profiler(long_tailed(60).data, {"b": 0.0})
+    free, lowest = profiler.free(["a"]), exact(profiler, profiler.centre, {"a": 0.3})
+    point = lowest.values + 0.3 * (np.arange(len(lowest.values)) == free[-1])
+    early = replace(lowest, values=point, value=profiler.objective.value(point))
+    errors = profiler.shortcuts.errors_at([lowest, early], free)
+    assert early.value > lowest.value + 0.05
+    np.testing.assert_allclose(errors, [0, early.value - lowest.value], atol=2e-3)

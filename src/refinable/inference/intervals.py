@@ -65,7 +65,7 @@ def accepted_shift(
 
     Above `MOST_SHIFT`, switch them off and return None: the interval must be found again.
     """
-    errors = [profiler.shortcuts.error_at(edge, profiler.free([poi])) for edge in edges]
+    errors = profiler.shortcuts.errors_at(edges, profiler.free([poi]))
     if (shift := float(np.max(errors, initial=0.0)) / (4 * threshold)) <= MOST_SHIFT:
         return shift
     profiler.shortcuts.give_up()
@@ -166,7 +166,7 @@ class ProfileCurve:
             return max(found.value - self.best.value, 0.0)
 
         value = self._root(followed, left, right, threshold)
-        if abs(np.sqrt(self.q(value, last)) - np.sqrt(threshold)) < 2 * self.precision:
+        if abs(_miss(self.q(value, last), threshold)) < 2 * self.precision:
             return value
         return self._root(self.q, left, right, threshold)
 
@@ -174,14 +174,10 @@ class ProfileCurve:
         self, height: Callable[[float], float], left: float, right: float, threshold: float
     ) -> float:
         """Regula falsi on √q, which is straight for a Gaussian, with the Illinois safeguard."""
-
-        def miss(q: float) -> float:
-            return float(np.sqrt(min(q, 1e12)) - np.sqrt(threshold))
-
-        at_left, at_right = miss(self.q(left)), miss(self.q(right))
+        at_left, at_right = (_miss(self.q(end), threshold) for end in (left, right))
         for _ in range(40):
             value = right - at_right * (right - left) / (at_right - at_left)
-            at_value = miss(height(value))
+            at_value = _miss(height(value), threshold)
             if abs(at_value) < self.precision or abs(right - left) < 1e-5 * self._width:
                 break
             if at_value * at_right < 0:
@@ -193,6 +189,10 @@ class ProfileCurve:
 
     def _converged_near(self, edge: float | None) -> bool:
         return self.best.converged and (edge is None or self.samples[edge].converged)
+
+
+def _miss(q: float, threshold: float) -> float:
+    return float(np.sqrt(min(q, 1e12)) - np.sqrt(threshold))
 
 
 def around(pieces: Sequence[Interval], value: float) -> Interval:

@@ -5,6 +5,7 @@ nuisances only lead the way: the last step is taken in all of them.
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -171,15 +172,20 @@ class Shortcuts:
                     return found
         return newton_step(-force, self._all_rows.derivatives(point, free)[2])
 
-    def error_at(self, minimum: Minimum, free: Indices) -> float:
-        """Return by how much the sums over all rows, minimised in all of ``free``, differ there."""
+    def errors_at(self, minima: Sequence[Minimum], free: Indices) -> Array:
+        """Return by how much the sums over all rows differ at these minima in ``free``.
+
+        What a step in all nuisances would still gain counts too.
+        """
         is_merged = self._shortens and self.merged(self.summed, free)
-        if self.summed is self.objective and not is_merged:
-            return 0.0
-        value, gradient, _ = self.objective.derivatives(minimum.values, free, order=1)
-        hessian = self.sketch.derivatives(minimum.values, free)[2]
-        step = newton_step(gradient, hessian) if len(free) else None
-        return abs(value + (0.0 if step is None else float(gradient @ step) / 2) - minimum.value)
+        if not minima or (self.summed is self.objective and not is_merged):
+            return np.zeros(len(minima))
+        exact = self.objective.values([minimum.values for minimum in minima])
+        for number, minimum in enumerate(minima if len(free) else []):
+            gradient = self.summed.derivatives(minimum.values, free, order=1)[1]
+            step = newton_step(gradient, self.sketch.derivatives(minimum.values, free)[2])
+            exact[number] += 0.0 if step is None else gradient @ step / 2
+        return np.abs(exact - [minimum.value for minimum in minima])
 
     def give_up(self) -> None:
         """Have all results from now on come from all rows and all nuisances."""

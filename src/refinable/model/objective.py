@@ -1,6 +1,6 @@
 """−2 log L of one data set as a function of the parameters, with its derivatives."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -91,8 +91,8 @@ class Objective:
         def piece(job: tuple[Block, slice]) -> list[float]:
             return [_summed(*job, point, slots, 0, 0)[0] for point in effective]
 
-        jobs = [(b, rows) for b in self.blocks for rows in jit.pieces(len(b.expected), _CACHED)]
-        sums, pulls = np.sum(jit.in_threads(piece, jobs), axis=0), np.array(points) - self.auxiliary
+        sums = np.sum(jit.in_threads(piece, self._pieces(_CACHED)), axis=0)
+        pulls = np.array(points) - self.auxiliary
         return 2 * (sums - self._at_truth) + np.sum(pulls @ self.precision * pulls, axis=1)
 
     def derivatives(
@@ -143,18 +143,23 @@ class Objective:
         def chunk(job: tuple[Block, slice]) -> tuple[float, Array, Array]:
             return _summed(*job, values, slots, len(free), order)
 
-        jobs, mapped = self._chunks
-        (total, gradient, hessian), *parts = mapped(chunk, jobs)
+        mapped = map if self._has_few_rows else jit.in_threads
+        (total, gradient, hessian), *parts = mapped(chunk, self._chunks)
         for part in parts:
             total, gradient, hessian = total + part[0], gradient + part[1], hessian + part[2]
         return total, gradient, hessian
 
+    def _pieces(self, size: int) -> list[tuple[Block, slice]]:
+        return [(b, rows) for b in self.blocks for rows in jit.pieces(len(b.expected), size)]
+
     @cached_property
-    def _chunks(self) -> tuple[list[tuple[Block, slice]], Callable[..., Any]]:
-        """And what goes through them: threads cost more than they save on a few rows."""
-        jobs = [(b, rows) for b in self.blocks for rows in jit.pieces(len(b.expected), _CHUNK)]
-        few = sum(len(block.expected) for block in self.blocks) <= _CHUNK
-        return jobs, map if few else jit.in_threads
+    def _chunks(self) -> list[tuple[Block, slice]]:
+        return self._pieces(_CHUNK)
+
+    @cached_property
+    def _has_few_rows(self) -> bool:
+        """On which threads cost more than they save."""
+        return sum(len(block.expected) for block in self.blocks) <= _CHUNK
 
     @cached_property
     def _at_truth(self) -> float:
