@@ -3,6 +3,9 @@
 The width is that of the 68% intervals over the width with which they would cover exactly.
 """
 
+if __name__ == "coverage":
+    raise ImportError("numba looks for the package of this name, which this script is not.")
+
 import argparse
 import os
 from concurrent.futures import ProcessPoolExecutor

@@ -8,13 +8,14 @@ import release
 from study import folder_of
 
 INTERVALS = """
-import sys, likelihood, harness
+import statistics, sys, likelihood, harness
 from refinable.inference import intervals
 
 def seconds(rows, repeats):
     data = likelihood.Model(rows, 120).likelihood().asimov_data()
     work = lambda: intervals(data, "c1", {"c4": 0, "c5": 0})
-    return [harness.timed(work)[0] for _ in range(repeats)][-1]
+    taken = [harness.timed(work)[0] for _ in range(repeats)]
+    return statistics.median(taken[1:] or taken)
 
 seconds(200, 1)
 print(seconds(*map(int, sys.argv[1:])))
@@ -44,16 +45,16 @@ def intervals():
     def seconds(version, rows=500_000, repeats=1):
         return float(release.python(version, INTERVALS, rows, repeats))
 
-    release.compare("intervals, 500,000 rows, 120 nuisances", seconds, 0.125)
-    again = [seconds("today", rows, repeats=2) for rows in (5_000_000, 500_000)]
-    harness.report("a second call, at ten times the rows against itself", *again, 2)
+    release.compare("intervals, 500,000 rows, 120 nuisances", seconds, 0.125, rounds=3)
+    again = [seconds("today", rows, repeats=6) for rows in (5_000_000, 500_000)]
+    harness.report("five more calls, at ten times the rows against itself", *again, 2)
 
 
 def on_events(name, code, limit):
     def seconds(version):
         return float(release.python(version, ON_EVENTS + code, folder_of(version, "default")))
 
-    release.compare(name, seconds, limit)
+    release.compare(name, seconds, limit, rounds=5)
 
 
 def fit():

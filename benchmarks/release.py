@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from statistics import median
 
 import harness
 
@@ -47,8 +48,10 @@ def init(version, folder, example):
     )
 
 
-def compare(name, seconds_of, limit):
-    seconds = {version: seconds_of(version) for version in VERSIONS}
+def compare(name, seconds_of, limit, rounds=1):
+    """With several ``rounds`` the versions take turns, since a shared machine changes its speed."""
+    taken = [{version: seconds_of(version) for version in VERSIONS} for _ in range(rounds)]
+    seconds = {version: median(each[version] for each in taken) for version in VERSIONS}
     if len(seconds) == 2:
         harness.report(
             f"{name}: seconds, against the release", seconds["today"], seconds["release"], limit
