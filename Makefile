@@ -20,7 +20,7 @@ run: install
 # One process more than two cores, because many tests wait for Snakemake or a batch system.
 # So the cores are full, and BLAS's idle threads would only spin.
 test: $(VENV)/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # With the oldest version of every package that pyproject.toml allows.
 test-lowest: build/lowest.txt
@@ -60,6 +60,6 @@ $(VENV)/installed: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(PIP) --editable .
 	touch $@
 
-$(VENV)/installed-%: $(VENV)/installed
+$(VENV)/installed-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(PIP) --editable '.[$*]'
-	touch $@
+	touch $@ $(VENV)/installed

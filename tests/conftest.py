@@ -7,10 +7,19 @@ from pathlib import Path
 
 import pytest
 
+# Whole workflows take minutes. Started last, they would leave the other cores idle.
+LONGEST_FIRST = ("cluster", "workflow", "stages", "test_docs.py", "learn", "inference")
+
+
+def _turn(item):
+    folder = item.path.relative_to(Path(__file__).parent).parts[0]
+    return (*LONGEST_FIRST, folder).index(folder)
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """`needs(module, ...)` marks what a fresh clone cannot run, and `-m needs` selects it."""
+    items.sort(key=_turn)
     for item in items:
         if "reference_data" in item.fixturenames:
             item.add_marker("needs")

@@ -6,13 +6,12 @@ import os
 import re
 import shutil
 import subprocess
-import sys
-from importlib.metadata import distributions
 
 import numpy as np
 import pytest
 from analyses import BIN, Analysis
 from documents import REPOSITORY, blocks
+from wheel_install import installed_from_a_wheel
 
 from refinable import Likelihood
 from refinable.examples import toy as truth
@@ -26,16 +25,7 @@ pytestmark = pytest.mark.usefixtures("warm_jobs")
 def toy(tmp_path_factory):
     """From a wheel in an environment of its own, which cannot import the checkout."""
     place = tmp_path_factory.mktemp("installed")
-    environment, pip = place / "venv", [sys.executable, "-m", "pip", "--quiet"]
-    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", place, REPOSITORY], check=True)
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
-    versions = (
-        f"{each.name}=={each.version}\n" for each in distributions() if each.name != "refinable"
-    )
-    (place / "versions.txt").write_text("".join(versions))  # those under test
-    install = ["install", "--constraint", place / "versions.txt", "--no-compile"]
-    python = environment / "bin/python"
-    subprocess.run([*pip, "--python", python, *install, *place.glob("*.whl")], check=True)
+    environment = installed_from_a_wheel(place)
     analysis = Analysis(place / "my analysis")
     subprocess.run(
         [environment / "bin/refinable", "init", analysis.folder, "--example", "toy"], check=True
