@@ -24,7 +24,7 @@ def required_by(package, extras=(), seen=None):
 
 
 def installed_from_a_wheel(place):
-    """The requirements are links to the versions under test, and pip checks that none is missing."""
+    """The requirements are links to the versions under test. pip checks that they suffice."""
     environment, pip = place / "venv", [sys.executable, "-m", "pip", "--quiet"]
     subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", place, REPOSITORY], check=True)
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)

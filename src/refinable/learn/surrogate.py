@@ -41,6 +41,11 @@ class Surrogate(ABC):
         """The `train` and `validation` loss after each step, relative to a flat surrogate."""
         self.feature_importances: list[float] = []
 
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether it is trees that regularise themselves. The paper's do as they are told."""
+        return self.kind == "trees" and "algorithm" in self.settings
+
     @abstractmethod
     def _predict(self, x: Array) -> NDArray[np.float64]: ...
 

@@ -11,7 +11,7 @@ def for_a_missed_shape(surrogate: Surrogate | None) -> str:
     """Return a sentence on how to make ``surrogate`` learn more, or none if it is not given."""
     if surrogate is None:
         return ""
-    settings, adaptive = surrogate.settings, is_adaptive(surrogate)
+    settings, adaptive = surrogate.settings, surrogate.is_adaptive
     limit = {"trees": "n_trees", "network": "epochs"}.get(surrogate.kind, "")
     # The adaptive algorithm's first step is its smooth stage.
     steps = len(surrogate.history.get("train", [])) - adaptive
@@ -28,12 +28,7 @@ def for_noise(surrogate: Surrogate | None) -> str:
     if surrogate is None:
         return ""
     remedies = ["turn early_stopping on"] * (surrogate.settings.get("early_stopping") is False)
-    return _sentence([*remedies, _MORE_EVENTS if is_adaptive(surrogate) else _DEFAULT])
-
-
-def is_adaptive(surrogate: Surrogate) -> bool:
-    """Return whether the default learner made ``surrogate``."""
-    return surrogate.kind == "trees" and surrogate.settings.get("algorithm") == "adaptive"
+    return _sentence([*remedies, _MORE_EVENTS if surrogate.is_adaptive else _DEFAULT])
 
 
 def _sentence(remedies: list[str]) -> str:

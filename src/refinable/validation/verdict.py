@@ -87,7 +87,7 @@ def diagnose(
         _two_sample_check(two_sample),
     ]
     # With one term, the default learner starts from that very ridge, and so cannot lose to it.
-    if not (surrogate and advice.is_adaptive(surrogate) and len(surrogate.terms) == 1):
+    if not (surrogate and surrogate.is_adaptive and len(surrogate.terms) == 1):
         checks.insert(2, _simple_learner_check(contests(tried), less if noisy else more))
     if design is not None and (degree := residuals.degree_residual(pairs, design, features)):
         checks.append(_degree_check(degree))

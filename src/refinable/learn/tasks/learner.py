@@ -51,13 +51,10 @@ class Learner(Surrogate):
     @abstractmethod
     def _shapes(self, x: Array) -> NDArray[Any]: ...
 
-    @property
-    def _precision(self) -> type:
-        """That of the eigenvalues by which the ratio is kept positive."""
-        return np.float64
-
     def _predict(self, x: Array) -> NDArray[Any]:
-        return positivity.made_positive(self._shapes(x), self.arrays, self._precision)
+        # The adaptive algorithm's shapes have no more digits than float32.
+        precision = np.float32 if self.is_adaptive else np.float64
+        return positivity.made_positive(self._shapes(x), self.arrays, precision)
 
     def _fit(
         self, problem: Problem, features: Sequence[str] | None, checkpoint: PathLike | None

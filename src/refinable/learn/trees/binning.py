@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import in_threads, kernel, spans
+from refinable.jit import in_threads, kernel, pieces
 from refinable.learn.samples import Array
 
 BINS = 256
@@ -52,11 +52,10 @@ def bin_into(
 ) -> None:
     """Bin the ``rows`` of ``x``, or all of them, in pieces so that nothing large is copied."""
 
-    def piece(span: tuple[int, int]) -> None:
-        place = slice(*span)
-        out[:, place] = binned(x[place if rows is None else rows[place]], edges)
+    def piece(part: slice) -> None:
+        out[:, part] = binned(x[part if rows is None else rows[part]], edges)
 
-    in_threads(piece, spans(out.shape[1], _SPAN))
+    in_threads(piece, pieces(out.shape[1], _SPAN))
 
 
 def binned(x: Array, edges: NDArray[np.float32]) -> Bins:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import in_threads, kernel, spans
+from refinable.jit import in_threads, kernel, pieces
 from refinable.learn.tasks.ratio import MAX_SCORE, Classes, RatioLearner
 from refinable.learn.trees.boosting import Array, Target
 from refinable.learn.trees.fields import RESIDUALS, SQUARE, WEIGHT
@@ -60,12 +60,12 @@ class _CrossEntropy(Target):
             self._state[rows] = 4.0 * rows.lanes[:, WEIGHT].astype(np.float64), np.zeros(len(rows))
         weights, scores = self._state[rows]
 
-        def piece(span: tuple[int, int]) -> float:
-            part, numerator_from = slice(*span), rows.counts[0] - span[0]
+        def piece(part: slice) -> float:
+            numerator_from = rows.counts[0] - part.start
             state = rows.lanes[part], weights[part], scores[part]
             return _step(*state, numerator_from, leaves[part], values[:, 0].copy())
 
-        return np.array([sum(in_threads(piece, spans(len(rows), SPAN)), 0.0)])
+        return np.array([sum(in_threads(piece, pieces(len(rows), SPAN)), 0.0)])
 
 
 @kernel()

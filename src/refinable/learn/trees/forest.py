@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import in_threads, kernel, spans
+from refinable.jit import in_threads, kernel, pieces
 from refinable.learn.trees import oblique, vectors
 from refinable.learn.trees.binning import BINS, Bins
 from refinable.learn.trees.fields import (
@@ -77,8 +77,8 @@ def sum_of_leaves(forest: Forest, centres: Any, events: int, bins_of: Any) -> ND
     values[: -vectors.WIDEST].reshape(len(forest), leaf_count, padded)[..., :terms] = forest.values
     out = np.empty((events, terms))
 
-    def piece(span: tuple[int, int]) -> None:
-        bins = np.ascontiguousarray(bins_of(slice(*span)))
+    def piece(part: slice) -> None:
+        bins = np.ascontiguousarray(bins_of(part))
         totals = vectors.aligned_zeros(bins.shape[1] * padded)
         if forest.planes.size:
             for tree in range(len(forest)):
@@ -86,9 +86,9 @@ def sum_of_leaves(forest: Forest, centres: Any, events: int, bins_of: Any) -> ND
                 vectors.add_leaf_values(totals, leaves, values, origin, padded, width)
         else:
             _add_trees(totals, forest.cuts, bins, values, padded, width)
-        out[slice(*span)] = totals[: -vectors.WIDEST].reshape(-1, padded)[:, :terms]
+        out[part] = totals[: -vectors.WIDEST].reshape(-1, padded)[:, :terms]
 
-    in_threads(piece, spans(events, _SPAN if not forest.planes.size else 8 * _SPAN))
+    in_threads(piece, pieces(events, _SPAN if not forest.planes.size else 8 * _SPAN))
     return out
 
 

@@ -67,11 +67,6 @@ class BoostedTrees(Learner):
         """The number of trees that predict."""
         return len(self.arrays["cuts"])
 
-    @property
-    def is_adaptive(self) -> bool:
-        """Whether it regularises itself, where the paper's algorithm does as it is told."""
-        return "algorithm" in self.settings
-
     def fit_folds(
         self,
         reference: Sample,
@@ -106,10 +101,6 @@ class BoostedTrees(Learner):
     def _keep(self, arrays: Arrays, history: dict[str, list[float]], gains: Array) -> None:
         self.arrays, self.history = arrays | {"offset": np.zeros(len(self.terms))}, history
         self.feature_importances = (gains / (gains.sum() or 1.0)).tolist()
-
-    @property
-    def _precision(self) -> type:
-        return np.float32 if self.is_adaptive else np.float64
 
     def _shapes(self, x: Array) -> Array:
         if self.is_adaptive:

@@ -8,7 +8,7 @@ lowers the loss. Nodes and leaves take turns.
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import in_threads, kernel, spans
+from refinable.jit import in_threads, kernel, pieces
 from refinable.learn.trees.binning import BINS, MISSING, Bins
 from refinable.learn.trees.fields import (
     RESIDUALS,
@@ -78,11 +78,11 @@ def optimise(
 def leaves_of(planes: Planes, bins: Bins, centres: NDArray[np.float32]) -> NDArray[np.uint8]:
     """Return each event's leaf in the oblique tree with these ``planes``."""
 
-    def piece(span: tuple[int, int]) -> NDArray[np.uint8]:
-        return _leaves(planes, _coordinates(bins[:, slice(*span)].copy(), centres))
+    def piece(part: slice) -> NDArray[np.uint8]:
+        return _leaves(planes, _coordinates(bins[:, part].copy(), centres))
 
-    # Called from threads too, where it gets no more than one span.
-    parts = in_threads(piece, spans(bins.shape[1], 1 << 14))
+    # Called from threads too, where it gets no more than one piece.
+    parts = in_threads(piece, pieces(bins.shape[1], 1 << 14))
     return np.concatenate([np.empty(0, dtype=np.uint8), *parts])
 
 

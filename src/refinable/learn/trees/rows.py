@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import in_threads, kernel, spans
+from refinable.jit import in_threads, kernel, pieces, spans
 from refinable.learn.samples import Sample
 from refinable.learn.trees import vectors
 from refinable.learn.trees.binning import bin_into
@@ -60,10 +60,10 @@ class Rows:
     def leaf_sums(self, leaves: NDArray[np.uint8], count: int) -> Array:
         """Return the (``count``, lanes) sums of the rows, given each row's leaf."""
 
-        def piece(span: tuple[int, int]) -> Array:
-            return _leaf_sums(self.lanes[slice(*span)], leaves[slice(*span)], count)
+        def piece(part: slice) -> Array:
+            return _leaf_sums(self.lanes[part], leaves[part], count)
 
-        return sum(in_threads(piece, spans(len(self), SPAN)), np.zeros((count, self.lane_count)))
+        return sum(in_threads(piece, pieces(len(self), SPAN)), np.zeros((count, self.lane_count)))
 
     def rescale(
         self, leaves: NDArray[np.uint8], factors: Array, additions: Array, own_share: float = 0.0
@@ -75,12 +75,12 @@ class Rows:
         tables = np.zeros((2, len(factors), self.lane_count), dtype=np.float32)
         tables[:, :, RESIDUALS:] = factors, additions
 
-        def piece(span: tuple[int, int]) -> None:
-            _rescale(self.lanes[slice(*span)], leaves[slice(*span)], *tables)
+        def piece(part: slice) -> None:
+            _rescale(self.lanes[part], leaves[part], *tables)
             if own_share:
-                _renew_squares(self.lanes[max(span[0], self.counts[0]) : span[1]], own_share)
+                _renew_squares(self.lanes[max(part.start, self.counts[0]) : part.stop], own_share)
 
-        in_threads(piece, spans(len(self), SPAN))
+        in_threads(piece, pieces(len(self), SPAN))
 
 
 @kernel()

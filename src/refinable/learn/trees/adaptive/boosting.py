@@ -201,8 +201,10 @@ class Boosting:
 
     def _is_beaten(self, column: int) -> bool:
         """After the first trees, each doubling of their number gains less than the one before."""
+        if not self._rival:
+            return False
         curve = self.held_out_loss(column)
-        if not self._rival or (grown := len(curve) - 1) < _PATIENCE / self._rules.rate:
+        if (grown := len(curve) - 1) < _PATIENCE / self._rules.rate:
             return False
         doubling = curve[: grown // 2 + 1].min() - curve.min()
         at_best = curve.min() - doubling * log2(self.settings["n_trees"] / grown)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.jit import in_threads, spans
+from refinable.jit import in_threads, pieces
 from refinable.learn.blas import one_blas_thread
 from refinable.learn.progress import Arrays, Checkpoint, logger
 from refinable.learn.tasks.learner import Shapes
@@ -81,11 +81,11 @@ def train_folds(
 def _scores(coefficients: Floats, basis: Basis, x: Floats) -> Floats:
     scores = np.empty((*coefficients.shape[:2], len(x)), dtype=np.float32)
 
-    def piece(span: tuple[int, int]) -> None:
-        found = coefficients.reshape(-1, coefficients.shape[2]) @ basis.expand(x[slice(*span)])
-        scores[..., slice(*span)] = found.reshape(*scores.shape[:2], -1)
+    def piece(part: slice) -> None:
+        found = coefficients.reshape(-1, coefficients.shape[2]) @ basis.expand(x[part])
+        scores[..., part] = found.reshape(*scores.shape[:2], -1)
 
-    in_threads(piece, spans(len(x), CHUNK))
+    in_threads(piece, pieces(len(x), CHUNK))
     return scores
 
 
