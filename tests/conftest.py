@@ -7,13 +7,18 @@ from pathlib import Path
 
 import pytest
 
-# Whole workflows take minutes. Started last, they would leave the other cores idle.
-LONGEST_FIRST = ("cluster", "workflow", "stages", "test_docs.py", "learn", "inference")
+# One worker compiles the kernels while the others run what needs few of them. Whole workflows
+# follow: they take minutes, and started last they would leave the other cores idle.
+ORDER = (
+    *("cluster", "stages/test_snakemake_speed.py"),
+    *("config", "inputs", "events", "variations", "tt2l", "learn/test_bpt.py"),
+    *("workflow", "stages", "inference", "learn", ""),
+)
 
 
 def _turn(item):
-    folder = item.path.relative_to(Path(__file__).parent).parts[0]
-    return (*LONGEST_FIRST, folder).index(folder)
+    path = str(item.path).removeprefix(f"{Path(__file__).parent}/")
+    return next(turn for turn, start in enumerate(ORDER) if path.startswith(start))
 
 
 @pytest.hookimpl(tryfirst=True)

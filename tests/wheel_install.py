@@ -1,5 +1,6 @@
 """An environment with our wheel and what it says that it needs, and nothing else."""
 
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -36,6 +37,9 @@ def installed_from_a_wheel(place):
             if not (packages / name).exists():
                 (packages / name).symlink_to(each.locate_file(name))
     subprocess.run([*pip, "--python", python, "install", "--no-index", wheel], check=True)
+    for compiled in (source := REPOSITORY / "src").rglob("*.nb[ic]"):  # which numba checks
+        (copy := packages / compiled.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(compiled, copy)
     (script := environment / "bin/snakemake").write_text(
         f'#!/bin/sh\nexec "{python}" -m snakemake "$@"\n'
     )

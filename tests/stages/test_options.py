@@ -115,7 +115,7 @@ def test_toys_and_scans_do_not_depend_on_their_batches(tmp_path):
                 "points": 7,
                 "batches": batches,
             }
-        config["toys"] = {"study": {"pois": ["c2"], "other_pois": "fixed", "toys": 40}}
+        config["toys"] = {"study": {"pois": ["c2"], "other_pois": "fixed", "toys": 100}}
     make(analysis, *(f"results/scans/in_{batches}/contours.json" for batches in (1, 2)))
     whole, split = (
         np.genfromtxt(analysis / f"results/scans/in_{n}/points.csv", delimiter=",") for n in (1, 2)

@@ -63,7 +63,7 @@ def calibrate(
 
 
 def made_positive(
-    columns: Array, arrays: Mapping[str, Array], precision: type = np.float64
+    columns: Array, arrays: Mapping[str, Array], precision: type[np.floating] = np.float64
 ) -> Array:
     """Return the (events, terms) ``columns`` with any quadratic terms replaced by safe ones.
 
