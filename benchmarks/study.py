@@ -69,18 +69,18 @@ def job_table(folder):
     return pd.DataFrame([pd.read_csv(p, sep="\t").iloc[0] for p in found.values()], index=found)
 
 
-def from_scratch(name, limit, *arguments):
+def from_scratch(name, limit, *arguments, rounds=1):
     def seconds(version):
         shutil.rmtree(release.kernels(version), ignore_errors=True)
         return run(version, fresh(version, name), *arguments)
 
-    release.compare(f"the {name} study", seconds, limit)
+    release.compare(f"the {name} study", seconds, limit, rounds)
     jobs = job_table(folder_of("today", name))
     print(jobs.groupby("rule")["s"].agg(["count", "sum"]).round().to_string(), flush=True)
 
 
 def default():
-    from_scratch("default", 0.8)
+    from_scratch("default", 0.8, rounds=3)
 
 
 def paper():

@@ -1,21 +1,19 @@
 """How every numba kernel is compiled, cached and threaded. Only here is numba reached into."""
 
 import os
-import re
-import stat
-import tempfile
-import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from threading import current_thread
 from typing import Any, TypeVar
 
 import numba
 from numba.core import entrypoints
+from numba.core.compiler_lock import global_compiler_lock
+
+from refinable.kernel_cache import checksums_of_imports, private_folder, turn_at
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -85,41 +83,27 @@ def kernel(inner: bool = False, **options: Any) -> Callable[[Callable[..., Any]]
         try:
             found = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # a read-only install, and no home either
-            _settings.CACHE_DIR = _private_folder()
+            _settings.CACHE_DIR = private_folder()
             found = numba.njit(cache=bool(_settings.CACHE_DIR), **options)(function)
-        if stored := getattr(getattr(found, "_cache", None), "_cache_file", None):
-            # numba watches only the kernel's own file, and would keep what it took from others.
-            sums = [zlib.crc32(_source(file)) for file in _imported_files(function)]
-            stored._source_stamp = stored._source_stamp, sums
+        if hasattr(getattr(found, "_cache", None), "_cache_file"):
+            _guard_cache(found)
         _kernels[function.__module__, function.__name__] = found
         return _for_any_constants(found)
 
     return compiled
 
 
-def _imported_files(function: Callable[..., Any]) -> list[Path]:
-    """Those that a function's file imports from its own source tree, through others too."""
-    own = Path(function.__code__.co_filename)
-    root, found, waiting = own.parents[function.__module__.count(".")], set[Path](), [own]
-    while waiting:
-        new = _imported_by(waiting.pop(), root) - found
-        found |= new
-        waiting += new
-    return sorted(found)
+def _guard_cache(dispatcher: Any) -> None:
+    """Have a kernel follow the files that it draws on, and be compiled by one process at a time."""
+    stored, compile_for = dispatcher._cache._cache_file, dispatcher.compile
+    # numba watches only the kernel's own file, and would keep what it took from others.
+    stored._source_stamp = stored._source_stamp, checksums_of_imports(dispatcher.py_func)
 
+    def compile_in_turn(types: Any) -> Any:
+        with global_compiler_lock, turn_at(stored._index_path):
+            return compile_for(types)
 
-@cache
-def _imported_by(file: Path, root: Path) -> set[Path]:
-    modules = []
-    for base, names in re.findall(r"^from (\S+) import (\([^)]*|.*)", _source(file).decode(), re.M):
-        modules += [base, *(f"{base}.{name}" for name in re.findall(r"\w+", names))]
-    files = (root / f"{module.replace('.', '/')}.py" for module in modules)
-    return set(filter(Path.is_file, files))
-
-
-@cache
-def _source(file: Path) -> bytes:
-    return file.read_bytes()
+    dispatcher.compile = compile_in_turn
 
 
 def _for_any_constants(dispatcher: Any) -> Any:
@@ -152,15 +136,3 @@ def allow_extensions(allowed: bool) -> None:
 def _pool(count: int, process: int) -> ThreadPoolExecutor:
     # By process too: a forked child inherits the pool without its threads.
     return ThreadPoolExecutor(count, _WORKER)
-
-
-def _private_folder() -> str:
-    """A cache that no other user can write to, since numba runs what it finds there."""
-    try:
-        folder = Path(tempfile.gettempdir()) / f"refinable-numba-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        found = folder.lstat()
-    except OSError:
-        return ""
-    private = found.st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700
-    return str(folder) if private else ""

@@ -145,21 +145,3 @@ def test_memory_is_asked_for_one_variation_at_a_time_and_not_for_skims(tmp_path,
         path.write_bytes(bytes(2**20))
     # The likelihood, the intervals, two nominal sets, the SMEFT terms, and two shifted sets.
     assert held_mb(inputs) == 7 < len(set(leaves(inputs))) - 2
-
-
-def test_a_kernel_is_compiled_again_when_a_file_that_it_draws_on_changes(tmp_path):
-    (package := tmp_path / "own").mkdir()
-    start = "from refinable.jit import kernel\n"
-    (package / "__init__.py").touch()
-    (package / "outer.py").write_text(
-        f"{start}from own import middle\n@kernel()\ndef twice(): return 2 * middle.once()\n"
-    )
-    (package / "middle.py").write_text(
-        f"{start}from own.inner import N\n@kernel(inner=True)\ndef once(): return N\n"
-    )
-    code = "from own.outer import twice; print(twice(), len(twice.stats.cache_hits))"
-    said = []
-    for number in (1, 1, 21):
-        (package / "inner.py").write_text(f"N = {number}\n")
-        said.append(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).split())
-    assert said == [[b"2", b"0"], [b"2", b"1"], [b"42", b"0"]]

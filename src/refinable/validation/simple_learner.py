@@ -13,7 +13,8 @@ from refinable.errors import RefinableWarning
 from refinable.learn import BPT, Sample, cross_fit
 from refinable.validation.comparison import Array, Comparison, per_event
 
-_NO_CUTS = {"algorithm": "adaptive", "n_trees": 1, "max_depth": 1, "min_leaf": 2**40}
+# At the default depth, since each depth has a kernel of its own to compile.
+_NO_CUTS = {"algorithm": "adaptive", "n_trees": 1, "min_leaf": 2**40}
 
 
 @dataclass(frozen=True)
