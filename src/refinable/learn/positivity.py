@@ -65,13 +65,13 @@ def calibrate(
 def made_positive(
     columns: Array, arrays: Mapping[str, Array], precision: type[np.floating] = np.float64
 ) -> Array:
-    """Return the (events, terms) ``columns`` with any quadratic terms replaced by safe ones.
+    """Replace any quadratic terms in the (events, terms) ``columns`` by safe ones, and return it.
 
-    They are safe whatever the ``precision`` of the eigenvalues. ``columns`` may be overwritten.
+    They are safe whatever the ``precision`` of the eigenvalues.
     """
     if "congruence" not in arrays:
         return columns
-    terms, units = np.require(columns.T, float, ["C", "W"]), np.array(arrays["units"])
+    terms, units = np.ascontiguousarray(columns.T, float), np.array(arrays["units"])
     start = np.array(arrays["congruence"].T / units, precision, order="C")
     size, at_once = len(units), _BYTES_AT_ONCE // start.itemsize
 
@@ -81,7 +81,8 @@ def made_positive(
         _clip(terms, part.start, part.stop, units, start, matrix, axes, scratch)
 
     in_threads(piece, pieces(len(columns), _SPAN))
-    return terms.T
+    columns[:, size:] = terms[size:].T  # which is nothing to do unless they were copied
+    return columns
 
 
 def _halves(count: int) -> Array:
