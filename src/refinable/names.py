@@ -3,3 +3,5 @@
 SMEFT = "smeft"
 RATIO = "ratio"
 NOMINAL = "nominal"
+TILTS = "hidden tilts"
+"""Among a process's groups in a likelihood, the error of its fraction beside a signal."""

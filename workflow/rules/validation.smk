@@ -50,7 +50,7 @@ use rule refinable_job as closure with:
     """Inject the generator's truth, and fit it back."""
     input:
         likelihood="results/likelihood",
-        intervals="results/intervals.json",
+        limits="results/limits.json",
         # Every process's files in results/events and results/weights
         processes=planned.reads("closure", "processes"),
         # The skims of the processes with SMEFT weights

@@ -44,6 +44,8 @@ class Group:
     samples: dict[str, SampleSpec] = field(default_factory=dict)
     apply: bool | str = False
     """Whether the nominal gets its central correction, or `processor` if that applies it."""
+    symmetrised: bool = False
+    """Whether the config asks for degree 1, which drops what up and down have in common."""
 
     @property
     def is_rate(self) -> bool:
@@ -116,6 +118,7 @@ def _group(
         kind=kind,
         processes=_processes(entry, values["processes"], keys),
         apply=entry.get("apply", False),
+        symmetrised=entry.get("degree") == 1,
         parameters=parameters,
         prior=entry["prior"],
         correlated_with=entry["correlated_with"],

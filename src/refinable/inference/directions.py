@@ -5,7 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
+from refinable.inference.identification import unidentified
 from refinable.inference.minimisers import Array, Indices
+from refinable.inference.shortcuts import shortcuts_of
 from refinable.inference.substitution import coefficients
 from refinable.model import Likelihood
 
@@ -17,7 +19,10 @@ _ROUNDING = 1e-10
 
 
 def fisher_information(likelihood: Likelihood) -> Array:
-    """Return the POIs' Fisher information at the SM, with the nuisances profiled."""
+    """Return the POIs' Fisher information at the SM, with the nuisances profiled.
+
+    A POI has none if the simulation cannot tell its linear term from noise.
+    """
     data = likelihood.asimov_data().joint
     assert data.truth is not None
     whole = data.derivatives(data.truth, np.arange(len(data.names)))[2] / 2
@@ -25,6 +30,8 @@ def fisher_information(likelihood: Likelihood) -> Array:
     information = _profiled(whole, pois)
     # A floating nuisance can take all of a POI's information, and leave only rounding.
     left = np.diag(information) > _ROUNDING * np.diag(whole)[pois]
+    widths = shortcuts_of(data).scales.width
+    left &= [not unidentified(data, pois[[poi]], widths, linear=True) for poi in pois]
     return information * np.outer(left, left)
 
 

@@ -13,6 +13,7 @@ from refinable.inference.intervals import ProfileCurve, around
 from refinable.inference.minimisers import Array, Minimum, newton_step
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
+from refinable.inference.simulation_error import mean_shares
 from refinable.model import Likelihood, Objective
 
 STATISTICAL = "statistical"
@@ -71,7 +72,7 @@ def study_nuisances(likelihood: Likelihood) -> NuisanceStudy:
         found = {"value": fit.parameters[poi], "hesse": fit.errors[poi], "minos": fit.minos[poi]}
         study.single_poi_fits[poi] = found
         study.impacts.update(impacts(profiler, fit))
-        study.breakdown[poi] = breakdown(profiler, minimum, poi, groups, plain)
+        study.breakdown[poi] = breakdown(profiler, minimum, poi, groups, plain, likelihood)
     return study
 
 
@@ -132,12 +133,14 @@ def breakdown(
     poi: str,
     groups: Mapping[str, Sequence[str]],
     plain: Objective | None = None,
+    likelihood: Likelihood | None = None,
 ) -> Breakdown:
     """Return the half-width of a POI's interval, and the part of it that each group makes.
 
-    ``plain`` is the same data without the simulation's statistics, which are then a part too.
+    ``plain`` is the same data without the simulation's statistics. Those of the ``likelihood`` are
+    a part too: the root of their `variance_shares`, times the whole.
     """
-    at_best = profiler.objective.named(best.values)
+    at_best, edges = profiler.objective.named(best.values), list[Array]()
 
     def half_width(frozen: Sequence[str], data: Objective | None = None) -> float | None:
         fixed = profiler.frozen | {name: at_best[name] for name in frozen}
@@ -145,15 +148,22 @@ def breakdown(
             Profiler(data, fixed) if data else Profiler(profiler.objective, fixed, profiler.scales)
         )
         start = held.descend(data.vector(at_best), {}) if data else best
-        piece = around(ProfileCurve(held, poi, 1.0, [start], 0).below(1.0), at_best[poi])
-        return None if piece.low is None or piece.high is None else (piece.high - piece.low) / 2
+        curve = ProfileCurve(held, poi, 1.0, [start], 0)
+        piece = around(curve.below(1.0), at_best[poi])
+        if piece.low is None or piece.high is None:
+            return None
+        edges[:] = edges or [curve.samples[end].values for end in (piece.low, piece.high)]
+        return (piece.high - piece.low) / 2
 
     def taken_off(rest: float | None) -> float | None:
         return None if total is None or rest is None else float(np.sqrt(max(total**2 - rest**2, 0)))
 
     total = half_width([])
     parts = {STATISTICAL: half_width([name for names in groups.values() for name in names], plain)}
-    if plain:
+    if plain and likelihood:
+        shares = total and mean_shares(likelihood, profiler.shortcuts.summed, best.values, edges)
+        parts[SIMULATION] = shares and total * min(sum(shares.samples.values()), 1.0) ** 0.5
+    elif plain:
         parts[SIMULATION] = taken_off(half_width([], plain))
     parts |= {group: taken_off(half_width(names)) for group, names in groups.items()}
     return Breakdown(total, parts)

@@ -1,17 +1,18 @@
 """The intervals of all POIs, as they are stored."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from refinable.errors import RefinableWarning
+from refinable.inference.critical_values import toy_intervals
 from refinable.inference.intervals import Interval, ProfileCurve, around, checked_intervals
 from refinable.inference.minimisers import Minimum
 from refinable.inference.scans import profiler_for
-from refinable.inference.simulation_error import heavy_events, variance_shares
+from refinable.inference.simulation_error import heavy_events, mean_shares
 from refinable.inference.thresholds import thresholds
 from refinable.model import Likelihood
 
@@ -28,8 +29,14 @@ INTERVAL_COLUMNS = (
 )
 
 
-def interval_entries(likelihood: Likelihood, convention: str) -> list[dict[str, Any]]:
-    """Return one entry for each POI and level, with the other POIs fixed and then profiled."""
+def interval_entries(
+    likelihood: Likelihood, convention: str, toys: bool = False
+) -> list[dict[str, Any]]:
+    """Return one entry for each POI and level, with the other POIs fixed and then profiled.
+
+    Its `pieces` are asymptotic. With ``toys`` it also has `toy_pieces`, and as `toy_factors` each
+    tested value with the toys' threshold over the asymptotic one.
+    """
     levels = thresholds(1, convention)
     entries = []
     for other_pois in ("fixed", "profiled")[: len(likelihood.pois)]:
@@ -37,8 +44,7 @@ def interval_entries(likelihood: Likelihood, convention: str) -> list[dict[str, 
         for poi in likelihood.pois:
             profiler = profiler_for(likelihood, [poi], other_pois)
             curve, pieces, error = checked_intervals(profiler, poi, levels, minima)
-            minima = curve.minima if other_pois == "profiled" else ()
-            entries += [
+            own = [
                 {
                     "poi": poi,
                     "other_pois": other_pois,
@@ -47,11 +53,24 @@ def interval_entries(likelihood: Likelihood, convention: str) -> list[dict[str, 
                     "best_fit": float(curve.best.values[curve.index]),
                     "pieces": list(map(asdict, pieces[level])),
                     "shortcut_error": error,
+                    "unidentified": [likelihood.pois[n] for n in sorted(profiler.unidentified)],
                     **_at_the_edges(likelihood, curve, pieces[level]),
                 }
                 for level in levels
             ]
+            if toys:
+                pieces, factors = toy_intervals(curve, levels, pieces)
+                for entry in own:
+                    entry["toy_pieces"] = list(map(asdict, pieces[entry["level"]]))
+                    entry["toy_factors"] = [[v, f[entry["level"]]] for v, f in factors.items()]
+            minima = curve.minima if other_pois == "profiled" else ()
+            entries += own
     return entries
+
+
+def as_quoted(entries: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Return the entries with the toys' pieces, if they have any, in place of the asymptotic."""
+    return [{**entry, "pieces": entry.get("toy_pieces", entry["pieces"])} for entry in entries]
 
 
 def _at_the_edges(
@@ -67,12 +86,8 @@ def _at_the_edges(
     ]
     found: dict[str, Any] = {"edge_points": points}
     if likelihood.simulation_statistics and edges:
-        shares = [variance_shares(likelihood, data, best, edge) for edge in edges]
-        found["sample_shares"] = {
-            name: float(np.mean([each.samples[name] for each in shares]))
-            for name in shares[0].samples
-        }
-        found["response_share"] = float(np.mean([each.responses for each in shares]))
+        shares = mean_shares(likelihood, data, best, edges)
+        found["sample_shares"], found["response_share"] = shares
         heavy = [heavy_events(likelihood, point) for point in points]
         found["heavy_events"] = max(heavy, key=lambda events: max(events.values(), default=0))
     return found

@@ -13,6 +13,8 @@ from refinable.inference.profiler import UNCONSTRAINED, Profiler
 from refinable.inference.thresholds import convention_for, thresholds
 from refinable.model import Objective
 
+Threshold = Callable[[float], float]
+
 LOWER_MINIMUM = 2e-3
 """A point this far below the global minimum means that the fit missed one."""
 MOST_SHIFT = 0.005
@@ -20,6 +22,7 @@ MOST_SHIFT = 0.005
 _FARTHEST = 1e5  # in widths
 _BETWEEN_MINIMA = 7
 _BRANCHES = 12
+_MOST_REFITS = 4
 
 
 @dataclass(frozen=True)
@@ -93,8 +96,8 @@ class ProfileCurve:
         self.samples: dict[float, Minimum] = {}
         self._width = float(profiler.scales.width[self.index])
         self._ceiling = ceiling
-        self._unbounded = self.index in profiler.unbounded
-        if not self._unbounded:
+        self.is_unbounded = self.index in profiler.unbounded
+        if not self.is_unbounded:
             self._survey(ceiling)
 
     def q(self, value: float, starts: Sequence[Array] = ()) -> float:
@@ -106,32 +109,57 @@ class ProfileCurve:
             low = [m for m in self.minima if m.value < self.best.value + self._ceiling]
             low.sort(key=lambda minimum: abs(minimum.values[self.index] - value))
             warm += [minimum.values for minimum in low[:_BRANCHES] if len(low) > 2]
-            found = self.profiler.minima({self.poi: value}, warm, self.random_starts)[0]
-            self.samples[value] = found
-            if found.value < self.best.value - LOWER_MINIMUM:
-                self.best = global_minima(self.profiler, [found.values])[0]
-                self.minima.insert(0, self.best)
-                self.samples[float(self.best.values[self.index])] = self.best
+            self._keep(value, self.profiler.minima({self.poi: value}, warm, self.random_starts)[0])
         return max(self.samples[value].value - self.best.value, 0.0)
 
-    def below(self, threshold: float) -> list[Interval]:
-        """Return the pieces of the POI's range in which q is under ``threshold``."""
-        if self._unbounded:
+    def _keep(self, value: float, found: Minimum) -> None:
+        self.samples[value] = found
+        if found.value < self.best.value - LOWER_MINIMUM:
+            self.best = min(global_minima(self.profiler, [found.values])[0], found, key=_height)
+            self.minima.insert(0, self.best)
+            self.samples[float(self.best.values[self.index])] = self.best
+
+    def extend(self, ceiling: float) -> None:
+        """Sample the profile wherever it may be under a higher ``ceiling``."""
+        if ceiling > 1.2 * self._ceiling:
+            self._ceiling = ceiling
+            self._survey(ceiling)
+
+    def below(self, threshold: float | Threshold) -> list[Interval]:
+        """Return the pieces of the POI's range in which q is under ``threshold``.
+
+        That may be a function of the POI.
+        """
+        if self.is_unbounded:
             return [Interval(None, None)]
-        best = None
-        while best is not self.best:  # a lower minimum found on the way moves every crossing
+        at: Threshold = threshold if callable(threshold) else lambda _: threshold
+        for _ in range(_MOST_REFITS):  # a lower minimum found on the way moves every crossing
             best = self.best
+            self._relax(at)
             points = sorted(self.samples)
-            inside = [self.q(point) < threshold for point in points]
+            inside = [self.q(point) < at(point) for point in points]
             edges: list[float | None] = [None] * inside[0]
             for (left, was), (right, now) in pairwise(zip(points, inside, strict=True)):
                 if was != now:
-                    edges.append(self._crossing(left, right, threshold))
+                    edges.append(self._crossing(left, right, at))
             edges += [None] * inside[-1]
+            if is_settled := best is self.best:
+                break
         return [
-            Interval(low, high, all(self._converged_near(edge) for edge in (low, high)))
+            Interval(low, high, is_settled and all(map(self._converged_near, (low, high))))
             for low, high in zip(edges[::2], edges[1::2], strict=True)
         ]
+
+    def _relax(self, threshold: Threshold) -> None:
+        """A sample between allowed ones may lie on a higher branch than theirs, so try theirs."""
+        points = sorted(self.samples)
+        inside = [n for n, point in enumerate(points) if self.q(point) < threshold(point)]
+        gaps = [n for n in range(min(inside, default=0), max(inside, default=0)) if n not in inside]
+        for order, side in ((gaps, -1), (gaps[::-1], 1)):
+            for point, neighbour in ((points[n], points[n + side]) for n in order):
+                found = self.profiler.descend(self.samples[neighbour].values, {self.poi: point})
+                if found.value < self.samples[point].value:
+                    self._keep(point, found)
 
     def _survey(self, ceiling: float) -> None:
         for minimum in reversed(self.minima):
@@ -155,7 +183,7 @@ class ProfileCurve:
                 # As far as a parabola would need, in steps that do not leap over a ridge unseen.
                 distance *= np.clip(np.sqrt(2 * ceiling / max(height, 1e-9)), 1.4, 3)
 
-    def _crossing(self, left: float, right: float, threshold: float) -> float:
+    def _crossing(self, left: float, right: float, threshold: Threshold) -> float:
         """The branches at both ends are followed, and others looked for where that leads."""
         profiler, last = self.profiler, list[Array]()
 
@@ -166,18 +194,18 @@ class ProfileCurve:
             return max(found.value - self.best.value, 0.0)
 
         value = self._root(followed, left, right, threshold)
-        if abs(_miss(self.q(value, last), threshold)) < 2 * self.precision:
+        if abs(_miss(self.q(value, last), threshold(value))) < 2 * self.precision:
             return value
         return self._root(self.q, left, right, threshold)
 
     def _root(
-        self, height: Callable[[float], float], left: float, right: float, threshold: float
+        self, height: Callable[[float], float], left: float, right: float, threshold: Threshold
     ) -> float:
         """Regula falsi on √q, which is straight for a Gaussian, with the Illinois safeguard."""
-        at_left, at_right = (_miss(self.q(end), threshold) for end in (left, right))
+        at_left, at_right = (_miss(self.q(end), threshold(end)) for end in (left, right))
         for _ in range(40):
             value = right - at_right * (right - left) / (at_right - at_left)
-            at_value = _miss(height(value), threshold)
+            at_value = _miss(height(value), threshold(value))
             if abs(at_value) < self.precision or abs(right - left) < 1e-5 * self._width:
                 break
             if at_value * at_right < 0:
@@ -189,6 +217,10 @@ class ProfileCurve:
 
     def _converged_near(self, edge: float | None) -> bool:
         return self.best.converged and (edge is None or self.samples[edge].converged)
+
+
+def _height(minimum: Minimum) -> float:
+    return minimum.value
 
 
 def _miss(q: float, threshold: float) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 from scipy.special import chdtrc
 
 from refinable.errors import RefinableWarning
+from refinable.inference.critical_values import joint_p_value, significance
 from refinable.inference.expected_bands import edge_bands
 from refinable.inference.fits import global_minima
 from refinable.inference.interval_table import interval_entries
@@ -35,7 +36,7 @@ def summarise_limits(
     searches = {poi: search_for(likelihood, poi) for poi, sm in likelihood.sm.items() if sm}
     # The intervals' job has warned of these fits, and a piece says if it is not certain.
     with warnings.catch_warnings(action="ignore", category=RefinableWarning):
-        expected = interval_entries(blind, convention) if has_data else entries
+        expected = interval_entries(blind, convention, toys=True) if has_data else entries
         content = {
             "data": likelihood.data.label,
             "has_data": has_data,
@@ -78,19 +79,23 @@ def _against_the_sm(likelihood: Likelihood) -> dict[str, Any]:
     everything = Profiler(likelihood.data)
     at_sm = everything.minima(likelihood.sm)[0]
 
-    def test(lowest: float, freedom: int) -> dict[str, float]:
+    def test(lowest: float, freedom: int, profiler: Profiler, poi: str) -> dict[str, float]:
         q = max(at_sm.value - lowest, 0.0)
-        return {"q": q, "freedom": freedom, "p_value": float(chdtrc(freedom, q))}
+        if freedom > 1:
+            from_toys = joint_p_value(profiler, at_sm.values, q)
+        else:
+            from_toys = float(chdtrc(1, significance(profiler, poi, at_sm.values, q, False) ** 2))
+        p_values = {"p_value": float(chdtrc(freedom, q)), "toy_p_value": from_toys}
+        return {"q": q, "freedom": freedom} | p_values
 
     best = global_minima(everything, [at_sm.values])[0]
-    alone = {
-        poi: global_minima(profiler_for(likelihood, [poi], "fixed"), [at_sm.values])[0].value
-        for poi in likelihood.pois
-    }
+    profilers = {poi: profiler_for(likelihood, [poi], "fixed") for poi in likelihood.pois}
+    alone = {poi: global_minima(own, [at_sm.values])[0].value for poi, own in profilers.items()}
+    lowest = min(best.value, *alone.values())
     return {
         "best_fit": everything.objective.named(best.values),
-        "sm_test": test(min(best.value, *alone.values()), len(alone)),
-        "sm_tests": {poi: test(lowest, 1) for poi, lowest in alone.items()},
+        "sm_test": test(lowest, len(alone), everything, likelihood.pois[0]),
+        "sm_tests": {poi: test(alone[poi], 1, own, poi) for poi, own in profilers.items()},
     }
 
 

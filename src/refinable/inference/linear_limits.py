@@ -1,6 +1,7 @@
 """Limits from the linear SMEFT terms alone, to compare with those from the whole polynomial."""
 
 from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from refinable.inference.directions import gaussian_errors
 from refinable.inference.intervals import Interval, accepted_shift
 from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum
 from refinable.inference.profiler import Profiler
-from refinable.inference.scans import profiler_for
 from refinable.inference.substitution import coefficients, linear_only
 from refinable.inference.thresholds import thresholds
 from refinable.model import Likelihood
@@ -30,17 +30,24 @@ def linear_entries(
     if all(len(term) == 1 for channel in likelihood.channels for term in channel.smeft_terms):
         return []
     linear, threshold = linear_only(likelihood), thresholds(1, convention)[95]
-    entries = []
+    entries, absent = [], np.diag(information) == 0
     for other_pois in ("fixed", "profiled")[: len(linear.pois)]:
         errors = gaussian_errors(information, other_pois == "profiled")
         for poi in coefficients(linear):
             gaussian = errors[linear.pois.index(poi)] * float(np.sqrt(threshold))
             pieces = [Interval(None, None)]
             try:
+                # A linear term that is only noise is no more in this model than in `information`.
+                held = {name: sm for name, sm in linear.sm.items() if name != poi}
+                if other_pois == "profiled":
+                    held = {
+                        name: held[name] for name in compress(linear.pois, absent) if name != poi
+                    }
+                profiler = Profiler(linear.data, held)
+                if linear.pois.index(poi) in profiler.unbounded:
+                    gaussian = np.inf
                 if np.isfinite(gaussian):
-                    pieces = [
-                        _interval(linear, profiler_for(linear, [poi], other_pois), poi, threshold)
-                    ]
+                    pieces = [_interval(linear, profiler, poi, threshold)]
             except RefinableError:  # also that of Asimov data at an injected point
                 pieces = []
             about = {"poi": poi, "other_pois": other_pois, "level": 95, "gaussian": gaussian}

@@ -61,6 +61,8 @@ class Merger:
             alone = _in_exponent(structure) & ((structure.factors >= 0).sum(axis=1) == 1)
             others = structure.factors[~alone]
             self._linear[others[others >= 0]] = False
+        for noise in objective.noise:
+            self._linear[noise.pois] = False
         self._grams: dict[Structure, Array] = {}
         self._known: dict[bytes, Merged | None] = {}
 
@@ -137,8 +139,9 @@ def _recombined(block: Block, places: Indices, basis: Array) -> Block:
         factors += [old.factors[kept], own[: len(shapes)]]
         bounds.append([size, size + first_log - fraction, size := size + len(kept) + len(shapes)])
     if old.weight_column >= 0:
-        columns.append(block.columns[[old.weight_column]])
-        factors.append(old.factors[[old.weight_column]])
+        weights = [old.weight_column, *range(len(old.factors) - old.bin_weights, len(old.factors))]
+        columns.append(block.columns[weights])
+        factors.append(old.factors[weights])
         new.weight_column = size
     new.factors, new.bounds, new.rates = np.vstack(factors), np.array(bounds), old.rates.copy()
     new.rates[:, places] = 0.0

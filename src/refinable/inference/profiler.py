@@ -1,11 +1,13 @@
 """Minimisation from several starts, because a quadratic SMEFT likelihood has several minima."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
+from refinable.inference.identification import unidentified
 from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum, migrad
 from refinable.inference.scales import UNCONSTRAINED, Scales, measure_scales
 from refinable.inference.shortcuts import shortcuts_of
@@ -161,17 +163,33 @@ class Profiler:
 
     @cached_property
     def unbounded(self) -> set[int]:
-        """The indices of the POIs that take part in a direction along which nothing changes."""
+        """The indices of the POIs that take part in a direction along which nothing changes.
+
+        If any is `unidentified` it is all of them, since its noise could imitate each.
+        """
+        return set(self._pois.tolist()) if self.unidentified else self._flat(self._pois)
+
+    @cached_property
+    def unidentified(self) -> set[int]:
+        """The indices of the POIs that take part in a direction of the simulation's noise alone."""
+        return unidentified(self.objective, self._pois, self.scales.width)
+
+    @property
+    def _pois(self) -> Indices:
         free = self.free()
-        pois = free[free < len(self.objective.pois)]
+        return free[free < len(self.objective.pois)]
+
+    def _flat(self, pois: Indices) -> set[int]:
+        model = self.shortcuts.sketch
+        if model.truth is None:  # without events there is no curvature, but there is a limit
+            expected = (replace(b, counted=b.expected) for b in model.sampled.blocks)
+            model = replace(model, blocks=tuple(expected))
         width, rng = self.scales.width[pois], np.random.default_rng(0)
         hessians = []
         for _ in range(2):
             point = self.placed(self.centre, {})
             point[pois] += 0.5 * width * rng.normal(size=len(pois))
-            hessians.append(
-                self.shortcuts.sketch.derivatives(point, pois)[2] * np.outer(width, width)
-            )
+            hessians.append(model.derivatives(point, pois)[2] * np.outer(width, width))
         if not (len(pois) and np.isfinite(hessians).all()):
             return set()
         _, sizes, directions = np.linalg.svd(np.vstack(hessians))

@@ -1,4 +1,4 @@
-"""A signal strength's CLs limit and significance, by the asymptotic formulae for q̃ and q₀."""
+"""A signal strength's CLs limit and significance: by the formulae for q̃ and q₀, and by toys."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -8,13 +8,16 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from refinable.errors import RefinableWarning
-from refinable.inference.minimisers import Minimum
+from refinable.inference.critical_values import cls_values, significance
+from refinable.inference.minimisers import Array, Minimum
 from refinable.inference.profiler import Profiler
 from refinable.model import Likelihood, Objective
 
 SIGMAS = (-2, -1, 0, 1, 2)
 _ALPHA = 0.05
 _DOUBLINGS = 20
+_TOY_STEP, _MOST_TOY_STEPS = 1.3, 16
+_AS_GOOD_AS_ASYMPTOTIC = 0.02
 _NO_BACKGROUND = 1e-6  # of a bin's events
 
 
@@ -29,6 +32,8 @@ class Search:
     """Without the signal, at each of `SIGMAS`."""
     expected_significance: float
     """With the SM's signal."""
+    toys: "Search | None" = None
+    """The same from toys, which is what to quote. The fields above are asymptotic."""
 
 
 def search_for(likelihood: Likelihood, poi: str) -> Search | None:
@@ -58,12 +63,17 @@ def search_for(likelihood: Likelihood, poi: str) -> Search | None:
         needed = ndtri(1 - _ALPHA * ndtr(sigmas)) + sigmas
         return _root(lambda mu: np.sqrt(absent.q(mu)) - needed, absent.width)
 
-    return Search(
-        _root(beyond_limit, absent.width + on_data.best) if has_data else None,
-        float(np.sqrt(on_data.q(0.0))) if has_data else None,
-        list(map(expected_limit, SIGMAS)),
-        float(np.sqrt(expecting(1.0).q(0.0))),
+    present = expecting(1.0)
+    limit = _root(beyond_limit, absent.width + on_data.best) if has_data else None
+    expected = list(map(expected_limit, SIGMAS))
+    toys = Search(
+        on_data.toy_limits([limit], is_observed=True)[0],
+        on_data.toy_significance() if has_data else None,
+        absent.toy_limits(expected, is_observed=False),
+        present.toy_significance(),
     )
+    sigmas = float(np.sqrt(on_data.q(0.0))) if has_data else None
+    return Search(limit, sigmas, expected, float(np.sqrt(present.q(0.0))), toys)
 
 
 class _Profile:
@@ -92,6 +102,35 @@ class _Profile:
 
     def q(self, mu: float) -> float:
         return max(self.at(mu).value - self.at(self.best).value, 0.0)
+
+    def toy_significance(self) -> float:
+        return significance(self.profiler, self.poi, self.at(0.0).values, self.q(0.0), True)
+
+    def toy_limits(self, asymptotic: list[float | None], is_observed: bool) -> list[float | None]:
+        """Where the toys' CLs falls to 5%, from a grid of μ that grows from these limits."""
+        found: dict[int, Array | None] = {}
+
+        def logs(step: int) -> Array | None:
+            if step not in found:
+                mu = start * _TOY_STEP**step
+                q = self.q(mu) * (mu > self.best) if is_observed else None
+                own = cls_values(self.profiler, self.poi, self.at(mu).values, q, SIGMAS)
+                found[step] = None if own is None else np.log(own.clip(1e-4) / _ALPHA)
+            return found[step]
+
+        def crossing(number: int, limit: float) -> float | None:
+            step = int(np.floor(np.log(limit / start) / np.log(_TOY_STEP)))
+            for _ in range(_MOST_TOY_STEPS):
+                if (low := logs(step)) is None or (high := logs(step + 1)) is None:
+                    return limit
+                if low[number] > 0 >= high[number]:
+                    own = start * _TOY_STEP ** (step + low[number] / (low[number] - high[number]))
+                    return limit if abs(own / limit - 1) < _AS_GOOD_AS_ASYMPTOTIC else float(own)
+                step += 1 if high[number] > 0 else -1
+            return None
+
+        start = min(filter(None, asymptotic), default=1.0) / np.sqrt(_TOY_STEP)
+        return [limit and crossing(number, limit) for number, limit in enumerate(asymptotic)]
 
 
 def _root(rising: Callable[[float], float], start: float) -> float | None:

@@ -1,6 +1,7 @@
 """What the simulation's size does to a limit: which sample matters, and which single events."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,15 @@ class Shares(NamedTuple):
     samples: dict[str, float]
     responses: float
     """Of all those, what the responses to parameters make, and not the nominal sum."""
+
+
+def mean_shares(
+    likelihood: Likelihood, data: Objective, best: Array, edges: Sequence[Array]
+) -> Shares:
+    """Return the mean of the `variance_shares` at an interval's ``edges``."""
+    shares = [variance_shares(likelihood, data, best, edge) for edge in edges]
+    samples = {n: float(np.mean([each.samples[n] for each in shares])) for n in shares[0].samples}
+    return Shares(samples, float(np.mean([each.responses for each in shares])))
 
 
 def variance_shares(likelihood: Likelihood, data: Objective, best: Array, edge: Array) -> Shares:
@@ -49,7 +59,10 @@ def _nominal_slopes(likelihood: Likelihood, data: Objective, values: Array) -> d
         excess = block.structure.ratios(block.columns, data.effective(values)).clip(0) - 1
         slope = (block.expected + a * block.counted) * excess / ((1 + a) * (1 + a + a * excess))
         slope -= block.expected / a * np.log1p(a * excess / (1 + a))
-        means = channel.statistics.mean_weights
+        strengths = {
+            p.name: data.named(values).get(p.signal_strength or "", 1.0) for p in channel.processes
+        }
+        means = {n: mean * strengths[n] ** 2 for n, mean in channel.statistics.mean_weights.items()}
         parts = np.array(
             [mean * block.columns[channel.fraction_of(n)] for n, mean in means.items()]
         )
@@ -62,7 +75,10 @@ def _response_slopes(likelihood: Likelihood, data: Objective, values: Array) -> 
     slopes: dict[str, float] = {}
     for noise in data.noise:
         pulls, terms = (values[noise.places] / noise.widths(values)) ** 2, noise.monomials(values)
-        of_smeft = ((name, form @ terms @ terms) for name, form in noise.statistics.smeft.items())
+        grows = noise.form @ terms @ terms > 0
+        of_smeft = (
+            (name, grows * (form @ terms @ terms)) for name, form in noise.statistics.smeft.items()
+        )
         for name, variances in (*noise.statistics.constant.items(), *of_smeft):
             slopes[name] = slopes.get(name, 0.0) - float(pulls @ variances)
     return slopes

@@ -6,6 +6,7 @@ from itertools import product
 from math import prod
 
 import numpy as np
+from scipy.linalg import block_diag, null_space
 
 from refinable import jit
 from refinable.errors import RefinableError
@@ -40,8 +41,6 @@ def along(likelihood: Likelihood, directions: Mapping[str, Mapping[str, float]])
     A value t of such a POI adds t times its components to the coefficients. The directions that
     are orthogonal to all the given ones become POIs too, and signal strengths stay as they are.
     """
-    from scipy.linalg import null_space
-
     old = coefficients(likelihood)
     if unknown := sorted({poi for each in directions.values() for poi in each} - set(old)):
         raise RefinableError(
@@ -123,9 +122,16 @@ class _ChannelMap:
         generator = _mixed(self._matrix(old.smeft_terms, new.smeft_terms), old.generator)
         statistics = old.statistics
         if statistics:
+            terms, replaced = statistics.terms, old.smeft_terms
             mix = self._matrix(old.poi_terms, new.poi_terms)
+            if terms is not None:  # the SMEFT terms, and then those that stay as they are
+                kept = terms[len(replaced) :]
+                terms = [*new.smeft_terms, *kept]
+                mix = block_diag(self._matrix(replaced, new.smeft_terms), np.eye(len(kept)))
             statistics = replace(
                 statistics,
+                terms=terms,
+                means=None if statistics.means is None else mix @ statistics.means @ mix.T,
                 smeft={name: mix @ form @ mix.T for name, form in statistics.smeft.items()},
                 plain_bins=self.on(statistics.plain_bins),
                 heavy_events=[],

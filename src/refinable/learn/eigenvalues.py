@@ -4,6 +4,7 @@ LAPACK takes one matrix at a time, and spends most of that on setting out. Jacob
 on several matrices at once.
 """
 
+from math import sqrt  # `vector` extends NumPy's while numba compiles this, which then fails
 from typing import Any
 
 import numpy as np
@@ -43,14 +44,14 @@ def diagonalise(matrix: Array, axes: Array, scratch: Array) -> None:
                 turned = True
                 for m in range(len(cos)):
                     gap, twice = second[m] - first[m], mixed[m] + mixed[m]
-                    length = np.copysign(np.sqrt(gap * gap + twice * twice), gap)
+                    length = np.copysign(sqrt(gap * gap + twice * twice), gap)
                     sin[m] = twice / (gap + length) if mixed[m] * mixed[m] > floor[m] else zero
                 for m in range(len(cos)):
                     tangent, moved = sin[m], sin[m] * mixed[m]
                     first[m], second[m] = first[m] - moved, second[m] + moved
                     mixed[m] = mixed[m] if tangent == 0 else zero
                 for m in range(len(cos)):
-                    cos[m] = one / np.sqrt(one + sin[m] * sin[m])
+                    cos[m] = one / sqrt(one + sin[m] * sin[m])
                     sin[m] *= cos[m]
                 for k in range(size):
                     _turn(axes[p, k], axes[q, k], cos, sin)

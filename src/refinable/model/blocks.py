@@ -10,6 +10,7 @@ from refinable.errors import RefinableError
 from refinable.model import kernels
 from refinable.model.channel import SMEFT, Channel, Columns, layout
 from refinable.model.noise import FIRST_SHAPE_COLUMN, ONES_COLUMN, WEIGHT_COLUMN
+from refinable.names import TILTS
 
 Array = NDArray[np.float64]
 
@@ -20,7 +21,8 @@ class Structure:
     def __init__(self, channel: Channel, names: Sequence[str], hidden: Sequence[str] = ()) -> None:
         """``hidden`` are those of ``names`` that scale this channel's noise shapes."""
         index = {name: position for position, name in enumerate(names)}
-        terms = [term for own in channel.terms.values() for each in own.values() for term in each]
+        learned = (own[name] for own in channel.terms.values() for name in own if name != TILTS)
+        terms = [term for each in learned for term in each]
         used = {name for term in terms for name in term}
         used |= {name for process in channel.processes for name in process.rates}
         strengths = {p.signal_strength for p in channel.processes if p.signal_strength}
@@ -49,16 +51,24 @@ class Structure:
             own = bounds.setdefault(process, [place.start, place.stop, place.stop])
             own[1:] = place.stop if name == SMEFT else own[1], place.stop
             for row, term in enumerate(channel.terms[process][name] if name else [], place.start):
-                self.factors[row, : len(term)] = [index[factor] for factor in term]
+                if name != TILTS:
+                    self.factors[row, : len(term)] = [index[factor] for factor in term]
+                elif hidden:  # a tilt is named by its place among them
+                    self.factors[row, 0] = index[hidden[int(term[0])]]
         for owner in channel.processes:
             if owner.signal_strength:  # a factor of every term of the polynomial, the 1 too
                 self.factors[slice(*bounds[owner.name][:2]), -1] = index[owner.signal_strength]
         self.bounds = np.array(list(bounds.values()))
         self.rates = np.array([[p.rates.get(n, 0.0) for n in names] for p in channel.processes])
         self.weight_column = channel.width + WEIGHT_COLUMN if channel.statistics else -1
+        self.bin_weights = channel.statistics.bin_weights if channel.statistics else 0
         if hidden:  # they add to r as the terms of one more process, whose fraction is 1
-            shapes = slice(channel.width + FIRST_SHAPE_COLUMN, len(channel.columns))
+            assert channel.statistics
+            shapes = slice(channel.width + FIRST_SHAPE_COLUMN, len(self.factors) - self.bin_weights)
             self.factors[shapes, 0] = [index[name] for name in hidden]
+            for row, strength in enumerate(channel.statistics.strengths, shapes.start):
+                if strength:
+                    self.factors[row, -1] = index[strength]
             own = [channel.width + ONES_COLUMN, shapes.stop, shapes.stop]
             self.bounds = np.vstack([self.bounds, own])
             self.rates = np.vstack([self.rates, np.zeros(len(names))])
@@ -100,6 +110,7 @@ class Block:
             scores[fraction + 1 : end] *= scores[fraction]
         if self.structure.weight_column >= 0:
             scores[self.structure.weight_column] = 0.0
+            scores[len(scores) - self.structure.bin_weights :] = 0.0
         return scores
 
     def slopes(self) -> tuple[Array, Array]:

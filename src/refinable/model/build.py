@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.model import paging
-from refinable.model.calibrate.channels import calibrated_channel, most_noise_columns
-from refinable.model.calibrate.preparing import balancing_factors
+from refinable.model.calibrate.channels import calibrated_channel, most_noise_columns, tilt_terms
+from refinable.model.calibrate.fractions import balancing_factors
 from refinable.model.channel import (
     RATIO,
     SMEFT,
@@ -19,14 +19,14 @@ from refinable.model.channel import (
     Process,
     fill_columns,
     layout,
-    poi_terms,
     smeft_terms,
 )
 from refinable.model.likelihood import Likelihood
 from refinable.model.priors import Nuisance
 from refinable.model.regions import UNBINNED, Partition, Region
 from refinable.model.simulation import Simulation
-from refinable.polynomial import Term, least_squares_solver
+from refinable.names import TILTS
+from refinable.polynomial import Term, design_matrix, least_squares_solver, undetermined_terms
 
 Array = NDArray[np.floating]
 Terms = dict[str, dict[str, list[Term]]]
@@ -55,22 +55,30 @@ def build_likelihood(
     processes = sorted(processes, key=lambda process: process.name)
     partition = Partition(features, regions, overflow or {})
     terms = {process.name: _terms(process, features) for process in processes}
-    events_per_pb = 1000 * luminosity
+    events_per_pb, calibrate = 1000 * luminosity, calibrate or simulation_statistics
     yields = {p.name: events_per_pb * float(simulations[p.name].weight.sum()) for p in processes}
     if empty := [name for name, value in yields.items() if not value > 0]:
         raise RefinableError(f"{empty[0]} has no selected cross section. Add events or remove it.")
     cells = {p.name: partition.cells(simulations[p.name].x) for p in processes}
     rows = {name: simulations[name].held_out & (cells[name] == UNBINNED) for name in cells}
+    for process in processes if calibrate else ():
+        _add_squares(terms[process.name], process, simulations[process.name])
+    scales = None
+    if simulation_statistics:
+        scales = _signal_scales(processes, simulations, events_per_pb)
+        simulations = {name: simulations[name].scaled(1 / scales[name]) for name in scales}
+        if any(map(np.any, rows.values())) and (tilts := tilt_terms(processes)):
+            terms = {name: own | {TILTS: tilts} for name, own in terms.items()}
     total = sum(int(mask.sum()) for mask in rows.values()) + len(partition.labels)
     width = max(place.stop for _, _, place in layout(terms))
-    spare = simulation_statistics * most_noise_columns(poi_terms(terms, processes))
+    spare = simulation_statistics * most_noise_columns(terms, processes)
     room = paging.zeros((width + spare, total), np.float32)
     channel = Channel(
         partition=partition,
         processes=processes,
         terms=terms,
         yields=yields,
-        mixing=dict(yields),
+        mixing={name: own / (scales[name] if scales else 1) for name, own in yields.items()},
         columns=room[:width],
         expected=np.zeros(total),
         generator=paging.zeros((len(smeft_terms(terms)), total), np.float32),
@@ -85,10 +93,10 @@ def build_likelihood(
         _fill_bins(channel, simulations, cells, events_per_pb)
     if not channel.expected.sum() > 0:
         raise RefinableError("No simulated event lies in any region. Widen `regions`.")
-    if calibrate or simulation_statistics:
+    if calibrate:
         floating = [nuisance.name for nuisance in nuisances if nuisance.prior == "floating"]
         channel = calibrated_channel(
-            channel, room, simulations, cells, events_per_pb, floating, simulation_statistics
+            channel, room, simulations, cells, events_per_pb, floating, scales
         )
     return Likelihood([channel], pois, nuisances)
 
@@ -105,6 +113,41 @@ def _terms(process: Process, features: Sequence[str]) -> dict[str, list[Term]]:
         if name != RATIO:
             terms[name] = [tuple(term) for term in surrogate.terms]
     return terms
+
+
+def _add_squares(terms: dict[str, list[Term]], process: Process, simulation: Simulation) -> None:
+    """Give each group of degree 1 the terms ν² that its base points determine.
+
+    They hold what up and down have in common. No surrogate has them, and the calibration fills them.
+    """
+    for name, own in terms.items():
+        surrogate = process.surrogate(name)
+        is_exact = name == SMEFT or getattr(surrogate, "kind", "") == "formula"
+        if is_exact or name in process.symmetrised or any(len(term) > 1 for term in own):
+            continue
+        points = [dict(zip(surrogate.parameters, p, strict=True)) for p in simulation.points(name)]
+        for square in [term * 2 for term in own] if points else ():
+            if not undetermined_terms([*own, square], design_matrix([*own, square], points)):
+                own.append(square)
+
+
+def _signal_scales(
+    processes: Sequence[Process], simulations: Mapping[str, Simulation], events_per_pb: float
+) -> dict[str, float]:
+    """Each process's SM yield over that at the reference, where all events weigh alike.
+
+    There the rows are the union of the samples, whatever cross section a signal was given.
+    """
+    sums: dict[str | None, Any] = {}
+    for process in processes:
+        own, weight = simulations[process.name], simulations[process.name].weight.astype(float)
+        found = np.array([own.reuse * weight @ weight, weight.sum()])
+        sums[process.signal_strength] = sums.get(process.signal_strength, 0.0) + found
+    means = {strength: squares / total for strength, (squares, total) in sums.items()}
+    reference = means.get(None, 1 / events_per_pb)
+    return {
+        process.name: float(means[process.signal_strength] / reference) for process in processes
+    }
 
 
 def _fill_events(
@@ -181,8 +224,11 @@ def _fill_bins(
         _warn_about(labels[value < 0], f"{owner} has a negative yield and is left out")
         value.clip(min=0, out=value)
     total = channel.expected[bins] = np.sum(list(nominal.values()), axis=0)
-    squares = events_per_pb * sum(sums(cells[n], simulations[n].weight ** 2) for n in cells)
-    thin = (total > 0) & (total**2 < _MIN_EFFECTIVE_EVENTS * squares)
+    # A signal's many events say nothing about the background under it.
+    judged = [p.name for p in channel.processes if not p.signal_strength] or list(cells)
+    squares = events_per_pb * sum(sums(cells[n], simulations[n].weight ** 2) for n in judged)
+    sizes = sum(nominal[name] for name in judged)
+    thin = (sizes > 0) & (sizes**2 < _MIN_EFFECTIVE_EVENTS * squares)
     _warn_about(labels[thin], f"fewer than {_MIN_EFFECTIVE_EVENTS} effective simulated events lie")
     columns: Columns = channel.columns[:, bins]
     processes = {process.name: process for process in channel.processes}
@@ -195,7 +241,7 @@ def _fill_bins(
             changes = np.array([sums(cells[owner], column) for column in simulation.smeft.T])
             columns[place, filled] = changes[:, filled] / nominal[owner][filled]
             channel.generator[channel.generator_rows(owner), bins] += changes * filled
-        else:
+        elif name != TILTS:
             assert simulation.variations, "bins need the variations"
             varied = simulation.varied(name)
             at_points = np.array(
@@ -207,13 +253,10 @@ def _fill_bins(
             usable = filled & (at_points > 0).all(axis=0)
             _warn_about(labels[filled & ~usable], f"{name} empties {owner}, so it is not applied")
             log_ratios = np.log(at_points[:, usable] / nominal[owner][usable])
-            solver = _solver(processes[owner].surrogate(name), list(varied))
+            parameters = processes[owner].surrogate(name).parameters
+            points = [dict(zip(parameters, point, strict=True)) for point in varied]
+            solver = least_squares_solver(channel.terms[owner][name], points)
             columns[place, usable] = solver @ log_ratios
-
-
-def _solver(surrogate: Any, points: list[tuple[float, ...]]) -> NDArray[np.float64]:
-    named = [dict(zip(surrogate.parameters, point, strict=True)) for point in points]
-    return least_squares_solver(surrogate.terms, named)
 
 
 def _warn_about(labels: NDArray[np.str_], finding: str) -> None:

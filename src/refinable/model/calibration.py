@@ -1,7 +1,6 @@
-"""The stored map from the surrogates' predictions to the columns of the likelihood.
+"""The map from predictions to columns in likelihoods of format version 2.
 
-`calibrate` finds it at the merge. Every step is a function of one event's predictions alone, so
-the published model applies it to new events.
+Nothing makes one any more. `response_map`, which took its place, shares `Scores` and `Polynomial`.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -120,10 +119,6 @@ class Functions(NamedTuple):
             found += of_shared @ self.directions
         return found
 
-    def summed(self, weights: Array) -> Array:
-        """Return the (functions, sums) with each row of the (sums, rows) ``weights``."""
-        return np.concatenate([self.own @ weights.T, self.directions @ weights.T])
-
 
 @dataclass(frozen=True)
 class Remix:
@@ -188,22 +183,16 @@ class Calibration:
     polynomials: Sequence[Polynomial]
     noise_shapes: Array
     """(shapes, directions)"""
-    preparation: Preparation | None = None
-    """Bins need none, and no new rows are added to them."""
+    preparation: Preparation
 
-    def finish(
-        self,
-        out: Columns,
-        table: Table,
-        first_shape: int = 0,
-        needed: Collection[int] | None = None,
-    ) -> None:
-        """Change ``out``, which starts with a table's columns, and add the noise if it has room.
+    @property
+    def used_columns(self) -> set[int]:
+        """The predictions that other columns are made from."""
+        return set(self.directions.columns.tolist())
 
-        If only some of the terms' columns are ``needed``, the others may stay as predicted.
-        """
-        width = len(table.columns)
-        first = width + FIRST_SHAPE_COLUMN + first_shape
+    def apply(self, out: Columns, width: int, _: object, needed: Collection[int] | None) -> None:
+        """Turn the first ``width`` columns, as predicted, into all that ``out`` has room for."""
+        table, first = self.preparation.apply(out[:width]), width + FIRST_SHAPE_COLUMN
         remixes = [
             remix
             for remix in self.remixes
@@ -226,7 +215,7 @@ class Calibration:
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return the whole map as arrays, named by their paths of fields."""
-        return dict(_flattened(self, ""))
+        return dict(flattened(self, ""))
 
     @classmethod
     def of(cls, arrays: Mapping[str, NDArray[Any]]) -> "Calibration":
@@ -249,11 +238,12 @@ class Calibration:
         )
 
 
-def _flattened(value: Any, name: str) -> list[tuple[str, NDArray[Any]]]:
+def flattened(value: Any, name: str) -> list[tuple[str, NDArray[Any]]]:
+    """Return the arrays within nested records and lists, each with its path from ``name``."""
     if hasattr(value, "__dataclass_fields__"):
         members = [(each.name, getattr(value, each.name)) for each in fields(value)]
     elif isinstance(value, list):
         members = [(str(number), item) for number, item in enumerate(value)]
     else:
         return [(name.removesuffix("."), np.asarray(value))]
-    return [pair for key, item in members for pair in _flattened(item, f"{name}{key}.")]
+    return [pair for key, item in members for pair in flattened(item, f"{name}{key}.")]

@@ -24,7 +24,8 @@ from refinable.model import paging
 from refinable.model.calibration import Calibration
 from refinable.model.noise import Statistics
 from refinable.model.regions import Partition
-from refinable.names import RATIO, SMEFT
+from refinable.model.response_map import ResponseMap
+from refinable.names import RATIO, SMEFT, TILTS
 from refinable.polynomial import Term
 
 Columns = NDArray[np.float32]
@@ -46,6 +47,8 @@ class Process:
     """Group to a constant added to its surrogate's first term."""
     signal_strength: str | None = None
     """The POI that the process is proportional to. Its SM value is 1."""
+    symmetrised: Sequence[str] = ()
+    """The groups of degree 1 that are to lose what their up and down have in common."""
 
     def surrogate(self, name: str) -> Any:
         """Return the surrogate of this name, loading it if it is stored."""
@@ -77,7 +80,7 @@ class Channel:
     """Expected SM events per row: the unbinned rows, then one row per bin."""
     generator: Columns
     """Per row, the generator's own change of the expected events with each of `smeft_terms`."""
-    calibration: Calibration | None = None
+    calibration: ResponseMap | Calibration | None = None
     """From the surrogates' predictions to the columns of an unbinned row."""
     statistics: Statistics | None = None
     name: str = ""
@@ -114,7 +117,11 @@ class Channel:
 
     def columns_on(self, x: NDArray[np.floating], ids: NDArray[np.uint64] | None = None) -> Columns:
         """Return the columns of unbinned events: new ones, or simulated ones with these ``ids``."""
-        return self._calibrated(self.predictions_on(x, ids, spare=len(self.columns) - self.width))
+        columns = self.predictions_on(x, ids, spare=len(self.columns) - self.width)
+        if self.calibration:
+            folds = fold_of_features(x, FOLDS) if ids is None else fold_of(ids)
+            self.calibration.apply(columns, self.width, folds, None)
+        return self._less_tilts(columns)
 
     def reordered_columns_on(
         self, x: NDArray[np.floating], moved: Collection[str]
@@ -124,10 +131,12 @@ class Channel:
         Only the columns of the parameters that are ``moved`` from the SM are right.
         """
         changing = self._changing_with(moved)
-        needed = changing.union(self.calibration.directions.columns if self.calibration else ())
+        needed = changing.union(self.calibration.used_columns if self.calibration else ())
         folds = cache(partial(fold_of_features, x))
         columns, order = self._predicted(x, folds, needed, len(self.columns) - self.width)
-        return self._calibrated(columns, changing), order
+        if self.calibration:
+            self.calibration.apply(columns, self.width, folds(FOLDS)[order], changing)
+        return self._less_tilts(columns), order
 
     def predictions_on(
         self,
@@ -181,12 +190,15 @@ class Channel:
         fill_columns(found, self.processes, self.terms, self.mixing, predict)
         return found, order
 
-    def _calibrated(self, columns: Columns, needed: Collection[int] | None = None) -> Columns:
-        if self.calibration:
-            assert self.calibration.preparation
-            table = self.calibration.preparation.apply(columns[: self.width])
-            self.calibration.finish(columns, table, needed=needed)
+    def _less_tilts(self, columns: Columns) -> Columns:
+        """Without the simulation's statistics no parameter stands before the hidden tilts."""
+        for place in () if self.statistics else self._tilts:
+            columns[place] = 0
         return columns
+
+    @property
+    def _tilts(self) -> list[slice]:
+        return [place for _, name, place in layout(self.terms) if name == TILTS]
 
     def _changing_with(self, moved: Collection[str]) -> set[int]:
         """The columns that count where only these parameters are ``moved``."""
@@ -201,11 +213,16 @@ class Channel:
         """Return this channel without the simulation's statistics."""
         if not self.statistics:
             return self
-        columns = self.columns[: self.width]
+        columns = self.plain_columns(self.columns)
         if self.partition.labels:
             columns = paging.joined([columns])
             columns[:, self.unbinned_rows :] = self.statistics.plain_bins
         return replace(self, columns=columns, statistics=None)
+
+    def plain_columns(self, columns: Columns) -> Columns:
+        """Return some rows' columns as the `plain` channel has them."""
+        columns = paging.joined([columns[: self.width]]) if self._tilts else columns[: self.width]
+        return replace(self, statistics=None)._less_tilts(columns)
 
 
 @dataclass(frozen=True)
@@ -254,7 +271,10 @@ def fill_columns(
     places = list(layout(terms))
     # Group by group, which is how columns are stored.
     for owner, name, place in sorted(places, key=lambda entry: entry[1] or ""):
-        out[place] = shares[owner] if name is None else predict(owner, name).T
+        if name == TILTS:
+            continue
+        values = shares[owner][None] if name is None else predict(owner, name).T
+        out[place][: len(values)] = values  # no surrogate has the terms that the merge adds
         if name and name in offsets[owner]:
             out[place.start] += offsets[owner][name]
         if not np.isfinite(out[place]).all():

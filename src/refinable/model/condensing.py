@@ -84,7 +84,7 @@ class Condenser:
         (glimpse, survey, distances), sizes = self._surveyed, np.abs(model.expected)
         tails = distances[0] * sizes
         shares = (1 - _TAIL_SHARE) * sizes / sizes.sum() + _TAIL_SHARE * tails / (tails.sum() or 1)
-        chances, parts = _chances(shares, rows), []
+        chances, parts = chances_for(shares, rows), []
         if matched and (len(blocks) > 1 or not np.array_equal(model.expected, model.counted)):
             # A moment does not describe the data's outermost events, or a bin that is full.
             far = np.partition(np.concatenate(distances), -rows // 2)[-rows // 2]
@@ -92,7 +92,7 @@ class Condenser:
             whole[0] |= (chances == 1) & (model.counted != 0)
             parts = [b.part(np.flatnonzero(own)) for b, own in zip(blocks, whole, strict=True)]
             chances[whole[0]] = 0.0
-        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0.0))
+        kept = drawn_rows(chances)
         expected = model.expected[kept] / chances[kept]
         counted = expected if matched else model.counted[kept] / chances[kept]
         sample = _joined(
@@ -174,12 +174,17 @@ def _axes(scores: Array, sizes: Array) -> tuple[Array, Array]:
     return spreads[:, None] * axes * widths, (axes / widths).T * inverse
 
 
-def _chances(importance: Array, rows: int) -> Array:
-    """In proportion to ``importance`` up to 1, and so that they add up to about ``rows``."""
+def chances_for(importance: Array, rows: int) -> Array:
+    """Return chances in proportion to ``importance`` up to 1, which add up to about ``rows``."""
     factor = rows / importance.sum()
     for _ in range(4):
         factor *= rows / np.minimum(factor * importance, 1.0).sum()
     return np.minimum(factor * importance, 1.0)
+
+
+def drawn_rows(chances: Array) -> NDArray[np.intp]:
+    """Return the rows at even steps of the sum of their ``chances``."""
+    return np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0.0))
 
 
 def _made_up(usual: Block, centre: Array, missing: _Moments) -> Block:

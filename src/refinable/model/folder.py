@@ -12,9 +12,10 @@ from refinable.errors import RefinableError
 from refinable.model import paging
 from refinable.model.calibration import Calibration
 from refinable.model.channel import Channel, Events, Process
-from refinable.model.noise import FIRST_SHAPE_COLUMN, Statistics
+from refinable.model.noise import Statistics
 from refinable.model.priors import Nuisance
 from refinable.model.regions import Partition, Region
+from refinable.model.response_map import ResponseMap
 from refinable.storage import PathLike, read_arrays, read_json, reading, write_arrays, write_json
 
 _MODEL = "model.json"
@@ -58,6 +59,8 @@ def write_parts(likelihood: Parts, path: PathLike) -> None:
         newer = [c.calibration or c.statistics or _has_strength(c) for c in likelihood.channels]
         if any(newer) or any(prior.base_point for prior in likelihood.priors):
             model["format_version"] = 2
+        if any(map(_has_response_map, likelihood.channels)):
+            model["format_version"] = 4
         write_json(draft / _MODEL, "likelihood", model)
         _replace(target, draft)
     finally:
@@ -66,6 +69,11 @@ def write_parts(likelihood: Parts, path: PathLike) -> None:
 
 def _has_strength(channel: Channel) -> bool:
     return any(process.signal_strength for process in channel.processes)
+
+
+def _has_response_map(channel: Channel) -> bool:
+    has_terms = channel.statistics is not None and channel.statistics.terms is not None
+    return has_terms or isinstance(channel.calibration, ResponseMap)
 
 
 def _set_fields(prior: Nuisance) -> dict[str, Any]:
@@ -150,7 +158,8 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
     regions = [Region(**entry) for entry in description["regions"]]
     calibration = statistics = None
     if description.get("calibrated"):
-        calibration = Calibration.of(read_arrays(folder / _CALIBRATION, "calibration")[1])
+        arrays = read_arrays(folder / _CALIBRATION, "calibration")[1]
+        calibration = ResponseMap.of(arrays) if "scales" in arrays else Calibration.of(arrays)
     if description.get("simulation_statistics"):
         statistics = Statistics.of(*read_arrays(folder / _STATISTICS, "statistics"))
     channel = Channel(
@@ -180,7 +189,7 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
         statistics=statistics,
         name=description.get("name", ""),
     )
-    width = channel.width + (FIRST_SHAPE_COLUMN + statistics.shapes if statistics else 0)
+    width = channel.width + (statistics.columns if statistics else 0)
     if channel.columns.shape != (width, len(channel.expected)):
         raise RefinableError(f"{folder / 'rows.npz'} belongs to another {_MODEL}. Merge again.")
     return channel

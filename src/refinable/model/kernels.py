@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.jit import kernel
+from refinable.model.barlow_beeston import profile_bins
 from refinable.model.elementary import exp, log1p
 
 Array = NDArray[np.float64]
@@ -130,6 +131,16 @@ def _row_terms(
 
 
 @kernel(inner=True)
+def _any(columns: NDArray[np.float32], first: int, start: int, n: int) -> bool:
+    """Whether any column from the ``first`` on has something on these rows."""
+    found = False
+    for c in range(first, len(columns)):
+        for i in range(start, start + n):
+            found |= columns[c, i] != 0
+    return found
+
+
+@kernel(inner=True)
 def _monomial(factors: Indices, values: Array, skip: int, skip_too: int) -> float:
     """The product of a term's factors, less those at two positions."""
     product = 1.0
@@ -198,6 +209,7 @@ def accumulate(
     expected: Array,
     counted: Array,
     weight_column: int,
+    bin_weights: int,
     begin: int,
     end: int,
     bounds: Indices,
@@ -212,6 +224,7 @@ def accumulate(
     """Return Σ expected·(r − 1) − counted·log r over the rows from ``begin`` to ``end``.
 
     If ``weight_column`` is not −1, it holds each row's a, and data and simulation are pooled.
+    The last ``bin_weights`` columns hold each process's own a, on the rows that are bins.
     ``slots`` maps a parameter to its place in the derivatives, or to −1 if it is fixed. They
     are written up to ``order``, into arrays of zeros.
     """
@@ -226,19 +239,30 @@ def accumulate(
     inner, jacobian = np.empty((free, _BLOCK)), np.empty((free, _BLOCK))
     role = np.empty(free, np.int64)  # each parameter's, in the process at hand
     ones, total = np.ones(_BLOCK, np.float32), 0.0
+    betas = np.empty((2, processes * (bin_weights > 0), _BLOCK))
+    alone = np.empty((free * (bin_weights > 0), _BLOCK))
     for start in range(begin, end, _BLOCK):
         n = min(_BLOCK, end - start)
         _block_ratios(columns, start, n, bounds, monomials, log_rates, smeft, scaled, excess)
         rows = slice(start, start + n)
         pooling = columns[weight_column, rows] if weight_column >= 0 else ones[:0]
-        total += _row_terms(expected[rows], counted[rows], pooling, excess, slope, curvature)
+        has_bins = bin_weights > 0 and _any(columns, len(columns) - bin_weights, start, n)
+        if has_bins:
+            own_rows = expected[rows].copy(), counted[rows].copy()
+            model = columns, weight_column, bin_weights, start, bounds, smeft, scaled, excess
+            total += profile_bins(*model, *own_rows, betas, outer, outer_q)
+            total += _row_terms(*own_rows, pooling, excess, slope, curvature)
+            for i in range(n):
+                slope[i], curvature[i] = slope[i] + outer[i], curvature[i] + outer_q[i]
+        else:
+            total += _row_terms(expected[rows], counted[rows], pooling, excess, slope, curvature)
         if order == 0:
             continue
         jacobian[: free * (order == 2)] = 0.0
         for p in range(processes):
             q, w = smeft[p], scaled[p]
             for i in range(n):
-                outer[i] = slope[i] * w[i]
+                outer[i] = slope[i] * w[i] * (betas[0, p, i] if has_bins else 1.0)
                 outer_q[i] = outer[i] * q[i]
             role[:], by_rate = _ABSENT, _dot(outer_q, ones, n)
             for k in range(len(slots)):
@@ -270,7 +294,13 @@ def accumulate(
                         if k >= 0:
                             hessian[j, k] += (1 + (j == k)) * moment * _monomial(term, values, u, v)
             if order == 2:
-                _add_process(hessian, jacobian, inner, role, q, w, outer, outer_q, n)
+                alone[: free * has_bins] = 0.0
+                own = alone if has_bins else jacobian
+                _add_process(hessian, own, inner, role, q, w, outer, outer_q, n)
+                for j in range(free * has_bins):
+                    _add_dots(hessian[j], betas[1, p], own[j], own, everything[: j + 1], n)
+                    for i in range(n):
+                        jacobian[j, i] += betas[0, p, i] ** 2 * own[j, i]
         for j in range(free if order == 2 else 0):
             _add_dots(hessian[j], curvature, jacobian[j], jacobian, everything[: j + 1], n)
     for j in range(free):  # each element was added to one side of the diagonal

@@ -132,7 +132,7 @@ class Likelihood:
         """Return the paper's likelihood of the same model and data."""
         channels = [channel.plain() for channel in self.channels]
         observed = self.observed and [
-            replace(events, columns=events.columns[: channel.width])
+            replace(events, columns=channel.plain_columns(events.columns))
             for events, channel in zip(self.observed, channels, strict=True)
         ]
         return Likelihood(channels, self.pois, self.priors, self.injected, observed)
@@ -149,7 +149,7 @@ class Likelihood:
 
     def ratio(self, x: Any, point: Point, channel: int = 0) -> NDArray[np.float64]:
         """Return for the events ``x`` their expected density at ``point`` over the SM's."""
-        chosen, values = self.channels[channel], self._vector(point)
+        chosen, values = self.channels[channel], self._effective(point)
         x, moved = _features(x, chosen), {name for name, value in point.items() if value}
 
         def piece(part: slice) -> NDArray[np.float64]:
@@ -186,7 +186,7 @@ class Likelihood:
 
     def expected_rows(self, point: Point) -> list[NDArray[np.float64]]:
         """Return by channel the events that the model expects on each row at ``point``."""
-        values = self._vector(point)
+        values = self._effective(point)
         pairs = zip(self._structures, self.channels, strict=True)
         return [c.expected * structure.ratios(c.columns, values) for structure, c in pairs]
 
@@ -204,6 +204,11 @@ class Likelihood:
         origin = np.array([self.sm.get(name, 0.0) for name in self.parameters])
         return parameter_vector(self.parameters, point, origin)
 
+    def _effective(self, point: Point) -> NDArray[np.float64]:
+        """With the hidden shapes at their means."""
+        whole = self._sm.joint
+        return whole.effective(np.pad(self._vector(point), (0, len(whole.names) - whole.visible)))
+
     def _row_blocks(self, counted: Sequence[NDArray[np.float64]]) -> list[Block]:
         parts = zip(self._structures, self.channels, counted, strict=True)
         return [Block(s, c.columns, c.expected, np.asarray(n, float)) for s, c, n in parts]
@@ -214,6 +219,7 @@ class Likelihood:
         label: str,
         auxiliary: Point,
         truth: NDArray[np.float64] | None = None,
+        noise: tuple[NoiseWidths, ...] | None = None,
     ) -> Objective:
         hidden = (0, len(self._names) - len(self.parameters))
         whole = Objective(
@@ -224,7 +230,7 @@ class Likelihood:
             np.pad(self._vector(auxiliary), hidden),
             label,
             None if truth is None else np.pad(truth, hidden),
-            self._noise,
+            noise or self._noise,
             {prior.name: prior.base_point for prior in self.priors if prior.base_point},
         )
         return ProfiledObjective.of(whole)
@@ -260,7 +266,10 @@ class Likelihood:
             Block(structure, data.columns, np.zeros(len(data.weights)), data.weights)
             for structure, data in zip(self._structures, events, strict=True)
         ]
-        return self._objective([*self._row_blocks(counted), *unbinned], label, auxiliary)
+        # Unlike data that is drawn from the model, events have the loose responses too.
+        noise = tuple(each.given(auxiliary) for each in self._noise)
+        blocks = [*self._row_blocks(counted), *unbinned]
+        return self._objective(blocks, label, auxiliary, noise=noise)
 
     def _events(self, x: Any, weights: Any) -> list[Events]:
         if len(self.channels) == 1:

@@ -48,6 +48,7 @@ def process_of(
     against: Sequence[str],
     uncertainties: Sequence[tuple[str, float]],
     signal_strength: str | None,
+    symmetrised: Sequence[str] = (),
 ) -> Process:
     """Return the model of a process, from its surrogates' paths and its rate uncertainties."""
     rates: dict[str, float] = {}
@@ -63,7 +64,7 @@ def process_of(
                 RefinableWarning,
                 stacklevel=1,
             )
-    return Process(simulated.name, surrogates, against, rates, signal_strength=signal_strength)
+    return Process(simulated.name, surrogates, against, rates, {}, signal_strength, symmetrised)
 
 
 def simulation_of(
@@ -96,4 +97,5 @@ def simulation_of(
         ids=simulated.events.ids,
         describe=describe,
         reuse=reuse,
+        base_points=simulated.points,
     )

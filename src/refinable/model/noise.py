@@ -1,24 +1,26 @@
 """The simulation's statistical error, as a likelihood carries it.
 
 The nominal sample's error needs no parameter: each row has a weight a, the events that one
-simulated event stands for, and the kernel pools data and simulation. The error of the model's
-*response* to a parameter is a few hidden shapes, r → r + Σ_k σ_k(θ) ξ_k F_k(x), with unit Gaussian
-ξ_k that are always profiled. The F_k are scaled so that Σ (σ_k ξ_k)² is their Λ.
+simulated event stands for, and the kernel pools data and simulation. The rest is a few hidden
+shapes, r → r + Σ_k [b_k(φ) + σ_k(φ) ξ_k] F_k(x), with unit Gaussian ξ_k that are always profiled.
+With the monomials m(φ) of the parameters, b_k = mᵀB_k m and σ_k² = c_k + max(mᵀC_k m, 0).
 """
 
+import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from refinable.jit import kernel
-from refinable.polynomial import Term
+from refinable.polynomial import Term, design_matrix
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
-Expansion = tuple[Array, Array, Array]
+Expansion = tuple[Array, Array, Array, Array]
+"""The σ_k and their slopes, and the slopes and curvatures of the amplitudes b_k + σ_k·ξ_k."""
 
 WEIGHT_COLUMN, ONES_COLUMN, FIRST_SHAPE_COLUMN = range(3)
 """Counted from the end of the processes' columns."""
@@ -43,14 +45,31 @@ class Statistics:
 
     shapes: int
     constant: Mapping[str, Array]
-    """By sample, the σ_k² from the nuisances' responses, averaged over their priors."""
+    """By sample, the c_k."""
     smeft: Mapping[str, Array]
-    """By process, (shapes, terms, terms): σ_k² is this form of the channel's `poi_terms`."""
+    """By sample, the C_k as (shapes, terms, terms)."""
     mean_weights: Mapping[str, float]
     """By process, Σw²/Σw in expected events."""
     plain_bins: NDArray[np.float32]
     """The bins' columns as the paper has them, with their noise left in."""
     heavy_events: list[HeavyEvent]
+    terms: list[Term] | None = None
+    """The monomials m. In format version 2 they are the channel's `poi_terms`."""
+    strengths: list[str] = field(default_factory=list)
+    """For each shape, the signal strength that multiplies it, or an empty name."""
+    means: Array | None = None
+    """The B_k, if SMEFT and a nuisance do not factorise."""
+    loose_terms: list[Term] = field(default_factory=list)
+    loose: Array | None = None
+    """(2, shapes, loose terms): the responses that follow the auxiliary measurements and not the
+    parameters, and their variances."""
+    bin_weights: int = 0
+    """The number of last columns that hold each process's own a in the bins."""
+
+    @property
+    def columns(self) -> int:
+        """The number of columns that it adds to those of the processes."""
+        return FIRST_SHAPE_COLUMN + self.shapes + self.bin_weights
 
     def stored(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         """Return the description and the arrays from which `of` makes this again."""
@@ -59,7 +78,11 @@ class Statistics:
             "mean_weights": dict(self.mean_weights),
             "heavy_events": list(map(asdict, self.heavy_events)),
         }
-        arrays: dict[str, NDArray[Any]] = {"plain_bins": self.plain_bins}
+        if self.terms is not None:
+            listed = ("terms", "strengths", "loose_terms", "bin_weights")
+            description |= {key: getattr(self, key) for key in listed}
+        given = {"plain_bins": self.plain_bins, "means": self.means, "loose": self.loose}
+        arrays: dict[str, NDArray[Any]] = {k: v for k, v in given.items() if v is not None}
         arrays |= {f"constant/{sample}": array for sample, array in self.constant.items()}
         return description, arrays | {f"smeft/{name}": array for name, array in self.smeft.items()}
 
@@ -77,11 +100,17 @@ class Statistics:
             description["mean_weights"],
             arrays["plain_bins"],
             [HeavyEvent(**event) for event in description["heavy_events"]],
+            list(map(tuple, description["terms"])) if "terms" in description else None,
+            description.get("strengths", []),
+            arrays.get("means"),
+            list(map(tuple, description.get("loose_terms", []))),
+            arrays.get("loose"),
+            description.get("bin_weights", 0),
         )
 
 
 class NoiseWidths:
-    """The σ_k(θ) of one channel, whose ξ_k are ``hidden`` among the parameters ``names``."""
+    """The b_k and σ_k of one channel, whose ξ_k are ``hidden`` among the parameters ``names``."""
 
     def __init__(
         self,
@@ -92,15 +121,27 @@ class NoiseWidths:
         sm: Mapping[str, float],
     ) -> None:
         self.statistics, count = statistics, len(hidden)
+        self.terms = terms = terms if statistics.terms is None else statistics.terms
         self.places = np.array(list(map(names.index, hidden)))
         self._origin = np.array([sm.get(name, 0.0) for name in names])
         self.constant = sum(statistics.constant.values(), np.full(count, _SMALLEST_VARIANCE))
         self.form = sum(statistics.smeft.values(), np.zeros((count, len(terms), len(terms))))
+        self.offset = np.zeros(count)
         self.pois = np.array(sorted({names.index(n) for term in terms for n in term}), np.int64)
-        # A term is a product of two of (θ, 1), where θ is counted from the SM.
+        """The parameters in the monomials: POIs, and the nuisances with the most noise."""
+        # A term is a product of two of (φ, 1), where φ is counted from the SM.
         slots = {names[index]: slot for slot, index in enumerate(self.pois)}
-        pairs = [[*(slots[name] for name in term), len(slots)][:2] for term in terms]
+        pairs = [[*(slots[name] for name in term), len(slots), len(slots)][:2] for term in terms]
         self._pairs = np.array(pairs, np.int64).reshape(-1, 2)
+
+    def given(self, auxiliary: Mapping[str, float]) -> "NoiseWidths":
+        """Return this with the loose responses to what the auxiliary measurements found."""
+        if self.statistics.loose is None or not any(auxiliary.values()):
+            return self
+        found, (responses, variances) = copy.copy(self), self.statistics.loose
+        terms = design_matrix(self.statistics.loose_terms, [auxiliary])[0]
+        found.offset, found.constant = responses @ terms, self.constant + variances @ terms**2
+        return found
 
     def monomials(self, values: Array) -> Array:
         """Return the value of each of the terms at an array of all the parameters."""
@@ -112,34 +153,47 @@ class NoiseWidths:
         terms = self.monomials(values)
         return np.sqrt(self.constant + np.maximum(self.form @ terms @ terms, 0.0))
 
-    def expansion(self, values: Array) -> Expansion:
-        """Return the σ_k, with their first and second derivatives in the POIs."""
-        return _widths(self.constant, self.form, self.pois, self._pairs, values - self._origin)
+    def amplitudes(self, values: Array) -> Array:
+        """Return the b_k + σ_k·ξ_k at an array of all the parameters."""
+        found = self.offset + self.widths(values) * values[self.places]
+        if self.statistics.means is not None:
+            terms = self.monomials(values)
+            found += self.statistics.means @ terms @ terms
+        return found
 
-    def chain(
-        self, widths: Expansion, values: Array, slots: Indices, gradient: Array, hessian: Array
-    ) -> None:
-        """Turn derivatives in σ_k·ξ_k into those in ξ_k, in place, given their `expansion`.
+    def expansion(self, values: Array) -> tuple[Array, Expansion]:
+        """Return the `amplitudes`, and what `chain` needs of their derivatives in `pois`."""
+        at = self.pois, self._pairs, values - self._origin
+        widths, width_slopes, curvatures = _roots(self.constant, *_forms(self.form, *at))
+        xi = values[self.places]
+        found = (
+            self.offset + xi * widths,
+            xi[:, None] * width_slopes,
+            xi[:, None, None] * curvatures,
+        )
+        if self.statistics.means is not None:
+            found = tuple(map(np.add, found, _forms(self.statistics.means, *at)))
+        return found[0], (widths, width_slopes, found[1], found[2])
 
-        ``slots`` gives each parameter's place in them, or −1 for a POI that has none.
+    def chain(self, expansion: Expansion, slots: Indices, gradient: Array, hessian: Array) -> None:
+        """Turn derivatives in the `amplitudes` into those in ξ_k, in place.
+
+        ``slots`` gives each parameter's place in them, or −1 for one that has none.
         """
-        places = slots[self.pois], slots[self.places]
-        _chain(*widths, values[self.places], *places, gradient, hessian)
+        _chain(*expansion, slots[self.pois], slots[self.places], gradient, hessian)
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _widths(
-    constant: Array, form: Array, pois: Indices, pairs: Indices, values: Array
-) -> Expansion:
-    count, shapes = len(pois), len(constant)
+def _forms(form: Array, pois: Indices, pairs: Indices, values: Array) -> tuple[Array, Array, Array]:
+    """Each mᵀCm, with its slopes 2(Cm)·∂m and its curvatures 2∂mᵀC∂m + 2(Cm)·∂²m."""
+    count, shapes = len(pois), len(form)
     factors = np.ones(count + 1)
     for slot in range(count):
         factors[slot] = values[pois[slot]]
-    widths, slopes = np.empty(shapes), np.zeros((shapes, count + 1))
+    found, slopes = np.zeros(shapes), np.zeros((shapes, count + 1))
     curvatures, moved = np.zeros((shapes, count + 1, count + 1)), np.empty((count + 1, len(pairs)))
     for k in range(shapes):
-        # For σ² = c + mᵀCm: σ·∂σ = (Cm)·∂m, and σ·∂²σ = ∂mᵀC∂m + (Cm)·∂²m − ∂σ·∂σᵀ.
-        variance, moved[:] = 0.0, 0.0
+        moved[:] = 0.0
         for b in range(len(pairs)):
             for side in range(2):
                 own, factor = pairs[b, side], factors[pairs[b, 1 - side]]
@@ -147,44 +201,54 @@ def _widths(
                     moved[np.uint64(own), a] += factor * form[k, b, a]
         for a in range(len(pairs)):
             first, second = pairs[a, 0], pairs[a, 1]
-            pulled = 0.0  # m is of second degree in (θ, 1), so Cm follows from C∂m
+            pulled = 0.0  # m is of second degree in (φ, 1), so 2Cm follows from C∂m
             for slot in range(count + 1):
-                pulled += factors[slot] * moved[slot, a] / 2
-            variance += pulled * factors[first] * factors[second]
+                pulled += factors[slot] * moved[slot, a]
+            found[k] += pulled * factors[first] * factors[second] / 2
             for own, partner in ((first, second), (second, first)):
                 slopes[k, own] += pulled * factors[partner]
                 curvatures[k, own, partner] += pulled
                 for slot in range(count):
-                    curvatures[k, own, slot] += factors[partner] * moved[slot, a]
-        widths[k] = np.sqrt(constant[k] + max(variance, 0.0))
-        for i in range(count):
-            slopes[k, i] /= widths[k]
-        for i in range(count):
-            for j in range(count):
-                curvatures[k, i, j] = (curvatures[k, i, j] - slopes[k, i] * slopes[k, j]) / widths[
-                    k
-                ]
+                    curvatures[k, own, slot] += 2 * factors[partner] * moved[slot, a]
+    return found, slopes, curvatures
+
+
+@kernel()
+def _roots(
+    constant: Array, forms: Array, slopes: Array, curvatures: Array
+) -> tuple[Array, Array, Array]:
+    """σ = √(c + max(form, 0)), whose derivatives replace those of the form."""
+    widths = np.empty(len(forms))
+    for k in range(len(forms)):
+        widths[k] = np.sqrt(constant[k] + max(forms[k], 0.0))
+        factor = (forms[k] >= 0) / (2 * widths[k])
+        for i in range(slopes.shape[1]):
+            slopes[k, i] *= factor
+        for i in range(slopes.shape[1]):
+            for j in range(slopes.shape[1]):
+                bent = slopes[k, i] * slopes[k, j] / widths[k]
+                curvatures[k, i, j] = factor * curvatures[k, i, j] - bent
     return widths, slopes, curvatures
 
 
 @kernel()
 def _chain(
     widths: Array,
+    width_slopes: Array,
     slopes: Array,
     curvatures: Array,
-    xi: Array,
     pois: Indices,
     places: Indices,
     gradient: Array,
     hessian: Array,
 ) -> None:
-    """``pois`` and ``places`` are those of θ and ξ in the derivatives."""
+    """``pois`` and ``places`` are those of φ and ξ in the derivatives."""
     size = len(gradient)
     for k, place in enumerate(places):
         force = gradient[place]
         for i, poi in enumerate(pois):
             if poi >= 0:
-                follows = xi[k] * slopes[k, i]
+                follows = slopes[k, i]
                 gradient[poi] += follows * force
                 for other in range(size):
                     hessian[poi, other] += follows * hessian[place, other]
@@ -196,8 +260,8 @@ def _chain(
             hessian[other, place] *= widths[k]
         for i, poi in enumerate(pois):
             if poi >= 0:
-                hessian[poi, place] += force * slopes[k, i]
-                hessian[place, poi] += force * slopes[k, i]
+                hessian[poi, place] += force * width_slopes[k, i]
+                hessian[place, poi] += force * width_slopes[k, i]
                 for j, other in enumerate(pois):
                     if other >= 0:
-                        hessian[poi, other] += force * xi[k] * curvatures[k, i, j]
+                        hessian[poi, other] += force * curvatures[k, i, j]

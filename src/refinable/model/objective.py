@@ -110,10 +110,10 @@ class Objective:
         return float(value), 2 * (gradient + force[free]), 2 * hessian
 
     def effective(self, values: Array) -> Array:
-        """Return ``values`` as the kernels take them, with σ_k·ξ_k in place of each ξ_k."""
+        """Return ``values`` as the kernels take them, with b_k + σ_k·ξ_k in place of each ξ_k."""
         scaled = values.copy()
         for noise in self.noise:
-            scaled[noise.places] *= noise.widths(values)
+            scaled[noise.places] = noise.amplitudes(values)
         return scaled
 
     def _noisy_sums(
@@ -126,12 +126,12 @@ class Objective:
         slots[free] = np.arange(len(free))
         held = self.visible + (slots[self.visible :] < 0).nonzero()[0]
         slots[held] = len(free) + np.arange(len(held))
-        effective, widths = values.copy(), [noise.expansion(values) for noise in self.noise]
-        for noise, (sigmas, *_) in zip(self.noise, widths, strict=True):
-            effective[noise.places] *= sigmas
+        effective, expanded = values.copy(), [noise.expansion(values) for noise in self.noise]
+        for noise, (amplitudes, _) in zip(self.noise, expanded, strict=True):
+            effective[noise.places] = amplitudes
         total, gradient, hessian = self._sums(effective, np.concatenate((free, held)), order)
-        for noise, expansion in zip(self.noise, widths, strict=True):
-            noise.chain(expansion, values, slots, gradient, hessian)
+        for noise, (_, expansion) in zip(self.noise, expanded, strict=True):
+            noise.chain(expansion, slots, gradient, hessian)
         return total, gradient[: len(free)], hessian[: len(free), : len(free)]
 
     def _sums(
@@ -165,7 +165,7 @@ class Objective:
     def _at_truth(self) -> float:
         if self.truth is None or np.array_equal(self.truth, self.origin):  # where every r is 1
             return 0.0
-        return self._sums(self.truth, np.empty(0, np.int64), 0)[0]
+        return self._sums(self.effective(self.truth), np.empty(0, np.int64), 0)[0]
 
     @cached_property
     def sketch(self) -> Self:
@@ -244,9 +244,11 @@ def _summed(
     block: Block, part: slice, values: Array, slots: NDArray[np.int64], free: int, order: int
 ) -> tuple[float, Array, Array]:
     form, gradient, hessian = block.structure, np.zeros(free), np.zeros((free, free))
-    rows = kernels.read_only(block.columns), block.expected, block.counted, form.weight_column
+    rows = kernels.read_only(block.columns), block.expected, block.counted
+    weights = form.weight_column, form.bin_weights
     model = part.start, part.stop, form.bounds, form.factors, form.rates, values, slots
-    return kernels.accumulate(*rows, *model, order, gradient, hessian), gradient, hessian
+    total = kernels.accumulate(*rows, *weights, *model, order, gradient, hessian)
+    return total, gradient, hessian
 
 
 def _minimised(whole: Objective, point: Array, hidden: NDArray[np.int64]) -> tuple[float, Array]:

@@ -1,7 +1,7 @@
 """The simulated events that a likelihood is built from."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +42,26 @@ class Simulation:
     """From an event's position to words by which the analyst can find it."""
     reuse: float = 1.0
     """The factor on its variance, where other channels rest on the same simulated events."""
+    base_points: Mapping[str, Sequence[Sequence[float]]] | None = None
+    """By group, if they are known without loading its `variations`."""
+
+    def points(self, group: str) -> Sequence[Sequence[float]]:
+        """Return a group's base points."""
+        if self.base_points and group in self.base_points:
+            return self.base_points[group]
+        return list(self.variations(group) or ()) if self.variations else []
+
+    def scaled(self, factor: float) -> "Simulation":
+        """Return these events with another cross section."""
+        if factor == 1:
+            return self
+
+        def variations(group: str) -> dict[tuple[float, ...], Varied]:
+            varied = self.varied(group).items()
+            return {point: own._replace(weight=factor * own.weight) for point, own in varied}
+
+        smeft = None if self.smeft is None else factor * self.smeft
+        return replace(self, weight=factor * self.weight, smeft=smeft, variations=variations)
 
     def event_ids(self) -> NDArray[np.uint64]:
         """Return `ids`, or their default."""

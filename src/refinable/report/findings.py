@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from refinable.inference.impacts import SIMULATION, STATISTICAL
-from refinable.model import Likelihood
+from refinable.model import Likelihood, Nuisance
 from refinable.report.summary import direction_text, number_text
 from refinable.validation.closure import TOLERATED_BIAS
 from refinable.validation.goodness_of_fit import BAD_FIT
@@ -30,6 +30,7 @@ _MOST_NAMED = 6
 _SMALL_ENOUGH = 0.1  # of the rest of the variance
 _DOMINANT_SHARE = 0.5
 _THIN_SIMULATION = 0.2
+_FAR_BELOW_PRIOR = 0.3
 
 
 def training_noise(surrogate: Stored, expected_events: float) -> str | None:
@@ -90,6 +91,16 @@ def few_events(entries: Iterable[Stored], sources: Mapping[str, str]) -> Iterato
                 f"shares of its effect: {'; '.join(named)}. The interval allows for their noise. "
                 f"Check them, and simulate a sample at a large {entry['poi']} or more events."
             )
+
+
+def unidentified_pois(entries: Iterable[Stored]) -> Iterator[str]:
+    """Yield a warning if POIs have no limit because the simulation does not show their effect."""
+    if names := sorted({name for entry in entries for name in entry.get("unidentified", ())}):
+        yield (
+            f"The simulation cannot tell the effect of {', '.join(names)}, or of a combination of "
+            "them, from its own noise. No POI has a limit while these float. Simulate more events, "
+            "or leave one of them out."
+        )
 
 
 def limiting_samples(entries: Iterable[Stored]) -> Iterator[dict[str, Any]]:
@@ -158,14 +169,33 @@ def binned_tighter(limits: Stored) -> Iterator[str]:
 
 def searches(limits: Stored) -> Iterator[str]:
     """Yield each signal strength's CLs limit and significance, beside their expectation."""
-    for poi, found in limits["searches"].items():
+    for poi, asymptotic in limits["searches"].items():
+        found = asymptotic["toys"]
         _, low, median, high, _ = map(number_text, found["expected_limits"])
         limit = f"{median} expected without the signal ({low} to {high} at ±1σ)"
         sigmas = f"{found['expected_significance']:.2f}σ expected"
         if limits["has_data"]:
             limit = f"{number_text(found['limit'])}, and {limit}"
             sigmas = f"{found['significance']:.2f}σ, and {sigmas}"
-        yield f"{poi}: the 95% CLs upper limit is {limit}. The significance is {sigmas}."
+        text = f"{poi}: the 95% CLs upper limit is {limit}. The significance is {sigmas}."
+        if asymptotic | {"toys": None} != found:
+            own = asymptotic["expected_limits"][2], asymptotic["expected_significance"]
+            if limits["has_data"]:
+                own = asymptotic["limit"], asymptotic["significance"]
+            text += f" These are from toys. The asymptotic formulae give {number_text(own[0])} and {own[1]:.2f}σ."
+        yield text
+
+
+def constrained_nuisances(impacts: Stored, priors: Iterable[Nuisance]) -> Iterator[str]:
+    """Yield a sentence that names the nuisances which the data knows far better than their priors."""
+    errors = {p.name: impacts["fit"]["errors"][p.name] for p in priors if p.prior == "gaussian"}
+    if tight := sorted((n for n in errors if errors[n] < _FAR_BELOW_PRIOR), key=errors.__getitem__):
+        named = ", ".join(f"{name} (to {errors[name]:.2g})" for name in tight[:_MOST_NAMED])
+        named += f" and {len(tight) - _MOST_NAMED} more" * (len(tight) > _MOST_NAMED)
+        yield (
+            f"The data constrains {named} far below the prior's 1. The limits then rely on one "
+            "parameter describing such an effect everywhere. If it does not, split it."
+        )
 
 
 def flat_directions(measured: Stored, scans: Mapping[str, Stored]) -> Iterator[str]:

@@ -12,6 +12,7 @@ import yaml
 
 import refinable
 from refinable.bundled import ROOT
+from refinable.inference.interval_table import as_quoted
 from refinable.report.summary import interval_table, interval_text
 from refinable.storage import reading
 
@@ -27,6 +28,7 @@ def render_page(config: Mapping[str, Any], **results: Any) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters |= {"image": _data_url, "table": interval_table, "interval": interval_text}
+    environment.filters["as_quoted"] = as_quoted
     return environment.get_template("report.html").render(
         **results,
         most_figures=_MOST_FIGURES,

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from refinable.inference.interval_table import as_quoted
+
 Stored = Mapping[str, Any]
 
 _KEPT = ("poi", "other_pois", "level", "best_fit", "pieces")
@@ -13,17 +15,20 @@ def quoted_intervals(
 ) -> dict[str, Any]:
     """Return the stored ``intervals``, with better ones in their place and `notes` that say so.
 
-    The ``replicas``' are better if the likelihood lacks the simulation's statistics. Otherwise
-    those of a study in ``toys`` are, if it shows that Wilks' theorem fails and finds both ends.
+    Their own toys' are better than the asymptotic ones. The ``replicas``' are better if the
+    likelihood lacks the simulation's statistics. Otherwise those of a study in ``toys`` are, if it
+    shows that Wilks' theorem fails and finds both ends.
     """
-    entries = [{key: entry[key] for key in _KEPT} for entry in intervals["intervals"]]
-    notes = []
+    entries = [{key: entry[key] for key in _KEPT} for entry in as_quoted(intervals["intervals"])]
+    pairs = zip(entries, intervals["intervals"], strict=True)
+    moved = dict.fromkeys(own["poi"] for own, other in pairs if own["pieces"] != other["pieces"])
+    notes = [f"χ² does not hold for {', '.join(moved)}, so the thresholds are from toys."] * bool(
+        moved
+    )
     if replicas and "without_simulation_statistics" not in intervals:
         pairs = zip(entries, replicas["intervals"], strict=True)
         entries = [entry | {"pieces": other["widened"]} for entry, other in pairs]
-        notes.append(
-            f"They are widened for the simulation's size by {replicas['replicas']} replicas."
-        )
+        notes = [f"They are widened for the simulation's size by {replicas['replicas']} replicas."]
         toys = {}
     several = len({entry["poi"] for entry in entries}) > 1
     for name, study in toys.items():

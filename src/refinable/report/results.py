@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from refinable.inference.interval_table import as_quoted
 from refinable.inference.limits import chosen
 from refinable.model import Likelihood
 from refinable.report import findings
@@ -75,7 +76,7 @@ class Results:
             ],
             "statements": list(self._statements()),
             "quoted": self.quoted,
-            "expected": self.limits["expected"] if self.limits["has_data"] else [],
+            "expected": as_quoted(self.limits["expected"]) if self.limits["has_data"] else [],
             "reach": self._reach,
         }
 
@@ -91,14 +92,14 @@ class Results:
 
         columns = {"95%": own(self.quoted["intervals"])}
         if limits["has_data"]:
-            columns["expected"] = own(limits["expected"])
+            columns["expected"] = own(as_quoted(limits["expected"]))
         for side, name in (("low", "lower"), ("high", "upper")):
             columns[f"{name} end, ±1σ"] = {p: band(b[side]) for p, b in limits["bands"].items()}
         if "binned" in limits:
             columns["binned"] = own(limits["binned"])
         if limits["has_data"]:
             columns["p of the SM"] = {
-                p: f"{t['p_value']:.2g}" for p, t in limits["sm_tests"].items()
+                p: f"{t['toy_p_value']:.2g}" for p, t in limits["sm_tests"].items()
             }
         return [["POI", *columns], *([p, *(c[p] for c in columns.values())] for p in limits["sm"])]
 
@@ -135,11 +136,12 @@ class Results:
         """Return each POI's own 95% interval and reach, under each cut on ``feature``."""
         rows = [[f"{feature} under", "expected events", *self.limits["sm"]]]
         for cut in self.energy_cuts[feature]:
-            reach = scale_reach(cut["intervals"], self.limits["sm"], self.scale)
+            entries = as_quoted(cut["intervals"])
+            reach = scale_reach(entries, self.limits["sm"], self.scale)
             scales = {
                 poi: f", {own['fixed']:.3g} TeV" for poi, own in reach.items() if own["fixed"]
             }
-            own = chosen(cut["intervals"], 95, "fixed")
+            own = chosen(entries, 95, "fixed")
             cells = [
                 interval_text(own[poi]["pieces"]) + scales.get(poi, "") for poi in self.limits["sm"]
             ]
@@ -183,6 +185,7 @@ class Results:
         if "without_simulation_statistics" not in self.intervals and not self.statistics:
             yield from findings.thin_simulation(*findings.effective_events(self.likelihood))
         yield from findings.few_events(self.intervals["intervals"], self.sources)
+        yield from findings.unidentified_pois(self.intervals["intervals"])
         yield from findings.closure_failures(self.closure)
         groups = {prior.group for prior in self.likelihood.priors if prior.name in self.two_point}
         yield from findings.dominant_two_point(self.impacts, sorted(groups))
@@ -200,7 +203,8 @@ class Results:
             if (fit := self.goodness) and fit["data"]:
                 yield f"Goodness of fit to the {fit['data']}: p = {fit['p_value']:.2g}."
             if test := self.limits.get("sm_test"):
-                basis = f"q = {test['q']:.3g} against χ² with {test['freedom']} d.o.f."
-                yield f"The SM has p = {test['p_value']:.2g} ({basis})."
+                basis = f"q = {test['q']:.3g}; χ² with {test['freedom']} d.o.f. gives {test['p_value']:.2g}"
+                yield f"The SM has p = {test['toy_p_value']:.2g} from toys ({basis})."
             yield from findings.searches(self.limits)
+        yield from findings.constrained_nuisances(self.impacts, self.likelihood.priors)
         yield from findings.flat_directions(self.directions, self.scans)

@@ -77,7 +77,7 @@ def closure_tests(
             at_the_sm = injector.likelihood.sm[target.poi] / target.width
             tests.append(_judged("nuisance", target, point, *fit, at_the_sm))
             if joint:
-                # The same variation with the POI's effect taken from the model, which factorises.
+                # The same variation with the POI's effect taken from the model.
                 truth = point | {target.poi: target.high}
                 factorised = injector.fitted(_modelled(at_sm, truth, point), target, truth)
                 known = (factorised - target.high) / target.width + at_edge[target.poi, "fixed"]
@@ -126,7 +126,8 @@ def _modelled(data: Objective, truth: Point, point: Point) -> Objective:
     data, blocks = data.joint, []
     for block in data.blocks:
         before, after = (
-            block.structure.ratios(block.columns, data.vector(p)) for p in (point, truth)
+            block.structure.ratios(block.columns, data.effective(data.vector(p)))
+            for p in (point, truth)
         )
         factor = np.divide(after, before, out=np.ones(len(after)), where=before > 0)
         blocks.append(replace(block, counted=block.counted * factor))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any
 
@@ -10,17 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable import jit
+from refinable.events.folds import FOLDS, fold_of
 from refinable.model import paging
-from refinable.model.calibrate.algebra import Array
-from refinable.model.calibrate.directions import most_directions
-from refinable.model.calibrate.preparing import prepare
-from refinable.model.calibrate.row_sets import Calibrated, calibrate_rows
-from refinable.model.calibrate.rows import Index, Placed, Point, RowSet
-from refinable.model.calibration import Calibration, Preparation, Table
-from refinable.model.channel import SMEFT, Channel, Columns
-from refinable.model.noise import FIRST_SHAPE_COLUMN, HeavyEvent, Statistics
+from refinable.model.calibrate.directions import Candidates, ladder_for, most_directions
+from refinable.model.calibrate.fractions import HIDDEN_TILTS, weighing_for
+from refinable.model.calibrate.row_sets import match_rows
+from refinable.model.calibrate.rows import Placed, Point, RowSet
+from refinable.model.calibrate.shapes import Hidden, joined
+from refinable.model.calibration import Array
+from refinable.model.channel import SMEFT, Channel, Columns, Process, layout
+from refinable.model.noise import FIRST_SHAPE_COLUMN, WEIGHT_COLUMN, HeavyEvent, Statistics
 from refinable.model.regions import UNBINNED
+from refinable.model.response_map import Index, Ladder, ResponseMap, Table, Weighing
 from refinable.model.simulation import Simulation, Varied
+from refinable.names import TILTS
 from refinable.polynomial import Term
 from refinable.seeds import uniform_from_ids
 
@@ -32,9 +35,19 @@ FEWEST_COPIES, _COPIES_PER_EXPECTED = 250_000, 10
 _HEAVIEST = 3  # events for each term of one POI
 
 
-def most_noise_columns(poi_terms: Sequence[Term]) -> int:
+def tilt_terms(processes: Sequence[Process]) -> list[Term]:
+    """Return each process's terms under `TILTS`, named by their places among the hidden shapes."""
+    parts = {process.signal_strength for process in processes}
+    return [(str(k),) for k in range(HIDDEN_TILTS * len(parts - {None}) * (len(parts) > 1))]
+
+
+def most_noise_columns(
+    terms: Mapping[str, Mapping[str, list[Term]]], processes: Sequence[Process]
+) -> int:
     """Return how many columns the statistics can add: for the unbinned rows, and for the bins."""
-    return FIRST_SHAPE_COLUMN + 2 * most_directions(poi_terms)
+    parts = len({process.signal_strength for process in processes})
+    shapes = len(tilt_terms(processes)) + 2 * parts * (1 + most_directions(terms, processes))
+    return FIRST_SHAPE_COLUMN + shapes + len(processes)
 
 
 def calibrated_channel(
@@ -44,52 +57,71 @@ def calibrated_channel(
     cells: Mapping[str, Index],
     events_per_pb: float,
     floating: Collection[str],
-    with_statistics: bool,
+    scales: Mapping[str, float] | None,
 ) -> Channel:
     """Return ``channel``, whose columns are as predicted, calibrated on its simulation.
 
     Those are the first in ``room``, and are changed there. ``cells`` are the events' in the
-    channel's partition. Without the simulation's statistics the bins stay as the paper has them.
+    channel's partition. With the simulation's statistics, all is given at the reference, and
+    ``scales`` lead from there to the SM. Without them the bins stay as the paper has them.
     """
-    placing = _Placing(channel, simulations, cells, events_per_pb)
-    split = channel.unbinned_rows
-    sets: list[tuple[slice, RowSet]] = []
-    preparation = placing.preparation(with_statistics) if split else None
-    if preparation:
-        sets.append((slice(0, split), placing.unbinned(preparation)))
-    if with_statistics and channel.expected[split:].any():
-        sets.append((slice(split, None), placing.bins()))
-    found = [calibrate_rows(rows, floating) for _, rows in sets]
-    counts = [len(each.noise_shapes) for each in found]
-    width = channel.width + with_statistics * (FIRST_SHAPE_COLUMN + sum(counts))
-    columns, plain_bins = room[:width], channel.columns[:, split:].copy()
-    maps = [Calibration(c.directions, c.remixes, c.polynomials, c.noise_shapes) for c in found]
-    for number, (place, rows) in enumerate(sets):
-        maps[number].finish(columns[:, place], rows.table, sum(counts[:number]))
-    statistics = None
-    if with_statistics:
+    placing = _Placing(channel, simulations, cells, events_per_pb, floating, scales is not None)
+    split, width = channel.unbinned_rows, channel.width
+    sets = [(slice(0, split), *placing.unbinned())] if split else []
+    if scales and channel.expected[split:].any():
+        sets.append((slice(split, None), *placing.bins()))
+    factors = np.array([(scales or {}).get(name, 1.0) for name in placing.names])
+    fractions = np.array(list(map(channel.fraction_of, placing.names)))
+    hidden, maps = [placing.hidden_tilts()] * bool(scales), []
+    for _, rows, candidates, ladder, weighing in sets:
+        folds = FOLDS if weighing and placing.is_cross_fitted else 1
+        directions = candidates.chosen(rows.table, rows.expected, ladder, folds)
+        empty = ResponseMap(directions, [], [], [], fractions, factors, weighing)
+        needed, limits = empty.used_columns if weighing else (), scales and candidates.limits
+        *found, own = match_rows(rows, directions, needed, limits, sum(h.count for h in hidden))
+        maps.append(ResponseMap(directions, *found, fractions, factors, weighing))
+        hidden += own
+    statistics, plain_bins = None, channel.columns[:, split:].copy()
+    if scales:
         statistics = Statistics(
-            sum(counts),
-            _joined([each.constant for each in found], found),
-            _joined([each.smeft for each in found], found),
-            {name: _mean_weight([rows for _, rows in sets], name) for name in placing.names},
-            plain_bins,
-            [event for place, rows in sets for event in placing.heavy_events(rows, place.start)],
+            **joined(hidden, channel.smeft_terms),
+            mean_weights={n: scales[n] * _mean_weight([s[1] for s in sets], n) for n in scales},
+            plain_bins=plain_bins,
+            heavy_events=[e for s in sets for e in placing.heavy_events(s[1], s[0].start, scales)],
+            bin_weights=len(factors) * (len(factors) > 1 and sets[-1][1].binned),
         )
-    # The unbinned rows' own SMEFT terms get the rates of all events.
-    for name, own in sets[0][1].smeft.items() if preparation else ():
-        channel.generator[channel.generator_rows(name), sets[0][1].events_of[name]] = own
-    calibration = replace(maps[0], preparation=preparation) if preparation else None
+    columns = room[: width + (statistics.columns if statistics else 0)]
+    channel.generator[:] = 0 if scales else channel.generator * (np.arange(len(room.T)) >= split)
+    for (place, rows, *_), own_map in zip(sets, maps, strict=True):
+        _finish(channel, columns[:, place], place, rows, own_map)
+    if statistics and sets[-1][1].binned:
+        plain_bins[fractions] = columns[fractions, split:]
+        _fill_bin_weights(columns[:, split:], sets[-1][1], factors, statistics.bin_weights, width)
+    calibration = maps[0] if split else None
     return replace(channel, columns=columns, calibration=calibration, statistics=statistics)
 
 
-def _joined(parts: Sequence[Mapping[str, Array]], sets: Sequence[Calibrated]) -> dict[str, Array]:
-    """Each sample's variances along the shapes of all sets, with 0 where it has none."""
-    joined = {}
-    for name, example in {name: array for part in parts for name, array in part.items()}.items():
-        absent = (np.zeros((len(each.noise_shapes), *example.shape[1:])) for each in sets)
-        joined[name] = np.concatenate([p.get(name, a) for p, a in zip(parts, absent, strict=True)])
-    return dict(sorted(joined.items()))
+def _finish(channel: Channel, out: Columns, place: slice, rows: RowSet, found: ResponseMap) -> None:
+    """Write some rows' final columns, and their yields and SMEFT terms at the SM."""
+
+    def piece(part: slice) -> Array:
+        return found.finish(out[:, part], rows.table.part(part))
+
+    channel.expected[place] *= paging.filled((out.shape[1],), piece, span=1 << 12)
+    for name, terms in rows.smeft.items():
+        scale, events = found.scales[list(rows.nominal).index(name)], rows.nominal[name].rows
+        for row, own in zip(channel.generator_rows(name), terms, strict=True):
+            channel.generator[row, place] += scale * np.bincount(events, own, out.shape[1])
+
+
+def _fill_bin_weights(out: Columns, rows: RowSet, scales: Array, count: int, width: int) -> None:
+    """Each process's a = Σw²/Σw in each bin at the SM, and that of their sum."""
+    weights, size = np.zeros((len(scales), out.shape[1])), out.shape[1]
+    for own, scale, (name, events) in zip(weights, scales, rows.nominal.items(), strict=True):
+        sums, squares = (np.bincount(events.rows, events.weight**n, size) for n in (1, 2))
+        np.divide(scale * rows.reuse[name] * squares, sums, out=own, where=sums > 0)
+    out[width + WEIGHT_COLUMN] = np.sum(weights * out[list(map(rows.fraction, rows.nominal))], 0)
+    out[len(out) - count :] = weights[:count]
 
 
 def _share_that_suffices(nominal: Placed, ids: NDArray[np.uint64]) -> float:
@@ -123,6 +155,8 @@ class _Placing:
     simulations: Mapping[str, Simulation]
     cells: Mapping[str, Index]
     events_per_pb: float
+    floating: Collection[str]
+    pooled: bool
 
     @property
     def names(self) -> list[str]:
@@ -132,23 +166,56 @@ class _Placing:
     def reuse(self) -> dict[str, float]:
         return {name: self.simulations[name].reuse for name in self.names}
 
-    def preparation(self, pooled: bool) -> Preparation:
-        channel, rows = self.channel, slice(self.channel.unbinned_rows)
-        return prepare(
-            channel.columns[:, rows],
-            channel.expected[rows],
-            channel.terms,
-            self._places(),
-            pooled,
-            np.array(list(self.reuse.values())),
+    @property
+    def is_cross_fitted(self) -> bool:
+        surrogates = (p.surrogate(name) for p in self.channel.processes for name in p.surrogates)
+        return any(getattr(surrogate, "folds", 1) == FOLDS for surrogate in surrogates)
+
+    @cached_property
+    def _tilt_columns(self) -> Index:
+        places = (place for _, name, place in layout(self.channel.terms) if name == TILTS)
+        columns = np.array([range(place.start, place.stop) for place in places], np.intp)
+        return columns.reshape(
+            len(self.names), columns.size // len(self.names) // HIDDEN_TILTS, HIDDEN_TILTS
         )
 
-    def unbinned(self, preparation: Preparation) -> RowSet:
-        channel, rows = self.channel, slice(self.channel.unbinned_rows)
-        table, nominal, smeft = preparation.apply(channel.columns[:, rows]), {}, {}
+    def hidden_tilts(self) -> Hidden:
+        """They have unit width, and count as the noise of the background with the most events."""
+        count = self._tilt_columns[0].size
+        others = (p.name for p in self.channel.processes if not p.signal_strength)
+        sample = max(others, key=self.channel.yields.__getitem__, default=self.names[0])
+        return Hidden(count, constant={sample: np.ones(count)})
+
+    def _surveyed(
+        self, columns: Columns, metric: Array, events: Mapping[str, tuple[Index, Array]]
+    ) -> tuple[Candidates, Ladder]:
+        model = self.channel.terms, self.channel.processes
+        candidates = Candidates.of(*model, columns, metric, self.floating)
+        return candidates, ladder_for(*model, candidates.growth(), columns, events)
+
+    def unbinned(self) -> tuple[RowSet, Candidates, Ladder, Weighing]:
+        channel, places = self.channel, self._places()
+        columns, expected = (
+            each[..., : channel.unbinned_rows] for each in (channel.columns, channel.expected)
+        )
+        events = {n: (np.arange(p.start, p.stop), expected[p]) for n, p in places.items()}
+        metric = expected / (1 + self.pooled * (expected @ expected) / expected.sum())
+        candidates, ladder = self._surveyed(columns, metric, events)
+        reuse = self.pooled * np.array(list(self.reuse.values()))
+        weighing = weighing_for(
+            columns, expected, places, candidates, ladder, reuse, self._tilt_columns
+        )
+        own_ids = (self.simulations[n].event_ids()[self._used(n, binned=False)] for n in places)
+        folds = fold_of(np.concatenate(list(own_ids)))
+        parts = jit.pieces(len(folds))
+        tables = list(paging.each(lambda p: weighing.apply(columns[:, p], folds[p])[1:], parts))
+        table = Table(
+            columns, *(np.concatenate(each, axis=-1) for each in zip(*tables, strict=True))
+        )
+        nominal, smeft = {}, {}
         for name, place in self._places().items():
             simulation, used = self.simulations[name], self._used(name, binned=False)
-            weight = channel.expected[place]
+            weight = channel.expected[place].copy()
             numbers = np.arange(place.start, place.stop)
             nominal[name] = Placed(lambda: [table], numbers, weight, simulation.event_ids()[used])
             if simulation.smeft is not None and used.any():
@@ -173,25 +240,29 @@ class _Placing:
             def pieces() -> Iterator[Table]:
                 for part in jit.pieces(len(ids), _SPAN):
                     x = events.x[chosen[part]]
-                    yield preparation.apply(channel.predictions_on(x, ids[part], needed))
+                    predicted = channel.predictions_on(x, ids[part], needed)
+                    yield weighing.apply(predicted, fold_of(ids[part]))
 
             return Placed(pieces, np.arange(len(ids)), weight, ids, thinned)
 
-        return self._row_set(table, nominal, smeft, placed, binned=False)
+        return self._row_set(table, nominal, smeft, placed, False), candidates, ladder, weighing
 
-    def bins(self) -> RowSet:
+    def bins(self) -> tuple[RowSet, Candidates, Ladder, None]:
         channel, rows = self.channel, slice(self.channel.unbinned_rows, None)
         expected = channel.expected[rows]
-        table, nominal, smeft = Table(channel.columns[:, rows].copy(), 0 * expected), {}, {}
+        columns, a, nominal, smeft = channel.columns[:, rows].copy(), 0 * expected, {}, {}
         for name in self.names:
             simulation, used = self.simulations[name], self._used(name, binned=True)
             weight = self.events_per_pb * simulation.weight[used].astype(np.float64)
             numbers = self.cells[name][used]
             nominal[name] = Placed(lambda: [table], numbers, weight, simulation.event_ids()[used])
-            table.weight[:] += simulation.reuse * np.bincount(numbers, weight**2, len(expected))
+            a += simulation.reuse * np.bincount(numbers, weight**2, len(expected))
             if simulation.smeft is not None:
                 smeft[name] = self.events_per_pb * simulation.smeft[used].T.astype(np.float64)
-        np.divide(table.weight, expected, out=table.weight, where=expected > 0)
+        np.divide(a, expected, out=a, where=expected > 0)
+        events = {name: (own.rows, own.weight) for name, own in nominal.items()}
+        candidates, ladder = self._surveyed(columns, expected / (1 + a), events)
+        table = ladder.table(columns, ladder.heights(columns), a, np.zeros(len(a), np.intp))
 
         def placed(name: str, events: Varied, needed: Collection[int]) -> Placed:
             assert events.ids is not None
@@ -202,7 +273,7 @@ class _Placing:
             weight = self.events_per_pb * events.weight[used].astype(np.float64)
             return Placed(lambda: [table], cells[used], weight, ids)
 
-        return self._row_set(table, nominal, smeft, placed, binned=True)
+        return self._row_set(table, nominal, smeft, placed, True), candidates, ladder, None
 
     def _unbinned_terms(self, name: str, smeft: Any, used: Mask, weight: Array) -> Array:
         """With the rates of all events, also where only some are held out."""
@@ -216,7 +287,9 @@ class _Placing:
             lambda part: scale * smeft[events[part]].T + np.outer(missing, weight[part]),
         )
 
-    def heavy_events(self, rows: RowSet, first_row: int) -> list[HeavyEvent]:
+    def heavy_events(
+        self, rows: RowSet, first_row: int, scales: Mapping[str, float]
+    ) -> list[HeavyEvent]:
         found = []
         for name, terms in rows.smeft.items():
             single = [len(set(term)) == 1 for term in self.channel.terms[name][SMEFT]]
@@ -225,7 +298,7 @@ class _Placing:
             describe = self.simulations[name].describe or "event {}".format
             for event in sorted(heaviest):
                 own = np.zeros(len(self.channel.generator))
-                own[self.channel.generator_rows(name)] = terms[:, event]
+                own[self.channel.generator_rows(name)] = scales[name] * terms[:, event]
                 row = first_row + int(rows.nominal[name].rows[event])
                 label = f"{name}, {describe(int(positions[event]))}"
                 found.append(HeavyEvent(label, row, own.tolist()))
@@ -240,7 +313,7 @@ class _Placing:
         binned: bool,
     ) -> RowSet:
         channel, varied = self.channel, partial(self._varied, placed, binned)
-        expected = np.split(channel.expected, [channel.unbinned_rows])[binned]
+        expected = np.split(channel.expected, [channel.unbinned_rows])[binned].copy()
         model = channel.processes, channel.terms
         return RowSet(table, expected, *model, nominal, smeft, varied, binned, self.reuse)
 

@@ -1,113 +1,252 @@
-"""The few directions that every response is matched along: those that the limits depend on."""
+"""The functions D that responses are measured along: the scores that a limit can depend on."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from refinable.model.calibrate.algebra import Array
-from refinable.model.calibrate.rows import RowSet
-from refinable.model.calibration import Remix, Scores
-from refinable.model.channel import SMEFT, layout, poi_terms
+from refinable.model.calibrate.rows import products, summed
+from refinable.model.calibration import Array, Columns, Scores
+from refinable.model.channel import SMEFT, Process, layout, poi_terms
+from refinable.model.response_map import Directions, Index, Ladder, Table
+from refinable.names import TILTS
 from refinable.polynomial import Term
 
-_AT_THE_LIMIT = 4.0  # Λ
+Terms = Mapping[str, Mapping[str, list[Term]]]
+
+AT_THE_LIMIT = 4.0  # Λ
 _NOTICEABLE = 0.01  # of Λ there
-_MOST_NUISANCES = 6
+_MOST_NUISANCES, _FEWEST_QUADRATIC = 6, 6
+_MOST_RUNGS, _GROWTH_RUNGS, _RUNG_STEP = 5, 2, np.log(5)
+_FEWEST_EVENTS = 5  # that measure a sample's density beyond the ladder's end
+_NEW = 1e-9  # of a function's square, under which what it adds is rounding
+_POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
 _FLOATING_PRECISION = 1e-2
 _RADII = np.geomspace(1e-2, 1e4, 61)  # in widths
 
 
+def most_directions(terms: Terms, processes: Sequence[Process]) -> int:
+    """Return how many functions `Candidates.chosen` can choose."""
+    signals = len({process.signal_strength for process in processes} - {None})
+    linear = sum(len(term) == 1 for own in terms.values() for term in own.get(SMEFT, []))
+    quadratic = max(2 * linear, _FEWEST_QUADRATIC) + _GROWTH_RUNGS
+    return 1 + signals * _MOST_RUNGS + linear + quadratic + _MOST_NUISANCES
+
+
 @dataclass(frozen=True)
-class Directions:
+class Candidates:
+    """1, then each process's score of each SMEFT term, then each nuisance's whole score."""
+
     scores: Scores
-    """Orthonormal in the likelihood's curvature."""
-    limits: Array
-    """(points, terms): the channel's `poi_terms` at points near the 95% contour."""
+    terms: list[Term]
+    """Of all but the first."""
+    smeft: int
+    """How many of those are SMEFT terms."""
+    limits: list[dict[str, float]]
+    """Points near the expected 95% contour."""
+    sizes: Array
+    """For each candidate, the largest square of its factor at those points."""
+
+    @classmethod
+    def of(
+        cls,
+        terms: Terms,
+        processes: Sequence[Process],
+        columns: Columns,
+        metric: Array,
+        floating: Collection[str],
+    ) -> "Candidates":
+        """Return those of rows with these columns, and this weight in the likelihood's curvature."""
+        own = [term for each in terms.values() for term in each.get(SMEFT, [])]
+        varied = (each[n] for each in terms.values() for n in each if n not in (SMEFT, TILTS))
+        names = {name for group in varied for term in group for name in term}
+        nuisances = sorted(names.union(*(process.rates for process in processes)))
+        of_pois = poi_terms(terms, processes)
+        totals = _totals(terms, processes, [*of_pois, *((name,) for name in nuisances)])
+        whole, count = _scores(terms, totals), len(of_pois)
+        curvature = summed(len(metric), lambda p: products(whole.on(columns[:, p]), abs(metric[p])))
+        curvature *= metric.sum() / np.abs(metric).sum()
+        prior = np.diag([_FLOATING_PRECISION if name in floating else 1.0 for name in nuisances])
+        pulls = np.linalg.solve(curvature[count:, count:] + prior, curvature[count:, :count])
+        information = curvature[:count, :count] - curvature[:count, count:] @ pulls
+        limits, monomials = _near_the_limits(of_pois, information)
+        places = [of_pois.index(tuple(sorted(term))) for term in own]
+        factors = np.hstack([monomials[:, places], monomials @ pulls.T])
+        sizes = np.max(factors**2, axis=0, initial=0.0)
+        # The reference is no point that a signal is tested at, so any nuisance may be pulled.
+        sizes[len(own) :] += any(process.signal_strength for process in processes)
+        smeft = [
+            1 + column
+            for _, name, place in layout(terms)
+            for column in range(place.start, place.stop)
+            if name == SMEFT
+        ]
+        matrix = np.vstack([np.eye(totals.shape[1])[[0, *smeft]], totals[count:]])
+        named = [*own, *((name,) for name in nuisances)]
+        return cls(_scores(terms, matrix), named, len(own), limits, np.append(0.0, sizes))
+
+    def growth(self) -> Scores:
+        """Return y: the quadratic terms' part of r − 1, as a mean over the `limits`."""
+        factors = np.zeros(len(self.sizes))
+        for place, term in enumerate(self.terms[: self.smeft], 1):
+            if len(term) == 2 and self.limits:
+                factors[place] = np.mean([point[term[0]] * point[term[1]] for point in self.limits])
+        return _used(replace(self.scores, matrix=factors[None] @ self.scores.matrix))
+
+    def chosen(self, table: Table, expected: Array, ladder: Ladder, folds: int) -> Directions:
+        """Return the candidates and the rungs that matter, by Gram and Schmidt within each fold.
+
+        Each fold learns its own scale for a shape, which across folds would look like a new one.
+        """
+        scores, count = self.scores, len(self.sizes)
+
+        def piece(part: slice) -> Array:
+            own = table.part(part)
+            values = np.vstack([scores.on(own.columns), own.rungs])
+            weights, fold = np.abs(expected[part]) / own.damping, own.folds % folds
+            return np.array(
+                [products(values[:, fold == k], weights[fold == k]) for k in range(folds)]
+            )
+
+        grams = summed(len(expected), piece)
+        grams += grams.sum(axis=0) * _POOLED_ROWS / len(expected)
+        steps, degrees = _GramSchmidt(grams), np.array([len(t) for t in self.terms[: self.smeft]])
+        rungs, of_growth = (
+            count + np.arange(len(ladder.knots)),
+            ladder.climbs == len(ladder.signals),
+        )
+        linear, quadratic = (1 + np.flatnonzero(degrees == degree) for degree in (1, 2))
+        for candidate in (0, *rungs[~of_growth], *linear):
+            steps.take(candidate)
+        steps.take_largest(quadratic, self.sizes, max(2 * len(linear), _FEWEST_QUADRATIC), 0.0)
+        nuisances = np.arange(1 + self.smeft, count)
+        steps.take_largest(nuisances, self.sizes, _MOST_NUISANCES, _NOTICEABLE * AT_THE_LIMIT)
+        for candidate in rungs[of_growth]:
+            steps.take(candidate)
+        found = np.stack(steps.taken, axis=1)
+        of_scores = found[..., :count] @ scores.matrix
+        used = np.flatnonzero(of_scores[..., 1:].any(axis=(0, 1)))
+        matrices = np.concatenate([of_scores[..., [0, *(used + 1)]], found[..., count:]], axis=2)
+        return Directions(scores.columns[used], scores.fractions[used], matrices)
 
 
-def most_directions(of_pois: Sequence[Term]) -> int:
-    """Return how many `choose_directions` can choose."""
-    return 1 + sum(len(set(term)) == 1 for term in of_pois) + _MOST_NUISANCES
+class _GramSchmidt:
+    """On functions that are known by their sums of products in each fold."""
+
+    def __init__(self, grams: Array) -> None:
+        self.grams, self.taken = grams, list[Array]()
+        self._rests = np.tile(np.eye(grams.shape[1]), (len(grams), 1, 1))
+        self._whole = self.squares
+
+    @property
+    def squares(self) -> Array:
+        """Of what each function adds to those that are taken."""
+        return np.einsum("fii->i", self.grams)
+
+    def take(self, function: int) -> None:
+        if not (square := self.squares[function]) > _NEW * self._whole[function]:
+            return
+        own, rest = self.grams[:, function].copy(), self._rests[:, function].copy()
+        overlaps = own / own[:, [function]].clip(_NEW * square)
+        self.grams = self.grams - overlaps[:, :, None] * own[:, None]
+        self._rests -= overlaps[:, :, None] * rest[:, None]
+        self.taken.append(rest / np.sqrt(square))
+
+    def take_largest(self, functions: Index, sizes: Array, most: int, least: float) -> None:
+        for _ in range(min(most, len(functions))):
+            squares = self.squares[functions]
+            effects = (
+                (sizes[functions] + 1e-200) * squares * (squares > _NEW * self._whole[functions])
+            )
+            if not effects.max() > least:
+                return
+            self.take(functions[effects.argmax()])
 
 
-def scores_from(terms: Mapping[str, Mapping[str, list[Term]]], matrix: Array) -> Scores:
-    """Return the combinations in a (combinations, 1 + all columns) matrix, less unused columns."""
-    fractions = np.zeros(matrix.shape[1] - 1, dtype=np.intp)
-    for _, name, place in layout(terms):
-        fraction = place.start if name is None else fractions[place.start - 1]
-        fractions[place] = fraction
-    used = np.flatnonzero(matrix[:, 1:].any(axis=0))
-    return Scores(used, fractions[used], matrix[:, [0, *(used + 1)]])
+def ladder_for(
+    terms: Terms,
+    processes: Sequence[Process],
+    growth: Scores,
+    columns: Columns,
+    events: Mapping[str, tuple[Index, Array]],
+) -> Ladder:
+    """Return the rungs for rows with these columns. ``events`` has each process's rows and weights.
+
+    A signal's reach from where the background's last few events lie down to its own bulk.
+    """
+    fractions = np.array([place.start for _, name, place in layout(terms) if name is None])
+    strengths = sorted({process.signal_strength or "" for process in processes} - {""})
+    signals = np.array(
+        [[p.signal_strength == name for p in processes] for name in strengths], float
+    )
+    signals = signals.reshape(len(strengths), len(processes))
+    bounds = np.outer([-np.inf, np.inf], np.ones(len(signals) + 1))
+    ladder = Ladder(fractions, signals, growth, bounds, np.zeros(0, np.intp), np.zeros(0))
+    if not (len(signals) or growth.matrix.any()):
+        return ladder
+    rows, weights = (np.concatenate(each) for each in zip(*events.values(), strict=True))
+    owners = np.repeat(np.arange(len(processes)), [len(own) for own, _ in events.values()])
+    heights, rungs = ladder.heights(columns)[:, rows], list[tuple[int, float]]()
+    for number, signal in enumerate(signals):
+        own, height = signal[owners] > 0, heights[number]
+        rest = ~signals.any(axis=0)[owners] if not signals.any(axis=0).all() else ~own
+        if own.any() and rest.any():
+            top = -_beyond_a_few(-height[rest], weights[rest])
+            bounds[:, number] = min(_beyond_a_few(height[own], weights[own]), top), top
+            reach = top - min(np.quantile(height[own], 0.1), top)
+            steps = min(int(reach / _RUNG_STEP) + 2, _MOST_RUNGS)
+            step = max(reach / (steps - 1), _RUNG_STEP)
+            rungs += [(number, top - k * step) for k in range(steps)]
+    if growth.matrix.any():
+        order = np.argsort(heights[-1])
+        sums = np.cumsum((np.abs(weights) / (1 + np.exp(-heights[-1])))[order])
+        middle = min(heights[-1, order[np.searchsorted(sums, sums[-1] / 2)]], -_RUNG_STEP)
+        rungs += [(len(signals), middle - k * _RUNG_STEP) for k in range(_GROWTH_RUNGS)]
+    climbs, knots = np.reshape(rungs, (-1, 2)).T
+    return replace(ladder, climbs=climbs.astype(np.intp), knots=knots)
 
 
-def total_scores(
-    terms: Mapping[str, Mapping[str, list[Term]]], wanted: Sequence[Term], remixes: Iterable[Remix]
-) -> Array:
-    """Return how all processes together change with each term, as (terms, 1 + all columns)."""
-    places = list(layout(terms))
-    width = places[-1][2].stop
-    columns = np.eye(width, 1 + width, 1)
-    for remix in remixes:
-        columns[remix.place, 1 + remix.fraction] = remix.own[:, 0]
-        columns[remix.place, 1:][:, remix.place] = remix.own[:, 1:]
-    index = {term: row for row, term in enumerate(wanted)}
-    total = np.zeros((len(wanted), 1 + width))
+def _beyond_a_few(values: Array, weights: Array) -> float:
+    """The value under which a few effective events lie."""
+    order = np.argsort(values)
+    sums, squares = np.cumsum(weights[order]), np.cumsum(weights[order] ** 2)
+    enough = (sums > 0) & (sums**2 >= (_FEWEST_EVENTS - 0.01) * squares)
+    return float(values[order[enough.argmax() if enough.any() else -1]])
+
+
+def _totals(terms: Terms, processes: Sequence[Process], wanted: Sequence[Term]) -> Array:
+    """How all processes together change with each term, as (terms, 1 + all columns)."""
+    places, index = list(layout(terms)), {term: row for row, term in enumerate(wanted)}
+    total, named = np.zeros((len(wanted), 1 + places[-1][2].stop)), {p.name: p for p in processes}
     for owner, name, place in places:
-        for column, term in enumerate(terms[owner][name] if name else [], place.start):
-            if (key := tuple(sorted(term))) in index:
-                total[index[key]] += columns[column]
+        process = named[owner]
+        for column, term in enumerate(terms[owner][name] if name else [], 1 + place.start):
+            if name != TILTS and (key := tuple(sorted(term))) in index:
+                total[index[key], column] = 1
+        if name is None:
+            strength = {process.signal_strength: 1.0} if process.signal_strength else {}
+            for parameter, rate in {**process.rates, **strength}.items():
+                total[index[parameter,], 1 + place.start] = rate
     return total
 
 
-def choose_directions(
-    rows: RowSet, remixes: Sequence[Remix], floating: Collection[str]
-) -> Directions:
-    """Return the rate, the POIs' scores, and the shapes of the nuisances that a limit pulls."""
-    terms = poi_terms(rows.terms, rows.processes)
-    varied = (t for own in rows.terms.values() for n in own if n != SMEFT for t in own[n])
-    names = {name for term in varied for name in term}
-    names |= {name for process in rows.processes for name in process.rates}
-    nuisances = sorted(names)
-    matrix = total_scores(rows.terms, [(), *terms, *((name,) for name in nuisances)], remixes)
-    matrix[0, 0] = 1
-    of_pois, of_nuisances = slice(1, 1 + len(terms)), slice(1 + len(terms), None)
-    for process in rows.processes:
-        rates = [process.rates.get(name, 0.0) for name in nuisances]
-        matrix[of_nuisances, 1 + rows.fraction(process.name)] += rates
-        if process.signal_strength:
-            matrix[1 + terms.index((process.signal_strength,)), 1 + rows.fraction(process.name)] = 1
-    gram = rows.gram(scores_from(rows.terms, matrix))
-    prior = np.diag([_FLOATING_PRECISION if name in floating else 1.0 for name in nuisances])
-    curvature = gram.absolute * rows.metric.sum() / np.abs(rows.metric).sum()
-    pulls = np.linalg.solve(
-        curvature[of_nuisances, of_nuisances] + prior, curvature[of_nuisances, of_pois]
-    )
-    limits = _near_the_limits(
-        terms, curvature[of_pois, of_pois] - curvature[of_pois, of_nuisances] @ pulls
-    )
-    unit = np.eye(len(matrix))
-    basis = gram.orthonormal(unit[:1], unit[:0])
-    linear = unit[of_pois][[len(term) == 1 for term in terms]]
-    basis = np.vstack([basis, gram.orthonormal(linear, basis, 1e-9)])
-    squares = np.array([len(term) == 2 and len(set(term)) == 1 for term in terms], dtype=bool)
-    for candidates, sizes, most in (
-        (unit[of_pois][squares], limits[:, squares], len(terms)),
-        (unit[of_nuisances], limits @ pulls.T, _MOST_NUISANCES),
-    ):
-        largest = np.max(sizes**2, axis=0, initial=0.0)
-        for _ in range(min(most, len(candidates))):
-            new = candidates - candidates @ gram.signed @ basis.T @ basis
-            effects = largest * np.einsum("ij,jk,ik->i", new, gram.signed, new)
-            if effects[best := effects.argmax()] < _NOTICEABLE * _AT_THE_LIMIT:
-                break
-            basis = np.vstack([basis, gram.orthonormal(candidates[[best]], basis, 1e-9)])
-            largest[best] = 0
-    return Directions(scores_from(rows.terms, basis @ matrix), limits)
+def _scores(terms: Terms, matrix: Array) -> Scores:
+    """The combinations in a (combinations, 1 + all columns) matrix."""
+    fractions = np.zeros(matrix.shape[1] - 1, dtype=np.intp)
+    for _, name, place in layout(terms):
+        fractions[place] = place.start if name is None else fractions[place.start - 1]
+    return _used(Scores(np.arange(len(fractions)), fractions, matrix))
 
 
-def _near_the_limits(terms: Sequence[Term], information: Array) -> Array:
-    """Along each POI and each eigenvector of their information, for a normal likelihood."""
+def _used(scores: Scores) -> Scores:
+    used = np.flatnonzero(scores.matrix[:, 1:].any(axis=0))
+    return Scores(scores.columns[used], scores.fractions[used], scores.matrix[:, [0, *(used + 1)]])
+
+
+def _near_the_limits(
+    terms: Sequence[Term], information: Array
+) -> tuple[list[dict[str, float]], Array]:
+    """Along each POI and each eigenvector of their information, and the terms' values there."""
     pois = sorted({name for term in terms for name in term})
     factors = np.array([[*map(pois.index, term), len(pois)][:2] for term in terms], np.intp)
     factors, linear = factors.reshape(-1, 2), [k for k, term in enumerate(terms) if len(term) == 1]
@@ -120,10 +259,18 @@ def _near_the_limits(terms: Sequence[Term], information: Array) -> Array:
     first = np.zeros((len(pois), len(pois)))
     first[np.ix_(*[factors[linear, 0]] * 2)] = information[np.ix_(linear, linear)]
     rays = np.vstack([np.eye(len(pois)), np.linalg.eigh(first * np.outer(widths, widths))[1].T])
+
+    def monomials(points: Array) -> Array:
+        values = np.column_stack([points, np.ones(len(points))])
+        return values[:, factors[:, 0]] * values[:, factors[:, 1]]
+
     points = []
     for ray in np.vstack([rays, -rays]) * widths:
-        values = np.column_stack([np.outer(_RADII, ray), np.ones(len(_RADII))])
-        along = values[:, factors[:, 0]] * values[:, factors[:, 1]]
-        beyond = np.sum(along @ information * along, axis=1) > _AT_THE_LIMIT
-        points += list(along[beyond][:1])
-    return np.array(points).reshape(len(points), len(terms))
+        along = monomials(np.outer(_RADII, ray))
+        heights = np.sum(along @ information * along, axis=1).clip(1e-300)
+        if (beyond := np.argmax(heights > AT_THE_LIMIT)) > 0:
+            last = slice(beyond - 1, beyond + 1)
+            logs = np.log(AT_THE_LIMIT), np.log(heights[last]), np.log(_RADII[last])
+            points.append(np.exp(np.interp(*logs)) * ray)
+    found = np.reshape(points, (len(points), len(pois)))
+    return [dict(zip(pois, point, strict=True)) for point in found.tolist()], monomials(found)

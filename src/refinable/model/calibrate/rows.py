@@ -3,18 +3,18 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable import jit
 from refinable.model import paging
-from refinable.model.calibrate.algebra import Array, Gram, products
-from refinable.model.calibration import Scores, Table
+from refinable.model.calibration import Array
 from refinable.model.channel import Process, layout
+from refinable.model.response_map import Index, Table
 from refinable.polynomial import Term
 
-Index = NDArray[np.intp]
 Point = Mapping[str, float]
 
 
@@ -51,11 +51,6 @@ class RowSet:
     """By process, the `Simulation.reuse`."""
 
     @cached_property
-    def metric(self) -> Array:
-        """Each row's weight in the likelihood's curvature."""
-        return self.expected / (1 + self.table.weight)
-
-    @cached_property
     def places(self) -> dict[tuple[str, str | None], slice]:
         """The columns of each (process, surrogate); the surrogate None is the fraction."""
         return {(owner, name): place for owner, name, place in layout(self.terms)}
@@ -76,6 +71,15 @@ class RowSet:
         ends = np.cumsum([len(events.rows) for events in self.nominal.values()]).tolist()
         return dict(zip(self.nominal, map(slice, [0, *ends], ends), strict=False))
 
+    @cached_property
+    def parts(self) -> dict[str, list[str]]:
+        """The processes that have events here, by signal strength. The background's is empty."""
+        found: dict[str, list[str]] = {}
+        for process in self.processes:
+            if self.nominal[process.name].weight.sum() > 0:
+                found.setdefault(process.signal_strength or "", []).append(process.name)
+        return found
+
     def fraction(self, process: str) -> int:
         """Return the column of a process's fraction."""
         return self.places[process, None].start
@@ -84,24 +88,47 @@ class RowSet:
         """Return the rows of some of the nominal events."""
         return self.rows[events] if self.binned else events
 
-    def gram(self, scores: Scores) -> Gram:
-        """Return the sums of products of ``scores`` over the rows."""
+    def weights_of(self, processes: Collection[str]) -> Array:
+        """Return `weights`, with 0 for the events of other processes."""
+        counts = [len(events.rows) for events in self.nominal.values()]
+        return self.weights * np.repeat([name in processes for name in self.nominal], counts)
+
+    def modelled_weights(self, process: str) -> Array:
+        """Return the share of each nominal event's weight that the model gives to a process.
+
+        A bin knows its events' processes. Among unbinned events, signals stand apart.
+        """
+        if self.binned:
+            return self.weights_of([process])
+        part = next(names for names in self.parts.values() if process in names)
         columns = self.table.columns
-        return Gram.of(lambda part, own: products(scores.on(columns[:, part]), own), self.metric)
+        whole = columns[list(map(self.fraction, part))].sum(axis=0, dtype=np.float64)
+        return self.weights_of(part) * columns[self.fraction(process)] / whole.clip(1e-35)
+
+    def add_own(self, out: Array, events: slice, process: str, values: Array) -> Array:
+        """Return ``out``, which is on some nominal events, plus ``values`` on a process's own."""
+        own = self.events_of[process]
+        if (low := max(events.start, own.start)) < (high := min(events.stop, own.stop)):
+            out[:, low - events.start : high - events.start] += values[
+                :, low - own.start : high - own.start
+            ]
+        return out
 
 
-class Shared:
-    """The directions that all responses are matched along, on the rows."""
+def summed(count: int, work: Callable[[slice], Any]) -> Any:
+    """Return the sum of ``work`` over the pieces of so many rows or events."""
+    return paging.summed(work, jit.pieces(count) or [slice(0, 0)])
 
-    def __init__(self, rows: RowSet, scores: Scores) -> None:
-        self.scores, columns = scores, rows.table.columns
-        shape = len(scores.matrix), len(rows.expected)
-        self.values = paging.filled(shape, lambda part: scores.on(columns[:, part]))
-        self._grams: dict[object, Gram] = {}
 
-    def gram(self, key: object, weights: Array) -> Gram:
-        """Return their sums of products with the ``weights`` that ``key`` stands for."""
-        if key not in self._grams:
-            found = Gram.of(lambda part, own: products(self.values[:, part], own), weights)
-            self._grams[key] = found
-        return self._grams[key]
+def products(values: Array, weights: Array) -> Array:
+    """Return the weighted sums of the products of two of the (functions, rows) ``values``."""
+    return (values * weights) @ values.T
+
+
+def confidence(chi2: Any, freedom: float = 1.0) -> Any:
+    """Return λ = 1 − exp(−(χ²/χ₀²)²), the weight of what was measured with this χ² against 0.
+
+    χ₀² is worth about 3.5σ. In one dimension λ is 0.1 at 2σ, 0.8 at 4σ and 0.985 at 5σ.
+    """
+    scale = freedom + 3.5 * np.sqrt(2 * freedom) + 6.3
+    return -np.expm1(-((np.clip(chi2, 0, 1e6) / scale) ** 2))

@@ -31,7 +31,7 @@ def intervals(job: records.Intervals) -> None:
     """Find each POI's intervals, with the other POIs fixed at the SM and with them profiled."""
     likelihood = load_for_fits(job.inputs.likelihood)
     convention = convention_for(likelihood.data, job.params.convention)
-    entries = interval_entries(likelihood, convention)
+    entries = interval_entries(likelihood, convention, toys=True)
     about = {"convention": convention, "data": likelihood.data.label}
     content: dict[str, Any] = about | {"meaning": CONVENTIONS[convention], "intervals": entries}
     if likelihood.simulation_statistics:
@@ -84,7 +84,7 @@ def energy_cut(job: records.EnergyCut) -> None:
             "data": likelihood.data.label,
             "convention": convention,
             "expected_events": sum(float(own.expected.sum()) for own in likelihood.channels),
-            "intervals": interval_entries(likelihood, convention),
+            "intervals": interval_entries(likelihood, convention, toys=True),
         }
     write_json(job.outputs.path, "energy_cut", content)
 

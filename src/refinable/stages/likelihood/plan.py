@@ -93,6 +93,7 @@ def simulation(config: Config) -> tuple[dict[str, records.ProcessFiles], records
             [(g.parameters[0], g.source["uncertainty"]) for g in groups if g.is_rate],
             {g.name: Normalisation(**g.samples[name].normalisation) for g in groups if g.samples},
             process.signal_strength,
+            [group.name for group in groups if group.symmetrised],
         )
     points = {group.name: group.points for group in config.groups.values() if group.model}
     values = config.values

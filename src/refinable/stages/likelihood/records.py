@@ -24,6 +24,8 @@ class ProcessSettings(Record, frozen=True):
     """Each rate nuisance's parameter and relative uncertainty."""
     alternatives: dict[str, Normalisation]
     signal_strength: str | None = None
+    symmetrised: list[str] = []
+    """The groups for which the config asks for degree 1."""
 
 
 class Simulation(Record, frozen=True):

@@ -52,7 +52,12 @@ def _merged(
     features = merging.common_features([each.events for each in simulated.values()], observed)
     processes = [
         merging.process_of(
-            simulated[name], files[name].surrogates or {}, own.ratio, own.rates, own.signal_strength
+            simulated[name],
+            files[name].surrogates or {},
+            own.ratio,
+            own.rates,
+            own.signal_strength,
+            own.symmetrised,
         )
         for name, own in params.processes.items()
     ]

@@ -50,7 +50,7 @@ def closure(config: Config) -> records.Closure:
     )
     return Job(
         "inject the generator's truth and fit it back",
-        records.ClosureFiles(paths.LIKELIHOOD, paths.INTERVALS, processes, signals),
+        records.ClosureFiles(paths.LIKELIHOOD, paths.LIMITS, processes, signals),
         in_each_channel(config, _injections),
         File(paths.CLOSURE),
     )

@@ -26,7 +26,9 @@ class Limits(Record, frozen=True):
     intervals: str
 
 
-class ClosureFiles(Limits, frozen=True):
+class ClosureFiles(Record, frozen=True):
+    likelihood: str
+    limits: str
     processes: dict[str, dict[str, ProcessFiles]]
     """By channel and process, as are the skims."""
     skims: dict[str, dict[str, list[str]]]

@@ -77,9 +77,10 @@ def closure(job: records.Closure) -> None:
         coefficients,
     )
     luminosities = {channel: params.luminosity for channel, params in channels.items()}
-    likelihood = load_for_fits(files.likelihood)
+    # The simulation alone is under test, so observed data has no say in it.
+    likelihood = load_for_fits(files.likelihood).with_data()
     injector = Injector(likelihood, injections.nominal_truths(simulated), luminosities)
-    targets = targets_from(read_json(files.intervals, "intervals")["intervals"])
+    targets = targets_from(read_json(files.limits, "limits")["expected"])
     counts = {name: g.stands_for for g in groups.values() for name in g.parameters}
     tests = closure_tests(injector, targets, varied, counts)
     write_json(job.outputs.path, "closure", {"tests": list(map(asdict, tests))})

@@ -1,0 +1,159 @@
+"""Intervals and p-values whose thresholds come from toys, by Neyman's construction.
+
+The toys at a tested value have all other parameters where the data puts them for that value.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.special import chdtrc, chdtri, ndtr, ndtri_exp
+
+from refinable.inference.intervals import Interval, ProfileCurve
+from refinable.inference.local_toys import LocalToys
+from refinable.inference.minimisers import Array
+from refinable.inference.profiler import Profiler
+from refinable.inference.thresholds import LEVELS, thresholds
+
+TOYS = 2000
+TIE = 1e-3
+"""Values of q this close are one outcome of a count."""
+_AS_GOOD_AS_CHI2 = 0.04  # the share by which a threshold differs, and twice that of a width
+_SETTLED, _MOST_ROUNDS = 0.03, 4  # the former in σ
+_RARE, _BEYOND_TOYS = 2.0, 30.0  # σ
+_BISECTIONS = 12
+_CLS_TOYS, _FEW_TOYS = 10_000, 0.01  # the latter as a share
+
+
+def threshold_factors(
+    profiler: Profiler, poi: str, values: Array, toys: int = TOYS
+) -> dict[int, float]:
+    """Return by level the toys' quantile of q over that of χ², at a minimum with ``poi`` held."""
+    local, chi2 = LocalToys(profiler, poi, values), thresholds(1, "wilks")
+    if local.is_gaussian:
+        return dict.fromkeys(LEVELS, 1.0)
+    q = local.q(local.draw(local.affordable(toys))[0])[0]
+    found = {n: (float(np.quantile(q, n / 100, method="higher")) + TIE) / chi2[n] for n in LEVELS}
+    return {n: 1.0 if abs(own - 1) < _AS_GOOD_AS_CHI2 else own for n, own in found.items()}
+
+
+def toy_intervals(
+    curve: ProfileCurve,
+    levels: Mapping[int, float],
+    asymptotic: Mapping[int, list[Interval]],
+    toys: int = TOYS,
+) -> tuple[dict[int, list[Interval]], dict[float, dict[int, float]]]:
+    """Return the intervals for the toys' thresholds, and each tested value with its factors.
+
+    Toys are drawn at the ends of the ``asymptotic`` intervals, and then wherever the ends move to.
+    Between those values the factors on the ``levels`` are interpolated.
+    """
+    factors, pieces = dict[float, dict[int, float]](), dict(asymptotic)
+
+    def threshold(level: int, value: float) -> float:
+        nodes = sorted(factors)
+        return levels[level] * float(np.interp(value, nodes, [factors[n][level] for n in nodes]))
+
+    for _ in range(0 if curve.is_unbounded else _MOST_ROUNDS):
+        ends = [end for own in pieces.values() for p in own for end in (p.low, p.high)]
+        known = len(factors)
+        if None in ends:  # a limit may appear, or the farthest point be allowed
+            ends += [min(curve.samples), max(curve.samples)]
+        for end in (end for end in ends if end is not None):
+            near = (
+                abs(np.sqrt(curve.q(end)) - np.sqrt(curve.q(n))) < _SETTLED
+                for n in factors
+                if _same_side(curve, end, n)
+            )
+            if not any(near):
+                curve.q(end)
+                factors[end] = threshold_factors(
+                    curve.profiler, curve.poi, curve.samples[end].values, toys
+                )
+        if len(factors) == known:
+            break
+        for level in levels:
+            if any(own[level] != 1 for own in factors.values()):
+                curve.extend(levels[level] * max(own[level] for own in factors.values()))
+                pieces[level] = curve.below(lambda value, level=level: threshold(level, value))
+    return pieces, dict(sorted(factors.items()))
+
+
+def _same_side(curve: ProfileCurve, one: float, other: float) -> bool:
+    """Whether two values are much nearer to each other than to the best fit."""
+    return bool(abs(one - other) <= abs(one - curve.best.values[curve.index]) / 3)
+
+
+def significance(profiler: Profiler, poi: str, values: Array, q: float, one_sided: bool) -> float:
+    """Return the σ that a q at ``values`` is worth. If ``one_sided``, only an excess counts.
+
+    For a large q the toys are drawn where it is typical and weighted, so that 5σ takes no more of
+    them than 2σ.
+    """
+    local = LocalToys(profiler, poi, values)
+    if local.is_gaussian or not TIE < q < _BEYOND_TOYS**2:
+        return float(np.sqrt(q))
+    count, p_value, tested = local.affordable(2 * TOYS), 0.0, local.width * local.x[0]
+    if q < _RARE**2:
+        found, best = local.q(local.draw(count)[0])
+        p_value = float(np.mean((found > q - TIE) & ((best > tested) | (not one_sided))))
+    for sign in () if q < _RARE**2 else (1,) if one_sided else (1, -1):
+        toys, weights = local.draw(count, _where_typical(local, sign, q), tilted=True)
+        found, best = local.q(toys)
+        p_value += float(np.mean(weights * (found > q - TIE) * (sign * (best - tested) > 0)))
+    if not p_value > 0:  # beyond what the toys can reach
+        return float(np.sqrt(q))
+    sigmas = max(float(-ndtri_exp(np.log(min(p_value, 1.0) / (1 if one_sided else 2)))), 0.0)
+    return float(np.sqrt(q)) if abs(sigmas**2 / q - 1) < _AS_GOOD_AS_CHI2 else sigmas
+
+
+def _where_typical(local: LocalToys, sign: int, q: float) -> Array:
+    """The place on one side whose data would give this q at the tested point."""
+    low, high, tested = -8.0, 12.0, local.width * local.x[0]
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        place = local.following(tested + sign * local.width * np.exp(middle))
+        low, high = (middle, high) if local.divergence(place) < q else (low, middle)
+    return place
+
+
+def joint_p_value(profiler: Profiler, values: Array, q: float) -> float:
+    """Return the p-value of a q at ``values``, where all POIs are tested at once.
+
+    Beyond the toys' reach, q is scaled as their 99% quantile is against that of χ².
+    """
+    pois = profiler.objective.pois
+    local = LocalToys(profiler, pois[0], values)
+    if local.is_gaussian:
+        return float(chdtrc(len(pois), q))
+    found = local.joint_q(local.draw(local.affordable(2 * TOYS))[0])
+    if (p_value := float(np.mean(found > q - TIE))) > _FEW_TOYS:
+        return p_value
+    factor = np.quantile(found, 1 - _FEW_TOYS) / chdtri(len(pois), _FEW_TOYS)
+    return float(chdtrc(len(pois), q / max(factor, TIE)))
+
+
+def cls_values(
+    profiler: Profiler, poi: str, values: Array, observed: float | None, sigmas: Sequence[int]
+) -> Array | None:
+    """Return CLs = P(q̃ ≥ q | μ) / P(q̃ ≥ q | 0) at ``values``, or None if q̃ is asymptotic there.
+
+    The q are the ``observed`` one, or else those that the background gives at these ``sigmas``.
+    """
+    local = LocalToys(profiler, poi, values)
+    if local.is_gaussian:
+        return None
+    absent, count = local.x.copy(), local.affordable(_CLS_TOYS)
+    absent[0] = 0.0
+
+    def q_tilde(at: Array) -> Array:
+        toys = local.draw(count, at)[0]
+        q, best = local.q(toys)
+        at_zero = local.held_at(toys)[0] - local.held_at(toys, 0.0)[0]
+        return np.where(best < 0, at_zero, q) * (best < local.width * local.x[0])
+
+    with_signal, without = q_tilde(local.x), q_tilde(absent)
+    q = np.quantile(without, ndtr(-np.array(sigmas))) if observed is None else np.array([observed])
+    beyond = [np.sum(each[:, None] > q - TIE, axis=0) for each in (with_signal, without)]
+    # Past the background's last toy, a deficit excludes no more than it does there.
+    rare = np.sum(with_signal >= np.quantile(without, 1 - _FEW_TOYS) - TIE) / (_FEW_TOYS * count)
+    return np.where(beyond[1] > _FEW_TOYS * count, beyond[0] / beyond[1].clip(1), rare)

@@ -1,0 +1,271 @@
+"""The likelihood around one point, in so few numbers that thousands of toys are cheap.
+
+With the nuisances held, r is a polynomial in the POIs, so the data enters through the sums of a
+few scores. Most events only add to those sums, which are Gaussian. With the monomials m(x) of the
+parameters x, and the tested point m₀, they give
+
+    Q = Σ_k y_k² / (1 + κ_k·mᵀCm),   y_k = R_k·(m − m₀) − z_k·(1 + κ_k·mᵀCm₀)/√(1 + κ_k·m₀ᵀCm₀).
+
+The z_k are unit Gaussians, and κ_k·C is the noise of the simulation's SMEFT terms. That form of y
+holds fixed what the simulation says beside the test, which keeps the test valid for a POI that it
+measures poorly (Andrews and Mikusheva, Econometrica 84, 1571). The events that could move a fit on
+their own lie in a few cells instead, with ρ = 1 + S·(m − m₀) and Poisson counts.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from refinable.inference.minimisers import Array, Indices
+from refinable.model import Objective
+from refinable.model.blocks import Block
+from refinable.model.condensing import chances_for, drawn_rows
+
+_ROWS, _MOST_ROWS = 2048, 1 << 16
+_SMALLEST_RATIO = 1e-6
+_INFLUENTIAL = 0.12  # the σ by which one event moves the fit
+_MOST_COUNTED, _MOST_CELLS = 60.0, 32
+_MOST_NUISANCES, _NOTICEABLE = 3, 0.03  # that move the cells, and the cells' share of their weight
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Scores:
+    """On a sample of the rows: how r changes with each monomial of some POIs, and with the rest."""
+
+    terms: list[tuple[int, ...]]
+    """Each is the places of its factors among those POIs."""
+    values: Array
+    """(terms + others + hidden, rows), over r: the terms', the other free parameters', and then
+    those of the hidden shapes once more, for the noise that grows with the POIs."""
+    expected: Array
+    pooling: Array
+    """a·r"""
+    prior: Array
+    """The other free parameters' precision."""
+    noise: Array
+    """(hidden, terms, terms): the C_k."""
+
+    @classmethod
+    def at(
+        cls, data: Objective, values: Array, pois: Indices, others: Indices, widths: Array
+    ) -> "Scores":
+        """Return those of a joint objective at ``values``, where ``pois`` and ``others`` float."""
+        effective, slots = data.effective(values), {int(poi): n for n, poi in enumerate(pois)}
+        steps = widths[pois, None] * np.eye(len(values))[pois]
+        points = [effective, effective - steps[0], *(effective + steps)]
+        thinned = data.condensed(_MOST_ROWS).sampled
+        blocks = [_sample(block, points) for block in thinned.blocks if block.expected.any()]
+        named = [_term(row, slots) for block in blocks for row in block.structure.factors]
+        hidden = np.arange(data.visible, len(values))
+        of_noise = [[_noise_term(t, data, slots) for t in each.terms] for each in data.noise]
+        terms = sorted(
+            {*named, *(t for own in of_noise for t in own)} - {()}, key=lambda t: (len(t), t)
+        )
+        moved = np.append(others, hidden)
+        parts = [_slopes(block, effective, terms, slots, moved) for block in blocks]
+        ratios, slopes = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        ratios = ratios.clip(_SMALLEST_RATIO)
+        slopes /= ratios
+        origin = np.array([values[pois[list(term)]].prod() for term in terms])
+        noise, sigmas = np.zeros((len(hidden), len(terms), len(terms))), np.ones(len(values))
+        for each, own in zip(data.noise, of_noise, strict=True):
+            chosen = np.array([[term == other for other in own] for term in terms], float)
+            chosen = chosen.reshape(len(terms), len(own))
+            places, variances = each.places - data.visible, each.widths(values) ** 2
+            form = noise[places] = chosen @ each.form @ chosen.T
+            sigmas[each.places] = np.sqrt((variances - form @ origin @ origin).clip(0))
+            # What the fit says of that noise corrects the terms' responses.
+            shifts = form @ origin * (values[each.places] / np.sqrt(variances))[:, None]
+            slopes[: len(terms)] += shifts.T @ slopes[len(terms) + len(others) + places]
+        slopes[len(terms) :][: len(others)] *= sigmas[others, None]
+        # No event can be drawn with a negative weight. The noise of the signs is in a.
+        sizes = [abs(b.expected) * max(b.expected.sum(), 0) / abs(b.expected).sum() for b in blocks]
+        pooling = np.concatenate([block.weights() for block in blocks]) * ratios
+        prior = data.precision[np.ix_(others, others)]
+        return cls(terms, slopes, np.concatenate(sizes) * ratios, pooling, prior, noise)
+
+    def gram(self, rows: np.ndarray | slice = slice(None), prior: bool = True) -> Array:
+        """Return the scores' information from some rows, and from the ``prior``."""
+        values, others = (
+            self.values[:, rows],
+            slice(len(self.terms), len(self.terms) + len(self.prior)),
+        )
+        found = (values * (self.expected / (1 + self.pooling))[rows]) @ values.T
+        found[others, others] += prior * self.prior
+        return found
+
+
+def _sample(block: Block, points: list[Array]) -> Block:
+    """Rows that stand for all at the first point, with every one that the others change much."""
+    if len(block.expected) < 2 * _ROWS:
+        return block
+    ratios, *moved = (block.structure.ratios(block.columns, point) for point in points)
+    ratios = ratios.clip(_SMALLEST_RATIO)
+    sizes = np.abs(block.expected) * ratios
+    weights = sizes / (1 + block.weights() * ratios)
+    parts = [sizes, *(weights * (each / ratios - 1) ** 2 for each in moved)]
+    chances = chances_for(np.sum([part / (part.sum() or 1.0) for part in parts], axis=0), _ROWS)
+    kept = drawn_rows(chances)
+    return replace(block.part(kept), expected=block.expected[kept] / chances[kept])
+
+
+def _term(factors: Indices, slots: dict[int, int]) -> tuple[int, ...]:
+    return tuple(sorted(slots[f] for f in factors.tolist() if f in slots))
+
+
+def _noise_term(term: tuple[str, ...], data: Objective, slots: dict[int, int]) -> tuple[int, ...]:
+    """Only a product of floating Wilson coefficients counts."""
+    places = [data.names.index(name) for name in term]
+    counts = all(place in slots and not data.origin[place] for place in places)
+    return tuple(sorted(slots[place] for place in places)) if counts else ()
+
+
+def _slopes(
+    block: Block, values: Array, terms: list[tuple[int, ...]], slots: dict[int, int], moved: Indices
+) -> tuple[Array, Array]:
+    """A block's r, and its derivatives in the terms and then in the parameters that are moved."""
+    structure, columns = block.structure, block.columns.astype(np.float64)
+    factors, places = np.append(values, 1.0)[structure.factors], {t: n for n, t in enumerate(terms)}
+    monomials, matrix = factors.prod(axis=1), np.zeros((len(terms) + len(moved), len(columns)))
+    rests = np.where(np.isin(structure.factors, list(slots)), 1.0, factors).prod(axis=1)
+    for column, row in enumerate(structure.factors):
+        if term := _term(row, slots):
+            matrix[places[term], column] = rests[column]
+    for position, own in enumerate(structure.factors.T):
+        matrix[len(terms) :] += (own == moved[:, None]) * np.delete(factors, position, 1).prod(1)
+    ratios, slopes = np.ones(len(block.expected)), np.zeros((len(matrix), len(block.expected)))
+    for rates, (first, first_log, end) in zip(structure.rates, structure.bounds, strict=True):
+        polynomial, exponent = slice(first, first_log), slice(first_log, end)
+        logs = rates @ values + monomials[exponent] @ columns[exponent]
+        share, columns[first] = columns[first].copy(), 1.0
+        scaled = share * np.exp(logs.clip(max=50))
+        whole = scaled * (monomials[polynomial] @ columns[polynomial])
+        ratios += whole - share
+        slopes += matrix[:, polynomial] @ columns[polynomial] * scaled
+        slopes += matrix[:, exponent] @ columns[exponent] * whole
+        slopes[len(terms) :] += np.outer(rates[moved], whole)
+    return ratios, slopes
+
+
+class LocalModel(NamedTuple):
+    """Its parameters x are the POIs in their widths, the nuisances that move the cells, and 1."""
+
+    factors: Indices
+    """(terms, 3)"""
+    origin: Array
+    """m₀"""
+    slopes: Array
+    """(terms, sums + cells): R and then S."""
+    kappa: Array
+    noise: Array
+    """A root of C."""
+    cells: Array
+    """Their expected events."""
+    pooling: Array
+
+    def monomials(self, x: Array) -> Array:
+        """Return m."""
+        return np.asarray(x[..., self.factors].prod(axis=-1))
+
+
+def local_model(
+    scores: Scores, point: Array, widths: Array, count: bool = True
+) -> tuple[LocalModel, Array]:
+    """Return the model around the POIs' ``point``, and its own x there. The first POI is tested.
+
+    Unless it is to ``count`` influential events, all are Gaussian.
+    """
+    terms, others = (
+        len(scores.terms),
+        slice(len(scores.terms), len(scores.terms) + len(scores.prior)),
+    )
+    units = np.array([widths[list(term)].prod() for term in scores.terms])
+    influence = _influence(scores, point) * count
+    order = np.argsort(-influence, kind="stable")
+    order = order[(influence[order] > _INFLUENTIAL) & (scores.expected[order] < _MOST_COUNTED)]
+    counted = order[np.cumsum(scores.expected[order]) < _MOST_COUNTED]
+    is_light = ~np.isin(np.arange(len(influence)), counted)
+    gram, in_cells = scores.gram(is_light), scores.gram(counted, prior=False)[others, others]
+    shares, axes = np.zeros(0), np.zeros((0, 0))
+    if len(scores.prior):
+        whole = gram[others, others] + in_cells
+        shares, axes = eigh(in_cells, whole + np.diag(_ROUNDING * np.diag(whole) + 1e-100))
+    kept = min(int(np.sum(shares > _NOTICEABLE)), _MOST_NUISANCES)
+    turn = np.eye(len(gram))
+    turn[:terms, :terms], turn[others, others] = np.diag(units), axes[:, ::-1].T
+    profiled = np.arange(terms + kept, others.stop)
+    root = _root(profile_out(turn @ gram @ turn.T, profiled))
+    kappa, noise = _one_form(scores.noise * np.outer(units, units))
+    shapes = root[:, terms + kept :]
+    kappa, axes = np.linalg.eigh(shapes * kappa @ shapes.T)
+    rows, cells = _cells(counted, scores.expected, influence)
+    slopes = np.vstack(
+        [axes.T @ root[:, : terms + kept], (turn[: terms + kept] @ scores.values[:, rows]).T]
+    )
+    x = np.concatenate([point / widths, np.zeros(kept), [1.0]])
+    listed = [*scores.terms, *((len(point) + k,) for k in range(kept))]
+    factors = np.array([[*term, *[len(x) - 1] * 3][:3] for term in listed], np.int64).reshape(-1, 3)
+    arrays = slopes.T, kappa.clip(0), np.pad(noise, ((0, 0), (0, kept))), cells
+    pooling = scores.pooling[rows].clip(1e-9)
+    origin = x[factors].prod(axis=1)
+    return LocalModel(factors, origin, *map(np.ascontiguousarray, arrays), pooling), x
+
+
+def profile_out(gram: Array, profiled: Indices) -> Array:
+    """Return the information on all other functions that is left if these are ``profiled``."""
+    kept = np.setdiff1d(np.arange(len(gram)), profiled)
+    units = np.sqrt(np.diag(gram)[profiled].clip(1e-300))
+    inverse = np.linalg.pinv(
+        gram[np.ix_(profiled, profiled)] / np.outer(units, units), _ROUNDING, True
+    )
+    mixed = gram[np.ix_(kept, profiled)] / units
+    return np.asarray(gram[np.ix_(kept, kept)] - mixed @ inverse @ mixed.T)
+
+
+def _influence(scores: Scores, point: Array) -> Array:
+    """By how many σ one more event on each row moves the tested POI, or its square."""
+    terms, others = scores.terms, len(scores.prior)
+    tangents = np.zeros((len(point) + 1 + others, len(scores.values)))
+    for place, term in enumerate(terms):
+        for n, poi in enumerate(term):
+            tangents[poi, place] += point[list(term[:n] + term[n + 1 :])].prod()
+        tangents[len(point), place] = term.count(0) == 2
+    tangents[len(point) + 1 :, len(terms) : len(terms) + others] = np.eye(others)
+    gram, found = tangents @ scores.gram() @ tangents.T, np.zeros(len(scores.expected))
+    units = np.sqrt(np.diag(gram).clip(1e-300))
+    gram, values = gram / np.outer(units, units), tangents @ scores.values / units[:, None]
+    rest = np.setdiff1d(np.arange(len(gram)), [0, len(point)])
+    pulls = np.linalg.pinv(gram[np.ix_(rest, rest)], _ROUNDING, True) @ gram[rest]
+    for own in (0, len(point)):
+        if (left := gram[own, own] - gram[own, rest] @ pulls[:, own]) > _ROUNDING:
+            efficient = values[own] - pulls[:, own] @ values[rest]
+            found = np.maximum(found, np.abs(efficient) / np.sqrt(left))
+    # A simulated event that stands for several moves it as much as they do.
+    return found * np.maximum(scores.pooling, 1) / (1 + scores.pooling)
+
+
+def _cells(rows: Indices, expected: Array, influence: Array) -> tuple[Indices, Array]:
+    """One row for each of a few runs of ``rows``, and the runs' events. They share the variance."""
+    if len(rows) <= _MOST_CELLS:
+        return rows, expected[rows]
+    events, variances = expected[rows], expected[rows] * influence[rows] ** 2
+    sizes = (events / events.sum() + variances / variances.sum()) * _MOST_CELLS / 2
+    steps = np.diff(np.floor(np.cumsum(sizes) + 0.5), prepend=0.0)
+    return rows[steps > 0], (events * steps / sizes.clip(1e-300))[steps > 0]
+
+
+def _root(gram: Array) -> Array:
+    units = np.sqrt(np.diag(gram).clip(1e-300))
+    sizes, axes = np.linalg.eigh(gram / np.outer(units, units))
+    kept = sizes > _ROUNDING
+    return np.asarray((axes[:, kept] * np.sqrt(sizes[kept])).T * units)
+
+
+def _one_form(forms: Array) -> tuple[Array, Array]:
+    """The κ_k and a root of C, for which κ_k·C is nearest to each of the ``forms``."""
+    root = _root(forms.sum(axis=0))
+    inverse = np.linalg.pinv(root.T @ root, _ROUNDING, True)
+    return np.einsum("kab,ab->k", forms, inverse).clip(0) / max(len(root), 1), root

@@ -1,0 +1,152 @@
+"""The distribution of q at one tested point, from toys of the likelihood around it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, pdtr
+
+from refinable.inference.local_fits import fit_toys
+from refinable.inference.local_model import Scores, local_model
+from refinable.inference.minimisers import Array
+from refinable.inference.profiler import Profiler
+from refinable.seeds import seed_from
+
+_PILOTS, _PILOT_STARTS = 12, 6
+_NOISELESS = 1e-4  # of the data's variance, one width from the tested point
+_WORK = 3e6  # products, over which the toys are halved with each doubling
+_FEWEST = 200
+_LARGEST_TABLE = 200  # counts
+
+
+class Toys(NamedTuple):
+    shifts: Array
+    counted: Array
+    simulated: Array
+
+
+class LocalToys:
+    """Toys at ``values``, which minimise the data of ``profiler`` for one value of ``poi``.
+
+    They are the same draws at every point, so what they give changes smoothly along the POI.
+    """
+
+    def __init__(self, profiler: Profiler, poi: str, values: Array) -> None:
+        data, free = profiler.objective, profiler.free([poi])
+        pois = np.append(data.names.index(poi), free[free < len(data.pois)])
+        self.width = float((widths := profiler.scales.width[pois])[0])
+        scores = Scores.at(data, values, pois, free[free >= len(data.pois)], profiler.scales.width)
+        self.model, self.x = local_model(scores, values[pois], widths)
+        self._rows = len(data.blocks[0].expected)
+        self._pois, self._pools = len(pois), dict[bool, Array]()
+        reach = np.sum((self.model.noise * (1 + np.abs(self.model.origin))) ** 2)
+        is_noisy = reach * self.model.kappa.max(initial=0.0) > _NOISELESS
+        self._is_curved = is_noisy or any(len(term) > 1 for term in scores.terms)
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether q is χ² exactly."""
+        return not (self._is_curved or len(self.model.cells))
+
+    def affordable(self, count: int) -> int:
+        """Return ``count``, or fewer toys if the model is large."""
+        work = self.model.slopes.size * len(self.x)
+        return int(np.clip(_WORK / max(work, 1), min(_FEWEST, count), count))
+
+    def draw(self, count: int, at: Array | None = None, tilted: bool = False) -> tuple[Toys, Array]:
+        """Return toys at the tested point or ``at`` another, and their weights at the former.
+
+        Only ``tilted`` toys have weights. Their simulation moves against their data, as it does in
+        the rare experiments that look like that other point.
+        """
+        model, rng = self.model, np.random.default_rng(seed_from("toys", self._rows))
+        sums, a = len(model.kappa), model.pooling
+        change = (model.monomials(self.x if at is None else at) - model.origin) @ model.slopes
+        shift = change[:sums] / np.sqrt(1 + model.kappa * np.sum((model.noise @ model.origin) ** 2))
+        rho = (1 + change[sums:]).clip(1e-9)
+        norm = (1 + a * rho) / (1 + a) if tilted else np.ones(len(a))
+        # A Latin hypercube, of which one axis is the direction that the test looks along.
+        strata = np.tile((np.arange(count) + 0.5) / count, (sums + len(a), 1))
+        uniform = rng.permuted(strata, axis=1).T
+        shifts = ndtri(uniform[:, :sums]) @ self._axes() + shift
+        counted = _poisson(uniform[:, sums:], model.cells * rho / norm)
+        simulated = a * rng.poisson(model.cells / a / norm, counted.shape)
+        logs = shift @ shift / 2 - shifts @ shift + simulated @ (np.log(norm) / a)
+        logs -= counted @ np.log(rho / norm)
+        return Toys(*map(np.ascontiguousarray, (shifts, counted, simulated))), np.exp(logs * tilted)
+
+    def _axes(self) -> Array:
+        """Orthonormal rows, the first along what only the tested POI does to the sums."""
+        model, steps = self.model, np.eye(len(self.x))[:-1]
+        ends = (model.monomials(self.x + sign * steps) for sign in (1, -1))
+        up, down = ((each - model.origin) @ model.slopes[:, : len(model.kappa)] for each in ends)
+        own = max(up[0], -down[0], key=np.linalg.norm)
+        axes = np.linalg.qr(np.vstack([up[1:] - down[1:], own]).T, "complete")[0].T
+        return np.roll(axes, 1 - len(steps), axis=0) if len(axes) >= len(steps) else axes
+
+    def held_at(self, toys: Toys, value: float | None = None) -> tuple[Array, Array]:
+        """Return the toys' minima and their places, with the POI as tested or at ``value``."""
+        start = self.x.copy()
+        start[0] = self.x[0] if value is None else value / self.width
+        pool = self._pool(held=True).copy()
+        pool[:, 0] = start[0]
+        return self._fitted(toys, np.tile(start, (len(toys.shifts), 1)), pool, True)
+
+    def q(self, toys: Toys) -> tuple[Array, Array]:
+        """Return each toy's q at the tested point, and its best fit of the POI."""
+        held, places = self.held_at(toys)
+        lowest, best = self._fitted(toys, places, self._pool(held=False), False)
+        return held - lowest, self.width * best[:, 0]
+
+    def joint_q(self, toys: Toys) -> Array:
+        """Return each toy's q for the test of all POIs at once."""
+        starts = np.tile(self.x, (len(toys.shifts), 1))
+        held, places = self._fitted(toys, starts, starts[:0], self._pois)
+        return held - self._fitted(toys, places, self._pool(held=False), False)[0]
+
+    def following(self, value: float) -> Array:
+        """Return x at a value of the POI, where the others follow it for data at the tested one."""
+        cells = self.model.cells[None]
+        return self.held_at(Toys(np.zeros((1, len(self.model.kappa))), cells, cells), value)[1][0]
+
+    def divergence(self, at: Array) -> float:
+        """Return Λ at the tested point, for data without fluctuations ``at`` another."""
+        model, sums = self.model, len(self.model.kappa)
+        change = (model.monomials(at) - model.origin) @ model.slopes
+        rho, a = (1 + change[sums:]).clip(1e-9), model.pooling
+        norm = (1 + a * rho) / (1 + a)
+        in_cells = model.cells / norm * (rho * np.log(rho / norm) - np.log(norm) / a)
+        variances = 1 + model.kappa * np.sum((model.noise @ model.origin) ** 2)
+        return float(np.sum(change[:sums] ** 2 / variances) + 2 * in_cells.sum())
+
+    def _fitted(self, toys: Toys, starts: Array, pool: Array, held: int) -> tuple[Array, Array]:
+        heights, places = np.empty(len(starts)), starts.copy()
+        fit_toys(tuple(self.model), tuple(toys), starts, pool, int(held), heights, places)
+        return heights, places
+
+    def _pool(self, held: bool) -> Array:
+        """Where a few toys have their lowest minima, as found from many starts."""
+        if not self._is_curved or (held and self._pois == 1):
+            return np.zeros((0, len(self.x)))
+        if held not in self._pools:
+            rng, count = np.random.default_rng(seed_from("pilots")), _PILOTS * _PILOT_STARTS
+            toys = Toys(*(np.repeat(each, _PILOT_STARTS, axis=0) for each in self.draw(_PILOTS)[0]))
+            starts, moved = np.tile(self.x, (count, 1)), slice(int(held), self._pois)
+            # Around the tested point or its mirror image, from a width to far beyond a ridge.
+            starts[:, moved] *= rng.choice([-1, 1], starts[:, moved].shape, p=[0.3, 0.7])
+            distances = np.geomspace(1, 30, _PILOT_STARTS)[np.arange(count) % _PILOT_STARTS, None]
+            starts[:, moved] += distances * rng.normal(size=starts[:, moved].shape)
+            heights, places = self._fitted(toys, starts, starts[:0], held)
+            lowest = np.argsort(heights.reshape(_PILOTS, -1), axis=1)[:, [0, -2]]
+            self._pools[held] = places[
+                (lowest + np.arange(0, count, _PILOT_STARTS)[:, None]).ravel()
+            ]
+        return self._pools[held]
+
+
+def _poisson(uniform: Array, means: Array) -> Array:
+    """The counts at these quantiles, as (toys, cells)."""
+    found = np.round(means + np.sqrt(means) * ndtri(uniform))
+    for cell in np.flatnonzero(means < _LARGEST_TABLE / 2):
+        cumulative = pdtr(np.arange(int(means[cell] * 1.8) + 15), means[cell])
+        found[:, cell] = np.searchsorted(cumulative, uniform[:, cell])
+    return found
