@@ -1,52 +1,30 @@
 """Which weights are members of which PDF set, and how the set states its uncertainty."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from refinable.inputs.headers import Definition
+from refinable.inputs.lhapdf import LAYOUTS, REPLICAS, SYMMETRIC, Layout, first_id
 from refinable.inputs.theory_weights import stated_values
 
-SYMMETRIC, ASYMMETRIC, REPLICAS = "symmetric_hessian", "asymmetric_hessian", "replicas"
 HESSIAN = "hessian"
 """Either kind: LHAPDF means pairs by this word, and many generator scripts do not."""
 UNKNOWN = "unknown"
-ONE_SIGMA = 68
 
-
-class _Known(NamedTuple):
-    type: str
-    members: int
-    """Without member 0 and those that vary α_s."""
-    has_alpha_s: bool = False
-    confidence_level: int = ONE_SIGMA
-
-
-# By the LHAPDF id of member 0. NanoAOD gives nothing but the ids.
-_KNOWN = {
-    first: known
-    for known, firsts in {
-        _Known(SYMMETRIC, 30, True): (90400, 91400),  # PDF4LHC15
-        _Known(SYMMETRIC, 40, True): (93300,),  # PDF4LHC21
-        _Known(SYMMETRIC, 100, True): (90200, 91200, 305800, 306000, 325300),  # PDF4LHC15, NNPDF3.1
-        _Known(SYMMETRIC, 100): (303000, 303200, 304200, 304400, 325500),  # NNPDF3.0, 3.1
-        _Known(REPLICAS, 100, True): (292000, 292200),  # NNPDF3.0
-        _Known(REPLICAS, 100): (247000, 260000, 260400, 261000, 262000, 263000),  # NNPDF2.3, 3.0
-        _Known(ASYMMETRIC, 50): (25100, 25300),  # MMHT2014
-        _Known(ASYMMETRIC, 64): (27100, 27400),  # MSHT20
-        _Known(ASYMMETRIC, 52, confidence_level=90): (10800, 11000),  # CT10
-        _Known(ASYMMETRIC, 56, confidence_level=90): (13000, 13100),  # CT14
-        _Known(ASYMMETRIC, 58, confidence_level=90): (14000, 14100, 14200, 14300, 14400),  # CT18
-    }.items()
-    for first in firsts
-} | dict.fromkeys((303400, 303600, 316200, 320900, 331100, 331700), _Known(REPLICAS, 100))
 _WORDS = {"symmhessian": SYMMETRIC, "hessian": HESSIAN, "replica": REPLICAS, "gaussian": REPLICAS}
-# LHAPDF starts its sets at round numbers.
-_ID_SPACING = 50
+# Only LHAPDF itself writes these, and it would add `+as` to a set with such members.
+_OF_LHAPDF = re.compile(r"(symmhessian|replicas)(\+as)?")
+# A group whose numbers start below this counts members, not ids.
+_LOWEST_ID = 50
 
-Member = tuple[str, int | None]
-"""The name of a weight, and its LHAPDF id."""
+
+class _Member(NamedTuple):
+    name: str
+    id: int | None
+    number: int | None
+    """Its place in its set, if the header states it or the set is known."""
 
 
 def find_pdf_sets(
@@ -56,15 +34,19 @@ def find_pdf_sets(
 
     A set has its `name`, `type`, `confidence_level` and all its `weights`. Of these, `central` is
     member 0 or None, `members` give the PDF's uncertainty, and `alpha_s` are the two that vary α_s.
+    `guessed` lists which of `type` and `central` neither the ids nor the header settle.
     """
-    groups: dict[tuple[str, str], list[Member]] = defaultdict(list)
+    groups: dict[tuple[str, str], list[_Member]] = defaultdict(list)
     for name, weight in weights.items():
         values = stated_values(weight)
         is_central = values.get("muR", 1) == values.get("muF", 1) == 1
         is_pdf = "pdf" in values or "pdf" in weight.group.lower()
         is_plain = not {"other_scale", "emission"} & set(values)
         if is_pdf and is_central and is_plain and name not in scale_points:
-            groups[weight.group, weight.combine].append((name, _id(weight, values)))
+            stated = re.search(r"member(?:id)?[ =]+(\d{1,4})", weight.text, re.I)
+            own = int(values["pdf"]) if "pdf" in values else None
+            member = _Member(name, own, int(stated[1]) if stated else None)
+            groups[weight.group, weight.combine].append(member)
     return [
         _described(" ".join(group.split()) or "PDF", combine.lower(), run)
         for (group, combine), members in groups.items()
@@ -72,47 +54,58 @@ def find_pdf_sets(
     ]
 
 
-def _id(weight: Definition, values: Mapping[str, float]) -> int | None:
-    stated = re.search(r"member(?:id)?[ =]+(\d{1,4})", weight.text, re.I)
-    member = int(stated[1]) if stated else 0
-    if "pdf" not in values:
-        return member if stated else None
-    # Some headers give the set's id with every member, and others the member's own.
-    number = int(values["pdf"])
-    return number + member if number % _ID_SPACING == 0 != member % _ID_SPACING else number
-
-
-def _runs(members: list[Member]) -> list[list[Member]]:
+def _runs(members: list[_Member]) -> list[list[_Member]]:
     """A group may hold several sets, each with consecutive ids."""
-    numbered = sorted((number, name) for name, number in members if number is not None)
-    if len(numbered) < len(members) or numbered[0][0] < _ID_SPACING:
-        return [sorted(members, key=lambda member: member[1] or 0)]
-    runs: list[list[Member]] = []
-    for number, name in numbered:
-        if not runs or runs[-1][-1][1] != number - 1:
+    if min(member.id or 0 for member in members) < _LOWEST_ID:
+        counted = (_Member(name, None, own if n is None else n) for name, own, n in members)
+        return [sorted(counted, key=lambda member: member.number or 0)]
+    uses = Counter(member.id for member in members)
+    runs: list[list[_Member]] = []
+    previous = None
+    for own, name, number in sorted(_placed(member, uses[member.id]) for member in members):
+        known = first_id(own)
+        if previous != (own - 1, known) or number == 0:
             runs.append([])
-        runs[-1].append((name, number))
+        runs[-1].append(_Member(name, own, number if known is None else own - known))
+        previous = own, known
     return runs
 
 
-def _described(group: str, combine: str, run: list[Member]) -> dict[str, Any]:
-    names, start = [name for name, _ in run], run[0][1]
-    if start is None:  # member 0 makes the count odd
-        first, has_central = None, len(run) % 2 == 1
-    else:
-        first, has_central = start - start % _ID_SPACING, start % _ID_SPACING == 0
-    members = names[1:] if has_central else names
+def _placed(member: _Member, uses: int) -> tuple[int, str, int | None]:
+    """Some headers give the set's id with every member, and others the member's own."""
+    name, stated, number = member
+    assert stated is not None
+    is_of_the_set = uses > 1 or stated in LAYOUTS
+    return stated + (number or 0) * is_of_the_set, name, number
+
+
+def _start(run: list[_Member]) -> tuple[int, bool]:
+    """The number of the first member, and whether that is a guess."""
+    for place, member in enumerate(run):
+        if member.number is not None:
+            return member.number - place, False
+    own = run[0].id
+    # Member 0 makes the count odd. Hardly any set with members starts at an id that ends in 1.
+    return int(len(run) % 2 == 0 if own is None else own % 10 == 1), True
+
+
+def _described(group: str, combine: str, run: list[_Member]) -> dict[str, Any]:
+    names, own = [member.name for member in run], run[0].id
+    start, is_start_guessed = _start(run)
+    known = LAYOUTS.get(first_id(own) or 0) if own else None
     kind = next((kind for word, kind in _WORDS.items() if combine.startswith(word)), UNKNOWN)
-    known = _Known(kind, len(members) - 2 * combine.endswith("+as"), combine.endswith("+as"))
-    if first in _KNOWN and start is not None and start - first <= 1:
-        known = _KNOWN[first]
-    alpha_s = members[known.members :] if known.has_alpha_s else []
+    has_alpha_s = combine.endswith("+as")
+    layout = known or Layout(kind, start + len(run) - 1 - 2 * has_alpha_s, has_alpha_s)
+    numbered = dict(enumerate(names, start))
+    alpha_s = [name for number, name in numbered.items() if number > layout.members]
+    guessed = {"type": not (known or _OF_LHAPDF.fullmatch(combine)), "central": is_start_guessed}
     return {
-        "name": f"{group} ({start} to {run[-1][1]})" if first else group,
-        "type": known.type,
-        "confidence_level": known.confidence_level,
+        "name": f"{group} ({own} to {run[-1].id})" if own else group,
+        "type": layout.type,
+        "confidence_level": layout.confidence_level,
         "weights": names,
-        "central": names[0] if has_central else None,
-        "members": members[: known.members] if known.has_alpha_s else members,
+        "central": numbered.get(0),
+        "members": [name for number, name in numbered.items() if 0 < number <= layout.members],
         "alpha_s": alpha_s if len(alpha_s) == 2 else [],
+        "guessed": [key for key, is_guess in guessed.items() if is_guess],
     }

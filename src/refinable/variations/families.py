@@ -19,8 +19,9 @@ import numpy as np
 from refinable.errors import RefinableError
 from refinable.events.event_sets import EventSet
 from refinable.inputs.contents import Contents
+from refinable.inputs.lhapdf import ASYMMETRIC, ONE_SIGMA, REPLICAS, SYMMETRIC
 from refinable.inputs.messages import listing, warn
-from refinable.inputs.pdf_sets import ASYMMETRIC, HESSIAN, ONE_SIGMA, REPLICAS, UNKNOWN
+from refinable.inputs.pdf_sets import HESSIAN, UNKNOWN
 from refinable.inputs.skims import Skim
 from refinable.storage import PathLike
 from refinable.variations.family import Family
@@ -52,19 +53,33 @@ def check_family(skim: Skim, entry: str, names: Sequence[str], family: Family) -
             f"nuisances.{entry} spans the PDF sets {listing(found['name'] for found in sets)} of "
             f"{contents.source}. Set `first` and `last` to the members of one."
         )
-    if not sets or family.type:
+    if not sets:
         return
-    kind, members = sets[0]["type"], sets[0].get("members", [])
+    pdf = sets[0]
+    kind, members, guessed = pdf["type"], pdf.get("members", []), pdf.get("guessed", ())
+    first = pdf["weights"][0]
+    # The range confirms the guess if it starts right after member 0.
+    if "central" in guessed and not family.central and (first in chosen) == bool(pdf["central"]):
+        warn(
+            f"nuisances.{entry}: {contents.source} does not say which weight is member 0 of this "
+            f"PDF set, so the members are compared with `{pdf['central'] or contents.nominal}`. "
+            "Name the right one under `central`."
+        )
+    if family.type:
+        return
     if kind == REPLICAS and not set(members) <= set(chosen):
         raise RefinableError(
             f"nuisances.{entry} has only some of the {len(members)} replicas of {contents.source}. "
             "Take them all, or write `type: replicas` to estimate the spread from these."
         )
-    if kind == UNKNOWN:
+    if kind == UNKNOWN or "type" in guessed:
+        taken = _kind(skim, pdf, _central(contents, pdf, family))
         warn(
-            f"nuisances.{entry}: {contents.source} does not say what kind of PDF set this is, so "
-            "it is taken as symmetric Hessian. Write `type: symmetric_hessian`, "
-            "`asymmetric_hessian` or `replicas`: the three differ by large factors."
+            f"nuisances.{entry}: {contents.source} does not say what kind of PDF set "
+            f"`{pdf['name']}` is, so it is taken as {taken}. Look it up in the set's `.info` file, "
+            "and write `type: symmetric_hessian`, `asymmetric_hessian` or `replicas`, which differ "
+            "by large factors. Leave out members that vary α_s, and give a `confidence_level` "
+            "other than 68."
         )
 
 
@@ -76,9 +91,7 @@ def _combination(skim: Skim, names: Sequence[str], family: Family) -> Combinatio
     members, alpha_s = pdf.get("members", []), pdf.get("alpha_s", [])
     level = family.confidence_level or pdf.get("confidence_level", ONE_SIGMA)
     size = 1.0 if round(level) == ONE_SIGMA else 1 / NormalDist().inv_cdf(0.5 + level / 200)
-    kind = family.type or pdf.get("type")
-    if kind == HESSIAN and len(own) == 1 and _come_in_pairs(skim, members, central):
-        kind = ASYMMETRIC
+    kind = family.type or _kind(skim, pdf, central)
     if len(own) == 1 and own[0] in alpha_s:
         return _half_of_a_pair(own[0], alpha_s, central, 1.0)
     if len(own) == 1 and kind == ASYMMETRIC and own[0] in members:
@@ -93,6 +106,13 @@ def _combination(skim: Skim, names: Sequence[str], family: Family) -> Combinatio
         size = (len(replicas) - 1) ** -0.5 if own[0] in replicas else 0.0
         return _deviations(own, mean, size)
     return _deviations(own, {central: 1.0}, size)
+
+
+def _kind(skim: Skim, pdf: dict[str, Any], central: str) -> str:
+    kind = pdf.get("type", UNKNOWN)
+    if kind == HESSIAN and _come_in_pairs(skim, pdf.get("members", []), central):
+        return ASYMMETRIC
+    return SYMMETRIC if kind in (HESSIAN, UNKNOWN) else kind
 
 
 def _central(contents: Contents, pdf: dict[str, Any], family: Family) -> str:
@@ -123,5 +143,8 @@ def _come_in_pairs(skim: Skim, members: list[str], central: str) -> bool:
         return False
     block = next(skim.blocks(weights=[central, *members]))
     deviations = (block.weights(members) - block.weights([central]))[:, :EVENTS_THAT_SHOW_PAIRS]
-    product = 2 * np.sum(deviations[::2] * deviations[1::2])
-    return bool(product < _CORRELATION_OF_PAIRS * np.sum(deviations**2))
+    first, second = deviations[::2], deviations[1::2]
+    products, squares = np.sum(2 * first * second, axis=1), np.sum(first**2 + second**2, axis=1)
+    # By majority, because the two members that vary α_s are opposite, and may outweigh the rest.
+    opposite = np.sum(products < _CORRELATION_OF_PAIRS * squares)
+    return bool(opposite > np.count_nonzero(squares) / 2)
