@@ -57,7 +57,8 @@ def write_delphes(path, collections=None, **settings):
 def write_nanoaod(path, events, runs=None, **branches):
     """One muon per event, with these further branches, and a `Runs` tree of one entry."""
     muons = {key: np.full((events, 1), 40.0) for key in ("pt", "eta", "phi", "mass")}
-    branches |= {name: np.arange(events) for name in ("run", "luminosityBlock", "event")}
+    for name in ("run", "luminosityBlock", "event"):
+        branches.setdefault(name, np.arange(events))
     branches.setdefault("Muon", _zipped(muons))
     with uproot.recreate(path) as file:
         types = {name: ak.type(values).content for name, values in branches.items()}

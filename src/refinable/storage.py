@@ -19,7 +19,7 @@ from refinable.errors import RefinableError
 
 PathLike = str | os.PathLike[str]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The newest that this release reads. A file has the lowest version that can hold its content."""
 _HEADER = "header.json"
 # Of a ZIP file: the fixed part of a member's header, its ZIP64 field, and the tag of padding.

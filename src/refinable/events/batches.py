@@ -12,7 +12,12 @@ import pyarrow.parquet as pq
 from refinable.errors import RefinableError
 from refinable.events.event_sets import EVENT_SET_KIND, object_column
 from refinable.events.notes import Note, described
-from refinable.inputs.contents import EVENT_NUMBERS, Contents, require_same_weights
+from refinable.inputs.contents import (
+    EVENT_NUMBERS,
+    Contents,
+    refuse_unknown_triggers,
+    require_same_weights,
+)
 from refinable.inputs.identity import refuse_repeats
 from refinable.inputs.parquet import read_table, write_table
 from refinable.storage import PathLike
@@ -82,8 +87,10 @@ def _with_columns(table: pa.Table, names: Sequence[str]) -> dict[str, Any]:
 def _require_one_sample(notes: Sequence[Note], headers: Sequence[Mapping[str, Any]]) -> None:
     refuse_repeats((note.source, note.key) for note in notes)
     refuse_repeats((note.source, note.digest) for note in notes)
+    refuse_unknown_triggers(note.absent_triggers for note in notes)
     batches = list({id(header): header for header in headers}.values())
-    require_same_weights(Contents(**header["batch"]["contents"]) for header in batches)
+    if not batches[0]["batch"].get("observed"):
+        require_same_weights(Contents(**header["batch"]["contents"]) for header in batches)
 
     def names(header: Mapping[str, Any]) -> dict[str, Any]:
         found = {key: sorted(header.get(key, [])) for key in ("features", "variations", "objects")}

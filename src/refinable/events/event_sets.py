@@ -61,6 +61,8 @@ class EventSet:
     metadata: dict[str, dict[str, Any]] = field(default_factory=dict)
     """What NanoEvents were told, by the digest of their skim."""
     path: PathLike = ""
+    uncounted: list[str] = field(default_factory=list)
+    """The files that do not say whether they were skimmed, beside some that were."""
 
     @property
     def sum_of_weights(self) -> float:
@@ -150,7 +152,7 @@ def read_event_set(path: PathLike, with_features: bool = True) -> EventSet:
         numbers,
         **{
             k: metadata[k]
-            for k in ("variations", "objects", "samples", "metadata")
+            for k in ("variations", "objects", "samples", "metadata", "uncounted")
             if k in metadata
         },
         path=Path(path).absolute(),

@@ -69,9 +69,15 @@ def find_generator_share(
     raise RefinableError(
         "The processor's weights are random, or hold the generator's weight in a way that cannot "
         "be divided out. Return the corrections alone: the generator's weight is applied anyway. "
-        "Draw random numbers from `events.event_id`."
+        "For its sign alone, write `nominal_weight: sign`. Draw random numbers from "
+        "`events.event_id`."
     )
 
 
 def _has(events: ak.Array, path: Path) -> bool:
-    return path[0] in events.fields and (not path[1:] or path[1] in events[path[0]].fields)
+    """Whether there are numbers at ``path``. In Delphes, `Weight` names a collection too."""
+    for name in path:
+        if name not in events.fields:
+            return False
+        events = events[name]
+    return not events.fields

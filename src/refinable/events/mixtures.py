@@ -14,7 +14,12 @@ from refinable.events.event_sets import (
     read_event_set,
     varied_column,
 )
-from refinable.events.normalisation import Normalisation, generated_weight, picobarns_per_weight
+from refinable.events.normalisation import (
+    Normalisation,
+    generated_weight,
+    picobarns_per_weight,
+    warn_of_uncounted,
+)
 from refinable.inputs.identity import refuse_repeats
 from refinable.inputs.parquet import read_table, to_numpy, write_table
 from refinable.storage import PathLike
@@ -41,6 +46,7 @@ def mix(parts: Mapping[str, Part], target: PathLike) -> None:
     for name, part in parts.items():
         is_shifted = part.nominal != part.events
         nominal = _without_values(part.nominal) if is_shifted else sets[name]
+        warn_of_uncounted(f"samples.{name}", nominal, part.normalisation)
         scales[name] = picobarns_per_weight(f"samples.{name}", nominal, part.normalisation)
         if part.normalisation.fiducial_cross_section:
             generated += scales[name] * (nominal.generated or nominal.sum_of_weights)

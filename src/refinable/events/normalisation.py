@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from refinable.errors import RefinableError
-from refinable.inputs.messages import warn
+from refinable.inputs.messages import listing, warn
 from refinable.records import Record
 
 if TYPE_CHECKING:  # the plan imports this module, and must not load Arrow
@@ -37,8 +37,8 @@ def generated_weight(name: str, events: "EventSet", normalisation: Normalisation
     total = normalisation.sum_of_weights or events.generated or events.sum_of_weights
     if math.isnan(total):
         raise RefinableError(
-            f"{name}: the `Runs` trees show that the files were skimmed, but do not give the sum "
-            "of the nominal weights before that: they count another weight, or several files "
+            f"{name}: the files show that they were skimmed, but do not give the sum of the "
+            "nominal weights before that: they count another weight, or several files may "
             "repeat one count. Give it as `sum_of_weights`, or give `fiducial_cross_section`."
         )
     # A skim drops events, so it cannot hold much more than was generated.
@@ -48,6 +48,17 @@ def generated_weight(name: str, events: "EventSet", normalisation: Normalisation
             f"{events.sum_of_weights:g}. Give the sum before any cut, over all the files."
         )
     return _positive(name, total)
+
+
+def warn_of_uncounted(name: str, events: "EventSet", normalisation: Normalisation) -> None:
+    """Warn if the sample ``name`` is normalised by counts that only some of its files have."""
+    is_given = normalisation.sum_of_weights or normalisation.fiducial_cross_section
+    if events.uncounted and not is_given:
+        warn(
+            f"{name}: some files state that they were skimmed, and these state nothing and count "
+            f"as whole: {listing(events.uncounted)}. If they were skimmed too, the yield is too "
+            "large. Give the sum over all files before any skim as `sum_of_weights`."
+        )
 
 
 def picobarns_per_weight(name: str, events: "EventSet", normalisation: Normalisation) -> float:
@@ -82,6 +93,7 @@ def cutflow_rows(
     name: str, events: "EventSet", normalisation: Normalisation, luminosity: float
 ) -> list[list[Any]]:
     """Return one row of `CUTFLOW_COLUMNS` for each cut; ``luminosity`` is in 1/fb."""
+    warn_of_uncounted(name, events, normalisation)
     scale = picobarns_per_weight(name, events, normalisation)
     return [
         [name, step, count, weight, weight * scale, weight * scale * 1000 * luminosity]

@@ -1,5 +1,6 @@
 """What a selection found in each skim, from which an event set describes itself."""
 
+from collections import Counter
 from collections.abc import Sequence
 from math import fsum, nan
 from typing import Any
@@ -20,6 +21,9 @@ class Note(Record, frozen=True):
     counts: list[int]
     """After each cut. Empty if the skim is."""
     sums: list[float]
+    is_counted: bool = False
+    job: str | None = None
+    absent_triggers: tuple[str, ...] = ()
 
 
 def described(notes: Sequence[Note], cuts: Sequence[str], is_reweighted: bool) -> dict[str, Any]:
@@ -34,9 +38,16 @@ def described(notes: Sequence[Note], cuts: Sequence[str], is_reweighted: bool) -
     if filled and (stated := filled[0].cross_section):
         found["cross_section"] = stated
     # A file that its skim left empty still counts.
-    if counted := [note.generated for note in notes if note.generated is not None]:
-        # The pieces of a file that was split may each repeat its whole count.
-        is_known = not is_reweighted and len(set(counted)) == len(counted)
+    if skimmed := [note for note in notes if note.generated is not None]:
+        is_known = not (is_reweighted or _may_repeat_a_count(skimmed))
         totals = (n.sum_of_weights if n.generated is None else n.generated for n in notes)
         found |= {"generated": sum(totals) if is_known else nan, "format_version": 2}
+        found["uncounted"] = [note.source for note in filled if not note.is_counted]
     return found
+
+
+def _may_repeat_a_count(notes: Sequence[Note]) -> bool:
+    """The pieces of a file that was split may each state its whole count, as equal jobs do."""
+    sums = Counter(note.generated for note in notes)
+    jobs = [(note.generated, note.job) for note in notes if sums[note.generated] > 1]
+    return len(set(jobs)) < len(jobs) or any(job is None for _, job in jobs)

@@ -28,7 +28,7 @@ from refinable.events.generator_share import GeneratorShare, find_generator_shar
 from refinable.events.notes import Note, described
 from refinable.events.outcomes import Outcome, run_processor
 from refinable.events.shifting import Shift, shifted
-from refinable.inputs.contents import EVENT_NUMBERS, Contents
+from refinable.inputs.contents import EVENT_NUMBERS, Contents, refuse_unknown_triggers
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.parquet import to_records, write_table
 from refinable.inputs.skims import Block, Skim, open_skim, open_skims
@@ -38,6 +38,8 @@ from refinable.usercode import analysts_frame, load_object
 
 # The cut flow's first row is the sum that normalises, so corrections need a row after it.
 _STEP_WITHOUT_CUTS = "corrected"
+# Weights that are worth this share of as many equal ones differ little from their signs.
+_NEARLY_UNWEIGHTED = 0.9
 
 
 class Selected(NamedTuple):
@@ -82,6 +84,7 @@ def derive(
     metadata: Mapping[str, Any] | None = None,
     role: Role = "simulation",
     is_batch: bool = False,
+    is_trial: bool = False,
 ) -> None:
     """Write the event set of ``processor``, after ``calibrations`` and then ``shift``.
 
@@ -90,10 +93,13 @@ def derive(
     ``factors`` correct the selected events, and ``metadata`` goes to NanoEvents. The processor's
     weights count only in simulation: not in observed data, nor in a background's estimate from it.
     With ``is_batch`` the skims are part of a sample, and the result is for `batches.join`.
+    With ``is_trial`` they are its first few.
     """
-    sample, opened = open_skims(skims), list(map(open_skim, skims))
+    sample, opened = open_skims(skims, role == "observed"), list(map(open_skim, skims))
     if not (sample or is_batch):
         raise RefinableError(NO_EVENTS)
+    if not (is_batch or is_trial):
+        refuse_unknown_triggers(skim.contents.absent_triggers for skim in sample)
     reweighting = smeft if smeft and not smeft.get("simulated_at_sm", True) else None
     shifts = [*calibrations, *filter(None, [shift])]
     objects = _needed(sample, processor, [*shifts, *factors]) if sample else None
@@ -120,6 +126,7 @@ def derive(
                 "skims": [note.as_dict() for note in notes],
                 "reweighted": bool(reweighting),
                 "contents": asdict(sample[0].contents) if sample else None,
+                "observed": role == "observed",
             }
 
 
@@ -162,6 +169,8 @@ class _Selector:
         """The counts and the sums after each cut, for each block since the last note."""
         self.sizes = np.zeros(2)
         """The sums of the selected events' |weight|, without and with the factors."""
+        self.moments = np.zeros(3)
+        """The number of stored events, and the sums of |weight| and of its square."""
         self.has_factor, self.left_out_weights = bool(self.factors), False
 
     def select(self, block: Block, weight: NDArray[np.float64]) -> tuple[Any, dict[str, Any]]:
@@ -169,6 +178,7 @@ class _Selector:
         events = shifted(block.events(self.metadata), self.shifts)
         outcome = run_processor(self.processor, shifted(events, ()))
         rows = np.flatnonzero(outcome.masks[-1])
+        self.moments += len(weight), np.abs(weight).sum(), np.square(weight).sum()
         factor, variations = self._own_weights(block, events, outcome)
         objects = outcome.object_columns(events) if self.is_nominal or self.factors else {}
         if self.factors and len(rows):
@@ -201,7 +211,10 @@ class _Selector:
         flow = [np.sum(each, axis=0).tolist() for each in zip(*self.flows, strict=True)] or [[], []]
         self.flows = []
         names = Path(skim.path).stem, skim.contents.source, skim.key, skim.digest
-        return Note(*names, skim.sum_of_weights, skim.generated, skim.cross_section, *flow)
+        counts, sums = flow
+        stated = skim.sum_of_weights, skim.generated, skim.cross_section
+        absent = tuple(skim.contents.absent_triggers)
+        return Note(*names, *stated, counts, sums, skim.is_counted, skim.job, absent)
 
     def description(self) -> dict[str, Any]:
         """Return what the event set says about itself, once every block has been selected."""
@@ -210,6 +223,14 @@ class _Selector:
             warn(
                 f"The central weights are {corrected / plain:.3g} on average. They must be "
                 "corrections alone: the cross section and the luminosity are applied anyway."
+            )
+        count, total, squares = self.moments
+        if self.share and self.share.is_sign and total**2 < _NEARLY_UNWEIGHTED * count * squares:
+            warn(
+                "The processor's weights hold the sign of the generator's weight, but the whole "
+                f"weight is used, and its size varies: {count:.0f} events count as "
+                f"{total**2 / squares:.0f}. Write `nominal_weight: sign` to use the sign alone, "
+                "or take the sign out of the processor."
             )
         if self.left_out_weights and self.role == "estimate":
             warn(
@@ -320,11 +341,13 @@ def naming_missing_fields(contents: Contents) -> Iterator[None]:
                 "Choose a tagger and its working points, as in "
                 "`collections: {Jet: {tagger: btagDeepFlavB, working_points: [0.2783]}}`."
             )
+        elif asked and any(name.startswith(f"{asked[1]}_") for name in contents.lists):
+            fix = "It is read as a flat table. If it is NanoAOD, write `format: nanoaod`."
         elif contents.format == "table":
             fix = "Correct the name, or add it to `requires` if the code has that attribute."
         raise RefinableError(
             f"{place}{contents.source}: {str(error).splitlines()[0]}. "
-            f"The file gives {listing([*present, *contents.columns], 40)}. {fix}"
+            f"The file gives {listing([*present, *contents.columns, *contents.lists], 40)}. {fix}"
         ) from error
 
 

@@ -50,6 +50,15 @@ class Contents:
     """Whether these are the file's own branches, for NanoEvents."""
     renamed: dict[str, str] = field(default_factory=dict)
     """The file's name for each collection, or `collection/field`, that has another here."""
+    lists: list[str] = field(default_factory=list)
+    """The columns of a table that have a list of numbers for each event."""
+    absent_triggers: list[str] = field(default_factory=list)
+    """The branches of triggers that were asked for and are not in the file, so never fire."""
+
+    @property
+    def names(self) -> list[str]:
+        """All that a processor can ask of the events."""
+        return [*self.collections, *self.columns, *self.lists]
 
     @property
     def nominal(self) -> str:
@@ -122,7 +131,7 @@ class Contents:
 
     def require(self, names: Iterable[str]) -> None:
         """Refuse a file with events that lacks one of these collections or columns."""
-        present = [*self.collections, *self.columns]
+        present = self.names
         missing = [name for name in names if name not in (*present, "event_id")]
         if missing and self.events != 0:
             fix = (
@@ -159,6 +168,16 @@ def require_same_weights(files: Iterable[Contents]) -> None:
         raise RefinableError(
             f"{file.source} {difference}. The files of a process must come from one generator "
             "set-up: take one of them off the list, or make it a process of its own."
+        )
+
+
+def refuse_unknown_triggers(absent: Iterable[Iterable[str]]) -> None:
+    """Take the `absent_triggers` of each file of a sample. One that all lack may be misspelt."""
+    sets = list(map(set, absent))
+    if sets and (unknown := sorted(set.intersection(*sets))):
+        raise RefinableError(
+            f"None of the files has {listing(unknown)}. Correct the name under `collections`, or "
+            "remove it there for this sample."
         )
 
 

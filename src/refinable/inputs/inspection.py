@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
-from refinable.inputs.contents import Contents, require_same_weights
+from refinable.inputs.contents import Contents, refuse_unknown_triggers, require_same_weights
 from refinable.inputs.headers import merge, read_headers
 from refinable.inputs.identity import file_fingerprint, refuse_repeats
 from refinable.inputs.messages import listing, warn
@@ -42,7 +42,7 @@ def inspect_file(path: PathLike, **reading: Any) -> dict[str, Any]:
         ("tree", "sum_of_weights", "negative_weights", "cross_section")
     )
     summary |= {"generated_weight": None, "labels": {}, "taggers": [], "missing_markers": []}
-    summary["simulated_at_sm"] = not contents.reference_point
+    summary |= {"simulated_at_sm": not contents.reference_point, "is_observed": False}
     messages = [str(w.message) for w in caught if issubclass(w.category, RefinableWarning)]
     return (
         asdict(contents)
@@ -64,6 +64,7 @@ def check_sample(
     weights: Iterable[str] = (),
     scales: Sequence[Sequence[float]] = (),
     smeft: Mapping[str, Any] | None = None,
+    is_observed: bool = False,
     **reading: Any,
 ) -> int | None:
     """Open each file of a sample and resolve what the jobs will ask of it, without reading events.
@@ -76,7 +77,9 @@ def check_sample(
     for path in files:
         with open_input(path, **reading) as reader:
             described.append(reader.contents)
-    require_same_weights(described)
+    if not is_observed:
+        require_same_weights(described)
+    refuse_unknown_triggers(each.absent_triggers for each in described if each.events != 0)
     for contents in described:
         if contents.events == 0:
             warn(f"{contents.source} has no events, and adds nothing to its sample.")
@@ -132,6 +135,7 @@ def _event_file(path: PathLike, reading: Mapping[str, Any]) -> tuple[Contents, d
             faults.update({name: int((~np.isfinite(w)).sum()) for name, w in chunk.weights.items()})
         found["cross_section"] = plausible_cross_section(reader)
         found["generated_weight"] = reader.generated_weight
+        found["is_observed"] = reader.is_observed()
         found["taggers"] = list(reader.taggers)
         if isinstance(reader, TableReader):
             found |= table_hints(reader)

@@ -79,13 +79,17 @@ def skim(
             "cross_section": stated,
             "contents": asdict(contents),
         }
-        if reader.generated_weight is not None:
-            table.metadata["generated"] = reader.generated_weight if has_own_weights else nan
+        if generated := reader.generated:
+            table.metadata |= {"is_counted": True, "job": generated.job}
+            if generated.weight is not None:
+                table.metadata["generated"] = generated.weight if has_own_weights else nan
         # A reader of version 1 would skip these, and compute wrong numbers.
         if "generated" in table.metadata or contents.partial_weights:
             table.metadata["format_version"] = 2
         if contents.is_coffea:
             table.metadata["format_version"] = 3
+        if contents.lists:
+            table.metadata["format_version"] = 4
 
 
 def plausible_cross_section(reader: Reader) -> float | None:
@@ -109,8 +113,13 @@ def weighted_chunks(
     for chunk in reader.chunks(size, objects):
         nominal = _nominal(chunk, contents)
         faults += int((~np.isfinite(nominal)).sum())
-        if not faults:
-            yield chunk, nominal
+        if faults:
+            continue
+        if reader.keeps_signs_only:
+            sizes = np.where(nominal == 0, np.inf, np.abs(nominal))
+            chunk.weights = {name: w / sizes for name, w in chunk.weights.items()}
+            nominal = np.sign(nominal)
+        yield chunk, nominal
     if faults:
         raise not_finite(contents.source, contents.nominal, faults)
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from refinable.errors import RefinableError
 from refinable.inputs.contents import ALWAYS_READ, EVENT_NUMBERS, Contents, require_same_weights
 from refinable.inputs.identity import refuse_repeats
-from refinable.inputs.parquet import read_table, to_numpy, to_records
+from refinable.inputs.parquet import read_table, to_layout, to_numpy, to_records
 from refinable.storage import PathLike, reading
 
 if TYPE_CHECKING:
@@ -122,6 +122,9 @@ class Block:
             if field_column(name) in stored:
                 # A copy, because coffea's `Weights` writes into the arrays that it is given.
                 record[name] = np.array(to_numpy(self.table[field_column(name)]))
+        for name in self.contents.lists:
+            if field_column(name) in stored:
+                record[name] = to_layout(self.table[field_column(name)])
         behavior = None
         for name, members in self.contents.collections.items():
             if field_column(f"{name}/{members[0]}") in stored:
@@ -165,18 +168,22 @@ class Skim:
     other weights than the nominal."""
     cross_section: float | None
     """What the input states, in pb."""
+    is_counted: bool = False
+    """Whether the input says how many events were generated, even if it has them all."""
+    job: str | None = None
+    """Tells `generated` from an equal sum over other events."""
 
     def blocks(
         self, *, objects: Iterable[str] | None = (), weights: Sequence[str] = ()
     ) -> Iterator[Block]:
         """Yield the named collections or columns (None for all) and weights, block by block."""
         contents = self.contents
-        objects = [*contents.collections, *contents.columns] if objects is None else list(objects)
+        objects = contents.names if objects is None else list(objects)
         contents.require(objects)
         # Not the handle below, because NanoEvents may be read after the last block is out.
         whole_file = pq.ParquetFile(self.path) if contents.is_coffea else None
         objects = [*([] if whole_file else objects), *ALWAYS_READ]
-        names = [name for name in objects if name in contents.columns]
+        names = [name for name in objects if name in (*contents.columns, *contents.lists)]
         names += [f"{name}/{key}" for name in objects for key in contents.collections.get(name, ())]
         columns = ["event_id", NOMINAL_COLUMN, *map(field_column, names)]
         weight_columns = {name: weight_column(contents, name) for name in weights}
@@ -194,12 +201,13 @@ class Skim:
                 start += len(table)
 
 
-def open_skims(paths: Iterable[PathLike]) -> list[Skim]:
+def open_skims(paths: Iterable[PathLike], is_observed: bool = False) -> list[Skim]:
     """Return the skims among ``paths`` that have events. Raise unless they form one sample."""
     skims = filled_skims(paths)
     refuse_repeats((skim.contents.source, skim.key) for skim in skims)
     refuse_repeats((skim.contents.source, skim.digest) for skim in skims)
-    require_same_weights(skim.contents for skim in skims)
+    if not is_observed:
+        require_same_weights(skim.contents for skim in skims)
     return skims
 
 
@@ -220,4 +228,6 @@ def open_skim(path: PathLike) -> Skim:
             metadata["sum_of_weights"],
             metadata.get("generated"),
             metadata.get("cross_section"),
+            metadata.get("is_counted", "generated" in metadata),
+            metadata.get("job"),
         )

@@ -6,9 +6,10 @@ A rule for batches has the revision of the rule that joins them.
 """
 
 REVISIONS = {
-    "skim": 3,
-    "derive": 2,
-    "weights": 2,
+    "skim": 4,
+    "derive": 3,
+    "weights": 3,
+    "slim": 2,
     "train": 3,
     "train_compared": 3,
     "train_replica": 3,

@@ -1,7 +1,6 @@
 """Weights that are computed from the objects of each selected event."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -14,6 +13,7 @@ from refinable.events.outcomes import per_event
 from refinable.events.selection import Selected, naming_missing_fields, requirements
 from refinable.events.shifting import Shift, shifted
 from refinable.inputs.parquet import to_records
+from refinable.inputs.skims import Skim
 from refinable.storage import PathLike
 from refinable.variations.scale_factors import LeptonFactor, ScaleFactor
 from refinable.variations.weights import Array, origins, selected
@@ -40,7 +40,7 @@ def function_weights(
             )
         return values
 
-    def ratios(chosen: Selected) -> Array:
+    def ratios(_: Skim, chosen: Selected) -> Array:
         chunk = chosen.events
         if not np.allclose(ratio(chunk, dict.fromkeys(points[0], 0.0)), 1, rtol=0, atol=1e-6):
             raise RefinableError(
@@ -68,19 +68,25 @@ def lepton_weights(
 def factor_weights(
     skims: Sequence[PathLike],
     events: EventSet,
-    factor: ScaleFactor,
+    factor: ScaleFactor | Mapping[PathLike, ScaleFactor],
     nus: Sequence[float],
     calibrations: Sequence[Shift] = (),
 ) -> Array:
-    """Return the weights with ``factor`` varied to each of ``nus``, as (events, nus)."""
-    ratios = partial(factor.ratios, nus=nus)
+    """Return the weights with ``factor`` varied to each of ``nus``, as (events, nus).
+
+    A mapping gives each of the skims its own factor.
+    """
+
+    def ratios(skim: Skim, chosen: Selected) -> Array:
+        return (factor[skim.path] if isinstance(factor, Mapping) else factor).ratios(chosen, nus)
+
     return _reweighted(skims, events, ratios, len(nus), None, calibrations)
 
 
 def _reweighted(
     skims: Sequence[PathLike],
     events: EventSet,
-    ratios: Callable[[Selected], Array],
+    ratios: Callable[[Skim, Selected], Array],
     count: int,
     objects: Sequence[str] | None,
     calibrations: Sequence[Shift],
@@ -94,7 +100,7 @@ def _reweighted(
                 with naming_missing_fields(skim.contents):
                     stored = block.take(rows).events(events.metadata.get(skim.digest))
                     chunk = Selected(shifted(stored, calibrations), chosen, skim.contents)
-                    result[place] = ratios(chunk) * events.weight[place, None]
+                    result[place] = ratios(skim, chunk) * events.weight[place, None]
     return result
 
 

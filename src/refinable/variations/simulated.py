@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 
 from refinable.events.event_sets import EventSet, read_event_set
 from refinable.events.folds import is_held_out, resampled
-from refinable.events.normalisation import Normalisation, generated_weight, picobarns_per_weight
+from refinable.events.normalisation import (
+    Normalisation,
+    generated_weight,
+    picobarns_per_weight,
+    warn_of_uncounted,
+)
 from refinable.variations.stored import read_weights
 
 Array = NDArray[np.floating]
@@ -72,6 +77,7 @@ class SimulatedProcess:
         # that a change of acceptance changes the rate.
         own = self.alternatives[group]
         name = f"{group} of {self.name}"
+        warn_of_uncounted(name, events, own)
         if own.cross_section or own.fiducial_cross_section:
             return picobarns_per_weight(name, events, own)
         before_cuts = self.scale * generated_weight(self.name, self.events, self.normalisation)

@@ -17,7 +17,8 @@ from refinable.variations.weights import origins
 def write_slim_skims(skims: Sequence[PathLike], events: EventSet, folder: PathLike) -> None:
     """Store in ``folder`` each skim's weights, for the ``events`` and the file's first few.
 
-    The other events keep their rows, so that entries stay valid. Their zeros take no space.
+    The other events keep their rows, so that entries stay valid. Their zeros take no space. A
+    weight that is not finite stays so in any event, to be refused as it is in the whole skim.
     """
     for skim, span in origins(skims, events):
         contents, start = skim.contents, 0
@@ -34,9 +35,10 @@ def write_slim_skims(skims: Sequence[PathLike], events: EventSet, folder: PathLi
                 table = file.read_row_group(group, sorted(weights), use_threads=False)
                 own = kept[start : (start := start + len(table))]
                 columns = dict.fromkeys(["event_id", *sorted(unused)], np.zeros(len(own), np.uint8))
-                slim.write(
-                    columns | {n: np.where(own, to_numpy(table[n]), 0) for n in sorted(weights)}
-                )
+                for name in sorted(weights):
+                    values = to_numpy(table[name])
+                    columns[name] = np.where(own | ~np.isfinite(values), values, 0)
+                slim.write(columns)
 
 
 def slim_skims_in(folders: Iterable[PathLike]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from refinable.errors import RefinableError
 from refinable.inputs.files import first_bytes, open_text
 from refinable.inputs.headers import header_kind, read_headers, require_distinct
-from refinable.inputs.readers.base import Reader, Request
+from refinable.inputs.readers.base import SIGN, Reader, Request
 from refinable.inputs.readers.lhe import LheReader
 from refinable.inputs.readers.tables import CsvReader, ParquetReader
 from refinable.storage import PathLike
@@ -83,15 +83,21 @@ def open_input(
         branches,
     )
     with _open(request, format) as reader:
-        if (rows or missing) and reader.contents.format != "table":
+        contents = reader.contents
+        if contents.events == 0:
+            yield reader
+            return
+        if (rows or missing) and contents.format != "table":
             raise RefinableError(f"{location} is not a flat table. Remove `rows` and `missing`.")
-        if is_coffea and not reader.contents.is_coffea:
+        if is_coffea and not contents.is_coffea:
             raise RefinableError(
                 f"{location} is neither Delphes nor NanoAOD, so coffea has no schema for it. "
                 "Write `events: plain` under its process."
             )
-        if nominal_weight is not None and reader.contents.events != 0:
-            reader.contents.nominal_weight = reader.contents.find_weight(nominal_weight)
+        if nominal_weight == SIGN and SIGN not in contents.weights:
+            reader.keeps_signs_only = True
+        elif nominal_weight is not None:
+            contents.nominal_weight = contents.find_weight(nominal_weight)
         yield reader
 
 

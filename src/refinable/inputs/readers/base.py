@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,11 @@ from numpy.typing import NDArray
 from refinable.errors import RefinableError
 from refinable.inputs.contents import Contents
 from refinable.inputs.headers import Header
+
+SIMULATED_RUN = 1
+"""CMS gives all simulated events this run."""
+SIGN = "sign"
+"""The `nominal_weight` that keeps only the sign of the format's own."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,13 @@ class Chunk:
     """The place of each event in the file, if some are left out."""
 
 
+class Generated(NamedTuple):
+    weight: float | None
+    """The sum of the format's own event weights. None if the file still has every event."""
+    job: str | None = None
+    """Tells this count from an equal one of other events. None if nothing does."""
+
+
 class Reader(ABC):
     """Describes a file on construction, without reading its events."""
 
@@ -49,19 +62,33 @@ class Reader(ABC):
     tree_name: str | None = None
     taggers: Sequence[str] = ()
     """The b-tag discriminants that the jets have."""
-    generated_weight: float | None = None
-    """The sum of the format's own event weights before a skim, if the file says it had one."""
+    keeps_signs_only: bool = False
+    """Whether each event's weights are to be divided by the size of its nominal one."""
 
     @abstractmethod
     def chunks(self, size: int, objects: bool = True) -> Iterator[Chunk]:
         """Yield at most ``size`` events at a time. Without ``objects``, only their weights."""
+
+    @cached_property
+    def generated(self) -> Generated | None:
+        """What the file says about the events that there were before any skim."""
+        return None
+
+    @property
+    def generated_weight(self) -> float | None:
+        """The sum of the format's own event weights before a skim, if the file says it had one."""
+        return self.generated and self.generated.weight
+
+    def is_observed(self) -> bool:
+        """Return whether the file shows that its events are collisions, and not simulated."""
+        return False
 
     def cross_section(self) -> float | None:
         """Return the cross section in pb that the file states, or None. Read its chunks first."""
         return None
 
 
-def list_array(counts: NDArray[np.integer], values: NDArray[Any]) -> pa.Array:
+def list_array(counts: NDArray[np.integer], values: NDArray[Any] | pa.Array) -> pa.Array:
     """Return ``values`` as one list per event, of the lengths in ``counts``."""
     offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
     return pa.ListArray.from_arrays(offsets, values)

@@ -17,6 +17,7 @@ _SCALAR = re.compile(_NUMBER)
 _STORABLE = re.compile(
     rf"({_NUMBER}|TLorentzVector)(\[\d*\])*|(std::vector|ROOT::VecOps::RVec)<{_NUMBER}>"
 )
+_LIST = re.compile(rf"{_NUMBER}\[\d*\]|(std::vector|ROOT::VecOps::RVec)<{_NUMBER}>")
 _ROOTS_OWN = ("fBits", "fUniqueID")
 
 
@@ -52,6 +53,11 @@ class KeptBranches:
 def is_number(typename: str) -> bool:
     """Return whether a branch of this type holds one number per event."""
     return bool(_SCALAR.fullmatch(typename))
+
+
+def is_list_of_numbers(typename: str) -> bool:
+    """Return whether a branch of this type holds one list of numbers per event."""
+    return bool(_LIST.fullmatch(typename))
 
 
 def keep_branches(

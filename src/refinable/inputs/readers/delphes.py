@@ -11,7 +11,7 @@ from refinable.errors import RefinableError
 from refinable.inputs.contents import NOMINAL, undecorated
 from refinable.inputs.headers import Header, parse_header
 from refinable.inputs.messages import warn
-from refinable.inputs.readers.base import Chunk, Request, require_count
+from refinable.inputs.readers.base import SIGN, Chunk, Request, require_count
 from refinable.inputs.readers.branches import keep_branches
 from refinable.inputs.readers.object_tree import (
     FIRST_EVENTS,
@@ -100,7 +100,7 @@ class DelphesReader(ObjectReader):
         # Event.Weight is the HepMC file's first weight, which is a variation if they are sorted.
         nominal = (name for name in names if undecorated(name).casefold() in _NOMINAL_NAMES)
         self.contents.nominal_weight = next(nominal, None)
-        is_open = not (self.contents.nominal_weight or request.nominal_weight)
+        is_open = not self.contents.nominal_weight and request.nominal_weight in (None, SIGN)
         if is_open and self.all_weights == _HEPMC_WEIGHTS and len(names) > 1:
             self.contents.nominal_weight = self._unnamed_nominal(names, first)
 

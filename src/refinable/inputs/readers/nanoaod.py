@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
+from refinable.inputs.files import decoding
 from refinable.inputs.headers import Definition, Header, merge
 from refinable.inputs.messages import listing, warn
-from refinable.inputs.readers.base import Chunk, Request, require_count
+from refinable.inputs.readers.base import SIMULATED_RUN, Chunk, Generated, Request, require_count
 from refinable.inputs.readers.branches import is_number, keep_branches
 from refinable.inputs.readers.eft_fit import NAMES, STANDARD_MODEL, TERMS, EftFit
+from refinable.inputs.readers.generated import find_generated
 from refinable.inputs.readers.object_tree import (
     FIRST_EVENTS,
     Branches,
@@ -53,7 +56,7 @@ class NanoAodReader(ObjectReader):
             source, _, leaf = name.partition("_")
             if source and leaf:
                 available[source].append(leaf)
-        if not available:
+        if not available and self.tree.num_entries:
             raise RefinableError(f"{self.location} is not a NanoAOD file. Correct `format`.")
         self.selections = {}
         types = {name: branch.typename for name, branch in self.branches.items()}
@@ -69,7 +72,6 @@ class NanoAodReader(ObjectReader):
             self.fit = EftFit(self.location, self._first(NAMES)[0].tolist(), count)
         read = (_GENERATOR, TERMS, *self.names, *self.scalars)
         self.weight_branches = [name for name in read if name in self.branches]
-        self.generated_weight = self._weight_before_skim()
         self.contents = contents = self.describe("nanoaod", request.is_coffea)
         contents.name_weights(
             [*(name for names in self.names.values() for name in names), *self.scalars],
@@ -121,18 +123,14 @@ class NanoAodReader(ObjectReader):
             )
         ]
 
-    def _weight_before_skim(self) -> float | None:
-        if "Runs" not in self.directory:
-            return None
-        runs = self.directory["Runs"]
-        # Version 6 ends these names with an underscore.
-        named = {name.removesuffix("_"): branch for name, branch in runs.items(recursive=False)}
-        if "genEventSumw" not in named or not runs.num_entries:
-            return None
-        counted = named.get("genEventCount")
-        if counted is not None and ak.sum(counted.array()) == self.tree.num_entries:
-            return None
-        return float(ak.sum(named["genEventSumw"].array()))
+    @cached_property
+    def generated(self) -> Generated | None:
+        with decoding(self.location):
+            return find_generated(self.directory, self.tree)
+
+    def is_observed(self) -> bool:
+        is_weighted = _GENERATOR in self.branches or self.fit
+        return not is_weighted and bool(ak.any(self._first("run") > SIMULATED_RUN))
 
     def _weight_names(self, request: Request) -> dict[str, list[str]]:
         if not self.tree.num_entries:

@@ -6,6 +6,7 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from refinable.inputs.contents import Contents
@@ -60,6 +61,7 @@ class ObjectReader(Reader):
             contents.collections[name] = found.fields
             names = {name: found.source} | {f"{name}/{k}": v for k, v in found.leaves.items()}
             contents.renamed |= {k: v for k, v in names.items() if k.rpartition("/")[2] != v}
+            contents.absent_triggers += [f"{found.source}_{leaf}" for leaf in found.absent.values()]
         for name in self.kept.groups:
             if fields := self.kept.fields(name):
                 contents.collections[name] = fields
@@ -83,6 +85,8 @@ class ObjectReader(Reader):
                     branches = selection.branches(self.separator)
                     arrays = {field: read(branch) for field, branch in branches.items()}
                     chunk.fields |= read_collection(name, selection, arrays, self.location)
+                    for field in selection.absent:
+                        chunk.fields[f"{name}/{field}"] = pa.array(np.zeros(stop - start, bool))
                 if objects:
                     chunk.fields |= self.kept.read(read)
             yield chunk

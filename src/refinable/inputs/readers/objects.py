@@ -1,5 +1,6 @@
 """Which branches of a Delphes or NanoAOD file make up the collections that a processor sees."""
 
+import dataclasses
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -24,6 +25,8 @@ _FIELDS = {
 }
 _OTHER_FIELDS = (*_MOMENTUM, "charge", "btag", "flavor", "pdgId", "status")
 _OPTIONS: dict[str, Any] = {"source": None, "fields": {}, "tagger": None, "working_points": []}
+# The menu of these changes from run to run.
+_TRIGGERS = ("HLT", "L1", "DST")
 _HEAVY_PARTICLES = (6, 23, 24, 25)
 _PARTICLE_INDEX = re.compile(r"[MD][12]|.*(genPart\w*Idx|mother|daughter|parent).*", re.I)
 
@@ -38,6 +41,8 @@ class Selection:
     """If given, ``btag`` is a discriminant that these thresholds turn into a bit mask."""
     is_pruned: bool = False
     """Whether only the hard process and the heavy particles are kept."""
+    absent: dict[str, str] = dataclasses.field(default_factory=dict)
+    """As `leaves`, the triggers that the file does not have."""
 
     def branches(self, separator: str) -> dict[str, str]:
         """Return the name of each field's branch."""
@@ -51,7 +56,7 @@ class Selection:
     @property
     def fields(self) -> list[str]:
         """The names of the fields that a processor sees."""
-        return [*self.leaves, *["mass"] * self.is_massless]
+        return [*self.leaves, *self.absent, *["mass"] * self.is_massless]
 
 
 def select_collections(
@@ -70,6 +75,12 @@ def select_collections(
             continue
         options = _options(name, entry)
         source = options["source"] or sources.get(name, name)
+        if source in _TRIGGERS and options["fields"]:
+            asked, stored = options["fields"], available.get(source, ())
+            absent = {field: leaf for field, leaf in asked.items() if leaf not in stored}
+            present = {field: leaf for field, leaf in asked.items() if leaf in stored}
+            selections[name] = Selection(source, present, [], absent=absent)
+            continue
         if source not in available:
             if name not in requested:
                 continue

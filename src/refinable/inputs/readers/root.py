@@ -8,9 +8,11 @@ from typing import Any
 import uproot
 
 from refinable.errors import RefinableError
+from refinable.inputs.contents import ALWAYS_READ
 from refinable.inputs.files import damaged, decoding
 from refinable.inputs.messages import listing
 from refinable.inputs.readers.base import Reader, Request
+from refinable.inputs.readers.branches import is_number
 from refinable.inputs.readers.delphes import DelphesReader
 from refinable.inputs.readers.nanoaod import NanoAodReader
 from refinable.inputs.readers.tables import TreeReader
@@ -31,7 +33,12 @@ def open_root(request: Request, format: str) -> Iterator[Reader]:
             if size < expected:
                 raise damaged(location, f"it has {size} of {expected} bytes")
             name = _tree_name(directory, request)
-            kind = _format(directory[name]) if format == "auto" else format
+            tree = directory[name]
+            kind = _format(tree) if format == "auto" else format
+            if not tree.num_entries:
+                # A skim that kept nothing may leave out any branch, and its `Runs` still count.
+                request = Request(location, name, None, request.header, {}, None, {}, ())
+                kind = "nanoaod" if "Runs" in directory or not tree.keys() else _format(tree)
             readers: dict[str, Callable[..., Reader]] = {
                 "delphes": DelphesReader,
                 "nanoaod": NanoAodReader,
@@ -64,4 +71,13 @@ def _format(tree: Any) -> str:
     if any(name.endswith(".PT") or name in ("Event.Weight", "Event.Number") for name in names):
         return "delphes"
     counted = any(f"n{name[:-3]}" in names for name in names if name.endswith("_pt"))
-    return "nanoaod" if counted and {"run", "event"} <= names else "table"
+    is_nanoaod = counted and ({"run", "event"} <= names or _has_only_collections(tree))
+    return "nanoaod" if is_nanoaod else "table"
+
+
+def _has_only_collections(tree: Any) -> bool:
+    """Then a tree is slimmed NanoAOD: as a table it would have no column of its own."""
+    branches = dict(tree.items(recursive=False))
+    numbers = {name for name, branch in branches.items() if is_number(branch.typename)}
+    counters = {f"n{name.partition('_')[0]}" for name in branches.keys() - numbers}
+    return numbers <= {*counters, *ALWAYS_READ}

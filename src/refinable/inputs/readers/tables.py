@@ -2,12 +2,13 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from refinable.errors import RefinableError, suggestion
@@ -16,12 +17,13 @@ from refinable.inputs.files import damaged, decoding, open_binary
 from refinable.inputs.headers import require_distinct
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.parquet import to_numpy
-from refinable.inputs.readers.base import Chunk, Reader, Request
-from refinable.inputs.readers.branches import is_number
+from refinable.inputs.readers.base import SIMULATED_RUN, Chunk, Reader, Request, list_array
+from refinable.inputs.readers.branches import is_list_of_numbers, is_number
 from refinable.inputs.readers.csv_text import CsvText
 
 # The table's own `event_id` makes way for ours.
 _RENAMED = {"event_id": "source_event_id"}
+_FIRST_ROWS = 1000
 _TEXT_TYPES = ("char*", "std::string", "TString")
 _LIKE_A_WEIGHT = re.compile(r"weight|wgt|^w($|_)", re.I)
 _NOMINAL = re.compile(r"weights|(w|wgt|weight)_(sm|nominal)", re.I)
@@ -29,9 +31,14 @@ _NOMINAL = re.compile(r"weights|(w|wgt|weight)_(sm|nominal)", re.I)
 
 class TableReader(Reader):
     def __init__(
-        self, request: Request, names: list[str], labels: list[str], events: int | None
+        self,
+        request: Request,
+        names: list[str],
+        labels: list[str],
+        events: int | None,
+        lists: Sequence[str] = (),
     ) -> None:
-        """Take the names of the columns of numbers and of text, and the count of rows if known."""
+        """Take the columns of numbers and of text, the count of rows if known, and the lists."""
         self.labels, self.missing = labels, request.missing
         self.rows = {k: v if isinstance(v, list) else [v] for k, v in request.rows.items()}
         for name in self.rows:
@@ -51,9 +58,10 @@ class TableReader(Reader):
         if not names:
             raise RefinableError(f"{self.location} has no column with one number per event.")
         columns = [_RENAMED.get(name, name) for name in names]
-        require_distinct(columns, self.location)
+        self.lists = {_RENAMED.get(name, name): name for name in lists}
+        require_distinct([*columns, *self.lists], self.location)
         self.contents = contents = Contents(self.location, "table", events, columns=columns)
-        contents.weights = columns
+        contents.weights, contents.lists = columns, list(self.lists)
         nominal = request.nominal_weight
         if nominal is None and "weight" in map(str.casefold, columns):
             nominal = "weight"
@@ -76,7 +84,9 @@ class TableReader(Reader):
         """Yield the columns ``names``, at most ``size`` rows at a time."""
 
     def chunks(self, size: int, objects: bool = True) -> Iterator[Chunk]:
-        names = list(dict.fromkeys([*self.names, *self.rows]))
+        sources = dict(zip(self.contents.columns, self.names, strict=True))
+        sources |= self.lists if objects else {}
+        names = list(dict.fromkeys([*sources.values(), *self.rows]))
         start = 0
         found: set[tuple[str, Any]] = set()
         seen: dict[str, set[Any]] = {name: set() for name in self.rows}
@@ -89,7 +99,7 @@ class TableReader(Reader):
                 found |= {(name, value) for value in set(wanted) & set(values)}
             fields = {
                 name: self._with_nans(name, values if keep.all() else values.filter(keep))
-                for name, values in zip(self.contents.columns, batch, strict=False)
+                for name, values in zip(sources, batch, strict=False)
             }
             if keep.any():
                 yield Chunk(np.ones(keep.sum()), {}, fields, start + np.flatnonzero(keep))
@@ -101,7 +111,18 @@ class TableReader(Reader):
                     f"include {listing(sorted(map(str, seen[name])))}. Check `rows`."
                 )
 
+    def is_observed(self) -> bool:
+        first = next(self.chunks(_FIRST_ROWS, objects=False), None) if "run" in self.names else None
+        if first is None:
+            return False
+        weight = first.fields.get(self.contents.nominal)
+        is_unweighted = weight is None or np.all(to_numpy(weight) == 1)
+        return bool(is_unweighted and np.all(to_numpy(first.fields["run"]) > SIMULATED_RUN))
+
     def _with_nans(self, name: str, column: pa.Array) -> pa.Array:
+        if name in self.lists and not pa.types.is_primitive(column.type):
+            counts = to_numpy(pc.list_value_length(column).fill_null(0))
+            return list_array(counts, self._with_nans(name, column.flatten()))
         if not self.missing or name == self.contents.nominal_weight:
             return column
         values = to_numpy(column)
@@ -119,7 +140,13 @@ class ParquetReader(TableReader):
                 [column.name for column in file.schema_arrow if any(t(column.type) for t in tests)]
                 for tests in (kinds, texts)
             )
-            super().__init__(request, names, labels, file.metadata.num_rows)
+            lists = [
+                column.name
+                for column in file.schema_arrow
+                if isinstance(column.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+                and any(is_kind(column.type.value_type) for is_kind in kinds)
+            ]
+            super().__init__(request, names, labels, file.metadata.num_rows, lists)
 
     def batches(self, size: int, names: list[str]) -> Iterator[list[pa.Array]]:
         with _open_parquet(self.location) as file:
@@ -165,14 +192,21 @@ class TreeReader(TableReader):
         self.tree = directory[tree_name]
         names = [name for name, branch in self.tree.items() if is_number(branch.typename)]
         labels = [name for name, branch in self.tree.items() if branch.typename in _TEXT_TYPES]
-        super().__init__(request, names, labels, self.tree.num_entries)
+        lists = [n for n, branch in self.tree.items() if is_list_of_numbers(branch.typename)]
+        super().__init__(request, names, labels, self.tree.num_entries, lists)
 
     def batches(self, size: int, names: list[str]) -> Iterator[list[pa.Array]]:
         for start in range(0, self.tree.num_entries, size):
             window = {"entry_start": start, "entry_stop": start + size}
             with decoding(self.location):
                 batch = {name: self.tree[name].array(**window) for name in names}
-            yield [
-                pa.array(values.tolist() if name in self.labels else np.asarray(values))
-                for name, values in batch.items()
-            ]
+            yield [self._arrow(name, values) for name, values in batch.items()]
+
+    def _arrow(self, name: str, values: Any) -> pa.Array:
+        import awkward as ak
+
+        if name in self.labels:
+            return pa.array(values.tolist())
+        if values.ndim == 1:
+            return pa.array(np.asarray(values))
+        return list_array(ak.to_numpy(ak.num(values)), ak.to_numpy(ak.flatten(values)))

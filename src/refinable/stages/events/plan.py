@@ -94,7 +94,7 @@ def derive_batch(config: Config, process: str, variation: str, batch: str) -> re
     sample = _sample(config, process, variation)
     job, spec = selecting(config, process, variation, with_files=False), config.samples[sample]
     kinds = enumerate(central.kind for central in job.params.corrections)
-    tallies = [_tallies(config, sample, f"{_APPLIED}{number}", kind) for number, kind in kinds]
+    tallies = [_tallies(config, sample, f"{_APPLIED}{n}", kind, batch) for n, kind in kinds]
     return Job(
         f"{job.description}, batch {batch}",
         records.Skims(skims(config, sample, batch), tallies if any(tallies) else []),
@@ -118,9 +118,11 @@ def tally(config: Config, sample: str, factor: str, batch: str) -> records.Tally
     )
 
 
-def _tallies(config: Config, sample: str, factor: str, kind: str) -> list[str]:
+def _tallies(config: Config, sample: str, factor: str, kind: str, batch: str) -> list[str]:
+    """Of several samples each has its own efficiencies, so only its own batches count."""
     batches = config.samples[sample].batches if kind in _KINDS_THAT_COUNT else {}
-    return [paths.TALLY.format(sample=sample, factor=factor, batch=batch) for batch in batches]
+    own = (each for each in batches if _part_of(each) == _part_of(batch))
+    return [paths.TALLY.format(sample=sample, factor=factor, batch=each) for each in own]
 
 
 def _part_of(batch: str) -> str:
@@ -208,7 +210,7 @@ def weights_batch(config: Config, process: str, name: str, batch: str) -> record
     """Return the job that computes them for one batch of the process's files."""
     params = _weighting(config, process, name)
     events = paths.EVENTS_BATCH.format(process=process, variation=NOMINAL, batch=batch)
-    tallies = _tallies(config, process, name, params.kind)
+    tallies = _tallies(config, process, name, params.kind, batch)
     return Job(
         f"compute the {name} weights of {process}, batch {batch}",
         records.SelectedSkims(skims(config, process, batch), events, tallies),
@@ -219,12 +221,16 @@ def weights_batch(config: Config, process: str, name: str, batch: str) -> record
 
 def weighing(config: Config, process: str, name: str, with_files: bool = True) -> records.Weights:
     """Return the job that computes them from all the process's skims."""
+    params = _weighting(config, process, name)
+    if with_files and params.kind in _KINDS_THAT_COUNT:
+        parts = _parts(config.samples[process]).values()
+        params = replace(params, samples=[part.skims for part in parts])
     return Job(
         f"compute the {name} weights of {process}",
         records.SelectedSkims(
             skims(config, process) if with_files else [], nominal_events(process)
         ),
-        _weighting(config, process, name),
+        params,
         File(paths.WEIGHTS.format(process=process, name=name)),
     )
 

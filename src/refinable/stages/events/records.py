@@ -48,7 +48,7 @@ class Skims(Record, frozen=True):
 
     skims: list[str]
     tallies: list[list[str]] = []
-    """In a batch, for each of the corrections, those of all batches."""
+    """In a batch, for each of the corrections, those of all the batches of its sample."""
     batches: dict[str, list[str]] = {}
     """By the name of the sample, which is empty unless the process has several."""
     unshifted: dict[str, list[str]] = {}
@@ -145,6 +145,8 @@ class Weighting(Record, frozen=True):
     fingerprints: Fingerprints | None = None
     calibrations: list[Central] = []
     """What the nominal events got before the processor saw them."""
+    samples: list[list[int]] = []
+    """For a kind that counts each of several samples' jets, the places of their skims."""
 
 
 class Members(Record, frozen=True):

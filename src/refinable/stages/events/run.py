@@ -83,14 +83,13 @@ def derive(job: records.Derive) -> None:
 
 def derive_batch(job: records.Derive) -> None:
     """Run the processor over one batch of a sample's skims."""
-    varied = _selections(job)[0]
-    varied(job.inputs.skims, job.outputs.path, metadata=job.params.metadata, is_batch=True)
+    varied = _selections(job, job.inputs.skims)[0]
+    varied(job.outputs.path, metadata=job.params.metadata, is_batch=True)
 
 
-def select(job: records.Derive) -> None:
+def select(job: records.Derive, is_trial: bool = False) -> None:
     """Write the event set of a `derive` job, even if no event passes."""
     params, files = job.params, job.inputs
-    selections = () if files.batches else _selections(job)
 
     def write(path: PathLike, name: str, unshifted: bool = False) -> None:
         part, known = params.samples.get(name), params.order or files.skims
@@ -98,7 +97,8 @@ def select(job: records.Derive) -> None:
         if files.batches:
             batches.join((files.unshifted if unshifted else files.batches)[name], own, path)
         else:
-            selections[unshifted](own, path, metadata=(part or params).metadata)
+            run = _selections(job, own)[unshifted]
+            run(path, metadata=(part or params).metadata, is_trial=is_trial)
 
     if not params.samples:
         return write(job.outputs.path, "")
@@ -117,18 +117,19 @@ def select(job: records.Derive) -> None:
         mix(parts, job.outputs.path)
 
 
-def _selections(job: records.Derive) -> tuple[Callable[..., None], ...]:
-    """`selection.derive` with the job's shift, and without it."""
+def _selections(job: records.Derive, skims: list[str]) -> tuple[Callable[..., None], ...]:
+    """`selection.derive` on the skims of one sample, with the job's shift and without it."""
     from refinable.events import selection
 
     params, files = job.params, job.inputs
     tallies = files.tallies or [[]] * len(params.corrections)
     run = partial(
         selection.derive,
+        skims,
         processor=selection.make_processor(params.processor.reference, params.processor.options),
         smeft=params.smeft.as_dict() if params.smeft else None,
         factors=[
-            _factor(each, files.skims, own)
+            _factor(each, skims, own)
             for each, own in zip(params.corrections, tallies, strict=True)
             if each.kind != "jer"
         ],
@@ -248,6 +249,8 @@ def _weight_columns(job: records.Weights, events: EventSet) -> NDArray[np.float6
         )
     from refinable.variations.computed import factor_weights
 
-    factor = _factor(params, skims, job.inputs.tallies)
+    factors: dict[PathLike, Any] = {}
+    for own in [[skims[place] for place in places] for places in params.samples] or [skims]:
+        factors |= dict.fromkeys(own, _factor(params, own, job.inputs.tallies))
     nus = [nu for (nu,) in params.points]
-    return factor_weights(skims, events, factor, nus, _smearings(params.calibrations))
+    return factor_weights(skims, events, factors, nus, _smearings(params.calibrations))

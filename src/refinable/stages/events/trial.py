@@ -33,7 +33,9 @@ class Trial:
     def select(self, process: str, variation: str) -> EventSet:
         """Run the processor on the skims, and return the event set of this variation."""
         job, path = plan.selecting(self.config, process, variation), self._events(variation)
-        run.select(replace(job, inputs=records.Skims(self.skims), outputs=File(path)))
+        run.select(
+            replace(job, inputs=records.Skims(self.skims), outputs=File(path)), is_trial=True
+        )
         return read_event_set(path)
 
     def weigh(self, process: str, name: str, nominal: str) -> None:
