@@ -81,7 +81,7 @@ def write_nano(path, branches):
     return write_nanoaod(path, len(branches["Muon"]), **branches)
 
 
-def _correction(name, inputs, formulas):
+def correction(name, inputs, formulas):
     """A formula in the first input, for each value of a last input of text."""
     nodes = {
         key: {"nodetype": "formula", "parser": "TFormula", "expression": text}
@@ -102,12 +102,12 @@ def write_corrections(path):
     pileup = {"nominal": "0.5 + x / 70", "up": "0.4 + x / 60", "down": "0.6 + x / 80"}
     muon = {"central": "1 - 1 / x", "up": "1 - 0.5 / x", "down": "1 - 2 / x"}
     corrections = [
-        _correction("pileup", ["NumTrueInteractions"], pileup),
-        _correction("muon", ["pt"], muon),
-        _correction("width", ["Rho"], {None: "0.1 + 0 * x"}),
-        _correction("wider", ["JetEta"], {"nom": "1.2", "up": "1.4", "down": "0.9"}),
-        _correction("jes_A", ["JetEta"], {None: "0.15 * x"}),
-        _correction("jes_B", ["JetPt"], {None: "1 / x"}),
+        correction("pileup", ["NumTrueInteractions"], pileup),
+        correction("muon", ["pt"], muon),
+        correction("width", ["Rho"], {None: "0.1 + 0 * x"}),
+        correction("wider", ["JetEta"], {"nom": "1.2", "up": "1.4", "down": "0.9"}),
+        correction("jes_A", ["JetEta"], {None: "0.15 * x"}),
+        correction("jes_B", ["JetPt"], {None: "1 / x"}),
     ]
     path.write_text(json.dumps({"schema_version": 2, "corrections": corrections}))
     return path

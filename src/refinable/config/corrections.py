@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from refinable.config.schema import ConfigError
-from refinable.variations.options import DEFAULTS
+from refinable.variations.options import DEFAULTS, OF_THE_VARIATION
 
 if TYPE_CHECKING:
     from refinable.config.nuisances import Group
@@ -48,7 +48,7 @@ def is_varied_by(central: Central, group: "Group") -> bool:
 def _centrals(group: "Group") -> Iterator[Central]:
     if group.kind not in CORRECTING_KINDS:
         return
-    options = {k: v for k, v in group.source["options"].items() if k not in ("up", "down")}
+    options = {k: v for k, v in group.source["options"].items() if k not in OF_THE_VARIATION}
     central = {"kind": group.kind, **group.source, "options": options}
     if group.kind != "lepton_sf":
         yield central

@@ -39,7 +39,7 @@ nuisances:
     points: [-1, 1]
     options:
       name: "Summer19UL18_V5_MC_Regrouped_{source}_AK4PFchs"
-      in_met: pt > 15 and chEmEF + neEmEF < 0.9
+      in_met: pt * (1 - muonSubtrFactor) > 15 and chEmEF + neEmEF < 0.9
 
 channels:
   y2018:

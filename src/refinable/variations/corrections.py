@@ -71,6 +71,12 @@ class Correction:
                 "open end."
             )
 
+    @property
+    def has_variations(self) -> bool:
+        """Whether a text input is left to select a variation."""
+        inputs = self._correction.inputs
+        return any(each.type == "string" and each.name not in self._inputs for each in inputs)
+
     def __call__(
         self, objects: Objects, systematic: str | None = None, **known: NDArray[Any]
     ) -> NDArray[np.float64]:
@@ -115,6 +121,8 @@ class Correction:
             values = np.abs(values) if name == "abseta" else values
         elif name in _INPUTS:
             values = objects.value_of(_INPUTS[name])
+        elif stored := [f for f in (variable.name, f"Pileup.{variable.name}") if f in objects]:
+            values = objects[stored[0]]
         else:
             raise self._unfilled(variable.name)
         if np.isnan(values := values.astype(np.float64)).any():

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from refinable.errors import RefinableError
 from refinable.inputs.messages import with_defaults
 
 _OF_A_FILE: dict[str, Any] = {"inputs": {}, "clamp": {}}
@@ -19,6 +20,9 @@ _OF_TAGS: dict[str, Any] = {
     "pt_edges": [50.0, 70.0, 100.0, 140.0, 200.0, 300.0, 600.0],
     "eta_edges": [0.8, 1.6],
 }
+SEPARATE_UNCERTAINTIES = ("absolute_uncertainty", "relative_uncertainty")
+OF_THE_VARIATION = ("up", "down", *SEPARATE_UNCERTAINTIES)
+"""The options that leave the central correction as it is."""
 DEFAULTS: dict[str, dict[str, Any]] = {
     "calibration": {**_OF_A_FILE, **_OF_JETS, "name": None},
     "jer": {
@@ -26,6 +30,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         **_OF_JETS,
         "resolution": None,
         "scale_factor": None,
+        "absolute_uncertainty": None,
+        "relative_uncertainty": None,
         "central": "nom",
         "up": "up",
         "down": "down",
@@ -58,4 +64,18 @@ _OWNERS = {
 
 def settings_of(kind: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return the `options` of a nuisance of this kind, checked and with its defaults."""
-    return with_defaults(options, DEFAULTS[kind], _OWNERS[kind])
+    settings = with_defaults(options, DEFAULTS[kind], _OWNERS[kind])
+    if "central" in settings and not any(map(settings.get, SEPARATE_UNCERTAINTIES)):
+        _require_variations(kind, settings)
+    return settings
+
+
+def _require_variations(kind: str, settings: Mapping[str, Any]) -> None:
+    # A side that is null by default mirrors the other.
+    for side in (side for side in ("up", "down") if DEFAULTS[kind][side] or settings[side]):
+        if settings[side] in (None, settings["central"]):
+            separate = ", or name a separate uncertainty" * (kind == "jer")
+            raise RefinableError(
+                f"{_OWNERS[kind]} would not vary: `options.{side}` is null, or the same as "
+                f"`options.central`. Give the file's name for that variation{separate}."
+            )

@@ -14,7 +14,7 @@ from refinable.storage import PathLike
 from refinable.variations.corrections import corrections_of
 from refinable.variations.jets import rescaled
 from refinable.variations.objects import Objects
-from refinable.variations.options import settings_of
+from refinable.variations.options import SEPARATE_UNCERTAINTIES, settings_of
 
 _MATCH_WITHIN_SIGMAS = 3
 _LEAST_PT = 0.01
@@ -44,7 +44,15 @@ class JetSmearing:
                 f"Name two corrections of {correction}, under `options.resolution` and "
                 "`options.scale_factor`."
             )
-        self.resolution, self.scale_factor = corrections_of(correction, settings, *names)
+        separate = [settings[key] for key in SEPARATE_UNCERTAINTIES if settings[key]]
+        found = corrections_of(correction, settings, *names, *separate)
+        self.resolution, self.scale_factor, *self.uncertainties = found
+        if separate[1:] or (nu and not separate and not self.scale_factor.has_variations):
+            raise RefinableError(
+                f"{self.scale_factor.label} needs one correction for its uncertainty u, such as "
+                "CMS's `SFUncertainty`. Name it under `options.relative_uncertainty` for "
+                "s·(1 ± u), or else under `options.absolute_uncertainty` for s ± u."
+            )
         self.nu, self.is_relative, self.has_own_met = nu, is_relative, "met" in options
 
     def __call__(self, events: ak.Array) -> ak.Array:
@@ -61,12 +69,20 @@ class JetSmearing:
             change = np.where(np.isnan(distance), smeared, (scale - 1) * distance)
             return np.maximum(1 + change, _LEAST_PT / pt)
 
-        side = "up" if self.nu > 0 else "down" if self.nu < 0 else "central"
-        central, varied = (self.scale_factor(jets, settings[key]) for key in ("central", side))
-        result = factor(central + abs(self.nu) * (varied - central))
+        has_variations = self.scale_factor.has_variations
+        central = self.scale_factor(jets, settings["central"] if has_variations else None)
+        result = factor(central + self._change(jets, central) if self.nu else central)
         if self.is_relative:
             result /= factor(central)
         return rescaled(jets, result, settings, self.has_own_met)
+
+    def _change(self, jets: Objects, central: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How far the scale factor at ν is from the central one."""
+        if self.uncertainties:
+            unit = central if self.settings["relative_uncertainty"] else 1
+            return self.nu * unit * self.uncertainties[0](jets)
+        varied = self.scale_factor(jets, self.settings["up" if self.nu > 0 else "down"])
+        return abs(self.nu) * (varied - central)
 
 
 def _normal_numbers(jets: Objects) -> NDArray[np.float64]:
