@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from refinable.culprit import file_being_read
 from refinable.errors import RefinableError
 
 # Our code that is part of an analysis. The rest of the package is machinery, and upgrading it
@@ -52,6 +53,8 @@ def explained(error: BaseException) -> str:
     if isinstance(error, RefinableError):
         return str(error)
     text = f"{type(error).__name__}: {error}"
+    if file := file_being_read(error, _is_library):
+        text += f" (while reading {file})"
     frame = analysts_frame(error)
     return f"{frame.filename}, line {frame.lineno}: {text}\n    {frame.line}" if frame else text
 

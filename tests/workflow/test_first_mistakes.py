@@ -75,6 +75,13 @@ def test_an_error_in_the_processor_has_its_file_and_line(analysis, capsys):
     assert "mine.py, line 7: NameError: name 'LIMIT' is not defined" in output
 
 
+def test_a_file_that_a_library_cannot_read_is_named(analysis, capsys):
+    (analysis / "golden.txt").write_text('{"315267": [[1, 300]')
+    code = PROCESSOR.replace("LIMIT", "json.load(open('golden.txt'))")
+    (analysis / "mine.py").write_text(f"import json\n{code}")
+    assert re.search(r"JSONDecodeError: .* \(while reading golden.txt\)", check(capsys)[1])
+
+
 def test_an_empty_selection_names_the_cut(analysis, capsys):
     (analysis / "mine.py").write_text(PROCESSOR.replace("LIMIT", "5"))
     message = "passes the cut `large`, which 7920 reach"
@@ -99,6 +106,7 @@ def test_an_empty_selection_names_the_cut(analysis, capsys):
             "line 16: these objects have no method `missing_method`",
         ),
         ({"n": {"kind": "luminosity", "uncertainty": 1.05}}, 0, "means 105%.*write 0.05"),
+        ({"figures": {"labels": {"x": r"$\nosuch$"}}}, 1, "figures.labels.x in the config"),
         ({"blind": False}, 1, "unknown key `blind`. It belongs under `data`"),
         ({"cross_section": 1}, 1, "It belongs under `processes.<name>`"),
     ],

@@ -1,6 +1,6 @@
 """`refinable check`: find what is wrong with an analysis before a cluster does."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +19,7 @@ from refinable.inputs.skims import open_skims
 from refinable.model.regions import Partition, Region
 from refinable.names import NOMINAL, SMEFT
 from refinable.report.summary import aligned
+from refinable.stages.captions import labels_of
 from refinable.stages.events.plan import cutflow, families, polynomial, variation_names
 from refinable.stages.events.run import warn_of_unapplied
 from refinable.stages.events.trial import Trial
@@ -27,6 +28,7 @@ from refinable.variations.families import check_family
 
 # The second number is tried if the first selects nothing, as it may for a large background.
 _EVENTS_TO_TRY = (3000, 100_000)
+_ENDINGS = ("Up", "Down")
 
 
 def check(configfiles: Sequence[str], traceback: bool = False) -> None:
@@ -35,6 +37,7 @@ def check(configfiles: Sequence[str], traceback: bool = False) -> None:
     With ``traceback``, the first fault is raised.
     """
     config = load_config(configfiles)
+    _try_labels(config)
     results: list[bool] = []
     for channel in config.channels.values() or [config]:
         if channel.name:
@@ -43,6 +46,14 @@ def check(configfiles: Sequence[str], traceback: bool = False) -> None:
     if faults := results.count(False):
         raise RefinableError(f"{faults} of {len(results)} samples cannot be used as they are.")
     print("The config is valid, every input opens, and the analysis runs on their first events.")
+
+
+def _try_labels(config: Config) -> None:
+    labels = labels_of(config)
+    if labels.labels or labels.units or labels.title:
+        from refinable.plots.style import check_labels  # loads Matplotlib
+
+        check_labels(labels)
 
 
 def _try_channel(config: Config, traceback: bool) -> Iterator[bool]:
@@ -78,20 +89,21 @@ def _open_files(config: Config, name: str, label: str, requires: Sequence[str]) 
         print(f"{label}: to be generated")
         return
     files = list(sample.files.values())
-    events = check_sample(files, requires=requires, **_needs(config, name), **sample.reading)
+    # Weights with coffea's endings may be the processor's. The trial finds out.
+    needs = _needs(config, name, lambda weight: weight.endswith(_ENDINGS))
+    events = check_sample(files, requires=requires, **needs, **sample.reading)
     counted = "" if events is None else f", {events} events"
     print(f"{label}: {len(files)} {'files' if files[1:] else 'file'}{counted}")
 
 
-def _needs(config: Config, name: str) -> dict[str, Any]:
+def _needs(config: Config, name: str, is_the_processors: Callable[[str], bool]) -> dict[str, Any]:
     """The generator weights that the jobs of this sample will ask for."""
     if name not in config.processes:
-        return {}
+        return {"is_observed": name == OBSERVED}
     groups = [g for g in config.groups.values() if g.kind == "weights" and name in g.processes]
     named = [weight for group in groups for weight in group.source.get("weights", [])]
     return {
-        # Those with coffea's endings may be the processor's. The trial finds out.
-        "weights": [weight for weight in named if not weight.endswith(("Up", "Down"))],
+        "weights": [weight for weight in named if not is_the_processors(weight)],
         "scales": [point for g in groups if "weights" not in g.source for point in g.points],
         "smeft": polynomial(config, name).as_dict() if config.processes[name].smeft else None,
     }
@@ -125,6 +137,15 @@ def _try_sample(config: Config, name: str, folder: Path, may_be_empty: bool) -> 
         if name in group.processes and not (group.is_rate or group.samples):
             with _blaming(f"nuisances.{group.entry}"):
                 _try_group(trial, name, group, events)
+    _find_weights_in_all_files(config, name, events)
+
+
+def _find_weights_in_all_files(config: Config, name: str, events: EventSet) -> None:
+    """Those that the trial has shown to be the generator's, in its first files only."""
+    sample = config.samples[name]
+    weights = _needs(config, name, events.variations.__contains__)["weights"]
+    if any(weight.endswith(_ENDINGS) for weight in weights) and not sample.generate:
+        check_sample(list(sample.files.values()), weights=weights, **sample.reading)
 
 
 def _try_regions(config: Config, events: EventSet) -> None:

@@ -74,7 +74,7 @@ def paper_page(
     A page that ``is_regular`` has numbers on all axes and a `legend_below`, so that its margins
     are known. Finding them would double its time.
     """
-    _check(labels)
+    check_labels(labels)
     with mpl.rc_context(mplhep.style.ROOT | _SMALL | {"text.parse_math": True}):
         room = size[0] * min(columns, cells) - _CONDITIONS_INCHES
         second_line = bool(caption and (labels.title or _inches(caption) > room))
@@ -164,7 +164,8 @@ def _save(page: Figure, *paths: Path) -> None:
             page.savefig(draft, dpi=100, bbox_inches=None, metadata=dict.fromkeys(unset))
 
 
-def _check(labels: Labels) -> None:
+def check_labels(labels: Labels) -> None:
+    """Raise an error that names the key of a label whose LaTeX cannot be set."""
     texts = {f"labels.{name}": text for name, text in labels.labels.items()}
     texts |= {f"units.{name}": text for name, text in labels.units.items()}
     for key, text in (texts | {"title": labels.title}).items():
