@@ -72,6 +72,7 @@ def _described(found: dict[str, Any]) -> Iterator[str]:
         "negative weights": found["negative_weights"] or None,
         "cross section (pb)": found["cross_section"],
         "collections": list(found["collections"]),
+        "lists": found["lists"],
         f"{len(found['weights'])} weights": found["weights"],
         **{f"values of {name}": values for name, values in found["labels"].items()},
         "scale points": scales,

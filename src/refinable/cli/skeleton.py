@@ -2,17 +2,21 @@
 
 import json
 import re
-from collections import defaultdict
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from refinable.cli.grouping import processes_of, samples_of
+from refinable.cli.header_choice import headers_for
 from refinable.cli.init import write_folder
 from refinable.cli.suggestions import CROSS_SECTION_TO_FILL, Inspected, suggested_config
 from refinable.errors import RefinableError
 from refinable.inputs import inspect_file
-from refinable.inputs.messages import warn
+from refinable.inputs.messages import listing, warn
 from refinable.inputs.readers import file_kind, open_input
+from refinable.inputs.skimming import plausible_cross_section
 from refinable.storage import is_url
 
 _CONFIG = """\
@@ -42,19 +46,14 @@ _NOT_A_FEATURE = re.compile(r"weight|wgt|^w($|_)|label|^(run|event|source_event_
 
 
 def init_from(folder: Path, files: Sequence[str]) -> None:
-    """Write an analysis of these event files and headers into ``folder``.
-
-    Event files whose names differ only in a trailing number become one process.
-    """
+    """Write an analysis of these event files and headers into ``folder``."""
     locations = [file if is_url(file) else str(Path(file).absolute()) for file in files]
     headers = [location for location in locations if not _has_events(location)]
-    grouped = defaultdict(list)
-    for location in dict.fromkeys(locations):
-        if location not in headers:
-            grouped[_process_name(location)].append(location)
-    if not grouped:
-        raise RefinableError("`--from` needs a file with events, beside the headers.")
-    samples = {name: _inspected(group, headers) for name, group in grouped.items()}
+    grouped = processes_of(each for each in dict.fromkeys(locations) if each not in headers)
+    samples = {name: _process(name, group, headers) for name, group in grouped.items()}
+    observed = [name for name, sample in samples.items() if sample.found["is_observed"]]
+    if len(observed) == len(samples):
+        raise RefinableError("`--from` needs a file with simulated events.")
     config = _CONFIG + suggested_config(samples)
     processor = _processor([sample.found for sample in samples.values()])
     own = {Path("config/config.yaml"): config, Path("config/processor.py"): processor}
@@ -62,6 +61,8 @@ def init_from(folder: Path, files: Sequence[str]) -> None:
     print(
         f"Wrote config/config.yaml and config/processor.py to {folder}, for {', '.join(samples)}."
     )
+    if observed:
+        print(f"Taken for observed data, which stay blind until you say so: {', '.join(observed)}.")
     if not any(sample.pois for sample in samples.values()):
         print("No SMEFT weights were found. Add `pois`, and `smeft` and `header` to the signal.")
     fill = (
@@ -80,19 +81,32 @@ def _has_events(location: str) -> bool:
         return reader.contents.events != 0
 
 
-def _process_name(location: str) -> str:
-    stem = re.sub(r"[-_]\d+$", "", Path(location).name.partition(".")[0])
-    name = re.sub(r"\W+", "_", stem, flags=re.ASCII).strip("_").lower()
-    return (name if name[:1].isalpha() else f"process_{name}")[:64]
+def _stated_cross_section(file: str) -> float | None:
+    with warnings.catch_warnings(action="ignore"), open_input(file) as reader:
+        return plausible_cross_section(reader)
+
+
+def _process(name: str, files: list[str], headers: list[str]) -> Inspected:
+    whole = _inspected(files, headers)
+    if whole.found["is_observed"] or not files[1:]:
+        return whole
+    samples = samples_of({file: _stated_cross_section(file) for file in files})
+    if len(samples) == 1:
+        return whole
+    warn(
+        f"{name} gets the `samples` {listing(samples)}, whose cross sections are added. If they "
+        "are parts of one sample, list their files together. If they overlap, keep one."
+    )
+    parts = {
+        k: replace(whole, files=own) if files[0] in own else _inspected(own, headers)
+        for k, own in samples.items()
+    }
+    return replace(whole, samples=parts)
 
 
 def _inspected(files: list[str], headers: list[str]) -> Inspected:
-    try:
-        found = inspect_file(files[0], header=headers)
-    except RefinableError as error:
-        found, headers = inspect_file(files[0]), []
-        if found["weights"]:
-            warn(f"The headers are left out for this process. {error}")
+    headers = headers_for(files[0], headers)
+    found = inspect_file(files[0], header=headers)
     for warning in found["warnings"]:
         warn(warning)
     return Inspected(files, headers, found)

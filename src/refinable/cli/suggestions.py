@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import yaml
 
-from refinable.inputs.pdf_sets import REPLICAS
+from refinable.inputs.lhapdf import REPLICAS
 
 CROSS_SECTION_TO_FILL = "FILL_IN_PB"
 _TAGGER, _MEDIUM_IN_2018 = "btagDeepFlavB", 0.2783
@@ -19,6 +19,8 @@ class Inspected:
     headers: list[str]
     found: dict[str, Any]
     """What `inspect_file` says of the first file."""
+    samples: Mapping[str, "Inspected"] = field(default_factory=dict)
+    """Its files by sample, if they are of several."""
 
     @property
     def pois(self) -> list[str]:
@@ -27,11 +29,17 @@ class Inspected:
 
 
 def suggested_config(samples: Mapping[str, Inspected]) -> str:
-    """Take samples by process name, and return `pois`, `processes` and `nuisances` as YAML."""
+    """Take samples by process name, and return the config's keys for them as YAML."""
+    observed = [sample for sample in samples.values() if sample.found["is_observed"]]
+    samples = {name: each for name, each in samples.items() if not each.found["is_observed"]}
     signals = [name for name, sample in samples.items() if sample.pois]
     pois = list(dict.fromkeys(poi for sample in samples.values() for poi in sample.pois))
     config: dict[str, Any] = {"pois": pois} if pois else {}
-    config["processes"] = {name: _process(sample, pois) for name, sample in samples.items()}
+    if samples:
+        config["processes"] = {name: _process(sample, pois) for name, sample in samples.items()}
+    if observed:
+        files = [file for sample in observed for file in sample.files]
+        config["data"] = {"observed": {"files": files} | _reading(observed[0].found)}
     if signals[1:]:
         config["ratios"] = {"signal": signals[0]}
     if scaled := [name for name, each in samples.items() if len(each.found["scale_points"]) >= 8]:
@@ -43,17 +51,28 @@ def suggested_config(samples: Mapping[str, Inspected]) -> str:
     return text + "".join(f"# {note}\n" for note in notes)
 
 
+def _reading(found: dict[str, Any]) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    if _TAGGER in found["taggers"]:
+        keys["collections"] = {"Jet": {"tagger": _TAGGER, "working_points": [_MEDIUM_IN_2018]}}
+    if found["missing_markers"]:
+        keys["missing"] = found["missing_markers"]
+    return keys
+
+
+def _sample(sample: Inspected) -> dict[str, Any]:
+    keys: dict[str, Any] = {"files": list(sample.files)}
+    if sample.headers:
+        keys["header"] = list(sample.headers)
+    stated = sample.found["cross_section"]
+    cross_section = float(f"{stated:.6g}") if stated else CROSS_SECTION_TO_FILL
+    return keys | _reading(sample.found) | {"cross_section": cross_section}
+
+
 def _process(sample: Inspected, pois: list[str]) -> dict[str, Any]:
     found = sample.found
-    process: dict[str, Any] = {"files": list(sample.files)}
-    if sample.headers:
-        process["header"] = list(sample.headers)
-    if _TAGGER in found["taggers"]:
-        process["collections"] = {"Jet": {"tagger": _TAGGER, "working_points": [_MEDIUM_IN_2018]}}
-    if found["missing_markers"]:
-        process["missing"] = found["missing_markers"]
-    stated = found["cross_section"]
-    process["cross_section"] = float(f"{stated:.6g}") if stated else CROSS_SECTION_TO_FILL
+    parts = {name: _sample(part) for name, part in sample.samples.items()}
+    process: dict[str, Any] = {"samples": parts} if parts else _sample(sample)
     if sample.pois:
         smeft: dict[str, Any] = {"degree": 1} if found["undetermined_terms"] else {}
         smeft |= {} if found["simulated_at_sm"] else {"simulated_at_sm": False}
