@@ -166,6 +166,7 @@ def test_init_from_tables_groups_numbered_files_and_uses_no_weight_as_a_feature(
     assert main(["init", str(tmp_path / "new"), "--from", *map(str, files)]) == 0
     config = yaml.safe_load((tmp_path / "new/config/config.yaml").read_text())
     assert config["processes"]["signal"]["files"] == list(map(str, files))
+    assert "taken for one sample" in (tmp_path / "new/config/config.yaml").read_text()
     code = {}
     exec((tmp_path / "new/config/processor.py").read_text(), code)
     assert code["Processor"]().process({"m'\"x": 1})["features"] == {"m'\"x": 1}

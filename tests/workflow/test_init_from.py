@@ -54,7 +54,7 @@ def test_slices_become_samples_and_collisions_observed_data(tmp_path, monkeypatc
 def test_a_table_of_unweighted_events_from_real_runs_is_observed(tmp_path):
     tables = {"zz": (1, 1.0), "higgs": (194_533, 0.1), "muons": (194_533, 1.0)}
     files = [
-        write_table(tmp_path / f"{name}.parquet", m=[91.0], run=[run], weight=[weight])
+        write_table(tmp_path / f"{name}.parquet", m=[91.0], Run=[run], weight=[weight])
         for name, (run, weight) in tables.items()
     ]
     config = config_from(tmp_path, files)

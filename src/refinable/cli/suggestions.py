@@ -46,7 +46,7 @@ def suggested_config(samples: Mapping[str, Inspected]) -> str:
         config["nuisances"] = {
             "scale": {"kind": "weights", "points": "scales", "processes": scaled}
         }
-    notes = dict.fromkeys(note for sample in samples.values() for note in _notes(sample.found))
+    notes = dict.fromkeys(note for sample in samples.values() for note in _notes(sample))
     text = yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=100)
     return text + "".join(f"# {note}\n" for note in notes)
 
@@ -81,7 +81,10 @@ def _process(sample: Inspected, pois: list[str]) -> dict[str, Any]:
     return process
 
 
-def _notes(found: dict[str, Any]) -> Iterator[str]:
+def _notes(sample: Inspected) -> Iterator[str]:
+    found = sample.found
+    if sample.files[1:] and not (sample.samples or found["cross_section"]):
+        yield "Numbered files are taken for one sample. If they are slices, write `samples`."
     for pdf in found["pdf_sets"]:
         if family := _family(pdf):
             kind = "replicas" if pdf["type"] == REPLICAS else "members"

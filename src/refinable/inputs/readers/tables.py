@@ -112,12 +112,13 @@ class TableReader(Reader):
                 )
 
     def is_observed(self) -> bool:
-        first = next(self.chunks(_FIRST_ROWS, objects=False), None) if "run" in self.names else None
+        run = next((name for name in self.names if name.casefold() == "run"), "")
+        first = next(self.chunks(_FIRST_ROWS, objects=False), None) if run else None
         if first is None:
             return False
         weight = first.fields.get(self.contents.nominal)
         is_unweighted = weight is None or np.all(to_numpy(weight) == 1)
-        return bool(is_unweighted and np.all(to_numpy(first.fields["run"]) > SIMULATED_RUN))
+        return bool(is_unweighted and np.all(to_numpy(first.fields[run]) > SIMULATED_RUN))
 
     def _with_nans(self, name: str, column: pa.Array) -> pa.Array:
         if name in self.lists and not pa.types.is_primitive(column.type):
