@@ -37,7 +37,7 @@ def installed_from_a_wheel(place):
             if not (packages / name).exists():
                 (packages / name).symlink_to(each.locate_file(name))
     subprocess.run([*pip, "--python", python, "install", "--no-index", wheel], check=True)
-    for compiled in (source := REPOSITORY / "src").rglob("*.nb[ic]"):  # which numba checks
+    for compiled in (source := REPOSITORY / "src").rglob("*.nbc"):  # named after their sources
         (copy := packages / compiled.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(compiled, copy)
     (script := environment / "bin/snakemake").write_text(

@@ -4,16 +4,15 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from threading import current_thread
 from typing import Any, TypeVar
 
 import numba
-from numba.core import entrypoints
-from numba.core.compiler_lock import global_compiler_lock
 
-from refinable.kernel_cache import checksums_of_imports, private_folder, turn_at
+from refinable.kernel_cache import Entries, private_folder
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -85,25 +84,31 @@ def kernel(inner: bool = False, **options: Any) -> Callable[[Callable[..., Any]]
         except RuntimeError:  # a read-only install, and no home either
             _settings.CACHE_DIR = private_folder()
             found = numba.njit(cache=bool(_settings.CACHE_DIR), **options)(function)
-        if hasattr(getattr(found, "_cache", None), "_cache_file"):
-            _guard_cache(found)
+        try:
+            _replace_cache(found)
+        except (AttributeError, ImportError):  # slow, but numba's own cache could be stale
+            found = numba.njit(**options)(function)
         _kernels[function.__module__, function.__name__] = found
         return _for_any_constants(found)
 
     return compiled
 
 
-def _guard_cache(dispatcher: Any) -> None:
-    """Have a kernel follow the files that it draws on, and be compiled by one process at a time."""
-    stored, compile_for = dispatcher._cache._cache_file, dispatcher.compile
-    # numba watches only the kernel's own file, and would keep what it took from others.
-    stored._source_stamp = stored._source_stamp, checksums_of_imports(dispatcher.py_func)
+def _replace_cache(dispatcher: Any) -> None:
+    """Keep a kernel's code in `Entries`, in the folder that numba chose."""
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.serialize import dumps
+
+    theirs, compile_for = dispatcher._cache._cache_file, dispatcher.compile
+    if {name for name in dir(theirs) if not name.startswith("_")} - set(dir(Entries)):
+        raise AttributeError("numba may ask its cache for something that ours lacks")
+    entries = Entries(theirs._cache_path, dispatcher.py_func, numba.__version__, dumps)
 
     def compile_in_turn(types: Any) -> Any:
-        with global_compiler_lock, turn_at(stored._index_path):
+        with global_compiler_lock, entries.turn:
             return compile_for(types)
 
-    dispatcher.compile = compile_in_turn
+    dispatcher._cache._cache_file, dispatcher.compile = entries, compile_in_turn
 
 
 def _for_any_constants(dispatcher: Any) -> Any:
@@ -129,7 +134,9 @@ def load_kernels(kernels: Iterable[tuple[str, str, Any]]) -> None:
 
 def allow_extensions(allowed: bool) -> None:
     """Say whether numba may load its support for awkward and vector, which takes two seconds."""
-    entrypoints._already_initialized = not allowed
+    with suppress(ImportError):
+        entrypoints: Any = import_module("numba.core.entrypoints")
+        entrypoints._already_initialized = not allowed
 
 
 @cache

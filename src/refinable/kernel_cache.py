@@ -1,12 +1,15 @@
-"""The files around the cache of compiled kernels: where it may be, and what it depends on."""
+"""The cache of compiled kernels: its files, where they may be, and what they depend on."""
 
 import fcntl
+import hashlib
 import os
+import pickle
 import re
 import stat
+import sys
 import tempfile
 import time
-import zlib
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -14,6 +17,68 @@ from pathlib import Path
 from typing import Any
 
 _LONGEST_WAIT, _PAUSE = 60.0, 0.05  # seconds
+
+
+class Entries:
+    """One kernel's compiled code, in place of numba's index and numbered files.
+
+    numba writes the index first, so after a full disk or a race it names a file with other code.
+    Here a file's own name says which sources, types and CPU it is for.
+    """
+
+    def __init__(
+        self, folder: str, function: Callable[..., Any], version: str, dumps: Callable[[Any], bytes]
+    ) -> None:
+        self._folder, self._dumps = Path(folder), dumps
+        self._setting = [version, sys.implementation.cache_tag, function.__code__.co_firstlineno]
+        self._kernel = f"{function.__module__}.{function.__qualname__}"
+        self._stamp = source_stamp(Path(function.__code__.co_filename), function.__module__)
+        self.turn = ExitStack()
+        """Holds the `turn_at` an entry that `load` missed. Leave it once that is compiled."""
+
+    def load(self, key: Any) -> Any:
+        """Return what was saved under ``key``, also by a process that is now compiling it."""
+        if (found := self._read(key)) is None:
+            self.turn.enter_context(turn_at(str(self._path(key))))
+            return self._read(key)
+        return found
+
+    def save(self, key: Any, code: Any) -> None:
+        """Store ``code`` if there is room, and delete what was compiled from other sources."""
+        draft = self._folder / f"{uuid.uuid4().hex}.partial"
+        with suppress(OSError):
+            try:
+                draft.write_bytes(self._dumps((key, code)))
+                draft.replace(self._path(key))
+            finally:
+                draft.unlink(missing_ok=True)
+            self._delete(but=self._stamp)
+
+    def flush(self) -> None:
+        """Delete all of the kernel's code."""
+        self._delete(but=None)
+
+    def _delete(self, but: str | None) -> None:
+        for path in self._folder.glob(f"{self._kernel}-*.nbc"):
+            if path.name.split("-")[1] != but:
+                path.unlink(missing_ok=True)
+
+    def _path(self, key: Any) -> Path:
+        target = _digest(repr([key, self._setting]).encode())
+        return self._folder / f"{self._kernel}-{self._stamp}-{target}.nbc"
+
+    def _read(self, key: Any) -> Any:
+        with suppress(Exception):  # a damaged pickle fails in many ways
+            stored, code = pickle.loads(self._path(key).read_bytes())
+            return code if stored == key else None
+        return None
+
+
+def is_cached(module: str) -> bool:
+    """Return whether one of our modules has a kernel stored for today's sources."""
+    file = Path(__file__).parents[1] / f"{module.replace('.', '/')}.py"
+    place = Path(os.environ.get("NUMBA_CACHE_DIR") or file.parent)
+    return any(place.glob(f"*/{module}.*-{source_stamp(file, module)}-*.nbc"))
 
 
 def private_folder() -> str:
@@ -37,7 +102,7 @@ def turn_at(entry: str) -> Iterator[None]:
     with ExitStack() as held:
         with suppress(OSError):
             if folder := private_folder():
-                lock = Path(folder, f"{zlib.crc32(os.fsencode(entry)):08x}.lock")
+                lock = Path(folder, f"{_digest(os.fsencode(entry))}.lock")
                 _wait_for(held.enter_context(lock.open("a")).fileno())
         yield
 
@@ -49,15 +114,19 @@ def _wait_for(lock: int) -> None:
         time.sleep(_PAUSE)
 
 
-def checksums_of_imports(function: Callable[..., Any]) -> list[int]:
-    """Return one for each file that a function's own imports from its source tree, at any depth."""
-    own = Path(function.__code__.co_filename)
-    root, found, waiting = own.parents[function.__module__.count(".")], set[Path](), [own]
+@cache
+def source_stamp(file: Path, module: str) -> str:
+    """Return a digest of a module's file and all that it imports from its tree, at any depth."""
+    root, found, waiting = file.parents[module.count(".")], {file}, [file]
     while waiting:
         new = _imported_by(waiting.pop(), root) - found
         found |= new
         waiting += new
-    return [zlib.crc32(_source(file)) for file in sorted(found)]
+    return _digest(b"\0".join(map(_source, sorted(found))))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 @cache
