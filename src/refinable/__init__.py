@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from refinable.learn import BIT, BPT, Classifier, Sample, load
     from refinable.model import Likelihood
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BIT",
     "BPT",

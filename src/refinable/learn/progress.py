@@ -6,6 +6,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ Arrays = dict[str, NDArray[Any]]
 LOG_SECONDS = 10.0
 CHECKPOINT_SECONDS = 5.0
 logger = logging.getLogger("refinable.learn")
+_revisions: list[int] = []
 
 
 def steps(first: int, count: int, unit: str) -> Iterator[int]:
@@ -49,12 +51,23 @@ def mean_history(histories: list[dict[str, list[float]]]) -> dict[str, list[floa
     return {name: mean([list(each.get(name, [])) for each in histories]) for name in histories[0]}
 
 
+@contextmanager
+def at_revision(revision: int) -> Iterator[None]:
+    """Keep the block's checkpoints apart from those of a training that computes otherwise."""
+    _revisions.append(revision)
+    try:
+        yield
+    finally:
+        _revisions.pop()
+
+
 class Checkpoint:
-    """Resumed only by a training with the very same data and settings."""
+    """Resumed only by the same release and revision, with the very same data and settings."""
 
     def __init__(self, path: PathLike | None, settings: Any, data: Iterable[NDArray[Any]]) -> None:
         self.path = None if path is None else Path(path)
-        digest = hashlib.sha256(json.dumps([__version__, settings], sort_keys=True).encode())
+        key = json.dumps([__version__, _revisions, settings], sort_keys=True)
+        digest = hashlib.sha256(key.encode())
         for array in data if path else ():
             digest.update(repr(array.shape).encode())
             digest.update(np.ascontiguousarray(array).data)
@@ -72,7 +85,7 @@ class Checkpoint:
             return None
         if description.get("fingerprint") == self.fingerprint:
             return arrays
-        logger.info("Starting afresh: %s is from other data or settings.", self.path)
+        logger.info("Starting afresh: %s is from other data, settings or code.", self.path)
         return None
 
     def offer(self, state: Callable[[], Arrays], final: bool = False) -> None:

@@ -2,6 +2,7 @@
 
 Raise one in the release that changes what the rule computes from the same inputs and settings.
 It is part of every job's record, so that rule and what follows it then run again.
+Such a release also needs a new `__version__`, which tests/released/revisions.json holds it to.
 A rule for batches has the revision of the rule that joins them.
 """
 

@@ -6,6 +6,7 @@ from typing import Any
 from refinable.events.event_sets import read_event_set
 from refinable.events.folds import is_held_out
 from refinable.learn import Formula, cross_fit, load, make_learner
+from refinable.learn.progress import at_revision
 from refinable.learn.training_data import TrainingData, load_training_data
 from refinable.model.columns import write_columns
 from refinable.stages.checkpoint_copies import copied_to_submit_host
@@ -23,7 +24,7 @@ def train(job: records.Train) -> None:
     data = training_data(job.inputs, params, held_out=False)
     learner = learner_for(params.task, params.parameters, params.model, params.seed)
     given: dict[str, Any] = {"features": data.features, "checkpoint": params.checkpoint}
-    with copied_to_submit_host(params.checkpoint):
+    with copied_to_submit_host(params.checkpoint), at_revision(job.revision):
         if params.held_out:
             learner.fit(data.reference, data.target, **given)
         else:
