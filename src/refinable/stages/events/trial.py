@@ -2,6 +2,7 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -10,7 +11,9 @@ from refinable.events.event_sets import CutStep, EventSet, read_event_set
 from refinable.inputs.inspection import count_events
 from refinable.inputs.skims import open_skim
 from refinable.stages.events import plan, records, run
+from refinable.stages.events.repeating import compared_in, require_repeatable
 from refinable.stages.job import File
+from refinable.variations.stored import read_weights
 
 # An estimate from few weighted events may exceed the true sum of weights by this much.
 _ESTIMATE_ERROR = 1.5
@@ -33,16 +36,28 @@ class Trial:
     def select(self, process: str, variation: str) -> EventSet:
         """Run the processor on the skims, and return the event set of this variation."""
         job, path = plan.selecting(self.config, process, variation), self._events(variation)
-        run.select(replace(job, inputs=records.Skims(self.skims), outputs=File(path)))
+
+        def selected() -> dict[str, Any]:
+            run.select(replace(job, inputs=records.Skims(self.skims), outputs=File(path)))
+            return compared_in(read_event_set(path))
+
+        require_repeatable(selected)
         return read_event_set(path)
 
     def weigh(self, process: str, name: str, nominal: str) -> None:
         """Compute the weights ``name`` for the event set that `select` made as ``nominal``."""
         inputs = records.SelectedSkims(self.skims, self._events(nominal))
         output = File(str(self.folder / "weights.npz"))
-        run.weights(
-            replace(plan.weighing(self.config, process, name), inputs=inputs, outputs=output)
-        )
+        job = replace(plan.weighing(self.config, process, name), inputs=inputs, outputs=output)
+
+        def weights() -> dict[str, Any]:
+            run.weights(job)
+            return {"the weights": read_weights(output.path)}
+
+        if job.params.function:
+            require_repeatable(weights)
+        else:
+            run.weights(job)
 
     def extrapolated(self, events: EventSet) -> EventSet:
         """Return ``events`` with the weights in its cut flow scaled up to the whole sample."""
