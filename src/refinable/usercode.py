@@ -4,6 +4,7 @@ import ast
 import hashlib
 import importlib
 import importlib.util
+import re
 import sys
 import sysconfig
 import traceback
@@ -19,6 +20,7 @@ from refinable.errors import RefinableError
 _OUR_ANALYSIS_CODE = ("refinable.tt2l", "refinable.examples")
 # Machinery that a config can name. Stored job records hold this digest, so it stays as it is.
 _MACHINERY_DIGESTS = {"refinable.events": "246df950c297a77c"}
+_STANDARD = f"{sysconfig.get_path('stdlib')}/"
 
 
 def load_object(reference: str) -> Any:
@@ -59,12 +61,17 @@ def explained(error: BaseException) -> str:
 def _is_analysts_file(file: Path) -> bool:
     package = Path(__file__).parent
     is_ours = file.is_relative_to(package) or file.is_relative_to(sysconfig.get_path("scripts"))
-    return file.is_file() and not is_ours and not _is_library(file)
+    return file.is_file() and not is_ours and not is_library(str(file))
 
 
-def _is_library(file: Path) -> bool:
-    installed = {"site-packages", "dist-packages"} & set(file.parts)
-    return bool(installed) or file.is_relative_to(sysconfig.get_path("stdlib"))
+def is_library(file: str) -> bool:
+    """Return whether a file belongs to Python or to an installed package."""
+    return "/site-packages/" in file or "/dist-packages/" in file or file.startswith(_STANDARD)
+
+
+def is_reference(text: str) -> bool:
+    """Return whether ``text`` has the form that `load_object` takes."""
+    return bool(re.fullmatch(r"(.+\.py|[\w.]+):\w+", text))
 
 
 def find_module(name: str, neighbours: Path | None = None) -> Path | None:
@@ -143,4 +150,4 @@ def _is_analysis(name: str, file: Path, package: str) -> bool:
     top = name.partition(".")[0]
     if top == "refinable":
         return name.startswith(_OUR_ANALYSIS_CODE)
-    return top == package or not _is_library(file)
+    return top == package or not is_library(str(file))

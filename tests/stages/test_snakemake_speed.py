@@ -1,5 +1,6 @@
 """What we change in Snakemake for speed's sake."""
 
+import gc
 import inspect
 import subprocess
 import sys
@@ -7,7 +8,14 @@ import threading
 from functools import wraps
 from types import SimpleNamespace
 
+from snakemake.jobs import Job
+from snakemake.resources import GroupResources
+from snakemake.scheduling.job_scheduler import JobScheduler
+
+from refinable.kernel_cache import is_cached
+from refinable.stages import snakemake_hooks as hooks
 from refinable.stages.snakemake_speed import remembering_signatures, wake_once
+from refinable.stages.warm import server
 
 
 def test_the_scheduler_is_woken_once_however_often_it_asks_and_then_again():
@@ -40,10 +48,33 @@ def test_signatures_are_remembered_and_stay_right():
     assert asked.count(Owner.method) == 1
 
 
-def test_the_rehearsal_compiles_the_kernels_of_every_stage():
+def test_the_rehearsal_compiles_the_kernels_of_every_stage(monkeypatch):
     code = (
         "from refinable import jit; from refinable.stages.warm.rehearsal import rehearse\n"
         "rehearse(); print(*(name for _, name, _ in jit.loaded_kernels()))"
     )
     found = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert {"boost", "_predict", "_clip", "screen", "accumulate", "_widths"} <= set(found)
+    assert all(map(is_cached, server._REHEARSED))
+    monkeypatch.setattr("refinable.kernel_cache.source_stamp", lambda file, module: "edited")
+    assert not any(map(is_cached, server._REHEARSED))
+
+
+def test_a_snakemake_that_is_built_otherwise_is_left_as_it_is(monkeypatch):
+    def other(*, resources): ...
+
+    monkeypatch.setattr(gc, "set_threshold", lambda count: None)
+    monkeypatch.setattr("snakemake.common.get_function_params", None, raising=False)
+    monkeypatch.setattr("snakemake.rules.get_function_params", None, raising=False)
+    monkeypatch.setattr(JobScheduler, "_schedule_reevalutation", other)
+    monkeypatch.setattr(GroupResources, "basic_layered", other)
+    monkeypatch.setattr(Job, "shellcmd", other)
+    hooks.speed_up_snakemake.__wrapped__()
+    hooks.add_up_like_runtime.__wrapped__(("minutes",))
+    hooks.leave_unformatted.__wrapped__("command")
+    hooks.show_progress(SimpleNamespace())
+    assert JobScheduler._schedule_reevalutation is GroupResources.basic_layered is other
+    assert Job.shellcmd is other
+    monkeypatch.delattr(JobScheduler, "_schedule_reevalutation")
+    hooks.speed_up_snakemake.__wrapped__()
+    assert not hasattr(JobScheduler, "_schedule_reevalutation")

@@ -18,7 +18,7 @@ from refinable.stages.snapshot import read_snapshot, write_snapshot
 
 # An executor that runs a job's command only after the test has had its way with the folder.
 SUBMIT = """\
-import subprocess, sys
+import os, subprocess, sys
 from pathlib import Path
 from snakemake import cli
 from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
@@ -33,8 +33,7 @@ common_settings = CommonSettings(
 
 class Executor(RemoteExecutor):
     def run_job(self, job):
-        Path("data/2.parquet").unlink()
-        Path("config/config.yaml").write_text("half: [written")
+        exec(os.environ["MEANWHILE"])
         subprocess.run(self.format_job_exec(job), shell=True, check=True)
         self.report_job_success(SubmittedJobInfo(job))
 
@@ -50,6 +49,30 @@ cli.main(sys.argv[1:])
 """
 
 
+def submit(analysis, target, meanwhile, check=True):
+    asked = ["--executor=late", "--jobs=1", "--seconds-between-status-checks=1"]
+    asked += ["--configfile=config/config.yaml"]
+    given = {"MEANWHILE": meanwhile}
+    return analysis.command("python", "-c", SUBMIT, target, *asked, env=given, check=check)
+
+
+def test_a_worker_refuses_code_that_was_edited_while_its_job_was_queued(tmp_path):
+    analysis, target = one_process_toy(tmp_path), "results/samples/signal/0.parquet"
+    (analysis / "config/mine.py").write_text("from refinable.examples.toy import generate\n")
+    with analysis.editing() as config:
+        config["processes"]["signal"]["generate"]["function"] = "mine.py:generate"
+    edit = "print('EDITED = 1', file=open('config/mine.py', 'a'), flush=True)"
+    output = submit(analysis, target, edit, check=False)
+    assert "the content of config/mine.py has changed since this run began" in output
+    assert not (analysis / target).exists()
+
+
+def test_a_worker_that_is_not_told_its_run_stops(tmp_path):
+    analysis, target = one_process_toy(tmp_path), "results/samples/signal/0.parquet"
+    output = analysis.snakemake(target, "--mode=remote", check=False)
+    assert "not told which run it belongs to" in output
+
+
 def test_a_worker_reads_neither_the_config_nor_the_files_of_other_jobs(tmp_path):
     analysis = one_process_toy(tmp_path)
     (analysis / "data").mkdir()
@@ -60,8 +83,8 @@ def test_a_worker_reads_neither_the_config_nor_the_files_of_other_jobs(tmp_path)
         config["processes"]["signal"]["files"] = ["data/1.parquet", "data/2.parquet"]
     names = {path: name for name, path in analysis.config().samples["signal"].files.items()}
     target = f"results/skims/signal/{names['data/1.parquet']}.parquet"
-    asked = ["--executor=late", "--jobs=1", "--seconds-between-status-checks=1"]
-    analysis.command("python", "-c", SUBMIT, target, *asked, "--configfile=config/config.yaml")
+    edits = "os.remove('data/2.parquet'); Path('config/config.yaml').write_text('half: [written')"
+    submit(analysis, target, edits)
     assert (analysis / target).exists()
 
 
@@ -83,6 +106,7 @@ def test_a_snapshot_plans_the_same_jobs(tmp_path, example):
 HOOKS = """\
 import inspect
 from snakemake.resources import GroupResources
+from snakemake.scheduling.job_scheduler import JobScheduler
 from refinable.stages import snakemake_hooks as hooks
 
 def check(holds, what):
@@ -90,6 +114,7 @@ def check(holds, what):
 
 keywords = inspect.signature(GroupResources.basic_layered).parameters
 check("additive_resources" in keywords, "how a group's resources add up")
+check(hooks.can_stand_in_for(JobScheduler._schedule_reevalutation), "how its scheduler is woken")
 check("DefaultStreamHandler" in [each.name for each in hooks._LOGGER.handlers], "its log handlers")
 for path in (
     "modifier.skip_configfile modifier.rule_whitelist modifier.allow_rule_overwrite "

@@ -9,8 +9,11 @@ from typing import Any
 
 from refinable.config import load_config
 from refinable.errors import RefinableError
+from refinable.stages.job import values_under
 from refinable.stages.plan import BUILDERS, Plan
+from refinable.stages.provenance.receipts import Receipts, receipt_for
 from refinable.stages.snakemake_hooks import Due, planned_jobs
+from refinable.usercode import is_reference
 
 _LISTED_PER_STAGE = 8
 _STAGES = {
@@ -34,6 +37,8 @@ class JobState:
     reason: str | None
     """Why it would run; None if it is up to date."""
     has_record: bool
+    is_watched: bool = True
+    """Unless it ran the analyst's code in a release that did not note what that reads."""
 
 
 def status(configfiles: Sequence[str], list_all: bool) -> None:
@@ -64,27 +69,47 @@ def status(configfiles: Sequence[str], list_all: bool) -> None:
             f"Warning: .snakemake/ has no record of how {unrecorded} results were made, so a "
             "changed setting would not rerun them. `snakemake --forceall` remakes them."
         )
+    elif unwatched := sorted({job.rule for job in states if not job.is_watched}):
+        print(
+            "Warning: release 0.1.0 did not note which files your code opens or imports "
+            "indirectly, so an edit of those would not rerun its results. If there are any such "
+            f"files, run `snakemake --forcerun {' '.join(unwatched)}` once."
+        )
 
 
 def job_states(plan: Plan, configfiles: Sequence[str]) -> Iterator[JobState]:
     """Yield the state of each job, as Snakemake sees it in this folder."""
     if not Path("Snakefile").exists():
         raise RefinableError("There is no Snakefile here. Run this in the analysis folder.")
+    receipts = Receipts()
     for job in planned_jobs(configfiles):
         if job.rule in BUILDERS:
-            reason = job.due and _reason(plan, job.due)
-            yield JobState(job.rule, job.wildcards, reason, job.has_record)
+            receipt = receipt_for(plan.first_output(job.rule, job.wildcards))
+            message = plan.message(job.rule, job.wildcards)
+            outdated = list(receipts.changes(receipt, message)) if receipt and job.due else []
+            reason = job.due and _reason(plan, job.due, outdated)
+            is_watched = bool(receipt or job.due) or not _runs_analysts_code(message)
+            yield JobState(job.rule, job.wildcards, reason, job.has_record, is_watched)
 
 
-def _reason(plan: Plan, due: Due) -> str:
+def _runs_analysts_code(message: str) -> bool:
+    found = values_under("fingerprints", json.loads(message)["params"])
+    names = (name for fingerprints in found for name in fingerprints or ())
+    return any(is_reference(name) and not name.startswith("refinable.") for name in names)
+
+
+def _reason(plan: Plan, due: Due, outdated: list[str]) -> str:
     if due.is_missing:
         return "not made yet"
     if due.records:
         old, new = map(json.loads, due.records)
         if old.get("revision") != new.get("revision"):
             return "corrected in this release"
-        changes = list(_changes(old["params"], new["params"])) or ["its list of inputs changed"]
-        return "; ".join(changes[:3]) + (f"; {len(changes) - 3} more" if changes[3:] else "")
+        changes = list(_changes(old["params"], new["params"]))
+        if not changes:
+            changes = outdated if old["inputs"] == new["inputs"] else ["its list of inputs changed"]
+        more = f"; {len(changes) - 3} more" if changes[3:] else ""
+        return "; ".join(changes[:3]) + more or "it was interrupted"
     if not due.earlier:
         return due.otherwise
     (rule, wildcards), *others = due.earlier

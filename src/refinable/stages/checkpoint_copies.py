@@ -39,6 +39,17 @@ def copied_to_submit_host(checkpoint: str | None) -> Iterator[None]:
         sender.join()
 
 
+def is_gone_from_submit_host(path: Path) -> bool:
+    """Return whether a file that was sent with the job is known to be deleted there since."""
+    if os.environ.get(SWITCH):
+        with suppress(Exception):  # a site may forbid Chirp
+            from htchirp import HTChirp
+
+            with HTChirp() as chirp:
+                return path.name not in chirp.getdir(str(path.parent))
+    return False
+
+
 class _Copies:
     def __init__(self, path: Path) -> None:
         self.path, self.has_warned = path, False

@@ -16,11 +16,12 @@ def fingerprints(settings: dict[str, Any]) -> dict[str, str]:
         if key in settings
     }
     files = [*settings.get("header", []), *leaves(settings.get("correction"))]
-    files += filter(_is_file, leaves(settings.get("options")))
+    files += filter(is_file, leaves(settings.get("options")))
     return digests | {file: file_fingerprint(file) for file in files}
 
 
-def _is_file(value: object) -> bool:
+def is_file(value: object) -> bool:
+    """Return whether a setting, which may be anything, is the path of a file."""
     try:
         return isinstance(value, str) and Path(value).is_file()
     except OSError:

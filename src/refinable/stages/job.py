@@ -67,3 +67,16 @@ def leaves(value: Any) -> Iterator[Any]:
             yield from leaves(item)
     elif value is not None:
         yield value
+
+
+def values_under(key: str, value: Any) -> Iterator[Any]:
+    """Yield what ``key`` holds in the nested mappings of a parsed message, outside any options."""
+    if isinstance(value, list):
+        for item in value:
+            yield from values_under(key, item)
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            if name == key:
+                yield item
+            elif name != "options":
+                yield from values_under(key, item)

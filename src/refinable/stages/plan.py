@@ -17,7 +17,7 @@ from refinable.config.schema import suggest
 from refinable.errors import RefinableError
 from refinable.stages import STAGE_OF
 from refinable.stages.channels import FOLDER, moved, with_paths
-from refinable.stages.job import FIRST_REVISION, Job, message_for
+from refinable.stages.job import FIRST_REVISION, Job, leaves, message_for
 from refinable.stages.revisions import REVISIONS
 
 BUILDERS: dict[str, Callable[..., Job[Any, Any, Any]]] = {
@@ -64,6 +64,10 @@ class Plan:
         if self.prefix and rule == "report":
             job = replace(job, params=replace(job.params, prefix=self.prefix))
         return message_for(rule, job)
+
+    def first_output(self, rule: str, wildcards: Mapping[str, str]) -> str:
+        """Return the path that a job is known by."""
+        return self.prefix + next(leaves(self.job(rule, wildcards).outputs))
 
     def placed(self, planned: Any) -> Any:
         """Return a record, or a part of one, with the prefix before the paths that we write to."""

@@ -5,6 +5,7 @@ import shutil
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import timedelta
 from typing import TextIO
 
@@ -26,6 +27,11 @@ class Progress(logging.Filter):
         self.start: float | None = None
 
     def filter(self, record: logging.LogRecord) -> bool:
+        with suppress(AttributeError):  # of a Snakemake that is built otherwise
+            return self._show(record)
+        return True
+
+    def _show(self, record: logging.LogRecord) -> bool:
         event = str(getattr(record, "event", ""))
         if event == "job_started" and self.start is None:
             self.start, rules = time.monotonic(), self.rules_to_run()

@@ -18,6 +18,9 @@ from refinable.stages import snakemake_hooks as hooks
 from refinable.stages.job import Job, leaves
 from refinable.stages.plan import Plan
 from refinable.stages.planning import Planning
+from refinable.stages.provenance.named import named_files
+from refinable.stages.provenance.receipts import Receipts
+from refinable.stages.provenance.runs import Run
 from refinable.stages.resources import NEEDS, held_mb
 from refinable.stages.usage import megabytes
 from refinable.stages.warm.client import OWNER_FLAG
@@ -35,6 +38,7 @@ class Rules:
         with _stopping_at_a_fault():
             self._planning = Planning(workflow, config)
         self._setting = setting = hooks.setting_of(workflow)
+        self._is_worker = hooks.is_worker(workflow)
         hooks.hide_job_records()
         if not hooks.is_module(workflow):
             hooks.show_progress(workflow)
@@ -42,11 +46,10 @@ class Rules:
         if self._on_htcondor:
             hooks.add_up_like_runtime(tuple(htcondor.DURATIONS))
         self.transfers_files = bool(self._on_htcondor) and not setting.shares_files
-        if self.transfers_files and hooks.is_worker(workflow):
+        if self.transfers_files and self._is_worker:
             os.environ[checkpoint_copies.SWITCH] = "1"
-        launch = _launch(setting.deployment, hooks.is_worker(workflow))
         # Snakemake does not record a param that takes `output`, so a moved install reruns nothing.
-        self.launch = lambda wildcards, output: launch
+        self.launch = lambda wildcards, output: self._launch
         if setting.is_dry_run:  # in which no file changes
             hooks.leave_unformatted(COMMAND)
             self._input_mb = cache(self._input_mb)  # type: ignore[method-assign]
@@ -59,8 +62,8 @@ class Rules:
     @cached_property
     def plan(self) -> Plan:
         """The plan, for the functions that Snakemake calls once it has read all the rules."""
-        with _stopping_at_a_fault():
-            return self._planning.plan
+        _ = self._run  # which notes the analyst's files before any job is planned from them
+        return self._planning.plan
 
     def announce(self, workflow: Any) -> None:
         """Print the intervals, unless the run stopped short of them and they may be old."""
@@ -79,7 +82,14 @@ class Rules:
 
     def job(self, rule: str) -> Callable[..., str]:
         """Return a params function for a job's record as JSON."""
-        return lambda wildcards: self.plan.message(rule, wildcards)
+        return lambda wildcards: self.marked(self.plan.message(rule, wildcards), rule, wildcards)
+
+    def marked(self, message: str, rule: str, wildcards: Any) -> str:
+        """Return a job's ``message`` so that it differs if something that the job read does."""
+        if self._is_worker:
+            return message
+        with _stopping_at_a_fault():
+            return self._receipts.marked(message, self.plan.first_output(rule, wildcards))
 
     def threads(self, rule: str) -> int | Callable[..., int]:
         """Return a rule's number of threads, or a function for it."""
@@ -116,14 +126,37 @@ class Rules:
             return self.plan.job(rule, wildcards)
 
     @cached_property
-    def _analysts_files(self) -> list[str]:
-        return htcondor.analysts_files(self.plan.config)
+    def _run(self) -> Run | None:
+        with _stopping_at_a_fault():
+            return self._planning.run
+
+    @cached_property
+    def _receipts(self) -> Receipts:
+        return Receipts(self._run)
+
+    @cached_property
+    def _launch(self) -> str:
+        deployment = self._setting.deployment
+        python = "python" if "CONDA" in deployment else sys.executable
+        package = Path(refinable.__file__).parent
+        words = [python, str(ROOT / "workflow/scripts/job.py"), str(package)]
+        owner = os.environ.get(_WARM_JOBS, str(os.getpid()))
+        if owner.isdigit() and not self._is_worker and "APPTAINER" not in deployment:
+            words += [OWNER_FLAG, owner]
+        return shlex.join([*words, "--run", self._run.path] if self._run else words)
+
+    @cached_property
+    def _sent_to_all(self) -> list[str]:
+        if not (run := self._run):
+            return []
+        files = {*leaves([run.code, run.folders]), *named_files(self.plan.config)}
+        return [run.path, *leaves(run.snapshot), *sorted(filter(htcondor.travels, files))]
 
     def _sent_along(self, rule: str, wildcards: Any) -> str:
         """What a job reads beside the rule's `input`."""
         params = self.record(rule, wildcards).params
         own = filter(htcondor.travels, [params.source, *params.header] if rule == "skim" else [])
-        return ",".join([self._planning.snapshot or "", *self._analysts_files, *own])
+        return ",".join([*self._sent_to_all, *own])
 
     def _input_mb(self, rule: str, held: bool, *wildcards: tuple[str, str]) -> float:
         """Of the inputs that exist. Snakemake asks again when the job is ready to run."""
@@ -140,12 +173,3 @@ def _stopping_at_a_fault() -> Iterator[None]:
         yield
     except RefinableError as error:
         sys.exit(f"refinable: {error}")
-
-
-def _launch(deployment: set[str], is_worker: bool) -> str:
-    python = "python" if "CONDA" in deployment else sys.executable
-    words = [python, str(ROOT / "workflow/scripts/job.py"), str(Path(refinable.__file__).parent)]
-    owner = os.environ.get(_WARM_JOBS, str(os.getpid()))
-    if owner.isdigit() and not is_worker and "APPTAINER" not in deployment:
-        words += [OWNER_FLAG, owner]
-    return shlex.join(words)

@@ -15,6 +15,7 @@ from typing import Any, get_type_hints
 from refinable.stages import STAGE_OF
 from refinable.stages.job import job_from, leaves
 from refinable.stages.logs import report_warnings, send_output_to, tell
+from refinable.stages.provenance.guard import guarded
 from refinable.stages.usage import recording_usage
 from refinable.usercode import explained
 
@@ -33,6 +34,7 @@ _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 def main(arguments: list[str], message: Mapping[str, Any] | None = None) -> int:
     """Run the job of a parsed message, or of that on standard input, and return the exit status."""
     parser = argparse.ArgumentParser()
+    parser.add_argument("--run", required=True)
     parser.add_argument("--threads", type=int, required=True)
     parser.add_argument("--log", type=Path, required=True)
     parser.add_argument("outputs", type=Path, nargs="+")
@@ -51,7 +53,8 @@ def main(arguments: list[str], message: Mapping[str, Any] | None = None) -> int:
         with recording_usage(options.log.with_suffix(".tsv"), message["rule"], *files):
             function_of(message["rule"])  # so that numba is loaded, if the job needs it
             prepare_numba(message["rule"])
-            run_job(message, options.outputs)
+            with guarded(options.run, message, options.outputs):
+                run_job(message, options.outputs)
     except Exception as error:
         tell(terminal, f"refinable: cannot make {options.outputs[0]}: {explained(error)}")
         tell(terminal, f"refinable: the log is {options.log}")

@@ -1,19 +1,25 @@
-"""Where we reach into Snakemake, for want of a public way. Nothing else touches a `workflow`."""
+"""Where we reach into Snakemake, for want of a public way. Nothing else touches a `workflow`.
+
+A hook that is only a comfort leaves a Snakemake that is built otherwise as it is. One that a result
+depends on raises an error there.
+"""
 
 import ast
 import atexit
 import gc
+import inspect
 import logging
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from refinable.errors import RefinableError
 from refinable.stages.progress import Progress
-from refinable.stages.snakemake_speed import remembering_signatures, wake_once
+from refinable.stages.snakemake_speed import can_stand_in_for, remembering_signatures, wake_once
 
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 _LOGGER = logging.getLogger("snakemake.logging")
@@ -47,6 +53,12 @@ class PlannedJob(NamedTuple):
     wildcards: dict[str, str]
     due: Due | None
     has_record: bool
+
+
+@contextmanager
+def _if_it_fits() -> Iterator[None]:
+    with suppress(AttributeError, ImportError):
+        yield
 
 
 def planned_jobs(configfiles: Sequence[str]) -> Iterator[PlannedJob]:
@@ -171,6 +183,7 @@ def keep_base_rule(workflow: Any) -> None:
 
 
 @cache
+@_if_it_fits()
 def add_up_like_runtime(names: Sequence[str]) -> None:
     """Have a group ask for the sum of these resources over jobs that run one after another."""
     from snakemake.resources import GroupResources
@@ -180,12 +193,14 @@ def add_up_like_runtime(names: Sequence[str]) -> None:
     def with_ours(*, additive_resources: list[str], **others: Any) -> Any:
         return layered(additive_resources=[*additive_resources, *names], **others)
 
-    GroupResources.basic_layered = with_ours
+    if "additive_resources" in inspect.signature(layered).parameters:
+        GroupResources.basic_layered = with_ours
 
 
 @cache
+@_if_it_fits()
 def speed_up_snakemake() -> None:
-    """Change this process's Snakemake. One that is built otherwise is left as it is."""
+    """Change this process's Snakemake."""
     from snakemake import common, rules
     from snakemake.scheduling.job_scheduler import JobScheduler
 
@@ -195,26 +210,28 @@ def speed_up_snakemake() -> None:
     for module in (common, rules):
         if original := getattr(module, "get_function_params", None):
             module.get_function_params = remembering_signatures(original)
-    if hasattr(JobScheduler, "_schedule_reevalutation"):
+    if can_stand_in_for(JobScheduler._schedule_reevalutation):
         JobScheduler._schedule_reevalutation = wake_once
 
 
 @cache
+@_if_it_fits()
 def leave_unformatted(command: str) -> None:
     """Spare a dry run that prints no commands from filling in ``command``, twice for each job."""
     from snakemake.jobs import Job
 
     formatted = Job.shellcmd.fget
-    Job.shellcmd = property(
-        lambda job: None if job.rule.shellcmd == command and _is_silent(job) else formatted(job)
-    )
+    Job.shellcmd = property(lambda job: None if _is_silent(job, command) else formatted(job))
 
 
-def _is_silent(job: Any) -> bool:
-    asked = job.dag.workflow.output_settings
-    return asked.dryrun and not asked.printshellcmds
+def _is_silent(job: Any, command: str) -> bool:
+    with suppress(AttributeError):
+        asked = job.dag.workflow.output_settings
+        return job.rule.shellcmd == command and asked.dryrun and not asked.printshellcmds
+    return False
 
 
+@_if_it_fits()
 def show_progress(workflow: Any) -> None:
     """On a terminal, show progress by stage. The listings of jobs still go to Snakemake's log."""
     asked = workflow.output_settings

@@ -3,6 +3,7 @@
 import inspect
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from types import CodeType
 from typing import Any
 
@@ -22,6 +23,14 @@ def remembering_signatures(
         return known[key]
 
     return parameters
+
+
+def can_stand_in_for(method: Any) -> bool:
+    """Return whether the scheduler's ``method`` still takes and does what `wake_once` does."""
+    with suppress(OSError):  # there is no source
+        does_the_same = "._open_jobs.release()" in inspect.getsource(method)
+        return does_the_same and len(inspect.signature(method).parameters) == 2
+    return False
 
 
 def wake_once(scheduler: Any, delay: float) -> None:

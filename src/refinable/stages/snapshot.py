@@ -10,19 +10,19 @@ from pathlib import Path
 import msgspec
 
 from refinable.config import Config
+from refinable.stages.provenance.runs import FOLDER
 from refinable.storage import atomic_path, check_stamp, reading, stamp
 
-_FOLDER = Path(".snakemake/refinable")
 _KIND = "config_snapshot"
 
 
 def kept_copy(file: Path) -> Path:
     """Return a copy of ``file`` that will not change."""
-    return file if file.parent == _FOLDER.absolute() else _keep(file.read_bytes(), file.suffix)
+    return file if file.parent == FOLDER.absolute() else _keep(file.read_bytes(), file.suffix)
 
 
 def _keep(content: bytes, suffix: str) -> Path:
-    path = _FOLDER / f"{hashlib.sha256(content).hexdigest()[:16]}{suffix}"
+    path = FOLDER / f"{hashlib.sha256(content).hexdigest()[:16]}{suffix}"
     if not path.exists():
         with atomic_path(path) as draft:
             draft.write_bytes(content)

@@ -57,16 +57,6 @@ def skim(config: Config, sample: str, file: str) -> records.Skim:
     )
 
 
-def placeless(job: records.Skim) -> records.Skim:
-    """Return a skim job with its files known by their content alone, for Snakemake to remember."""
-    params = job.params
-    if params.key is None:
-        return job
-    header = [params.fingerprints.get(file, file) for file in params.header]
-    params = replace(params, source=params.key, header=header, fingerprints={})
-    return replace(job, inputs=replace(job.inputs, source=None), params=params)
-
-
 def derive(config: Config, process: str, variation: str) -> records.Derive:
     """Return the job that makes a process's nominal, shifted or alternative event set."""
     job, spec = (

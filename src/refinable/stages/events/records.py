@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from msgspec.structs import replace
+
 from refinable.events.normalisation import Normalisation
 from refinable.records import Record
 from refinable.stages.job import File, Job, Nothing
@@ -173,3 +175,13 @@ Derive = Job[Skims, Selection, File]
 Weights = Job[SelectedSkims, Weighting, File]
 Slim = Job[SelectedSkims, Nothing, File]
 Cutflow = Job[dict[str, str], Yields, File]
+
+
+def placeless(job: Skim) -> Skim:
+    """Return a skim job with its files known by their content alone, for Snakemake to remember."""
+    params = job.params
+    if params.key is None:
+        return job
+    header = [params.fingerprints.get(file, file) for file in params.header]
+    params = replace(params, source=params.key, header=header, fingerprints={})
+    return replace(job, inputs=replace(job.inputs, source=None), params=params)

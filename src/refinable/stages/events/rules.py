@@ -7,7 +7,7 @@ param that takes `output`, which Snakemake does not remember.
 
 from typing import Any
 
-from refinable.stages.events.plan import placeless
+from refinable.stages.events.records import placeless
 from refinable.stages.job import leaves, message_for
 from refinable.stages.rules import Rules
 from refinable.stages.snakemake_hooks import without_prefix
@@ -28,4 +28,5 @@ class SkimRule:
 
     def remembered(self, wildcards: Any) -> str:
         """Return the record without the places of files. The job reruns when this changes."""
-        return message_for("skim", placeless(self.planned.record("skim", wildcards)))
+        message = message_for("skim", placeless(self.planned.record("skim", wildcards)))
+        return self.planned.marked(message, "skim", wildcards)

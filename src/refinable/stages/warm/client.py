@@ -4,9 +4,10 @@ import json
 import os
 import socket
 import sys
+import time
 import zlib
 
-from refinable.stages.warm.sockets import STREAMS, is_our_own
+from refinable.stages.warm.sockets import GREETING, STREAMS, is_our_own
 
 OWNER_FLAG = "--warm"
 """It may come first, followed by the id of the process that the server is to end with."""
@@ -18,8 +19,9 @@ def main(arguments: list[str]) -> int:
     if arguments[0] == OWNER_FLAG:
         owner, arguments = int(arguments[1]), arguments[2:]
         # Libraries size their pools of threads as they load, and the server's have one.
-        if sys.platform == "linux" and arguments[:2] == ["--threads", "1"]:
-            connection = _connected(owner)
+        if sys.platform == "linux" and arguments[arguments.index("--threads") + 1] == "1":
+            # A server with outdated code ends at the first try, and the second starts another.
+            connection = _connected(owner) or _connected(owner)
     if not connection:
         from refinable.stages import runner
 
@@ -42,9 +44,9 @@ def _connected(owner: int) -> socket.socket | None:
         _start_server(address, owner)
         connection = socket.socket(socket.AF_UNIX)
         connection.connect(address)
+        return connection if is_our_own(connection) and connection.recv(1) == GREETING else None
     except (OSError, AttributeError):  # an old kernel or Python, or a sandbox
         return None
-    return connection if is_our_own(connection) else None
 
 
 def _start_server(address: str, owner: int) -> None:
@@ -63,8 +65,9 @@ def _start_server(address: str, owner: int) -> None:
                 nowhere = os.open(os.devnull, os.O_RDWR)
                 for stream in (0, *STREAMS):
                     os.dup2(nowhere, stream)
+                began = time.time_ns()
                 from refinable.stages.warm.server import serve
 
-                serve(listener, owner_ended)
+                serve(listener, owner_ended, began)
         finally:
             os._exit(0)

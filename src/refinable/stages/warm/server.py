@@ -12,11 +12,13 @@ import sys
 import threading
 import traceback
 from contextlib import suppress
-from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
+from refinable.kernel_cache import is_cached
 from refinable.stages import runner
-from refinable.stages.warm.sockets import STREAMS, is_our_own
+from refinable.stages.provenance.contents import changed_at
+from refinable.stages.warm.sockets import GREETING, STREAMS, is_our_own
 
 # Known to survive a fork. The analyst's modules, and PyTorch, load in each job.
 _SHARED = (
@@ -25,6 +27,11 @@ _SHARED = (
     *("awkward", "vector", "uproot", "coffea", "correctionlib", "hist"),
 )
 _FIRST_RULES = ("generate", "skim")  # of a run that has all stages before it
+# The modules whose kernels take long to compile.
+_REHEARSED = (
+    *("refinable.learn.trees.adaptive.random_trees", "refinable.learn.trees.adaptive.prediction"),
+    *("refinable.learn.trees.splitting", "refinable.model.kernels"),
+)
 
 
 class _Loaded(NamedTuple):
@@ -34,8 +41,11 @@ class _Loaded(NamedTuple):
     """Pickled, because their modules must be loaded first."""
 
 
-def serve(listener: socket.socket, owner_ended: int) -> None:
-    """Run each job that connects to ``listener``, until ``owner_ended`` becomes readable."""
+def serve(listener: socket.socket, owner_ended: int, began: int) -> None:
+    """Run each job that connects to ``listener``, until ``owner_ended`` becomes readable.
+
+    It also ends once a module that it has loaded is changed after the time ``began``.
+    """
     runner.use_threads(1)
     gc.disable()
     reports: dict[int, int] = {}  # by pipe, the job that tells there what it loaded
@@ -50,19 +60,22 @@ def serve(listener: socket.socket, owner_ended: int) -> None:
             os.waitpid(reports.pop(ready), 0)
             continue
         with listener.accept()[0] as connection, suppress(OSError, ValueError):
+            if _is_outdated(began):
+                return listener.close()  # before the client tries again
             if is_our_own(connection):
+                connection.sendall(GREETING)
                 reading, job, rule = _forked(connection, listener)
                 reports[reading] = job
-                if is_first and rule in _FIRST_RULES and not _is_compiled():
+                if is_first and rule in _FIRST_RULES and not all(map(is_cached, _REHEARSED)):
                     _start_rehearsal(owner_ended, listener, connection)
                 is_first = False
 
 
-def _is_compiled() -> bool:
-    """Whether the last kernel that a run needs is cached, in one of the usual places."""
-    source = Path(__file__).parents[2] / "model/kernels.py"
-    cached = Path(os.environ.get("NUMBA_CACHE_DIR") or source.parent).rglob("*.accumulate-*.nbi")
-    return any(index.stat().st_mtime > source.stat().st_mtime for index in cached)
+def _is_outdated(began: int) -> bool:
+    modules = (each for each in sys.modules.values() if issubclass(type(each), ModuleType))
+    # Not `module.__file__`, for which a lazy module would load itself.
+    files = (object.__getattribute__(each, "__dict__").get("__file__") for each in modules)
+    return any(changed_at(file) >= began for file in files if file)
 
 
 def _start_rehearsal(owner_ended: int, *sockets: socket.socket) -> None:

@@ -4,6 +4,8 @@ import os
 import socket
 import struct
 
+GREETING = b"+"
+"""The server sends this first, if it takes the job."""
 STREAMS = (1, 2)
 """The client hands these over. Then it sends a line for its surroundings, and one for the job."""
 
