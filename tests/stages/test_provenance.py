@@ -1,5 +1,6 @@
 """Which edits make a job run again, and which ones stop it. The jobs run in this process."""
 
+import importlib
 import json
 import logging
 import os
@@ -252,6 +253,15 @@ def test_an_installed_package_of_the_analysts_counts_and_a_library_does_not(fold
     assert not folder.is_due()
     write_cut("site-packages/my_analysis/far.py", 0.75)
     assert folder.is_due()
+
+
+def test_a_library_outside_site_packages_does_not_count_if_only_we_import_it(folder):
+    write_cut("libraries/my_library.py", 0.25)
+    sys.path.append("libraries")
+    message = json.loads(folder.begin().planned.message(*NOMINAL))
+    with guarded(folder.run.path, message, [EVENTS]):
+        importlib.import_module("my_library")
+    assert "libraries/my_library.py" not in receipts.receipt_for(EVENTS).used
 
 
 def test_results_of_a_release_without_receipts_stay(folder):

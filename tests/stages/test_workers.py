@@ -137,6 +137,11 @@ def test_snakemake_has_what_its_hooks_reach_for(tmp_path):
     Analysis(tmp_path).snakemake("--dry-run")
 
 
+def test_numpy_is_not_loaded_before_a_job_has_set_its_threads():
+    code = "import sys, refinable.stages.warm.server; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code]) == b"False\n"
+
+
 def test_numba_skips_its_extensions_when_told_to():
     code = (
         "import sys; from refinable import jit; jit.allow_extensions({}); import numba; "

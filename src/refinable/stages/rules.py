@@ -82,14 +82,16 @@ class Rules:
 
     def job(self, rule: str) -> Callable[..., str]:
         """Return a params function for a job's record as JSON."""
-        return lambda wildcards: self.marked(self.plan.message(rule, wildcards), rule, wildcards)
+        return lambda wildcards: self.marked(rule, wildcards)
 
-    def marked(self, message: str, rule: str, wildcards: Any) -> str:
-        """Return a job's ``message`` so that it differs if something that the job read does."""
+    def marked(self, rule: str, wildcards: Any, remembered: str | None = None) -> str:
+        """Return a job's record as JSON, changed if something that the job read has changed."""
+        message = self.plan.message(rule, wildcards)
         if self._is_worker:
-            return message
+            return remembered or message
+        output = self.plan.first_output(rule, wildcards)
         with _stopping_at_a_fault():
-            return self._receipts.marked(message, self.plan.first_output(rule, wildcards))
+            return self._receipts.marked(message, output, remembered)
 
     def threads(self, rule: str) -> int | Callable[..., int]:
         """Return a rule's number of threads, or a function for it."""

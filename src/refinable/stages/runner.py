@@ -15,7 +15,6 @@ from typing import Any, get_type_hints
 from refinable.stages import STAGE_OF
 from refinable.stages.job import job_from, leaves
 from refinable.stages.logs import report_warnings, send_output_to, tell
-from refinable.stages.provenance.guard import guarded
 from refinable.stages.usage import recording_usage
 from refinable.usercode import explained
 
@@ -41,6 +40,8 @@ def main(arguments: list[str], message: Mapping[str, Any] | None = None) -> int:
     options = parser.parse_args(arguments)
     message = message or json.load(sys.stdin)
     use_threads(options.threads)
+    from refinable.stages.provenance.guard import guarded  # loads NumPy, which sizes its threads
+
     terminal = send_output_to(options.log)
     report_warnings(terminal, options.outputs[0])
     # Looking for cycles among the libraries' objects, while they load and again at exit, is a

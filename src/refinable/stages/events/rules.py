@@ -29,4 +29,4 @@ class SkimRule:
     def remembered(self, wildcards: Any) -> str:
         """Return the record without the places of files. The job reruns when this changes."""
         message = message_for("skim", placeless(self.planned.record("skim", wildcards)))
-        return self.planned.marked(message, "skim", wildcards)
+        return self.planned.marked("skim", wildcards, message)

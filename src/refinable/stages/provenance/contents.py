@@ -3,7 +3,6 @@
 import ast
 import hashlib
 import os
-import stat
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -38,16 +37,6 @@ def has_changed(name: str, digest: str) -> bool:
 def is_same(first: str, second: str) -> bool:
     """Return whether two digests agree. Either form will do: Pythons differ in the second."""
     return not set(first.split()).isdisjoint(second.split())
-
-
-def changed_at(file: str | Path) -> int:
-    """Return when a file, or the link to it, last changed in any way. It is 0 if there is none."""
-    try:
-        found = os.lstat(file)
-        target = Path(file).stat() if stat.S_ISLNK(found.st_mode) else found
-    except OSError:
-        return 0
-    return max(found.st_ctime_ns, target.st_ctime_ns)
 
 
 def tree(folder: Path) -> Iterator[Path]:

@@ -12,12 +12,12 @@ from refinable.errors import RefinableError
 from refinable.stages.checkpoint_copies import is_gone_from_submit_host
 from refinable.stages.job import leaves, values_under
 from refinable.stages.provenance.contents import (
-    changed_at,
     described,
     has_changed,
     is_same,
     name_in,
 )
+from refinable.stages.provenance.dates import changed_at
 from refinable.stages.provenance.receipts import write_receipt
 from refinable.stages.provenance.runs import Run, Superseded, read_run, require_licence
 from refinable.stages.provenance.watching import Watch
@@ -61,7 +61,8 @@ def _named(run: Run, message: Mapping[str, Any]) -> dict[str, str]:
     for fingerprints in values_under("fingerprints", params):
         for name, digest in (fingerprints or {}).items():
             found |= {file: run.digests.get(file, digest) for file in run.code.get(name, [name])}
-    if message["rule"] == "skim" and params.get("key") not in (None, params["source"]):
+    # The key of an input that a rule makes is its path, without a host workflow's prefix.
+    if message["rule"] == "skim" and not params["source"].endswith(params.get("key", "")):
         found[params["source"]] = params["key"]
     return found
 

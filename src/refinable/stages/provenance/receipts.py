@@ -82,10 +82,17 @@ class Receipts:
             found["an interrupted run made it with other settings"] = told
         return found
 
-    def marked(self, message: str, output: str) -> str:
-        """Return the ``message`` of the job that makes ``output``, with its mark if it has one."""
+    def marked(self, message: str, output: str, remembered: str | None = None) -> str:
+        """Return the ``message`` of the job that makes ``output``, with its mark if it has one.
+
+        If Snakemake stores another form of it, give that as ``remembered`` to have it marked.
+        """
+        mark, text = self._mark(message, output), remembered or message
+        return f'{{"{_MARK}":"{mark}",{text[1:]}' if mark else text
+
+    def _mark(self, message: str, output: str) -> str:
         if not (receipt := receipt_for(output)):
-            return message
+            return ""
         stored = _read(_MARKS, output, Mark) or Mark()
         mark = before = stored.before if stored.run == receipt.run else stored.now
         is_of_this_run = self._run and self._run.path == receipt.run
@@ -93,7 +100,7 @@ class Receipts:
             mark = short_hash([receipt.run, *changes.values()])
         if self._run and mark != stored.now:
             _write(_MARKS, output, Mark(receipt.run, before, mark))
-        return f'{{"{_MARK}":"{mark}",{message[1:]}' if mark else message
+        return mark
 
 
 def _told(message: Mapping[str, Any]) -> str:

@@ -12,8 +12,9 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from refinable.stages.provenance.contents import LISTING, changed_at, digest_of, name_in
-from refinable.usercode import is_library
+from refinable.stages.provenance.contents import LISTING, digest_of, name_in
+from refinable.stages.provenance.dates import changed_at
+from refinable.usercode import is_library, load_object
 
 _WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
 _PACKAGE = f"{Path(__file__).parents[2]}/"
@@ -82,38 +83,40 @@ class Watch:
             self._before_writing()
             self._own.add(Path(name).absolute())
         elif name.endswith(".pyc"):
-            self._opened_byte_code(name)
+            self._opened_byte_code(caller, name)
         elif name.endswith(".py"):
-            self._read_source(name)
+            self._read_source(caller, name)
         elif self._is_analysts(name) and self._is_asked_by_analyst(caller):
             path = Path(name).absolute()
             if path.is_file() or not path.exists():
                 self._note(path)
 
-    def _opened_byte_code(self, name: str) -> None:
-        with suppress(ValueError, FileNotFoundError):
+    def _opened_byte_code(self, caller: FrameType | None, name: str) -> None:
+        with suppress(ValueError):
             source = source_from_cache(name)
             # Python itself compares only the source's size, and its date to the second.
-            if self._read_source(source) and changed_at(source) >= changed_at(name):
+            if self._read_source(caller, source) and changed_at(source) >= changed_at(name):
                 raise OSError("the source is newer")  # which Python then reads
 
-    def _read_source(self, name: str) -> bool:
-        if is_analysts := self._is_analysts(name):
+    def _read_source(self, caller: FrameType | None, name: str) -> bool:
+        if counts := self._is_analysts(name) and any(map(self._is_analysts_frame, _stack(caller))):
             self._sources.add(path := Path(name).absolute())
             self._note(path)
-        return is_analysts
+        return counts
 
     def _imported(self, caller: FrameType | None, module: str, file: str | None, *_: Any) -> None:
-        if file and self._is_analysts(file):  # only a compiled module is announced with its file
+        # Only a compiled module is announced with its file.
+        if file and self._is_analysts(file) and self._is_asked_by_analyst(caller):
             self._note(Path(file).absolute())
 
     def _linked(self, caller: FrameType | None, file: Any) -> None:
-        if file and "/" in str(file) and self._is_asked_by_analyst(caller):
+        if file and "/" in str(file):
             self._imported(caller, "", os.fsdecode(file))
 
     def _listed(self, caller: FrameType | None, given: Any) -> None:
         # Imports list their folders, where one more file changes nothing.
-        if isinstance(given, int) or not caller or _module_of(caller).startswith("importlib"):
+        module = caller.f_globals.get("__name__") if caller else None
+        if isinstance(given, int) or str(module).startswith("importlib"):
             return
         name = os.fsdecode(given or ".") + LISTING
         if self._is_analysts(name) and self._is_asked_by_analyst(caller):
@@ -140,14 +143,17 @@ class Watch:
             return any(package in name for package in self._packages)
         return name.startswith(f"{self.root}/") or not name.startswith(_OF_THE_MACHINE)
 
-    def _is_asked_by_analyst(self, frame: FrameType | None) -> bool:
-        while frame:
-            if Path(frame.f_code.co_filename).absolute() in self._sources:
+    def _is_asked_by_analyst(self, caller: FrameType | None) -> bool:
+        for frame in _stack(caller):
+            if self._is_analysts_frame(frame):
                 return True
             if frame.f_code.co_name == "<module>":  # a library that sets itself up
-                return False
-            frame = frame.f_back
+                break
         return False
+
+    def _is_analysts_frame(self, frame: FrameType) -> bool:
+        code = frame.f_code
+        return code is load_object.__code__ or Path(code.co_filename).absolute() in self._sources
 
     def _mentioned_in(self, source: Path) -> Iterator[Path]:
         """The files that its strings name. A compiled library would open them unannounced."""
@@ -166,5 +172,7 @@ class Watch:
                 yield file
 
 
-def _module_of(frame: FrameType) -> str:
-    return str(frame.f_globals.get("__name__"))
+def _stack(frame: FrameType | None) -> Iterator[FrameType]:
+    while frame:
+        yield frame
+        frame = frame.f_back

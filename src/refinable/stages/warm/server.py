@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from refinable.kernel_cache import is_cached
 from refinable.stages import runner
-from refinable.stages.provenance.contents import changed_at
+from refinable.stages.provenance.dates import changed_at
 from refinable.stages.warm.sockets import GREETING, STREAMS, is_our_own
 
 # Known to survive a fork. The analyst's modules, and PyTorch, load in each job.
