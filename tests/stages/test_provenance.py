@@ -56,6 +56,10 @@ ROUTES = {
     "runpy": ("cut = runpy.run_path('my_' + 'run.py')['CUT']", "my_run.py"),
     "package": ("import my_cuts.empty; cut = my_cuts.CUT", "config/my_cuts/__init__.py"),
     "opened": ("cut = np.loadtxt(HERE / ('cut' + '.txt'))", "config/cut.txt"),
+    "beside a scratch file": (
+        "tempfile.TemporaryFile(dir='.').close(); cut = np.loadtxt('cut' + '.txt')",
+        "cut.txt",
+    ),
     "compiled library": (
         "cut = pq.ParquetFile(HERE / 'tables' / 'cut.parquet').read()[0][0].as_py()",
         "config/tables/cut.parquet",

@@ -105,11 +105,10 @@ def _reason(plan: Plan, due: Due, outdated: list[str]) -> str:
         old, new = map(json.loads, due.records)
         if old.get("revision") != new.get("revision"):
             return "corrected in this release"
-        changes = list(_changes(old["params"], new["params"]))
-        if not changes:
-            changes = outdated if old["inputs"] == new["inputs"] else ["its list of inputs changed"]
+        inputs = ["its list of inputs changed"] * (old["inputs"] != new["inputs"])
+        changes = list(_changes(old["params"], new["params"])) or inputs or outdated
         more = f"; {len(changes) - 3} more" if changes[3:] else ""
-        return "; ".join(changes[:3]) + more or "it was interrupted"
+        return ("; ".join(changes[:3]) + more) or "it was interrupted"
     if not due.earlier:
         return due.otherwise
     (rule, wildcards), *others = due.earlier

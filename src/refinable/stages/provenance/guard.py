@@ -11,12 +11,7 @@ from refinable import __version__
 from refinable.errors import RefinableError
 from refinable.stages.checkpoint_copies import is_gone_from_submit_host
 from refinable.stages.job import leaves, values_under
-from refinable.stages.provenance.contents import (
-    described,
-    has_changed,
-    is_same,
-    name_in,
-)
+from refinable.stages.provenance.contents import described, has_changed, is_same, name_in
 from refinable.stages.provenance.dates import changed_at
 from refinable.stages.provenance.receipts import write_receipt
 from refinable.stages.provenance.runs import Run, Superseded, read_run, require_licence

@@ -81,7 +81,8 @@ class Watch:
         name = os.fsdecode(given)
         if flags & _WRITING:
             self._before_writing()
-            self._own.add(Path(name).absolute())
+            if not (path := Path(name).absolute()).is_dir():  # as `tempfile` announces its files
+                self._own.add(path)
         elif name.endswith(".pyc"):
             self._opened_byte_code(caller, name)
         elif name.endswith(".py"):

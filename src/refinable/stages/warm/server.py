@@ -66,7 +66,7 @@ def serve(listener: socket.socket, owner_ended: int, began: int) -> None:
                 connection.sendall(GREETING)
                 reading, job, rule = _forked(connection, listener)
                 reports[reading] = job
-                if is_first and rule in _FIRST_RULES and not all(map(is_cached, _REHEARSED)):
+                if is_first and rule in _FIRST_RULES:
                     _start_rehearsal(owner_ended, listener, connection)
                 is_first = False
 
@@ -88,6 +88,9 @@ def _start_rehearsal(owner_ended: int, *sockets: socket.socket) -> None:
     try:
         for each in sockets:
             each.close()
+        # Not asked in the server, which would remember sources that it has not loaded.
+        if all(map(is_cached, _REHEARSED)):
+            return
         threading.Thread(target=end_with_the_owner, daemon=True).start()
         rehearsal = importlib.import_module("refinable.stages.warm.rehearsal")
         runner.skip_numba_extensions()
