@@ -33,12 +33,15 @@ _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 def main(arguments: list[str], message: Mapping[str, Any] | None = None) -> int:
     """Run the job of a parsed message, or of that on standard input, and return the exit status."""
     parser = argparse.ArgumentParser()
+    parser.add_argument("--run", required=True)
     parser.add_argument("--threads", type=int, required=True)
     parser.add_argument("--log", type=Path, required=True)
     parser.add_argument("outputs", type=Path, nargs="+")
     options = parser.parse_args(arguments)
     message = message or json.load(sys.stdin)
     use_threads(options.threads)
+    from refinable.stages.provenance.guard import guarded  # loads NumPy, which sizes its threads
+
     terminal = send_output_to(options.log)
     report_warnings(terminal, options.outputs[0])
     # Looking for cycles among the libraries' objects, while they load and again at exit, is a
@@ -51,7 +54,8 @@ def main(arguments: list[str], message: Mapping[str, Any] | None = None) -> int:
         with recording_usage(options.log.with_suffix(".tsv"), message["rule"], *files):
             function_of(message["rule"])  # so that numba is loaded, if the job needs it
             prepare_numba(message["rule"])
-            run_job(message, options.outputs)
+            with guarded(options.run, message, options.outputs):
+                run_job(message, options.outputs)
     except Exception as error:
         tell(terminal, f"refinable: cannot make {options.outputs[0]}: {explained(error)}")
         tell(terminal, f"refinable: the log is {options.log}")
