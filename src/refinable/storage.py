@@ -3,10 +3,10 @@
 import json
 import math
 import os
+import re
 import struct
 import uuid
 import zipfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,6 +24,10 @@ FORMAT_VERSION = 3
 _HEADER = "header.json"
 # Of a ZIP file: the fixed part of a member's header, its ZIP64 field, and the tag of padding.
 _MEMBER_HEADER, _ZIP64_FIELD, _PADDING = 30, 20, 0xD935
+_LARGEST_DESCRIPTION = 50 * 2**20  # bytes of JSON, which take up to 30 times that once parsed
+_MOST_COMPRESSED = 100  # we compress nothing, but someone may have packed a file again
+# What a spreadsheet would take for a formula, such as a cut named `==2 leptons`. It skips blanks.
+_FORMULA = re.compile(r"'*([\t\r\n]|[\s\x00-\x1f\u200b\ufeff]*[=+\-@＝＋－＠])")
 
 Mapper = Callable[[IO[bytes], int, tuple[int, ...], Any], NDArray[Any] | None]
 """From an open file and an array's offset, shape and type to that array, or None to read it."""
@@ -70,17 +74,19 @@ def check_stamp(path: PathLike, header: Any, kind: str) -> dict[str, Any]:
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[None]:
-    """Turn a failure to decode ``path`` into an error that names it."""
+def reading(path: PathLike, *others: type[Exception]) -> Iterator[None]:
+    """Turn a failure to decode ``path``, or one of the ``others``, into an error that names it."""
+    damage: tuple[type[Exception], ...] = (OSError, ValueError, KeyError, EOFError, *others)
     try:
         yield
-    except RefinableError:
+    except (RefinableError, MemoryError, ImportError, Warning):
         raise
     except FileNotFoundError:
         raise RefinableError(f"{path} does not exist.") from None
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except damage as error:
         raise RefinableError(
-            f"{path} is truncated or damaged ({error}). Delete it and run again to remake it."
+            f"{path} is truncated or damaged ({str(error)[:300]}). Delete it and run again to "
+            "remake it, or if it is someone else's, copy it again."
         ) from error
 
 
@@ -102,10 +108,12 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
     import pandas as pd
 
     def cell(value: Any) -> Any:
-        # A spreadsheet would take a cut named `==2 leptons` for a formula.
-        return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@") else value
+        if not isinstance(value, str):
+            return value
+        # Beside these line ends a carriage return would not be quoted, and would start a row.
+        return "'" * bool(_FORMULA.match(value)) + value.replace("\r", "\n")
 
-    table = pd.DataFrame(rows, columns=header).map(cell)
+    table = pd.DataFrame(rows, columns=list(map(cell, header))).map(cell)
     with atomic_path(path) as draft:
         table.to_csv(draft, index=False, float_format="%.10g", lineterminator="\n")
 
@@ -114,14 +122,24 @@ def read_csv(path: PathLike) -> list[dict[str, str]]:
     """Return the rows of a table that `write_csv` wrote, with every cell as text."""
     import pandas as pd
 
+    def text(cell: str) -> str:
+        return cell.removeprefix("'") if _FORMULA.match(cell) else cell
+
     with reading(path):
-        return pd.read_csv(path, dtype=str, keep_default_na=False).to_dict("records")
+        table = pd.read_csv(path, dtype=str, keep_default_na=False)
+        return table.rename(columns=text).map(text).to_dict("records")
 
 
 def read_json(path: PathLike, kind: str) -> dict[str, Any]:
     """Return the content of the JSON file at ``path``, which must be of this kind."""
-    with reading(path):
-        return check_stamp(path, json.loads(Path(path).read_text(encoding="utf-8")), kind)
+    with reading(path, RecursionError), Path(path).open("rb") as stream:
+        return check_stamp(path, _parsed(stream), kind)
+
+
+def _parsed(stream: IO[bytes]) -> Any:
+    if len(text := stream.read(_LARGEST_DESCRIPTION + 1)) > _LARGEST_DESCRIPTION:
+        raise ValueError(f"its description is over {_LARGEST_DESCRIPTION >> 20} MB")
+    return json.loads(text)
 
 
 def write_arrays(
@@ -144,29 +162,41 @@ def read_arrays(
     path: PathLike, kind: str, mapper: Mapper | None = None
 ) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """Return the metadata and the arrays that `write_arrays` stored."""
-    with reading(path), zipfile.ZipFile(path) as archive:
-        metadata = check_stamp(path, json.loads(archive.read(_HEADER)), kind)
-        arrays = {}
-        for name in archive.namelist():
-            if name != _HEADER:
-                array = _mapped(path, archive.getinfo(name), mapper) if mapper else None
-                if array is None:
-                    with archive.open(name) as stream:
-                        array = np.lib.format.read_array(stream, allow_pickle=False)
-                arrays[name.removesuffix(".npy")] = array
-        return metadata, arrays
+    with reading(path, Exception), zipfile.ZipFile(path) as archive:
+        members, size = archive.infolist(), Path(path).stat().st_size
+        # Only of these two does zipfile unpack no more than it is asked for.
+        if {each.compress_type for each in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise ValueError("it is compressed in an unknown way")
+        if sum(each.file_size for each in members) > _MOST_COMPRESSED * size:
+            raise ValueError(f"it would unpack to over {_MOST_COMPRESSED} times its size")
+        with archive.open(_HEADER) as stream:
+            metadata = check_stamp(path, _parsed(stream), kind)
+        return metadata, {
+            each.filename.removesuffix(".npy"): _array(path, archive, each, mapper)
+            for each in members
+            if each.filename != _HEADER
+        }
 
 
-def _mapped(path: PathLike, member: zipfile.ZipInfo, mapper: Mapper) -> NDArray[Any] | None:
-    with Path(path).open("rb") as file:
-        file.seek(member.header_offset + _MEMBER_HEADER - 4)
-        if member.compress_type != zipfile.ZIP_STORED or len(lengths := file.read(4)) < 4:
-            return None
-        file.seek(sum(struct.unpack("<HH", lengths)), os.SEEK_CUR)
-        if np.lib.format.read_magic(file) != (1, 0):
-            return None
-        shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
-        return None if by_column or kind.kind != "f" else mapper(file, file.tell(), shape, kind)
+def _array(
+    path: PathLike, archive: zipfile.ZipFile, member: zipfile.ZipInfo, mapper: Mapper | None
+) -> NDArray[Any]:
+    with archive.open(member) as stream:
+        if np.lib.format.read_magic(stream) != (1, 0):  # the others are for wide records
+            raise ValueError(f"{member.filename} is no plain array")
+        shape, by_column, kind = np.lib.format.read_array_header_1_0(stream)
+        start = stream.tell()
+        if start + math.prod(shape) * kind.itemsize != member.file_size:
+            raise ValueError(f"{member.filename} does not have the size that it states")
+        is_plain = member.compress_type == zipfile.ZIP_STORED and not by_column
+        if mapper and is_plain and kind.kind == "f":
+            with Path(path).open("rb") as file:
+                file.seek(member.header_offset + _MEMBER_HEADER - 4)
+                start += file.seek(sum(struct.unpack("<HH", file.read(4))), os.SEEK_CUR)
+                if (mapped := mapper(file, start, shape, kind)) is not None:
+                    return mapped
+        stream.seek(0)
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def is_url(location: PathLike) -> bool:

@@ -8,6 +8,7 @@ from refinable.inference.scales import Scales
 from refinable.inference.shortcuts import shortcuts_of
 from refinable.model import Likelihood, Objective
 from refinable.model.blocks import Block
+from refinable.model.folder import read_parts
 from refinable.storage import PathLike, read_arrays, reading, write_arrays
 
 # Within a channel's folder, which saving another likelihood there removes.
@@ -32,7 +33,7 @@ def save_for_fits(likelihood: Likelihood, path: PathLike) -> None:
 
 def load_for_fits(path: PathLike) -> Likelihood:
     """Return the likelihood at ``path``, with any shortcuts that `save_for_fits` stored."""
-    likelihood, file = Likelihood.load(path), Path(path, _FILE)
+    likelihood, file = Likelihood(*read_parts(path, open_surrogates=False)), Path(path, _FILE)
     if not file.exists():
         return likelihood
     whole = likelihood.asimov_data().joint

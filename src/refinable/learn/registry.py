@@ -6,6 +6,7 @@ from typing import Any
 
 from refinable.errors import RefinableError
 from refinable.learn.cross_fitting import CrossFitted
+from refinable.learn.stored_checks import check_surrogate
 from refinable.learn.surrogate import STORED_KIND, Surrogate
 from refinable.storage import PathLike, read_arrays, reading
 
@@ -26,6 +27,10 @@ _OURS = {
 }
 
 
+class MissingLearnerError(RefinableError):
+    """No installed package has a learner of this name."""
+
+
 def make_learner(task: str, learner: str = "trees", **settings: Any) -> Any:
     """Return an untrained ``learner`` for the task ``variation``, ``smeft`` or ``ratio``."""
     return _learner_class(learner, task)(**settings)
@@ -34,14 +39,17 @@ def make_learner(task: str, learner: str = "trees", **settings: Any) -> Any:
 def load(path: PathLike) -> Any:
     """Return the surrogate, of any kind, that is stored at ``path``."""
     description, arrays = read_arrays(path, STORED_KIND)
-    with reading(path):
+    with reading(path, Exception):
         try:
             learner = _learner_class(description["kind"], description["task"])
             if "folds" in description:
-                return CrossFitted.restore_as(learner, description, arrays)
-            return learner.restore(description, arrays)
+                surrogate: Surrogate = CrossFitted.restore_as(learner, description, arrays)
+            else:
+                surrogate = learner.restore(description, arrays)
         except RefinableError as error:
-            raise RefinableError(f"{path}: {error}") from None
+            raise type(error)(f"{path}: {error}") from None
+        check_surrogate(surrogate)
+        return surrogate
 
 
 def _learner_class(name: str, task: str) -> type[Surrogate]:
@@ -60,7 +68,7 @@ def _plug_in(name: str) -> Mapping[str, Any]:
 
     declared = entry_points(group=ENTRY_POINTS)
     if name not in declared.names:
-        raise RefinableError(
+        raise MissingLearnerError(
             f"There is no learner `{name}`. Install the package that provides it, or choose "
             f"from: {', '.join(['trees', 'network', *sorted(declared.names)])}."
         )

@@ -1,23 +1,27 @@
 """A likelihood as a folder: model.json, and for each channel its rows and its surrogates."""
 
+import os
 import shutil
 import uuid
 from collections.abc import Sequence
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import refinable
 from refinable.errors import RefinableError
-from refinable.model import paging
+from refinable.learn.registry import MissingLearnerError, load
+from refinable.model import paging, stored_checks
 from refinable.model.calibration import Calibration
 from refinable.model.channel import Channel, Events, Process
-from refinable.model.noise import FIRST_SHAPE_COLUMN, Statistics
+from refinable.model.noise import Statistics
 from refinable.model.priors import Nuisance
 from refinable.model.regions import Partition, Region
 from refinable.storage import PathLike, read_arrays, read_json, reading, write_arrays, write_json
 
 _MODEL = "model.json"
+_CHANNELS = "channel_[0-9]*"
 _CALIBRATION = "calibration.npz"
 _STATISTICS = "statistics.npz"
 _ROW_ARRAYS = ("columns", "expected", "generator")
@@ -76,8 +80,11 @@ def _replace(target: Path, draft: Path) -> None:
     """Move the new entries in, the description last. The analyst's own files stay."""
     target.mkdir(exist_ok=True)
     (target / _MODEL).unlink(missing_ok=True)
-    for old in target.glob("channel_[0-9]*"):
-        shutil.rmtree(old)
+    for old in target.glob(_CHANNELS):
+        if old.is_symlink():
+            old.unlink()
+        else:
+            shutil.rmtree(old)
     for entry in sorted(draft.iterdir()):
         entry.replace(target / entry.name)
 
@@ -128,32 +135,82 @@ def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
     }
 
 
-def read_parts(path: PathLike) -> Parts:
-    """Return the likelihood that `write_parts` stored."""
-    root = Path(path)
-    model = read_json(root / _MODEL, "likelihood")
-    with reading(root / _MODEL):
-        folders = [root.resolve() / f"channel_{index}" for index in range(len(model["channels"]))]
+def read_parts(path: PathLike, open_surrogates: bool = True) -> Parts:
+    """Return the likelihood that `write_parts` stored, after checking its files.
+
+    Without ``open_surrogates``, which takes 10 ms for each, they are checked when first used.
+    """
+    root = Path(path).resolve()
+    _refuse_foreign_files(root)
+    model = read_json(Path(path, _MODEL), "likelihood")
+    with reading(root / _MODEL, Exception):
+        stored_checks.check_model(model)
+        folders = [root / f"channel_{index}" for index in range(len(model["channels"]))]
         channels = list(map(_read_channel, model["channels"], folders))
-        observed = None
-        if model["observed"]:
-            observed = [
-                Events(**read_arrays(f / "observed.npz", "observed", paging.stored)[1])
-                for f in folders
-            ]
+        for channel in channels if open_surrogates else ():
+            _check_surrogates(channel)
+        observed = list(map(_read_observed, channels, folders)) if model["observed"] else None
         nuisances = [Nuisance(**entry) for entry in model["nuisances"]]
         return Parts(channels, model["pois"], nuisances, model["injected"], observed)
 
 
+def _refuse_foreign_files(root: Path) -> None:
+    """A link could make `save` publish any file of the reader's, and a pipe would never end."""
+    pending = [*filter(os.path.lexists, [root / _MODEL]), *root.glob(_CHANNELS)]
+    while pending:
+        entry = pending.pop()
+        if entry.is_symlink():
+            if not (entry.is_file() and entry.resolve().is_relative_to(root)):
+                raise RefinableError(
+                    f"{entry} is a symbolic link, and not to a file of this likelihood. If you "
+                    "trust what it leads to, copy the folder with `cp -rL` and load the copy."
+                )
+        elif entry.is_dir():
+            pending += entry.iterdir()
+        elif not entry.is_file():
+            raise RefinableError(f"{entry} is not a plain file. Copy the likelihood again.")
+
+
+def _read_observed(channel: Channel, folder: Path) -> Events:
+    with reading(file := folder / "observed.npz", Exception):
+        arrays = read_arrays(file, "observed", paging.stored)[1]
+        stored_checks.check_observed(arrays, channel)
+        return Events(**arrays)
+
+
 def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
+    channel = _with_rows(description, folder)
+    if description.get("simulation_statistics"):
+        with reading(file := folder / _STATISTICS, Exception):
+            stored = read_arrays(file, "statistics")
+            stored_checks.check_statistics(*stored, channel)
+            channel = replace(channel, statistics=Statistics.of(*stored))
+    with reading(folder / "rows.npz", Exception):
+        stored_checks.check_rows(channel)
+    if description.get("calibrated"):
+        with reading(file := folder / _CALIBRATION, Exception):
+            arrays = read_arrays(file, "calibration")[1]
+            stored_checks.check_calibration(arrays, channel)
+            channel = replace(channel, calibration=Calibration.of(arrays))
+    return channel
+
+
+def _check_surrogates(channel: Channel) -> None:
+    """Fits need none, so one that is empty or lacks its package fails only when it is used."""
+    for process in channel.processes:
+        for name, file in process.surrogates.items():
+            with suppress(MissingLearnerError), reading(file, Exception):
+                if file.stat().st_size:
+                    stored_checks.check_surrogate_fits(load(file), process.name, name, channel)
+
+
+def _with_rows(description: dict[str, Any], folder: Path) -> Channel:
     entries = description["processes"]
     regions = [Region(**entry) for entry in description["regions"]]
-    calibration = statistics = None
-    if description.get("calibrated"):
-        calibration = Calibration.of(read_arrays(folder / _CALIBRATION, "calibration")[1])
-    if description.get("simulation_statistics"):
-        statistics = Statistics.of(*read_arrays(folder / _STATISTICS, "statistics"))
-    channel = Channel(
+    with reading(file := folder / "rows.npz"):
+        arrays = read_arrays(file, "rows", paging.stored)[1]
+        columns, expected, generator = (arrays[name] for name in _ROW_ARRAYS)
+    return Channel(
         partition=Partition(description["features"], regions, description["overflow"]),
         processes=[
             Process(
@@ -175,12 +232,8 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
         },
         yields={entry["name"]: entry["yield"] for entry in entries},
         mixing={entry["name"]: entry["mixing"] for entry in entries},
-        **read_arrays(folder / "rows.npz", "rows", paging.stored)[1],
-        calibration=calibration,
-        statistics=statistics,
+        columns=columns,
+        expected=expected,
+        generator=generator,
         name=description.get("name", ""),
     )
-    width = channel.width + (FIRST_SHAPE_COLUMN + statistics.shapes if statistics else 0)
-    if channel.columns.shape != (width, len(channel.expected)):
-        raise RefinableError(f"{folder / 'rows.npz'} belongs to another {_MODEL}. Merge again.")
-    return channel

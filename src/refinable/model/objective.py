@@ -259,7 +259,7 @@ def _minimised(whole: Objective, point: Array, hidden: NDArray[np.int64]) -> tup
         if (gain := float(-gradient @ step[hidden]) / 2) < 1e-7:
             return value - round(gain, 15), point + step  # so that Λ at the truth is exactly 0
         while not (found := whole.derivatives(point + step, hidden))[0] < value:
-            if np.abs(step := step / 2).max() < 1e-9:
+            if not 1e-9 <= np.abs(step := step / 2).max() < np.inf:  # which NaN is not
                 return value, point
         point, (value, gradient, hessian) = point + step, found
     return value, point

@@ -1,0 +1,218 @@
+"""What the files of a likelihood must hold. They may be someone else's, so nothing is trusted.
+
+Each function checks one file, and raises ValueError. Keys and arrays that are not named here pass
+unchecked, so add each new one.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import prod
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+from refinable.array_checks import FLOATS, ArrayChecks, expect
+from refinable.learn.stored_checks import check_positivity
+from refinable.model.calibration import FIRST_TERM
+from refinable.model.channel import Channel
+from refinable.model.noise import FIRST_SHAPE_COLUMN
+from refinable.model.regions import MAX_BINS
+from refinable.names import RATIO, SMEFT
+
+Arrays = dict[str, NDArray[Any]]
+Item = TypeVar("Item")
+
+# Far beyond any analysis, but what grows with their squares still fits a computer.
+_Few = Annotated[list[Item], Meta(max_length=1000)]
+_Many = Annotated[list[Item], Meta(max_length=5000)]
+_Name = Annotated[str, Meta(min_length=1, max_length=1000)]
+_Number = Annotated[float, Meta(gt=-1e300, lt=1e300)]  # which NaN is not
+_Positive = Annotated[float, Meta(gt=0, lt=1e300)]
+_Term = Annotated[list[_Name], Meta(min_length=1, max_length=100)]
+
+
+class _Nuisance(Struct):
+    name: _Name
+    group: str
+    prior: Literal["gaussian", "floating"] = "gaussian"
+    correlated_with: dict[str, _Number] = {}
+    base_point: _Number | None = None
+
+
+class _Region(Struct):
+    name: _Name
+    where: dict[str, tuple[float | None, float | None]] = {}
+    bins: dict[str, list[float]] = {}
+
+
+class _Process(Struct, rename={"events": "yield"}):
+    name: _Name
+    events: _Positive
+    mixing: _Positive
+    surrogates: _Many[_Name]
+    against: _Few[_Name]
+    rates: dict[str, _Number]
+    offsets: dict[str, _Number]
+    columns: _Many[tuple[_Name, Annotated[list[_Term], Meta(min_length=1)]]]
+    signal_strength: _Name | None = None
+
+
+class _Channel(Struct):
+    features: _Many[str]
+    regions: _Few[_Region]
+    overflow: dict[str, _Number]
+    processes: _Few[_Process]
+    name: str = ""
+    calibrated: bool = False
+    simulation_statistics: bool = False
+
+
+class _Model(Struct):
+    pois: _Few[_Name]
+    nuisances: _Many[_Nuisance]
+    injected: dict[str, _Number]
+    observed: bool
+    channels: _Few[_Channel]
+
+
+class _HeavyEvent(Struct):
+    name: str
+    row: Annotated[int, Meta(ge=0)]
+    terms: list[_Number]
+
+
+class _Statistics(Struct):
+    shapes: Annotated[int, Meta(ge=0, le=5000)]
+    mean_weights: dict[str, _Number]
+    heavy_events: list[_HeavyEvent]
+
+
+def check_model(content: Mapping[str, Any]) -> None:
+    """Check model.json."""
+    model = msgspec.convert(content, _Model)
+    parameters = _distinct([*model.pois, *(each.name for each in model.nuisances)], "parameters")
+    expect(model.channels, "it has no channel")
+    _expect_among(model.injected, parameters, "parameter")
+    for channel in model.channels:
+        _distinct(channel.features, "features")
+        cells = (prod(len(edges) - 1 for edges in each.bins.values()) for each in channel.regions)
+        expect(sum(map(abs, cells)) <= 10 * MAX_BINS, "a channel has too many bins")
+        processes = _distinct([process.name for process in channel.processes], "processes")
+        expect(processes, "a channel has no process")
+        is_binned = channel.regions and all(region.bins for region in channel.regions)
+        for process in channel.processes:
+            if not is_binned:
+                needed = [name for name, _ in process.columns] + [RATIO] * bool(process.against)
+                _expect_among(needed, set(process.surrogates), f"surrogate of {process.name}")
+            _expect_among(process.against, processes, "process")
+            _expect_among(process.rates, parameters, "parameter")
+            _check_columns(process, set(model.pois), parameters)
+
+
+def _check_columns(process: _Process, pois: set[str], parameters: set[str]) -> None:
+    groups = [name for name, _ in process.columns]
+    _distinct(groups, f"columns of {process.name}")
+    # The kernels take the columns up to the SMEFT terms for a polynomial of second degree.
+    expect(SMEFT not in groups[1:], f"the SMEFT terms of {process.name} do not come first")
+    for name, terms in process.columns:
+        expect(name != SMEFT or max(map(len, terms)) <= 2, "a SMEFT term is beyond second degree")
+        _expect_among([factor for term in terms for factor in term], parameters, "parameter")
+    _expect_among(filter(None, [process.signal_strength]), pois, "POI")
+
+
+def check_rows(channel: Channel) -> None:
+    """Check rows.npz."""
+    checks = ArrayChecks(vars(channel))
+    checks.finite("expected", FLOATS, "rows")
+    expect(channel.unbinned_rows >= 0, "it has fewer rows than bins")
+    noise = FIRST_SHAPE_COLUMN + channel.statistics.shapes if channel.statistics else 0
+    checks.finite("columns", FLOATS, channel.width + noise, "rows")
+    checks.finite("generator", FLOATS, len(channel.smeft_terms), "rows")
+
+
+def check_observed(arrays: Arrays, channel: Channel) -> None:
+    """Check observed.npz."""
+    checks = ArrayChecks(arrays)
+    checks.finite("weights", FLOATS, "events")
+    checks.finite("columns", FLOATS, len(channel.columns), "events")
+    checks.finite("counts", FLOATS, len(channel.partition.labels))
+
+
+def check_statistics(description: Mapping[str, Any], arrays: Arrays, channel: Channel) -> None:
+    """Check statistics.npz."""
+    stored, terms = msgspec.convert(description, _Statistics), len(channel.poi_terms)
+    checks = ArrayChecks(arrays, shapes=stored.shapes)
+    checks.finite("plain_bins", FLOATS, channel.width, len(channel.partition.labels))
+    for name in arrays:
+        if name.startswith("constant/"):
+            checks.finite(name, np.float64, "shapes")
+        elif name.startswith("smeft/"):
+            checks.finite(name, np.float64, "shapes", terms, terms)
+    _expect_among(channel.yields, set(stored.mean_weights), "process with a mean weight")
+    for event in stored.heavy_events:
+        fits = event.row < len(channel.expected) and len(event.terms) == len(channel.smeft_terms)
+        expect(fits, "a heavy event is not of this channel")
+
+
+def check_calibration(arrays: Arrays, channel: Channel) -> None:
+    """Check calibration.npz."""
+    checks = ArrayChecks(arrays, width=channel.width, processes=len(channel.processes))
+    directions = _check_scores(checks, "directions.")
+    shapes = len(checks.finite("noise_shapes", FLOATS, "shapes", directions))
+    expect(not channel.statistics or shapes <= channel.statistics.shapes, "it has too many shapes")
+    _check_preparation(checks, "preparation.")
+    for prefix in _numbered(arrays, "remixes"):
+        terms = len(checks.finite(f"{prefix}own", FLOATS, f"{prefix}terms", f"{prefix}factors"))
+        checks.shaped(f"{prefix}own", FLOATS, terms, 1 + terms)
+        checks.finite(f"{prefix}shared", FLOATS, terms, FIRST_TERM + terms + directions)
+        checks.finite(f"{prefix}floor", FLOATS)
+        checks.indices(f"{prefix}fraction", "width")
+        checks.indices(f"{prefix}first", channel.width - terms + 1)
+    for prefix in _numbered(arrays, "polynomials"):
+        terms = len(checks.finite(f"{prefix}projection", FLOATS, *[f"{prefix}terms"] * 2))
+        checks.indices(f"{prefix}first", channel.width - terms + 1)
+        if arrays[f"{prefix}units"].size:
+            check_positivity(checks, prefix, terms)
+
+
+def _check_scores(checks: ArrayChecks, prefix: str) -> int:
+    """Return the number of combinations."""
+    count = len(checks.indices(f"{prefix}columns", "width", f"{prefix}scores"))
+    checks.indices(f"{prefix}fractions", "width", count)
+    return len(checks.finite(f"{prefix}matrix", FLOATS, f"{prefix}combinations", 1 + count))
+
+
+def _check_preparation(checks: ArrayChecks, prefix: str) -> None:
+    axes = _check_scores(checks, f"{prefix}axes.")
+    checks.indices(f"{prefix}fractions", "width", "processes")
+    checks.finite(f"{prefix}tilts", FLOATS, "processes", 1 + axes)
+    checks.finite(f"{prefix}mean_weights", FLOATS, "processes")
+    checks.finite(f"{prefix}knots", FLOATS, axes, "knots")
+    checks.finite(f"{prefix}log_weights", FLOATS, axes, "knots")
+
+
+def check_surrogate_fits(surrogate: Any, process: str, name: str, channel: Channel) -> None:
+    """Check that a surrogate takes the channel's features, and gives the columns of ``name``."""
+    features = channel.partition.features
+    takes = surrogate.feature_count == len(features) and surrogate.features in (None, features)
+    expect(takes, "it takes other features than its channel has")
+    if name == RATIO:
+        expect(len(surrogate.terms) == 1, "it is no ratio")
+    elif name in channel.terms[process]:
+        expect(surrogate.terms == channel.terms[process][name], "it gives other terms than listed")
+
+
+def _numbered(arrays: Arrays, name: str) -> set[str]:
+    return {key[: key.rindex(".") + 1] for key in arrays if key.startswith(f"{name}.")}
+
+
+def _distinct(names: Sequence[str], what: str) -> set[str]:
+    expect(len(set(names)) == len(names), f"two {what} have one name")
+    return set(names)
+
+
+def _expect_among(names: Iterable[str], known: set[str], what: str) -> None:
+    for name in names:
+        expect(name in known, f"`{name}` is no {what}")
