@@ -1,4 +1,5 @@
 import pytest
+import yaml
 
 from refinable import RefinableError
 from refinable.config.yaml_file import read_yaml
@@ -72,3 +73,18 @@ def test_bad_files_are_named(tmp_path, content, message):
 def test_no_break_spaces_are_spaces_except_in_quotes(tmp_path):
     (tmp_path / "a.yaml").write_text("a:\xa0137\nb:\n\xa0\xa0c: 'x\xa0y'\n", encoding="utf-8")
     assert read_yaml(tmp_path / "a.yaml") == {"a": 137, "b": {"c": "x\xa0y"}}
+
+
+def test_too_many_values_are_refused_before_any_is_made(tmp_path, monkeypatch):
+    monkeypatch.delattr(yaml, "compose")
+    with pytest.raises(RefinableError, match=r"config\.yaml has over 1,000,000 keys and values"):
+        read(tmp_path, f"a: [{'0,' * 2_000_000}]")
+
+
+def test_of_several_merged_mappings_the_first_wins(tmp_path):
+    text = "a: {<<: [{x: 1}, {x: 2, y: 2}, {y: 3, z: 3}]}"
+    assert read(tmp_path, text) == yaml.safe_load(text)
+
+
+def test_a_long_run_of_digits_is_text(tmp_path):
+    assert read(tmp_path, f"a: {'1' * 200_000}x") == {"a": "1" * 200_000 + "x"}

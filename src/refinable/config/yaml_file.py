@@ -12,6 +12,7 @@ from refinable.errors import RefinableError
 MAX_BYTES = 8 * 2**20
 MAX_DEPTH = 32
 MAX_VALUES = 1_000_000
+_LONGEST_NUMBER = 400
 
 # YAML 1.2, less its octal and hexadecimal: in 1.1, `1e-3` is text, `010` is 8 and `no` is false.
 _INTEGER = re.compile(r"[-+]?\d+(_\d+)*", re.ASCII)
@@ -29,7 +30,9 @@ _BYTE_ORDER_MARKS = {
 def read_yaml(path: Path) -> dict[str, Any]:
     """Return the mapping in a YAML file. Keys are always text."""
     try:
-        node = yaml.compose(_with_plain_spaces(_read_text(path)), Loader=_DepthLimitedLoader)
+        text = _with_plain_spaces(_read_text(path))
+        _refuse_too_many_values(path, text)
+        node = yaml.compose(text, Loader=_DepthLimitedLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
@@ -45,11 +48,31 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 def parse_scalar(text: str) -> Any:
     """Return the number, truth value, None or text that unquoted YAML text stands for."""
+    if len(text) > _LONGEST_NUMBER:  # matching takes time that grows with its square
+        return text
     if _INTEGER.fullmatch(text) and len(text) < 30:
         return int(text)
     if _FLOAT.fullmatch(text):
         return float(text)
     return _WORDS.get(text.lower(), text)
+
+
+def _refuse_too_many_values(path: Path, text: str) -> None:
+    """Counted by the fast parser, since a million nodes take a minute and a gigabyte to make."""
+    if len(text) <= MAX_VALUES:
+        return
+    values = depth = 0
+    for event in yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+        values += isinstance(event, yaml.NodeEvent)
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_DEPTH:
+            return  # the loader stops there
+        if values > MAX_VALUES:
+            raise RefinableError(
+                f"{path} has over {MAX_VALUES:,} keys and values. List files by a pattern, and "
+                "keep tables in files of their own."
+            )
 
 
 def _with_plain_spaces(text: str) -> str:
@@ -114,7 +137,7 @@ class _Builder:
         return node.value if getattr(node, "style", None) else parse_scalar(node.value)
 
     def mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
-        inherited: dict[str, Any] = {}
+        bases: list[dict[str, Any]] = []
         own: dict[str, Any] = {}
         for key, item in node.value:
             if not isinstance(key, yaml.ScalarNode):
@@ -128,5 +151,5 @@ class _Builder:
             for base in value if isinstance(value, list) else [value]:
                 if not isinstance(base, dict):
                     raise self.error(key, "`<<` takes a mapping or a list of mappings.")
-                inherited = base | inherited
-        return inherited | own
+                bases.append(base)
+        return {name: value for base in [*reversed(bases), own] for name, value in base.items()}

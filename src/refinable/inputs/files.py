@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from refinable.errors import RefinableError
+from refinable.inputs.bounded_text import LONGEST_LINE, BoundedBytes
 from refinable.storage import PathLike, is_url
 
 _BYTE_ORDER_MARKS = (
@@ -67,7 +68,7 @@ def first_bytes(location: PathLike, count: int) -> bytes:
 
 
 @contextmanager
-def open_text(location: PathLike) -> Iterator[IO[str]]:
+def open_text(location: PathLike, longest_line: int = LONGEST_LINE) -> Iterator[IO[str]]:
     """Yield a file as text. Bytes that are not UTF-8 become U+FFFD, which no number contains."""
     with open_binary(location) as stream:
         try:
@@ -76,7 +77,10 @@ def open_text(location: PathLike) -> Iterator[IO[str]]:
             content = gzip.GzipFile(fileobj=stream) if zipped else stream
             encoding = _encoding(content.read(4))
             content.seek(0)
-            yield io.TextIOWrapper(content, encoding=encoding, errors="replace")
+            bounded = BoundedBytes(content, stream, location, longest_line)
+            yield io.TextIOWrapper(
+                io.BufferedReader(bounded, 2**16), encoding=encoding, errors="replace"
+            )
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise damaged(location, error) from error
 

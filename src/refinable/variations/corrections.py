@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError, suggestion
-from refinable.inputs.files import open_text
 from refinable.inputs.messages import listing, warn
 from refinable.storage import PathLike
+from refinable.variations.correction_text import read_correction_text
 from refinable.variations.objects import Objects
 
 # The spellings that published files use for the inputs that we fill.
@@ -44,8 +44,7 @@ class Correction:
         inputs: Mapping[str, Any],
         clamp: Mapping[str, Any] | None = None,
     ) -> None:
-        with open_text(path) as stream:
-            text = stream.read()
+        text = read_correction_text(path)
         try:
             corrections = _parsed(text)
         except (RuntimeError, ValueError) as error:

@@ -18,7 +18,7 @@ from refinable.inputs.headers import require_distinct
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
-_SAMPLE_LINES = 1000
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 1000, 4_000_000
 _CHUNK_CELLS = 500_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
@@ -36,7 +36,7 @@ class CsvText:
     def __init__(self, location: str) -> None:
         self.location = location
         with open_text(location) as lines:
-            start = list(islice(lines, _SAMPLE_LINES))
+            start = lines.readlines(_SAMPLE_CHARACTERS)[:_SAMPLE_LINES]
         self.delimiter = max(_DELIMITERS, key=lambda mark: self._fitness(start, mark))
         rows = list(self._rows(start, self.delimiter))
         self.header_line, self.header = self._find_header(rows)

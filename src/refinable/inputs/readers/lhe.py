@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
+from refinable.inputs.bounded_text import LONGEST_LINE
 from refinable.inputs.contents import Contents
 from refinable.inputs.files import damaged, open_text
 from refinable.inputs.headers import EVENT_START, merge, parse_header, text_before_events
@@ -120,13 +121,15 @@ class LheReader(Reader):
             for line in lines:
                 if event is None:
                     if EVENT_START.match(line):
-                        event, seen, closed = [line], True, False
+                        event, seen, closed, size = [line], True, False, 0
                     closed = closed or "</LesHouchesEvents" in line
                 elif "</event>" in line:
                     yield "".join([*event, line.partition("</event>")[0]])
                     event = None
                 elif not line.isspace():
                     event.append(line)
+                    if (size := size + len(line)) > LONGEST_LINE:
+                        raise damaged(self.location, "an event has no </event>")
         if seen and not closed:
             raise damaged(self.location, "it ends before </LesHouchesEvents>")
 
