@@ -1,6 +1,9 @@
 from snakemake.utils import min_version
 
+from refinable.interrupts import end_quietly_on_interrupt
+
 min_version("9.16.1")
+end_quietly_on_interrupt()
 
 
 include: "workflow/rules/common.smk"

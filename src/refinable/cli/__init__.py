@@ -25,14 +25,18 @@ examples:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, or the process's own, and return its exit status."""
-    options = _parser().parse_args(arguments)
+    try:
+        return _status_of(_parser().parse_args(arguments))
+    except KeyboardInterrupt:
+        return 130
+
+
+def _status_of(options: argparse.Namespace) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", RefinableWarning)
         warnings.showwarning = _show_warning
         try:
             _run(options)
-        except KeyboardInterrupt:
-            return 130
         except BrokenPipeError:  # as in `refinable status | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except Exception as error:
