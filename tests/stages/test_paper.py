@@ -115,7 +115,8 @@ def test_the_hepdata_submission_is_valid_and_holds_the_numbers_and_the_likelihoo
     for form in (["--directory", "results/hepdata"], ["--archive", "results/hepdata.tar.gz"]):
         assert "is valid" in unblinded.command("hepdata-validate", *form)
     folder = unblinded / "results/hepdata"
-    _, *index = yaml.safe_load_all((folder / "submission.yaml").read_text())
+    record, *index = yaml.safe_load_all((folder / "submission.yaml").read_text())
+    assert all(each in record["comment"] for each in stored(unblinded, "verdicts.json")["cautions"])
     tables = {e["location"]: yaml.safe_load((folder / e["data_file"]).read_text()) for e in index}
 
     def column(table, name):

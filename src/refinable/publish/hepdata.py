@@ -1,11 +1,12 @@
 """A HEPData submission, written with hepdata_lib and checked by hepdata-validator."""
 
 import contextlib
+import re
 import shutil
 import tarfile
 import tempfile
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ from refinable.publish.tables import Table
 from refinable.storage import PathLike
 
 _LIKELIHOOD = "likelihood.tar.gz"
-_LARGEST_RESOURCE = 100 * 1000**2  # hepdata_lib takes no more
+_ARCHIVE = "submission.tar.gz"
+LARGEST_ARCHIVE = 52_000_000
+"""The bytes that HEPData takes in one upload."""
 _LONGEST_NAME = 64
 
 
@@ -26,22 +29,30 @@ def write_submission(
     likelihood: PathLike,
     index: PathLike,
     archive: PathLike,
+    cautions: Sequence[str] = (),
 ) -> None:
-    """Write the submission into the folder of its ``index``, and as the ``archive`` to upload."""
-    # On import this changes how PyYAML's fast loader reads mappings, for the whole process.
-    import hepdata_lib
+    """Write the submission into the folder of its ``index``, and as the ``archive`` to upload.
+
+    Its comment lists the ``cautions``, and each table says that there are some.
+    """
     from hepdata_validator.full_submission_validator import FullSubmissionValidator
 
-    submission, folder = hepdata_lib.Submission(), Path(index).parent
-    submission.comment = f"Results of an analysis made with refinable {refinable.__version__}."
-    for number, table in enumerate((table for table in tables if table.rows), 1):
-        submission.add_table(_converted(table, number, labels))
+    folder, tables = Path(index).parent, [table for table in tables if table.rows]
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as name:
         scratch = Path(name).resolve()
-        _attach(submission, Path(likelihood), scratch / _LIKELIHOOD)
-        with contextlib.chdir(scratch):  # it puts its archive into the working directory
-            submission.create_files("files", validate=False)
+        packed = _packed(Path(likelihood), scratch / _LIKELIHOOD)
+        size, limit = packed.stat().st_size, f"HEPData's {LARGEST_ARCHIVE / 1e6:g} MB"
+        if size > LARGEST_ARCHIVE or not _fits(tables, labels, cautions, scratch, packed):
+            if not _fits(tables, labels, cautions, scratch, None):
+                raise RefinableError(f"The tables alone are over {limit}. Use smaller `scans`.")
+            warnings.warn(
+                f"{likelihood} packs to {size / 1e6:.0f} MB and is left out, since the submission "
+                f"would be over {limit}. Publish it in a data repository, and link to it from "
+                "the submission.",
+                RefinableWarning,
+                stacklevel=1,
+            )
         validator = FullSubmissionValidator(autoload_remote_schemas=False)
         if not validator.validate(directory=str(scratch / "files")):
             faults = (each.message for own in validator.get_messages().values() for each in own)
@@ -51,26 +62,48 @@ def write_submission(
             old.unlink()
         for file in sorted((scratch / "files").iterdir(), key=lambda f: f.name == Path(index).name):
             file.replace(folder / file.name)
-        shutil.move(scratch / "submission.tar.gz", archive)
+        shutil.move(scratch / _ARCHIVE, archive)
 
 
-def _attach(submission: Any, likelihood: Path, packed: Path) -> None:
+def _fits(
+    tables: Sequence[Table],
+    labels: Labels,
+    cautions: Sequence[str],
+    scratch: Path,
+    likelihood: Path | None,
+) -> bool:
+    """Write the files and their archive into ``scratch``, and say whether HEPData takes it."""
+    # On import this changes how PyYAML's fast loader reads mappings, for the whole process.
+    import hepdata_lib
+
+    submission = hepdata_lib.Submission()
+    made = f"Results of an analysis made with refinable {refinable.__version__}."
+    # HEPData shows the comment as HTML.
+    listed = (f"Warning: {re.sub('<(?=[A-Za-z/!?])', '< ', caution)}" for caution in cautions)
+    submission.comment = "\n\n".join([made, *listed])
+    for number, table in enumerate(tables, 1):
+        converted = _converted(table, number, labels)
+        converted.description += " See the warnings in the record's comment." * bool(cautions)
+        submission.add_table(converted)
+    if likelihood:
+        about = (
+            "The likelihood. Unpack it, and open it with refinable.Likelihood.load('likelihood')."
+        )
+        submission.add_additional_resource(about, str(likelihood), copy_file=True)
+    shutil.rmtree(scratch / "files", ignore_errors=True)
+    with contextlib.chdir(scratch):  # it puts its archive into the working directory
+        submission.create_files("files", validate=False)
+    return (scratch / _ARCHIVE).stat().st_size <= LARGEST_ARCHIVE
+
+
+def _packed(likelihood: Path, target: Path) -> Path:
     def anonymous(member: tarfile.TarInfo) -> tarfile.TarInfo | None:
         member.uid, member.gid, member.uname, member.gname = 0, 0, "", ""
         return None if Path(member.name).name.startswith(".") else member
 
-    with tarfile.open(packed, "w:gz", compresslevel=3) as stream:
+    with tarfile.open(target, "w:gz", compresslevel=3) as stream:
         stream.add(likelihood, "likelihood", filter=anonymous)
-    if (size := packed.stat().st_size) > _LARGEST_RESOURCE:
-        warnings.warn(
-            f"{likelihood} packs to {size / 1e6:.0f} MB, too much for HEPData, and is left out. "
-            "Publish it in a data repository, and link to it from the submission.",
-            RefinableWarning,
-            stacklevel=1,
-        )
-        return
-    about = "The likelihood. Unpack it, and open it with refinable.Likelihood.load('likelihood')."
-    submission.add_additional_resource(about, str(packed), copy_file=True)
+    return target
 
 
 def _converted(table: Table, number: int, labels: Labels) -> Any:

@@ -1,7 +1,8 @@
 """What a finished run prints, which is what to quote."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from refinable.report.summary import aligned, interval_table
 from refinable.storage import read_json
@@ -20,7 +21,12 @@ def closing_lines(verdicts_path: str, report_path: str) -> Iterator[str]:
     if expected:
         yield "Expected in the SM:"
         yield aligned(interval_table(expected))
-    yield from (f"Warning: {caution}" for caution in verdicts["cautions"])
-    if warned := verdicts["surrogates_warned"]:
-        yield f"Warning: {len(warned)} surrogates failed a check: {', '.join(warned[:10])}"
+    yield from (f"Warning: {warning}" for warning in all_warnings(verdicts))
     yield f"Report: {Path(report_path).resolve()}"
+
+
+def all_warnings(verdicts: Mapping[str, Any]) -> Iterator[str]:
+    """Yield the cautions of verdicts.json, and then one for the surrogates that failed a check."""
+    yield from verdicts["cautions"]
+    if warned := verdicts["surrogates_warned"]:
+        yield f"{len(warned)} surrogates failed a check: {', '.join(warned[:10])}"

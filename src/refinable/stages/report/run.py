@@ -135,12 +135,14 @@ def hepdata(job: records.Hepdata) -> None:
     """Write the intervals, scans and correlations as a HEPData submission, with the likelihood."""
     from refinable.publish import tables
     from refinable.publish.hepdata import write_submission
+    from refinable.report.terminal import all_warnings
 
     files, labels = job.inputs, job.params
     verdicts = read_json(files.verdicts, "verdicts")
-    if verdicts["cautions"]:
+    if cautions := list(all_warnings(verdicts)):
         finding = (
-            f"the report has {len(verdicts['cautions'])} warning(s). Read them before you submit."
+            f"the report has {len(cautions)} warning(s), and the submission's comment lists them. "
+            "Read them before you submit."
         )
         warnings.warn(finding, RefinableWarning, stacklevel=1)
     found = list(
@@ -151,7 +153,8 @@ def hepdata(job: records.Hepdata) -> None:
     for name, (summary, table) in sorted(files.scans.items()):
         points = [list(row.values()) for row in read_csv(table)]
         found += tables.scan_tables(name, read_json(summary, "scan"), points, labels)
-    write_submission(found, labels, files.likelihood, job.outputs.index, job.outputs.archive)
+    outputs = job.outputs
+    write_submission(found, labels, files.likelihood, outputs.index, outputs.archive, cautions)
 
 
 def smefit(job: records.Smefit) -> None:
