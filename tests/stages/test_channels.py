@@ -118,7 +118,7 @@ def test_an_event_in_two_files_is_known_by_its_numbers(tmp_path):
     with analysis.editing() as config:
         del config["channels"]
         config["data"]["observed"] = {"files": ["a.parquet", "b.parquet"]}
-    with pytest.warns(RefinableWarning, match="30 selected events repeat the run"):
+    with pytest.raises(RefinableError, match=r"30 of the 8000 selected events repeat.*run"):
         likelihood_of(analysis)
 
 

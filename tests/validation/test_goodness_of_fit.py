@@ -1,12 +1,15 @@
 """The p-value over many repetitions of data and simulation, and what it sees."""
 
+from dataclasses import asdict
+
 import fitted_models as models
 import numpy as np
 import pytest
 from exact_likelihoods import binned
-from scipy.stats import chi2, kstest, rankdata
+from scipy.stats import chi2, kstest, poisson, rankdata
 
 from refinable.model import Likelihood, Simulation
+from refinable.report.findings import bad_fit
 from refinable.validation.distributions import distributions
 from refinable.validation.goodness_of_fit import BAD_FIT, goodness_of_fit
 from refinable.validation.placement import opened, place
@@ -27,9 +30,11 @@ def judged(rng, x, toys=199, only=None, **options):
 def test_the_p_value_is_uniform_under_the_model(options):
     rng = np.random.default_rng(1)
     draws = (models.data(rng, nuisances=rng.normal(size=3)) for _ in range(60))
-    p = np.array([judged(rng, x, 49, **options).p_value for x in draws])
+    found = [judged(rng, x, 49, **options) for x in draws]
+    p = np.array([each.p_value for each in found])
     assert kstest(p - 0.01, "uniform").pvalue > 0.01
     assert np.mean(p <= 0.1) < 0.2
+    assert 0 < np.mean([each.parts["total"].p_value <= 0.1 for each in found]) < 0.2
 
 
 @pytest.mark.parametrize("counts", [(1045, 830, 560, 420), (1060, 760, 640, 370)])
@@ -43,8 +48,45 @@ def test_bins_have_the_p_value_of_chi_squared_when_they_are_full(counts):
     means = yields[:, None] * (1 + slopes * np.linspace(-1, 1, 2001))
     n = np.array(counts)[:, None]
     expected = chi2.sf(2 * (means - n + n * np.log(n / means)).sum(axis=0).min(), 3)
-    assert found.p_value == pytest.approx(expected, abs=3 * np.sqrt(expected / found.toys))
-    assert list(found.parts) == ["saturated"]
+    error = 3 * np.sqrt(expected / found.toys)
+    assert found.parts["saturated"].p_value == pytest.approx(expected, abs=error)
+    assert set(found.parts) == {"saturated", "total"}
+
+
+@pytest.mark.parametrize("events", [930, 1050])
+def test_a_total_that_no_parameter_moves_has_its_poisson_p_value(events):
+    bins = np.arange(40)
+    likelihood = binned(["c"], 1, np.full(40, 25.0), 0.1 * (-1.0) ** bins[:, None])
+    simulations = {
+        "signal": Simulation(np.c_[bins.repeat(20) + 0.5], np.ones(800), np.ones(800, bool))
+    }
+    observed = np.c_[np.arange(events) % 40 + 0.5]
+    found = goodness_of_fit(models.unblinded(likelihood, simulations, observed)[2], 499)
+    off = abs(events - 1000)
+    expected = poisson.cdf(1000 - off, 1000) + poisson.sf(999 + off, 1000)
+    assert found.parts["total"].p_value == pytest.approx(expected, abs=3 * np.sqrt(expected / 499))
+    assert found.parts["saturated"].p_value > 0.9
+
+
+@pytest.mark.parametrize(
+    ("regions", "events"),
+    [((), 0), (models.BINS, 20), (models.MIXED, 20)],
+    ids=["events", "bins", "both"],
+)
+def test_a_negative_signal_does_not_explain_missing_data(regions, events):
+    rng = np.random.default_rng(9)
+    x = models.draw(rng, events, 1.0)
+    found = judged(rng, x, regions=regions, strength="mu")
+    assert found.p_value < BAD_FIT
+    (warning,) = bad_fit(asdict(found) | {"data": "observed data"})
+    assert f"the number of events: {events} observed" in warning
+
+
+def test_an_absent_signal_is_no_misfit():
+    rng = np.random.default_rng(10)
+    draws = (models.draw(rng, rng.poisson(models.BACKGROUND), 1.0) for _ in range(12))
+    p = [judged(rng, x, 49, strength="mu").p_value for x in draws]
+    assert kstest(p, "uniform", alternative="greater").pvalue > 0.01
 
 
 def test_it_sees_a_correlation_that_leaves_every_projection_as_it_is():

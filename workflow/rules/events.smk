@@ -148,7 +148,7 @@ use rule refinable_job as weights with:
 use rule refinable_job as cutflow with:
     """Collect the nominal cut flows, and check the cross sections and the PDF families."""
     input:
-        # results/events/<process>/nominal.parquet, for every process, and a skim if it has a family
+        # results/events/<process>/nominal.parquet, for every process and the data, and a skim for a family
         events=planned.reads("cutflow"),
     output:
         report("results<channel>/cutflow.csv", caption="../report/cutflow.rst", category="Events"),

@@ -2,10 +2,7 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: Where events come from, and how they are normalised.
 $defs:
   events: {enum: [plain, coffea]}
-  observed:
-    type: object
-    additionalProperties: false
-    required: [files]
+  reading:
     properties: &reading
       files:
         description: It lists paths, patterns or URLs.
@@ -26,6 +23,11 @@ $defs:
       events: {$ref: "#/$defs/events"}
       branches: {type: array, minItems: 1, items: {type: string}}
       metadata: {type: object}
+  observed:
+    type: object
+    additionalProperties: false
+    required: [files]
+    properties: {<<: *reading, duplicates: {enum: [drop, keep]}}
   sample:
     type: object
     additionalProperties: false

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from refinable.cli.check_observed import try_observed
 from refinable.config import Config, load_config
 from refinable.config.analysis import OBSERVED
 from refinable.config.nuisances import Group
@@ -98,13 +99,15 @@ def _needs(config: Config, name: str) -> dict[str, Any]:
 
 
 def _try_sample(config: Config, name: str, folder: Path, may_be_empty: bool) -> None:
-    process, _, alternative = (name, "", "") if name == OBSERVED else name.partition(".")
+    if name == OBSERVED:
+        return try_observed(config, folder)
+    process, _, alternative = name.partition(".")
     for most in _EVENTS_TO_TRY:
         trial = Trial(config, name, most, folder)
         events = trial.select(process, alternative or NOMINAL)
-        if len(events.ids) or trial.is_whole or name == OBSERVED:
+        if len(events.ids) or trial.is_whole:
             break
-    if name != OBSERVED and not may_be_empty:
+    if not may_be_empty:
         require_selected("the sample" if trial.is_whole else "those tried", events.cutflow)
     if name not in config.processes:
         return

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from refinable.errors import RefinableError
-from refinable.events.event_sets import EVENT_SET_KIND, object_column
+from refinable.events.event_sets import EVENT_SET_KIND, INPUT_PREFIX, object_column
 from refinable.events.notes import Note, described
 from refinable.inputs.contents import EVENT_NUMBERS, Contents, require_same_weights
 from refinable.inputs.identity import refuse_repeats
@@ -28,7 +28,7 @@ def join(batches: Sequence[PathLike], order: Sequence[str], target: PathLike) ->
         for path in batches:
             file, header = files.enter_context(read_table(path, EVENT_SET_KIND))
             groups = iter(range(file.num_row_groups))
-            for note in msgspec.convert(header["batch"]["skims"], list[Note]):
+            for note in notes_in(path):
                 notes[note.name] = note
                 if note.counts:
                     pieces[note.name] = file, _holding(note.counts[-1], file, groups)
@@ -38,7 +38,8 @@ def join(batches: Sequence[PathLike], order: Sequence[str], target: PathLike) ->
             raise RefinableError(NO_EVENTS)
         _require_one_sample([notes[name] for name in filled], [headers[name] for name in filled])
         schemas = [file.schema_arrow for file, _ in pieces.values()]
-        absent = {name for name in EVENT_NUMBERS for each in schemas if name not in each.names}
+        optional = [*EVENT_NUMBERS, *(n for n in schemas[0].names if n.startswith(INPUT_PREFIX))]
+        absent = {name for name in optional for each in schemas if name not in each.names}
         names = [name for name in pieces[filled[0]][0].schema_arrow.names if name not in absent]
         table.write(_with_columns(pieces[filled[0]][0].schema_arrow.empty_table(), names))
         for file, own in (pieces[name] for name in filled):
@@ -58,6 +59,12 @@ def has_events(batch: PathLike) -> bool:
     """Return whether any file of a batch stores events, selected or not."""
     with read_table(batch, EVENT_SET_KIND) as (_, header):
         return bool(header["origins"])
+
+
+def notes_in(batch: PathLike) -> list[Note]:
+    """Return what was found in each skim of a batch."""
+    with read_table(batch, EVENT_SET_KIND) as (_, header):
+        return msgspec.convert(header["batch"]["skims"], list[Note])
 
 
 def _holding(events: int, file: pq.ParquetFile, groups: Iterator[int]) -> list[int]:

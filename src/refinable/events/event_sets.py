@@ -17,6 +17,7 @@ from refinable.storage import PathLike
 
 EVENT_SET_KIND = "events"
 FACTOR_COLUMN = "factor"
+INPUT_PREFIX = "input/"
 
 
 class CutStep(NamedTuple):
@@ -66,6 +67,11 @@ class EventSet:
     def sum_of_weights(self) -> float:
         """Over all stored events, before any cut and without central weights."""
         return self.cutflow[0].sum_of_weights
+
+    def origin_of(self, position: int) -> Origin:
+        """Return the skim that the event at this position comes from."""
+        ends = np.cumsum([origin.events for origin in self.origins])
+        return self.origins[np.searchsorted(ends, position, "right")]
 
     def matching(self, patterns: Sequence[str]) -> dict[str, NDArray[np.float32]]:
         """Return by name the features that match any of these shell-style patterns."""

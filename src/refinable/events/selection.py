@@ -25,6 +25,7 @@ from refinable.events.event_sets import (
     varied_column,
 )
 from refinable.events.generator_share import GeneratorShare, find_generator_share
+from refinable.events.input_values import input_columns, telling_fields
 from refinable.events.notes import Note, described
 from refinable.events.outcomes import Outcome, run_processor
 from refinable.events.shifting import Shift, shifted
@@ -99,12 +100,14 @@ def derive(
     objects = _needed(sample, processor, [*shifts, *factors]) if sample else None
     has_numbers = all(set(EVENT_NUMBERS) <= set(skim.contents.columns) for skim in sample)
     selector = _Selector(processor, shifts, factors, metadata, role, is_nominal=shift is None)
-    notes = []
+    notes, telling = [], telling_fields(sample) if role == "observed" else []
     with write_table(target, EVENT_SET_KIND) as table:
         for skim in opened:
             for block, weight in _weighted_blocks(skim, objects, reweighting):
                 with naming_missing_fields(skim.contents):
                     rows, columns = selector.select(block, weight)
+                if telling:
+                    columns |= input_columns(skim, block.start, rows, telling)
                 numbers = block.numbers if has_numbers else {}
                 table.write(columns | {name: values[rows] for name, values in numbers.items()})
             notes.append(selector.note_on(skim))

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableWarning
-from refinable.events.event_sets import EventSet, event_numbers
+from refinable.events.duplicates import collision_labels
+from refinable.events.event_sets import EventSet
 from refinable.model.likelihood import Likelihood
 from refinable.model.regions import OUTSIDE, Partition
 
@@ -64,15 +65,11 @@ def reuse_factors(
 def warn_of_shared_data(observed: Mapping[str, tuple[EventSet, NDArray[np.bool_]]]) -> None:
     """Warn of each pair of channels that use the same observed events.
 
-    ``observed`` has each channel's events, and which of them it uses. Different files hold the
-    same event if its run, luminosity block and event number are the same.
+    ``observed`` has each channel's events, and which of them it uses.
     """
     for (one, first), (other, second) in combinations(observed.items(), 2):
-        own = [n[used] for e, used in (first, second) if (n := event_numbers(e)) is not None]
-        if len(own) < 2:
-            own = [events.ids[used, None] for events, used in (first, second)]
-        distinct = [np.unique(each, axis=0) for each in own]
-        if shared := sum(map(len, distinct)) - len(np.unique(np.vstack(distinct), axis=0)):
+        labels = np.split(collision_labels([first[0], second[0]]), [len(first[1])])
+        if shared := len(np.intersect1d(labels[0][first[1]], labels[1][second[1]])):
             warnings.warn(
                 f"The channels {one} and {other} overlap in {shared} observed events, which the "
                 "limits count twice. Make their selections or their files disjoint.",

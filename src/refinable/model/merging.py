@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from refinable.errors import RefinableError, RefinableWarning
-from refinable.events.event_sets import EventSet, event_numbers
+from refinable.events.event_sets import EventSet
 from refinable.model.channel import Process
 from refinable.model.columns import read_columns
 from refinable.model.simulation import Simulation, Varied
@@ -31,14 +31,6 @@ def observed_features(observed: EventSet | None) -> Array | None:
     """Return the observed events' features, or None if there is no such set."""
     if observed and (observed.weight != 1).any():
         raise RefinableError("data.observed has weights other than 1. Observed events have none.")
-    numbers = event_numbers(observed) if observed else None
-    if numbers is not None and (repeated := len(numbers) - len(np.unique(numbers, axis=0))):
-        warnings.warn(
-            f"data.observed: {repeated} selected events repeat the run, luminosity block and event "
-            "number of another, and count twice. Take each trigger from one data set only.",
-            RefinableWarning,
-            stacklevel=1,
-        )
     return observed.x if observed else None
 
 
@@ -82,9 +74,8 @@ def simulation_of(
         }
 
     def describe(position: int) -> str:
-        origins = simulated.events.origins
-        file = np.searchsorted(np.cumsum([origin.events for origin in origins]), position, "right")
-        return f"entry {simulated.events.entries[position]} of {origins[file].key}"
+        events = simulated.events
+        return f"entry {events.entries[position]} of {events.origin_of(position).key}"
 
     return Simulation(
         x=x,

@@ -20,6 +20,7 @@ _CLOSURE_FAILURES = (
     ("factorisation", "a POI and a nuisance do not factorise", "Add that bias to the interval."),
 )
 _MISFITS = {
+    "total": "the number of events: {}",
     "features": "the distribution of {}",
     "saturated": "`{}`",
     "pairs": "the correlation of {}",

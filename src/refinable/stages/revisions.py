@@ -9,6 +9,7 @@ REVISIONS = {
     "skim": 3,
     "derive": 2,
     "weights": 2,
+    "cutflow": 2,
     "train": 3,
     "train_compared": 3,
     "train_replica": 3,
@@ -24,6 +25,8 @@ REVISIONS = {
     "validate": 2,
     "validate_compared": 2,
     "closure": 2,
+    "goodness_of_fit": 2,
+    "hepdata": 2,
     "report": 3,
 }
 REVISIONS |= {f"{rule}_batch": REVISIONS[rule] for rule in ("derive", "weights")}

@@ -1,41 +1,44 @@
 """Whether the fitted model describes the data, with a p-value from toys.
 
-Bins and auxiliary measurements are compared with the saturated model. Unbinned events are looked
-at through `views`. The statistic is the most surprising of all these, and toys calibrate it.
+Each channel's number of events is compared with the fitted one, and bins and auxiliary
+measurements with the saturated model. Unbinned events are looked at through `views`. The statistic
+is the most surprising of all these, and toys calibrate it.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from refinable.errors import RefinableError
-from refinable.inference.linearised import deviances, events_per_simulated
+from refinable.inference.linearised import Linearised, deviances, events_per_simulated
 from refinable.inference.minimisers import Array
 from refinable.inference.profiler import Profiler
 from refinable.inference.pseudo_data import ToyMaker
 from refinable.model import Objective
 from refinable.seeds import seed_from
 from refinable.validation.placement import Opened
-from refinable.validation.views import View, Views
+from refinable.validation.views import Views
 
 BAD_FIT = 0.01
-SATURATED = "saturated"
+TOTAL, SATURATED = "total", "saturated"
 _PARTS = {1: "features", 2: "pairs", 3: "triples"}
 _CHUNK = 2048
 _ENOUGH_WORSE = 100
+_TIED = 1e-3  # the precision of a fit's −2 log L
 # A view's variance is at least this share of what it is before the fit, which the refit to first
 # order cannot promise to have absorbed, and at least this many events.
 _UNABSORBED, _FEWEST_EVENTS = 0.05, 0.3
+_UNABSORBED_TOTAL = 0.002  # a rate is as good as linear, and its prior leaves little of a misfit
 
 
 @dataclass(frozen=True)
 class Part:
     p_value: float
     worst: list[str] = field(default_factory=list)
-    """The features of the worst view, or the worst bin or nuisance."""
+    """The features of the worst view, the worst bin or nuisance, or the numbers of events."""
     channel: str = ""
 
 
@@ -48,30 +51,51 @@ class GoodnessOfFit:
     """The most surprising first."""
 
 
+@dataclass(frozen=True)
+class _Look:
+    """One comparison. Its χ² is that of the data, and then of each toy."""
+
+    part: str
+    where: list[str]
+    channel: str
+    chi2: Array
+
+
 def goodness_of_fit(opened: Opened, toys: int = 999, seed: int = 0) -> GoodnessOfFit:
     """Return how well the fit describes its data, from ``toys`` drawn at that fit."""
-    channels, fit = opened.likelihood.channels, opened.fit
-    rows, pulls = _saturated_terms(fit.data, fit.values, opened)
-    observed, worst = sum(map(np.sum, rows)) + pulls.sum(), _worst_term(opened, rows, pulls)
-    if not any(channel.unbinned_rows for channel in channels):
+    opened = _without_negative_signals(opened)
+    if not any(channel.unbinned_rows for channel in opened.likelihood.channels):
         with suppress(RefinableError):  # a linear model's fit can end at a negative rate
-            p_value, drawn = _refitted(opened, observed, toys, seed)
-            return GoodnessOfFit(p_value, drawn, {SATURATED: Part(p_value, *worst)})
-    ensemble = _Ensemble(opened, toys, np.random.default_rng(seed_from("goodness of fit", seed)))
-    surprises, places = {}, {}
-    if (saturated := ensemble.saturated()).any():
-        surprises[SATURATED] = _surprise(np.append(observed, saturated))
-        places[SATURATED] = worst
-    looks = list(ensemble.looks())
-    for size, name in _PARTS.items():
-        if own := [look for look in looks if len(look[0].features) == size]:
-            each = np.array([_surprise(statistic) for *_, statistic in own])
-            surprises[name] = each.max(axis=0) - np.log(len(own))
-            view, channel, _ = own[each[:, 0].argmax()]
-            places[name] = list(view.features), channel
+            return _judged(_refitted(opened, toys, seed))
+    rng = np.random.default_rng(seed_from("goodness of fit", seed))
+    return _judged(list(_Ensemble(opened, toys, rng).looks()))
+
+
+def _without_negative_signals(opened: Opened) -> Opened:
+    """The fit with each negative signal strength held at 0, or it would explain missing data.
+
+    Given that it came out negative, the statistic is distributed as if it had never been free.
+    """
+    likelihood, profiler, values = opened.likelihood, opened.profiler, opened.fit.values
+    fitted = opened.fit.data.named(values)
+    negative = {poi: 0.0 for poi, sm in likelihood.sm.items() if sm and fitted[poi] < 0}
+    if not negative:
+        return opened
+    profiler = Profiler(likelihood.data, profiler.frozen | negative, profiler.scales)
+    fit = Linearised(likelihood, profiler, profiler.descend(values, {}, tolerance=1e-7).values)
+    return _without_negative_signals(replace(opened, profiler=profiler, fit=fit))
+
+
+def _judged(looks: Sequence[_Look]) -> GoodnessOfFit:
+    surprises, worst = {}, {}
+    for name in dict.fromkeys(look.part for look in looks):
+        own = [look for look in looks if look.part == name]
+        each = np.array([_surprise(look.chi2) for look in own])
+        surprises[name], worst[name] = each.max(axis=0) - np.log(len(own)), own[each[:, 0].argmax()]
     ranked = sorted(surprises, key=lambda name: -surprises[name][0])
-    parts = {name: Part(_p_value(surprises[name]), *places[name]) for name in ranked}
-    return GoodnessOfFit(_p_value(np.max(list(surprises.values()), axis=0)), toys, parts)
+    parts = {n: Part(_p_value(surprises[n]), worst[n].where, worst[n].channel) for n in ranked}
+    overall = np.max(list(surprises.values()), axis=0)
+    return GoodnessOfFit(_p_value(overall), len(overall) - 1, parts)
 
 
 def _p_value(statistic: Array) -> float:
@@ -99,19 +123,51 @@ def _saturated_terms(data: Objective, values: Array, opened: Opened) -> tuple[li
     return rows, pull * (data.precision @ pull)
 
 
-def _worst_term(opened: Opened, rows: Sequence[Array], pulls: Array) -> tuple[list[str], str]:
+def _saturated_look(opened: Opened, toys: Sequence[float] | Array) -> _Look:
+    """That of the data, which names its worst bin or nuisance, beside the ``toys``' statistics."""
     data = opened.fit.data
+    rows, pulls = _saturated_terms(data, opened.fit.values, opened)
     terms = [(size, name, "") for name, size in data.named(pulls).items() if size]
     for channel, own in zip(opened.likelihood.channels, rows, strict=True):
         terms += [(*pair, channel.name) for pair in zip(own, channel.partition.labels, strict=True)]
     _, name, channel_name = max(terms, default=(0.0, "", ""))
-    return [name], channel_name
+    observed = sum(map(np.sum, rows)) + pulls.sum()
+    return _Look(SATURATED, [name], channel_name, np.append(observed - _TIED, toys).clip(0))
 
 
-def _refitted(opened: Opened, observed: float, most: int, seed: int) -> tuple[float, int]:
+def _counted(data: Objective, opened: Opened) -> Array:
+    """Each channel's events, less those in bins that have no simulation."""
+    blocks = zip(opened.likelihood.channels, data.blocks, strict=False)
+    return np.array([block.counted[channel.expected != 0].sum() for channel, block in blocks])
+
+
+def _modelled(data: Objective, values: Array, opened: Opened) -> Array:
+    """Each channel's expected events at ``values``, by the simulation that ``data`` has."""
+    blocks, at = data.blocks[: len(opened.likelihood.channels)], data.effective(values)
+    return np.array([own.expected @ own.structure.ratios(own.columns, at) for own in blocks])
+
+
+def _total_looks(opened: Opened, after: Array, before: Array) -> Iterator[_Look]:
+    """(N − N̂)² over its mean in the toys, for N events in a channel of which the fit expects N̂.
+
+    The arguments are the toys' N − N̂ as (channels, toys), after their own fits and before.
+    """
+    observed = _counted(opened.fit.data, opened) + list(map(len, opened.observed))
+    excess = observed - _modelled(opened.fit.data, opened.fit.values, opened)
+    variances = np.mean(after**2 + _UNABSORBED_TOTAL * before**2, axis=1) + _FEWEST_EVENTS
+    for n, channel in enumerate(opened.likelihood.channels):
+        if expected := channel.expected.sum():  # a closed channel has none
+            where = [f"{observed[n]:,.0f} observed", f"{expected:,.1f} expected in the SM"]
+            # Rounded, so that equal counts tie whatever the precision of their fits.
+            chi2 = np.round(np.append(excess[n], after[n]) ** 2 / variances[n], 2)
+            yield _Look(TOTAL, where, channel.name, chi2)
+
+
+def _refitted(opened: Opened, most: int, seed: int) -> list[_Look]:
     """Toys with fits of their own, until enough are worse than the data (Besag and Clifford)."""
-    fitted, worse = opened.fit.data.named(opened.fit.values), 0
-    maker = ToyMaker(opened.likelihood, fitted, "model")
+    maker = ToyMaker(opened.likelihood, opened.fit.data.named(opened.fit.values), "model")
+    (observed,) = _saturated_look(opened, []).chi2
+    saturated, after, before = [], [], []
     for drawn in range(1, most + 1):
         toy = maker.draw(seed_from("goodness of fit", seed, drawn))
         profiler = Profiler(toy, opened.profiler.frozen, opened.profiler.scales)
@@ -119,10 +175,17 @@ def _refitted(opened: Opened, observed: float, most: int, seed: int) -> tuple[fl
         rows, pulls = _saturated_terms(profiler.objective, best.values, opened)
         if (found := sum(map(np.sum, rows)) + pulls.sum()) > observed:  # another minimum may do
             found -= max(best.value - profiler.minima({}, random=2)[0].value, 0.0)
-        worse += found > observed - 1e-3
-        if worse == _ENOUGH_WORSE:
-            return worse / drawn, drawn
-    return (worse + 1) / (most + 1), most
+        counted = _counted(profiler.objective, opened)
+        saturated.append(found)
+        after.append(counted - _modelled(profiler.objective, best.values, opened))
+        before.append(counted - _modelled(profiler.objective, opened.fit.values, opened))
+        if drawn % _ENOUGH_WORSE and drawn < most:
+            continue
+        totals = _total_looks(opened, np.transpose(after), np.transpose(before))
+        looks = [_saturated_look(opened, saturated), *totals]
+        if all(np.sum(look.chi2[1:] >= look.chi2[0]) >= _ENOUGH_WORSE for look in looks):
+            break
+    return looks
 
 
 class _Ensemble:
@@ -185,8 +248,27 @@ class _Ensemble:
         )
         return rows, counted, simulated
 
-    def saturated(self) -> Array:
-        """Return each toy's statistic of the bins and the auxiliary measurements."""
+    def looks(self) -> Iterator[_Look]:
+        """Yield every comparison of the data with these toys."""
+        yield from _total_looks(self.opened, *self._totals())
+        if (saturated := self._saturated()).any():
+            yield _saturated_look(self.opened, saturated)
+        yield from self._views()
+
+    def _totals(self) -> tuple[Array, Array]:
+        """The events beyond the model's as (channels, toys), after the refit and before."""
+        fit, before, absorbed = self.opened.fit, [], []
+        for number, (rows, counted, simulated) in self.bins.items():
+            excess = (counted - simulated * fit.ratios[number][rows, None]).sum(axis=0)
+            if number in self.unbinned:
+                views, residuals, _ = self.unbinned[number]
+                excess += residuals[views.views[0].functions, 1:].sum(axis=0)  # a feature's slices
+            before.append(excess)
+            absorbed.append(fit.slopes[number] @ fit.channels[number].expected @ self.shifts)
+        return np.subtract(before, absorbed), np.array(before)
+
+    def _saturated(self) -> Array:
+        """Each toy's statistic of the bins and the auxiliary measurements."""
         fit, measured = self.opened.fit, self.prior_axes.any(axis=1)
         total = ((self.prior_axes @ self.shifts - self.auxiliary)[measured] ** 2).sum(axis=0)
         for number, (rows, counted, simulated) in self.bins.items():
@@ -196,8 +278,7 @@ class _Ensemble:
             total += deviances(counted, simulated, ratios, a).sum(axis=0)
         return total
 
-    def looks(self) -> Iterator[tuple[View, str, Array]]:
-        """Yield each view with its channel's name and its χ², in the data and then in each toy."""
+    def _views(self) -> Iterator[_Look]:
         for number, (views, before, slopes) in self.unbinned.items():
             after = before.copy()
             after[:, 1:] -= slopes @ self.shifts
@@ -206,7 +287,8 @@ class _Ensemble:
                 statistic = _chi2(after[own], before[own])
                 if given := own[: view.given]:
                     statistic -= _chi2(after[given], before[given])
-                yield view, self.opened.fit.channels[number].name, statistic.clip(0)
+                part, channel = _PARTS[len(view.features)], self.opened.fit.channels[number].name
+                yield _Look(part, list(view.features), channel, statistic.clip(0))
 
 
 def _chi2(after: Array, before: Array) -> Array:

@@ -159,9 +159,15 @@ def selecting(
             corrections=list(map(_central, corrections)),
             metadata=spec.metadata,
             samples=_parts(spec) if with_files else {},
+            duplicates=_duplicates(config) if with_files and process == OBSERVED else None,
         ),
         File(paths.EVENTS.format(process=process, variation=variation)),
     )
+
+
+def _duplicates(config: Config) -> records.Duplicates:
+    data = config.values["data"]
+    return records.Duplicates(data["observed"].get("duplicates"), data["blind"])
 
 
 def _central(settings: Central) -> records.Central:
@@ -260,11 +266,13 @@ def cutflow(config: Config) -> records.Cutflow:
     }
     missing = unapplied(config.groups.values()) if OBSERVED in config.samples else []
     whole = [members for name in config.processes for members in families(config, name)]
+    observed = [OBSERVED] * (OBSERVED in config.samples)
+    blind = bool(observed) and config.values["data"]["blind"]
     return Job(
         "write the cut flow",
-        {name: nominal_events(name) for name in config.processes}
+        {name: nominal_events(name) for name in (*config.processes, *observed)}
         | {members.skim: members.skim for members in whole},
-        records.Yields(config.values["luminosity"], normalisations, whole, samples, missing),
+        records.Yields(config.values["luminosity"], normalisations, whole, samples, missing, blind),
         File(paths.CUTFLOW),
     )
 

@@ -101,6 +101,11 @@ class Part(Record, frozen=True):
     metadata: dict[str, Any] = {}
 
 
+class Duplicates(Record, frozen=True):
+    policy: Literal["drop", "keep"] | None
+    blind: bool
+
+
 class Selection(Record, frozen=True, rename={"is_observed": "may_be_empty"}):
     processor: Processor
     smeft: Polynomial | None
@@ -113,6 +118,8 @@ class Selection(Record, frozen=True, rename={"is_observed": "may_be_empty"}):
     samples: dict[str, Part] = {}
     order: list[str] = []
     """To join batches, the names of all the skims."""
+    duplicates: Duplicates | None = None
+    """Set for the whole of the observed data."""
 
 
 class SelectedSkims(Record, frozen=True):
@@ -164,6 +171,8 @@ class Yields(Record, frozen=True):
     """The cross sections of the samples of each process that has several."""
     unapplied: list[str] = []
     """In a fit to observed data, the nuisances whose central correction is not applied."""
+    blind: bool = False
+    """Set if the observed events are among the inputs, and only some may be seen."""
 
 
 Generate = Job[Nothing, Generation, File]

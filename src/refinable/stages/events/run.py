@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable import inputs, variations
+from refinable.config.analysis import OBSERVED
 from refinable.errors import RefinableError
 from refinable.events import batches
+from refinable.events.duplicates import settle_duplicates
 from refinable.events.event_sets import EventSet, read_cutflow, read_event_set
 from refinable.events.mixtures import Part, mix
 from refinable.events.normalisation import (
@@ -20,6 +22,7 @@ from refinable.events.normalisation import (
     compare_with_stated,
     cutflow_rows,
 )
+from refinable.events.observed_cutflow import visible_steps, warn_if_none_pass
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.remote import IN_A_JOB, retried
 from refinable.inputs.skims import open_skims
@@ -100,6 +103,12 @@ def select(job: records.Derive) -> None:
         else:
             selections[unshifted](own, path, metadata=(part or params).metadata)
 
+    if params.duplicates:
+        # Renamed into place only afterwards, so that no set with duplicates is ever left.
+        with atomic_path(job.outputs.path) as draft:
+            write(draft, "")
+            settle_duplicates(draft, _sources(files), **params.duplicates.as_dict())
+        return None
     if not params.samples:
         return write(job.outputs.path, "")
     Path(job.outputs.path).parent.mkdir(parents=True, exist_ok=True)
@@ -115,6 +124,13 @@ def select(job: records.Derive) -> None:
                 raise RefinableError(f"samples.{name}: {error}") from error
             parts[name] = Part(path, nominal, sample.share)
         mix(parts, job.outputs.path)
+
+
+def _sources(files: records.Skims) -> dict[str, str]:
+    """The input files, by their keys."""
+    notes = (note for path in files.batches.get("", []) for note in batches.notes_in(path))
+    skims = open_skims(files.skims)
+    return {n.key: n.source for n in notes} | {s.key: s.contents.source for s in skims}
 
 
 def _selections(job: records.Derive) -> tuple[Callable[..., None], ...]:
@@ -205,7 +221,7 @@ def slim(job: records.Slim) -> None:
 
 
 def cutflow(job: records.Cutflow) -> None:
-    """Write every process's cut flow as one table."""
+    """Write the cut flows of the processes and of the data as one table."""
     rows = []
     for name, normalisation in job.params.processes.items():
         events = read_event_set(job.inputs[name], with_features=False)
@@ -213,6 +229,10 @@ def cutflow(job: records.Cutflow) -> None:
         for sample, given in job.params.samples.get(name, {}).items():
             compare_with_stated(f"{name}.samples.{sample}", given, events.samples[sample])
         rows += cutflow_rows(name, events, normalisation, job.params.luminosity)
+    if OBSERVED in job.inputs:
+        steps = read_cutflow(job.inputs[OBSERVED])
+        warn_if_none_pass(steps, job.params.blind)
+        rows += [[OBSERVED, *step, None, None] for step in visible_steps(steps, job.params.blind)]
     for members in job.params.families:
         for first in open_skims([members.skim]):
             check_family(first, members.entry, members.names, members.family)

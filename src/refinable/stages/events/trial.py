@@ -17,18 +17,22 @@ _ESTIMATE_ERROR = 1.5
 
 
 class Trial:
-    def __init__(self, config: Config, sample: str, most: int, folder: Path) -> None:
-        """Skim about ``most`` events of ``sample`` into ``folder``."""
+    def __init__(
+        self, config: Config, sample: str, most: int, folder: Path, per_file: int | None = None
+    ) -> None:
+        """Skim about ``most`` events of ``sample`` into ``folder``, and ``per_file`` of a file."""
         self.config, self.folder = config, folder
         self.spec = config.samples[sample]
         self.skims: list[str] = []
         self.count = 0
         """Of the events read, or asked of the generator."""
+        self.is_whole = True
         for file in self.spec.files:
-            self.skims.append(self._skim(sample, file, most - self.count))
+            before, wanted = self.count, min(most - self.count, per_file or most)
+            self.skims.append(self._skim(sample, file, wanted))
+            self.is_whole &= self.count - before < wanted
             if self.count >= most:
                 break
-        self.is_whole = self.count < most
 
     def select(self, process: str, variation: str) -> EventSet:
         """Run the processor on the skims, and return the event set of this variation."""
