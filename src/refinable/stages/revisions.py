@@ -11,6 +11,7 @@ REVISIONS = {
     "derive": 3,
     "weights": 3,
     "slim": 2,
+    "cutflow": 2,
     "train": 3,
     "train_compared": 3,
     "train_replica": 3,
@@ -28,7 +29,13 @@ REVISIONS = {
     "toy_batch": 2,
     "validate": 2,
     "validate_compared": 2,
+<<<<<<< HEAD
     "closure": 3,
+=======
+    "closure": 2,
+    "goodness_of_fit": 2,
+    "hepdata": 2,
+>>>>>>> guards
     "report": 3,
 }
 REVISIONS |= {f"{rule}_batch": REVISIONS[rule] for rule in ("derive", "weights")}
