@@ -195,7 +195,7 @@ class Analysis:
         for number, (key, variation) in enumerate(self.variations.items(), 1):
             for nu in POINTS.get(variation.kind, ()) if name in variation.processes else ():
                 if variation.kind == "shift":
-                    events = selected(x + [nu * variation.size, 0], weight, ids)
+                    events = selected(x + np.array([nu * variation.size, 0]), weight, ids)
                 elif variation.kind == "two_point":
                     density = source.density * np.exp(variation.log_ratio(nu))
                     _, other, own = sample_of(source, density, rng)

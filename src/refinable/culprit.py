@@ -8,11 +8,11 @@ from itertools import takewhile
 from pathlib import Path
 
 
-def file_being_read(error: BaseException, is_library: Callable[[Path], bool]) -> str | None:
+def file_being_read(error: BaseException, is_library: Callable[[str], bool]) -> str | None:
     """Return the file that the libraries at the end of the traceback had a path or a stream of."""
 
     def is_foreign(file: Path) -> bool:
-        return is_library(file) and not file.is_relative_to(Path(__file__).parent)
+        return is_library(str(file)) and not file.is_relative_to(Path(__file__).parent)
 
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     foreign = takewhile(lambda frame: is_foreign(Path(frame.f_code.co_filename)), reversed(frames))

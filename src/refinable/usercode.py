@@ -55,7 +55,7 @@ def explained(error: BaseException) -> str:
     if isinstance(error, RefinableError):
         return str(error)
     text = f"{type(error).__name__}: {error}"
-    if file := file_being_read(error, _is_library):
+    if file := file_being_read(error, is_library):
         text += f" (while reading {file})"
     frame = analysts_frame(error)
     return f"{frame.filename}, line {frame.lineno}: {text}\n    {frame.line}" if frame else text

@@ -6,7 +6,7 @@ The toys at a tested value have all other parameters where the data puts them fo
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtr, ndtri_exp
+from scipy.special import chdtrc, chdtri, chndtrix, ndtr, ndtri_exp
 
 from refinable.inference.intervals import Interval, ProfileCurve
 from refinable.inference.local_toys import LocalToys
@@ -18,21 +18,31 @@ TOYS = 2000
 TIE = 1e-3
 """Values of q this close are one outcome of a count."""
 _AS_GOOD_AS_CHI2 = 0.04  # the share by which a threshold differs, and twice that of a width
-_SETTLED, _MOST_ROUNDS = 0.03, 4  # the former in σ
+_SETTLED, _MOST_ROUNDS = 0.12, 3  # the former in σ
+_PRECISION = 5e-3  # in σ, which is finer than the toys are
 _RARE, _BEYOND_TOYS = 2.0, 30.0  # σ
 _BISECTIONS = 12
+_MEDIANS = (0.3, 3.0)  # beyond which a count's few outcomes decide, and not the distribution
 _CLS_TOYS, _FEW_TOYS = 10_000, 0.01  # the latter as a share
 
 
 def threshold_factors(
     profiler: Profiler, poi: str, values: Array, toys: int = TOYS
 ) -> dict[int, float]:
-    """Return by level the toys' quantile of q over that of χ², at a minimum with ``poi`` held."""
+    """Return by level the toys' quantile of q over that of χ², at a minimum with ``poi`` held.
+
+    Asimov data stands for the median experiment. Where the toys at its truth have another median
+    than Wald's formula, that is divided out too.
+    """
     local, chi2 = LocalToys(profiler, poi, values), thresholds(1, "wilks")
     if local.is_gaussian:
         return dict.fromkeys(LEVELS, 1.0)
     q = local.q(local.draw(local.affordable(toys))[0])[0]
     found = {n: (float(np.quantile(q, n / 100, method="higher")) + TIE) / chi2[n] for n in LEVELS}
+    if (truth := profiler.objective.truth) is not None:
+        q = local.q(local.draw(local.affordable(toys) // 2, at := local.place_of(truth))[0])[0]
+        factor = chndtrix(0.5, 1, local.asimov_q(at)) / max(float(np.median(q)), TIE)
+        found = {level: own * float(np.clip(factor, *_MEDIANS)) for level, own in found.items()}
     return {n: 1.0 if abs(own - 1) < _AS_GOOD_AS_CHI2 else own for n, own in found.items()}
 
 
@@ -48,6 +58,7 @@ def toy_intervals(
     Between those values the factors on the ``levels`` are interpolated.
     """
     factors, pieces = dict[float, dict[int, float]](), dict(asymptotic)
+    curve.precision = max(curve.precision, _PRECISION)
 
     def threshold(level: int, value: float) -> float:
         nodes = sorted(factors)

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from refinable.errors import RefinableWarning
 from refinable.inference.critical_values import toy_intervals
-from refinable.inference.intervals import Interval, ProfileCurve, around, checked_intervals
+from refinable.inference.intervals import Interval, ProfileCurve, around, checked_intervals, united
 from refinable.inference.minimisers import Minimum
 from refinable.inference.scans import profiler_for
 from refinable.inference.simulation_error import heavy_events, mean_shares
@@ -38,7 +36,7 @@ def interval_entries(
     tested value with the toys' threshold over the asymptotic one.
     """
     levels = thresholds(1, convention)
-    entries = []
+    entries, fixed = [], dict[tuple[str, int], list[Interval]]()
     for other_pois in ("fixed", "profiled")[: len(likelihood.pois)]:
         minima: Sequence[Minimum] = ()
         for poi in likelihood.pois:
@@ -60,6 +58,10 @@ def interval_entries(
             ]
             if toys:
                 pieces, factors = toy_intervals(curve, levels, pieces)
+                if likelihood.data.truth is not None and not likelihood.injected:
+                    # The toys' own noise must not make an expected interval gain by profiling.
+                    pieces = {n: united(pieces[n], fixed.get((poi, n), [])) for n in levels}
+                    fixed |= {(poi, level): each for level, each in pieces.items()}
                 for entry in own:
                     entry["toy_pieces"] = list(map(asdict, pieces[entry["level"]]))
                     entry["toy_factors"] = [[v, f[entry["level"]]] for v, f in factors.items()]

@@ -227,6 +227,18 @@ def _miss(q: float, threshold: float) -> float:
     return float(np.sqrt(min(q, 1e12)) - np.sqrt(threshold))
 
 
+def united(one: Sequence[Interval], other: Sequence[Interval]) -> list[Interval]:
+    """Return the pieces of the values that are in either."""
+    found: list[Interval] = []
+    for piece in sorted([*one, *other], key=lambda each: -np.inf if each.low is None else each.low):
+        if found and (found[-1].high is None or piece.low is None or piece.low <= found[-1].high):
+            last = found.pop()
+            high = None if last.high is None or piece.high is None else max(last.high, piece.high)
+            piece = Interval(last.low, high, last.converged and piece.converged)
+        found.append(piece)
+    return found
+
+
 def around(pieces: Sequence[Interval], value: float) -> Interval:
     """Return the piece that holds ``value``, or else the nearest."""
 

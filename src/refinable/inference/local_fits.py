@@ -18,7 +18,7 @@ _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 @kernel(inner=True, fastmath=_FAST)
 def _height(model: Any, toy: Any, x: Array, work: Any) -> float:
-    """Q at x. ``work`` keeps m, Cm, and each residual's and each cell's parts of the derivatives."""
+    """Q at x. ``work`` keeps m, Cm, and each sum's and each cell's parts of the derivatives."""
     factors, origin, slopes, kappa, noise, cells, pooling = model
     shifts, counted, simulated = toy
     m, pulled, sums, weights, _, _ = work

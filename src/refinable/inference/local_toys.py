@@ -37,6 +37,7 @@ class LocalToys:
         scores = Scores.at(data, values, pois, free[free >= len(data.pois)], profiler.scales.width)
         self.model, self.x = local_model(scores, values[pois], widths)
         self._rows = len(data.blocks[0].expected)
+        self._places, self._widths = pois, widths
         self._pois, self._pools = len(pois), dict[bool, Array]()
         reach = np.sum((self.model.noise * (1 + np.abs(self.model.origin))) ** 2)
         is_noisy = reach * self.model.kappa.max(initial=0.0) > _NOISELESS
@@ -60,9 +61,7 @@ class LocalToys:
         """
         model, rng = self.model, np.random.default_rng(seed_from("toys", self._rows))
         sums, a = len(model.kappa), model.pooling
-        change = (model.monomials(self.x if at is None else at) - model.origin) @ model.slopes
-        shift = change[:sums] / np.sqrt(1 + model.kappa * np.sum((model.noise @ model.origin) ** 2))
-        rho = (1 + change[sums:]).clip(1e-9)
+        shift, rho = self._means(self.x if at is None else at)
         norm = (1 + a * rho) / (1 + a) if tilted else np.ones(len(a))
         # A Latin hypercube, of which one axis is the direction that the test looks along.
         strata = np.tile((np.arange(count) + 0.5) / count, (sums + len(a), 1))
@@ -103,6 +102,16 @@ class LocalToys:
         held, places = self._fitted(toys, starts, starts[:0], self._pois)
         return held - self._fitted(toys, places, self._pool(held=False), False)[0]
 
+    def place_of(self, values: Array) -> Array:
+        """Return the x with the POIs of an array of all parameters."""
+        return np.append(values[self._places] / self._widths, self.x[self._pois :])
+
+    def asimov_q(self, at: Array) -> float:
+        """Return q at the tested point, for data without fluctuations ``at`` another."""
+        shift, rho = self._means(at)
+        cells = self.model.cells[None]
+        return float(self.q(Toys(shift[None], cells * rho, cells))[0][0])
+
     def following(self, value: float) -> Array:
         """Return x at a value of the POI, where the others follow it for data at the tested one."""
         cells = self.model.cells[None]
@@ -110,13 +119,17 @@ class LocalToys:
 
     def divergence(self, at: Array) -> float:
         """Return Λ at the tested point, for data without fluctuations ``at`` another."""
+        (shift, rho), a = self._means(at), self.model.pooling
+        norm = (1 + a * rho) / (1 + a)
+        in_cells = self.model.cells / norm * (rho * np.log(rho / norm) - np.log(norm) / a)
+        return float(shift @ shift + 2 * in_cells.sum())
+
+    def _means(self, at: Array) -> tuple[Array, Array]:
+        """The z and the ρ that data has in the mean ``at`` a place."""
         model, sums = self.model, len(self.model.kappa)
         change = (model.monomials(at) - model.origin) @ model.slopes
-        rho, a = (1 + change[sums:]).clip(1e-9), model.pooling
-        norm = (1 + a * rho) / (1 + a)
-        in_cells = model.cells / norm * (rho * np.log(rho / norm) - np.log(norm) / a)
         variances = 1 + model.kappa * np.sum((model.noise @ model.origin) ** 2)
-        return float(np.sum(change[:sums] ** 2 / variances) + 2 * in_cells.sum())
+        return change[:sums] / np.sqrt(variances), (1 + change[sums:]).clip(1e-9)
 
     def _fitted(self, toys: Toys, starts: Array, pool: Array, held: int) -> tuple[Array, Array]:
         heights, places = np.empty(len(starts)), starts.copy()

@@ -118,7 +118,7 @@ def _terms(process: Process, features: Sequence[str]) -> dict[str, list[Term]]:
 def _add_squares(terms: dict[str, list[Term]], process: Process, simulation: Simulation) -> None:
     """Give each group of degree 1 the terms ν² that its base points determine.
 
-    They hold what up and down have in common. No surrogate has them, and the calibration fills them.
+    They hold what up and down have in common. No surrogate has them: the merge measures them.
     """
     for name, own in terms.items():
         surrogate = process.surrogate(name)

@@ -14,8 +14,8 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from refinable.array_checks import FLOATS, ArrayChecks, expect
-from refinable.learn.stored_checks import check_positivity
 from refinable.events.folds import FOLDS
+from refinable.learn.stored_checks import check_positivity
 from refinable.model.calibration import FIRST_TERM
 from refinable.model.channel import Channel
 from refinable.model.regions import MAX_BINS

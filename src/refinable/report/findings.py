@@ -183,12 +183,13 @@ def searches(limits: Stored) -> Iterator[str]:
             own = asymptotic["expected_limits"][2], asymptotic["expected_significance"]
             if limits["has_data"]:
                 own = asymptotic["limit"], asymptotic["significance"]
-            text += f" These are from toys. The asymptotic formulae give {number_text(own[0])} and {own[1]:.2f}σ."
+            text += " These are from toys. The asymptotic formulae give "
+            text += f"{number_text(own[0])} and {own[1]:.2f}σ."
         yield text
 
 
 def constrained_nuisances(impacts: Stored, priors: Iterable[Nuisance]) -> Iterator[str]:
-    """Yield a sentence that names the nuisances which the data knows far better than their priors."""
+    """Yield a sentence that names the nuisances which the data constrains far below 1."""
     errors = {p.name: impacts["fit"]["errors"][p.name] for p in priors if p.prior == "gaussian"}
     if tight := sorted((n for n in errors if errors[n] < _FAR_BELOW_PRIOR), key=errors.__getitem__):
         named = ", ".join(f"{name} (to {errors[name]:.2g})" for name in tight[:_MOST_NAMED])

@@ -203,7 +203,8 @@ class Results:
             if (fit := self.goodness) and fit["data"]:
                 yield f"Goodness of fit to the {fit['data']}: p = {fit['p_value']:.2g}."
             if test := self.limits.get("sm_test"):
-                basis = f"q = {test['q']:.3g}; χ² with {test['freedom']} d.o.f. gives {test['p_value']:.2g}"
+                basis = f"q = {test['q']:.3g}, for which χ² with {test['freedom']} d.o.f. gives "
+                basis += f"{test['p_value']:.2g}"
                 yield f"The SM has p = {test['toy_p_value']:.2g} from toys ({basis})."
             yield from findings.searches(self.limits)
         yield from findings.constrained_nuisances(self.impacts, self.likelihood.priors)

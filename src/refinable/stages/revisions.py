@@ -29,13 +29,9 @@ REVISIONS = {
     "toy_batch": 2,
     "validate": 2,
     "validate_compared": 2,
-<<<<<<< HEAD
     "closure": 3,
-=======
-    "closure": 2,
     "goodness_of_fit": 2,
     "hepdata": 2,
->>>>>>> guards
-    "report": 3,
+    "report": 4,
 }
 REVISIONS |= {f"{rule}_batch": REVISIONS[rule] for rule in ("derive", "weights")}

@@ -61,7 +61,7 @@ class Basis:
         return self.tests(self.values[:, rows], self.tau[rows])
 
     def unfitted(self, rows: slice | Index, weights: Array) -> Array:
-        """Return 1 − leverage: the share of these events' own noise that the fit leaves in sight."""
+        """Return 1 − leverage: the share of these events' own noise that the fit leaves."""
         leverage = np.abs(weights) * self.tau[rows] * np.sum(self.values[:, rows] ** 2, axis=0)
         return 1 - np.minimum(leverage, _LARGEST_LEVERAGE)
 

@@ -56,7 +56,7 @@ class Candidates:
         metric: Array,
         floating: Collection[str],
     ) -> "Candidates":
-        """Return those of rows with these columns, and this weight in the likelihood's curvature."""
+        """Return those of rows with these columns, and this weight in the curvature."""
         own = [term for each in terms.values() for term in each.get(SMEFT, [])]
         varied = (each[n] for each in terms.values() for n in each if n not in (SMEFT, TILTS))
         names = {name for group in varied for term in group for name in term}

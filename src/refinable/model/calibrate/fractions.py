@@ -1,6 +1,6 @@
 """The fractions g and the weight a of unbinned rows, both fitted along the scores."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -33,7 +33,7 @@ def weighing_for(
     reuse: Array,
     tilt_columns: Index,
 ) -> Weighing:
-    """Return the weighing of rows with these predictions. ``reuse`` is each process's factor on a."""
+    """Return the weighing of rows with these predictions. ``reuse`` has each factor on a."""
     weights = [expected[rows] for rows in rows_of.values()]
     means = np.array([w @ w / w.sum() if len(w) else 0.0 for w in weights])
     several = sum(len(w) > 0 for w in weights) > 1
@@ -173,7 +173,8 @@ def _log_weights(features: Array, knots: Array, expected: Array, weight: Array) 
     below = [np.minimum(place.astype(np.intp), count - 2) for place in places]
     beyond = [place - knot for place, knot in zip(places, below, strict=True)]
 
-    def around_knots(values: Array, chosen: range | list[int] = range(len(features))) -> Array:
+    def around_knots(values: Array, chosen: Sequence[int] = ()) -> Array:
+        chosen = chosen or range(len(features))
         found = np.empty((len(chosen), count))
         for row, n in zip(found, chosen, strict=True):
             upper = np.bincount(below[n], values * beyond[n], count)

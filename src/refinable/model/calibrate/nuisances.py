@@ -222,7 +222,11 @@ class NuisanceResponse:
         means, alternative = self.basis.means, f"{self.process}.{self.group}"
         loose = ((1 - weights) * measured)[:, :-1]
         loose[:, 0] = -loose[:, 1:] @ means[1:] / means[0]
-        squares = (1 - weights**2) * (measured**2 + _STUDENT * errors**2)
+        # The loose part adds up with the rest of its own direction while the data leaves ν open.
+        known = coordinates[:, 1:] ** 2 / (1 + errors[:, 1:] ** 2)
+        prior = 1 / (1 + known.sum(axis=1) - known.max(axis=1))[:, None]
+        squares = (1 - weights) * (1 - weights + 2 * weights * prior)
+        squares *= measured**2 + _STUDENT * errors**2
         squares[:, 0] = loose[:, 0] ** 2
         for n, term in enumerate(self.terms):
             samples = {self.process: 1.0}

@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 
+from refinable.inference.interval_table import interval_entries
 from refinable.learn import BIT, BPT, Sample, cross_fit
 from refinable.model import Process, Simulation, build_likelihood
 
@@ -32,5 +33,4 @@ def rehearse() -> None:
         luminosity=1.0,
         simulation_statistics=True,
     )
-    likelihood.profile({})
-    likelihood.expected_rows({})
+    interval_entries(likelihood, "median", toys=True)

@@ -31,6 +31,7 @@ _FIRST_RULES = ("generate", "skim")  # of a run that has all stages before it
 _REHEARSED = (
     *("refinable.learn.trees.adaptive.random_trees", "refinable.learn.trees.adaptive.prediction"),
     *("refinable.learn.trees.splitting", "refinable.model.kernels"),
+    "refinable.inference.local_fits",
 )
 
 
