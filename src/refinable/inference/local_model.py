@@ -75,10 +75,13 @@ class Scores:
             chosen = np.array([[term == other for other in own] for term in terms], float)
             chosen = chosen.reshape(len(terms), len(own))
             places, variances = each.places - data.visible, each.widths(values) ** 2
-            form = noise[places] = chosen @ each.form @ chosen.T
-            sigmas[each.places] = np.sqrt((variances - form @ origin @ origin).clip(0))
+            form, (eta, stretch) = chosen @ each.form @ chosen.T, each.skewed(values)
+            noise[places] = form * stretch[:, None, None] ** 2
+            sigmas[each.places] = stretch * np.sqrt(
+                (variances - form @ origin @ origin).clip(0, variances)
+            )
             # What the fit says of that noise corrects the terms' responses.
-            shifts = form @ origin * (values[each.places] / np.sqrt(variances))[:, None]
+            shifts = form @ origin * (eta / np.sqrt(variances))[:, None]
             slopes[: len(terms)] += shifts.T @ slopes[len(terms) + len(others) + places]
         slopes[len(terms) :][: len(others)] *= sigmas[others, None]
         # No event can be drawn with a negative weight. The noise of the signs is in a.

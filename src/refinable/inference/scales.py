@@ -24,7 +24,7 @@ class Scales:
 
 def measure_scales(objective: Objective) -> Scales:
     """Return the distances over which ``objective`` changes in each parameter."""
-    objective = objective.joint.sketch
+    objective = objective.joint.sketch.quiet
     count = len(objective.names)
     centre = objective.origin if objective.truth is None else objective.truth
     base = objective.value(centre)

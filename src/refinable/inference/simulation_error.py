@@ -74,7 +74,8 @@ def _nominal_slopes(likelihood: Likelihood, data: Objective, values: Array) -> d
 def _response_slopes(likelihood: Likelihood, data: Objective, values: Array) -> dict[str, float]:
     slopes: dict[str, float] = {}
     for noise in data.noise:
-        pulls, terms = (values[noise.places] / noise.widths(values)) ** 2, noise.monomials(values)
+        (eta, stretch), terms = noise.skewed(values), noise.monomials(values)
+        pulls = values[noise.places] * eta / stretch / noise.widths(values) ** 2
         grows = noise.form @ terms @ terms > 0
         of_smeft = (
             (name, grows * (form @ terms @ terms)) for name, form in noise.statistics.smeft.items()

@@ -2,13 +2,16 @@
 
 The nominal sample's error needs no parameter: each row has a weight a, the events that one
 simulated event stands for, and the kernel pools data and simulation. The rest is a few hidden
-shapes, r → r + Σ_k [b_k(φ) + σ_k(φ) ξ_k] F_k(x), with unit Gaussian ξ_k that are always profiled.
-With the monomials m(φ) of the parameters, b_k = mᵀB_k m and σ_k² = c_k + max(mᵀC_k m, 0).
+shapes, r → r + Σ_k [b_k(φ) + σ_k(φ) η_k] F_k(x), with unit Gaussian ξ_k that are always profiled.
+With the monomials m(φ) of the parameters, b_k = mᵀB_k m and σ_k² = c_k + max(mᵀC_k m, 0). The
+η_k = (exp(γ_k ξ_k) − 1)/γ_k are ξ_k unless a few events make the noise, whose sum cannot be too
+large by more than itself, but can be too small by far more.
 """
 
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from math import expm1
 from typing import Any
 
 import numpy as np
@@ -20,13 +23,14 @@ from refinable.polynomial import Term, design_matrix
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Expansion = tuple[Array, Array, Array, Array]
-"""The σ_k and their slopes, and the slopes and curvatures of the amplitudes b_k + σ_k·ξ_k."""
+"""The derivatives of the amplitudes b_k + σ_k·η_k: in ξ_k, in ξ_k and φ, in φ, and twice in φ."""
 
 WEIGHT_COLUMN, ONES_COLUMN, FIRST_SHAPE_COLUMN = range(3)
 """Counted from the end of the processes' columns."""
 
 # Keeps σ(θ) smooth at the SM, and widens an interval by 0.005%.
 _SMALLEST_VARIANCE = 1e-4
+_LARGEST_EXPONENT = 50.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,8 @@ class Statistics:
     parameters, and their variances."""
     bin_weights: int = 0
     """The number of last columns that hold each process's own a in the bins."""
+    skews: Array | None = None
+    """The γ_k."""
 
     @property
     def columns(self) -> int:
@@ -81,7 +87,7 @@ class Statistics:
         if self.terms is not None:
             listed = ("terms", "strengths", "loose_terms", "bin_weights")
             description |= {key: getattr(self, key) for key in listed}
-        given = {"plain_bins": self.plain_bins, "means": self.means, "loose": self.loose}
+        given = {key: getattr(self, key) for key in ("plain_bins", "means", "loose", "skews")}
         arrays: dict[str, NDArray[Any]] = {k: v for k, v in given.items() if v is not None}
         arrays |= {f"constant/{sample}": array for sample, array in self.constant.items()}
         return description, arrays | {f"smeft/{name}": array for name, array in self.smeft.items()}
@@ -106,6 +112,7 @@ class Statistics:
             list(map(tuple, description.get("loose_terms", []))),
             arrays.get("loose"),
             description.get("bin_weights", 0),
+            arrays.get("skews"),
         )
 
 
@@ -127,6 +134,7 @@ class NoiseWidths:
         self.constant = sum(statistics.constant.values(), np.full(count, _SMALLEST_VARIANCE))
         self.form = sum(statistics.smeft.values(), np.zeros((count, len(terms), len(terms))))
         self.offset = np.zeros(count)
+        self._skews = np.zeros(count) if statistics.skews is None else statistics.skews
         self.pois = np.array(sorted({names.index(n) for term in terms for n in term}), np.int64)
         """The parameters in the monomials: POIs, and the nuisances with the most noise."""
         # A term is a product of two of (φ, 1), where φ is counted from the SM.
@@ -153,9 +161,13 @@ class NoiseWidths:
         terms = self.monomials(values)
         return np.sqrt(self.constant + np.maximum(self.form @ terms @ terms, 0.0))
 
+    def skewed(self, values: Array) -> tuple[Array, Array]:
+        """Return the η_k at an array of all the parameters, and their slopes in ξ_k."""
+        return _skewed(self._skews, values[self.places])
+
     def amplitudes(self, values: Array) -> Array:
-        """Return the b_k + σ_k·ξ_k at an array of all the parameters."""
-        found = self.offset + self.widths(values) * values[self.places]
+        """Return the b_k + σ_k·η_k at an array of all the parameters."""
+        found = self.offset + self.widths(values) * self.skewed(values)[0]
         if self.statistics.means is not None:
             terms = self.monomials(values)
             found += self.statistics.means @ terms @ terms
@@ -165,22 +177,22 @@ class NoiseWidths:
         """Return the `amplitudes`, and what `chain` needs of their derivatives in `pois`."""
         at = self.pois, self._pairs, values - self._origin
         widths, width_slopes, curvatures = _roots(self.constant, *_forms(self.form, *at))
-        xi = values[self.places]
+        eta, stretch = self.skewed(values)
         found = (
-            self.offset + xi * widths,
-            xi[:, None] * width_slopes,
-            xi[:, None, None] * curvatures,
+            self.offset + eta * widths,
+            eta[:, None] * width_slopes,
+            eta[:, None, None] * curvatures,
         )
         if self.statistics.means is not None:
             found = tuple(map(np.add, found, _forms(self.statistics.means, *at)))
-        return found[0], (widths, width_slopes, found[1], found[2])
+        return found[0], (stretch * widths, stretch[:, None] * width_slopes, found[1], found[2])
 
     def chain(self, expansion: Expansion, slots: Indices, gradient: Array, hessian: Array) -> None:
         """Turn derivatives in the `amplitudes` into those in ξ_k, in place.
 
         ``slots`` gives each parameter's place in them, or −1 for one that has none.
         """
-        _chain(*expansion, slots[self.pois], slots[self.places], gradient, hessian)
+        _chain(*expansion, self._skews, slots[self.pois], slots[self.places], gradient, hessian)
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -214,6 +226,15 @@ def _forms(form: Array, pois: Indices, pairs: Indices, values: Array) -> tuple[A
 
 
 @kernel()
+def _skewed(skews: Array, xi: Array) -> tuple[Array, Array]:
+    eta, slopes = np.empty(len(xi)), np.empty(len(xi))
+    for k in range(len(xi)):
+        grown = expm1(min(skews[k] * xi[k], _LARGEST_EXPONENT))
+        eta[k], slopes[k] = grown / skews[k] if skews[k] else xi[k], 1 + grown
+    return eta, slopes
+
+
+@kernel()
 def _roots(
     constant: Array, forms: Array, slopes: Array, curvatures: Array
 ) -> tuple[Array, Array, Array]:
@@ -237,6 +258,7 @@ def _chain(
     width_slopes: Array,
     slopes: Array,
     curvatures: Array,
+    skews: Array,
     pois: Indices,
     places: Indices,
     gradient: Array,
@@ -258,6 +280,7 @@ def _chain(
         for other in range(size):
             hessian[place, other] *= widths[k]
             hessian[other, place] *= widths[k]
+        hessian[place, place] += force * widths[k] * skews[k]
         for i, poi in enumerate(pois):
             if poi >= 0:
                 hessian[poi, place] += force * width_slopes[k, i]

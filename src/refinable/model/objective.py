@@ -110,7 +110,7 @@ class Objective:
         return float(value), 2 * (gradient + force[free]), 2 * hessian
 
     def effective(self, values: Array) -> Array:
-        """Return ``values`` as the kernels take them, with b_k + σ_k·ξ_k in place of each ξ_k."""
+        """Return ``values`` as the kernels take them, with b_k + σ_k·η_k in place of each ξ_k."""
         scaled = values.copy()
         for noise in self.noise:
             scaled[noise.places] = noise.amplitudes(values)
@@ -121,7 +121,7 @@ class Objective:
     ) -> tuple[float, Array, Array]:
         if order == 0:
             return self._sums(self.effective(values), free, order)
-        # Every σ_k·ξ_k moves with the POIs, so the kernel differentiates in them all.
+        # Every σ_k·η_k moves with the POIs, so the kernel differentiates in them all.
         slots = np.full(len(values), -1)
         slots[free] = np.arange(len(free))
         held = self.visible + (slots[self.visible :] < 0).nonzero()[0]

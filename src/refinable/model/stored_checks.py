@@ -168,7 +168,7 @@ def check_statistics(description: Mapping[str, Any], arrays: Arrays, channel: Ch
         checks.finite("loose", np.float64, 2, "shapes", len(stored.loose_terms))
     checks.finite("plain_bins", FLOATS, channel.width, len(channel.partition.labels))
     for name in arrays:
-        if name.startswith("constant/"):
+        if name.startswith("constant/") or name == "skews":
             checks.finite(name, np.float64, "shapes")
         elif name.startswith("smeft/") or name == "means":
             checks.finite(name, np.float64, "shapes", terms, terms)

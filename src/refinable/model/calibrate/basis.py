@@ -38,7 +38,7 @@ class Basis:
             signed = products(values := functions(part), own := self.metric[part])
             return signed, signed if own.min() >= 0 else products(values, np.abs(own))
 
-        self.matrix = _orthonormal(*summed(count, grams))
+        self.matrix = _orthonormal(*summed(count, grams), np.count_nonzero(self.metric))
         """The e_k in terms of the dictionary's φ."""
         self.size = len(self.matrix)
         self.values = paging.filled((self.size, count), lambda p: self.matrix @ functions(p))
@@ -89,7 +89,7 @@ class Basis:
         return np.asarray(summed(len(self.yields), piece))
 
 
-def _orthonormal(signed: Array, absolute: Array) -> Array:
+def _orthonormal(signed: Array, absolute: Array, rank: int) -> Array:
     """Gram and Schmidt, leaving out a function that is not new or in which weights cancel."""
     found = np.zeros((0, len(signed)))
     for row in np.eye(len(signed)):
@@ -97,6 +97,7 @@ def _orthonormal(signed: Array, absolute: Array) -> Array:
         for _ in range(2):  # the second pass removes the rounding of the first
             row = row - row @ signed @ found.T @ found
         square, size = row @ signed @ row, row @ absolute @ row
-        if not len(found) or (size > _NEW * whole and square > _SMALLEST_NET_WEIGHT * size):
+        is_new = size > _NEW * whole and len(found) < rank
+        if not len(found) or (is_new and square > _SMALLEST_NET_WEIGHT * size):
             found = np.vstack([found, row / np.sqrt(square)])
     return found

@@ -44,6 +44,7 @@ class Hidden:
     forms: list[tuple[str, Entry]] = field(default_factory=list)
     means: list[Entry] = field(default_factory=list)
     loose: dict[Term, Array] = field(default_factory=dict)
+    skews: Array | float = 0.0
 
 
 class Doubts:
@@ -89,17 +90,20 @@ class Doubts:
             total += at_limits @ at_limits.T / len(self.limits)
         sizes, axes = np.linalg.eigh(total)
         # One point among many can have that many times the mean.
-        axes = axes[:, sizes * max(len(self.limits) / 4, 1) > _NEGLIGIBLE].T
+        kept = sizes * max(len(self.limits) / 4, 1) > _NEGLIGIBLE
+        axes, sizes, third = axes[:, kept].T, sizes[kept], np.zeros(kept.sum())
         found = Hidden(len(axes), strength, {n: _along(axes, own) for n, own in constant.items()})
         for turn, plain, noise in terms:
             _add_term(found, axes @ turn, axes @ plain, noise)
         for turn, each in smeft:
+            third += each.third_moments_at(design_matrix(each.terms, self.limits), axes @ turn)
             forms, crossed = each.forms(axes @ turn, rows.weights_of(self.processes))
             found.forms.append((each.process, Entry(each.terms, each.terms, forms / 2)))
             found.forms.append((each.process, Entry([()], each.terms, crossed[:, None])))
         found.means = [
             e._replace(values=np.tensordot(axes, e.values, 1)) for e in self._unfactorised
         ]
+        found.skews = (third / sizes**1.5).clip(-1, 1)
         return axes, found
 
     def _beyond_pooling(self) -> dict[str, Array]:
@@ -173,6 +177,7 @@ def joined(parts: Sequence[Hidden], smeft_terms: list[Term]) -> dict[str, Any]:
         "means": means.get(""),
         "loose_terms": loose_terms,
         "loose": loose,
+        "skews": np.concatenate([np.zeros(part.count) + part.skews for part in parts]),
     }
 
 

@@ -83,12 +83,29 @@ class SmeftResponse:
 
         return np.asarray(summed(len(basis.yields), piece))
 
-    def scatter(self, events: slice) -> tuple[Array, Array]:
-        """Return some nominal events' (terms, events) changes less the model's, and their tests."""
+    def _scatter(self, events: slice) -> tuple[Array, Array, Array]:
+        """Some nominal events' (terms, events) changes less the model's, and their tests.
+
+        Last comes the share of each one's own noise that the fit has left in those.
+        """
         basis, rows = self.basis, self.basis.rows.rows_of(events)
         left = self.coordinates @ basis.values[:, rows] * -self._modelled[events]
         basis.rows.add_own(left, events, self.process, self._own)
-        return left / basis.unfitted(rows, self._modelled[events]), basis.tests_on(rows)
+        return left, basis.tests_on(rows), basis.unfitted(rows, self._modelled[events])
+
+    def _unpooled(self, events: slice) -> Array:
+        """(w − a)·∂r: the model's change of these events, as far as pooling does not know it."""
+        rows, weights = self.basis.rows, self.basis.rows.weights[events]
+        if not self._is_uneven:
+            return np.zeros((len(self.terms), len(weights)))
+        beyond = 1 - np.divide(
+            rows.table.weight[events], weights, where=weights != 0, out=0 * weights
+        )
+        return np.asarray(self.columns[:, events] * self._modelled[events] * beyond)
+
+    @cached_property
+    def _is_uneven(self) -> bool:
+        return not self.basis.rows.binned and np.ptp(self.basis.rows.weights) > 0
 
     @cached_property
     def inflation(self) -> Array:
@@ -99,47 +116,61 @@ class SmeftResponse:
         """
 
         def piece(events: slice) -> Array:
-            left, tests = self.scatter(events)
-            return left**2 @ tests.T**2
+            left, tests, unfitted = self._scatter(events)
+            return left**2 @ (tests / unfitted).T ** 2
 
         variances = summed(len(self._modelled), piece)
         chi2 = np.max(self.coordinates**2 / variances.clip(1e-300), axis=0)
         chi2[0] = np.inf
         return np.sqrt(1 + _LEARNED_FROM_NOISE / (_LEARNED_FROM_NOISE + chi2))
 
+    def _deviations(self, events: slice, monomials: Array) -> tuple[Array, Array]:
+        """The (points, events) parts in the noise at these (points, terms), and their tests."""
+        left, tests, unfitted = self._scatter(events)
+        return monomials @ (left / unfitted + self._unpooled(events)), self.inflation[
+            :, None
+        ] * tests
+
     def covariance_at(self, monomials: Array) -> Array:
         """Return the covariance of the functions' coordinates, as a mean over (points, terms)."""
-        moments = monomials.T @ monomials / max(len(monomials), 1)
 
         def piece(events: slice) -> Array:
-            left, tests = self.scatter(events)
-            return products(tests, np.einsum("ai,ai->i", moments @ left, left))
+            parts, tests = self._deviations(events, monomials)
+            return products(tests, np.sum(parts**2, axis=0))
 
-        noise = summed(len(self._modelled), piece) * np.outer(self.inflation, self.inflation)
-        return np.asarray(noise + self.unmatched.T @ moments @ self.unmatched)
+        unmatched = monomials @ self.unmatched
+        total = summed(len(self._modelled), piece) + unmatched.T @ unmatched
+        return np.asarray(total / max(len(monomials), 1))
+
+    def third_moments_at(self, monomials: Array, axes: Array) -> Array:
+        """Return the noise's third moment along each axis, as a mean over (points, terms)."""
+
+        def piece(events: slice) -> Array:
+            parts, tests = self._deviations(events, monomials)
+            along = axes @ tests
+            return (along * along * along) @ np.sum(parts * parts * parts, axis=0)
+
+        return np.asarray(summed(len(self._modelled), piece) / max(len(monomials), 1))
 
     def forms(self, axes: Array, nominal: Array) -> tuple[Array, Array]:
-        """Return the variance along each axis as (axes, terms, terms), and its (axes, terms)
-        covariance with the sum of the ``nominal`` weights."""
-        inflated = axes * self.inflation
+        """Return what Σ w(θ)²·t² along each axis has beyond the pooled Σ w·a·r²·t².
 
-        def squares(events: slice) -> Array:
-            left, tests = self.scatter(events)
-            return (inflated @ tests) ** 2 @ left.T**2
-
-        inverse = 1 / summed(len(self._modelled), squares).clip(1e-300)
+        That is a form of the terms, and twice their product with an (axes, terms) array.
+        ``nominal`` has the weights of the events that count.
+        """
+        shape = len(axes), len(self.terms), len(self.terms)
 
         def piece(events: slice) -> tuple[Array, Array]:
-            left, tests = self.scatter(events)
-            along = (inflated @ tests) ** 2
-            # A limit is too tight if the truth is below the simulation. By Poisson's law a single
-            # event can be too much by half of what a normal error says, at 95%.
-            shares = (np.max(own[:, None] * left**2, axis=0) for own in inverse)
-            found = [
-                products(left, a / (1 + 3 * a * s)) for a, s in zip(along, shares, strict=True)
-            ]
-            shape = len(axes), len(left), len(left)
-            return np.reshape(found, shape), (axes @ tests) ** 2 * nominal[events] @ left.T
+            (left, tests, unfitted), unpooled = self._scatter(events), self._unpooled(events)
+            inflated, squares = (axes * self.inflation @ tests / unfitted) ** 2, (axes @ tests) ** 2
+            found = np.reshape([products(left, own) for own in inflated], shape)
+            if self._is_uneven:
+                change = self.columns[:, events] * self._modelled[events]
+                both = np.reshape(
+                    [own * change @ (unpooled + 2 * left).T for own in squares], shape
+                )
+                found += (both + both.mT) / 2
+            return found, squares * nominal[events] @ (left + unpooled).T
 
         forms, crossed = summed(len(self._modelled), piece)
         unmatched = axes @ self.unmatched.T
