@@ -1,7 +1,8 @@
 use rule refinable_job as merge with:
     """Assemble the likelihood, its fully binned twin, or a replica's."""
     input:
-        # Every process's files in results/events, weights, surrogates and columns
+        # Every process's files in results/events and weights. Unless every region is binned, also
+        # those in results/surrogates and columns.
         processes=planned.reads("merge", "processes"),
         # results/events/data.observed/nominal.parquet, once unblinded
         observed=planned.reads("merge", "observed"),

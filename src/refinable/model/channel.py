@@ -117,6 +117,8 @@ class Channel:
 
     def columns_on(self, x: NDArray[np.floating], ids: NDArray[np.uint64] | None = None) -> Columns:
         """Return the columns of unbinned events: new ones, or simulated ones with these ``ids``."""
+        if not len(x):  # as in a binned channel, which has no surrogates to ask
+            return np.zeros((len(self.columns), 0), np.float32)
         columns = self.predictions_on(x, ids, spare=len(self.columns) - self.width)
         if self.calibration:
             folds = fold_of_features(x, FOLDS) if ids is None else fold_of(ids)

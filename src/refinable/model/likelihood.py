@@ -151,6 +151,8 @@ class Likelihood:
         """Return for the events ``x`` their expected density at ``point`` over the SM's."""
         chosen, values = self.channels[channel], self._effective(point)
         x, moved = _features(x, chosen), {name for name, value in point.items() if value}
+        if all(region.bins for region in chosen.partition.regions):
+            return self._structures[channel].ratios(chosen.columns, values)[_bins_of(x, chosen)]
 
         def piece(part: slice) -> NDArray[np.float64]:
             columns, order = chosen.reordered_columns_on(x[part], moved)
@@ -324,6 +326,16 @@ def _features(x: Any, channel: Channel) -> NDArray[np.float32]:
     if array.ndim != 2 or array.shape[1] != len(names):
         raise RefinableError(f"Events need the shape (events, {len(names)}): {', '.join(names)}.")
     return array
+
+
+def _bins_of(x: NDArray[np.float32], channel: Channel) -> NDArray[np.intp]:
+    bins = channel.partition.cells(x)
+    if lost := np.sum((bins < 0) | (channel.expected[bins.clip(0)] == 0)):
+        raise RefinableError(
+            f"{lost} of {len(x)} events lie in no region, or in a bin without simulation. A binned "
+            "likelihood has no ratio there, so leave them out."
+        )
+    return bins
 
 
 def _channel_events(channel: Channel, x: Any, weights: ArrayLike | None) -> Events:

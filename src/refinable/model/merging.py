@@ -36,13 +36,13 @@ def observed_features(observed: EventSet | None) -> Array | None:
 
 def process_of(
     simulated: SimulatedProcess,
-    surrogates: Mapping[str, str],
+    surrogates: Mapping[str, object],
     against: Sequence[str],
     uncertainties: Sequence[tuple[str, float]],
     signal_strength: str | None,
     symmetrised: Sequence[str] = (),
 ) -> Process:
-    """Return the model of a process, from its surrogates' paths and its rate uncertainties."""
+    """Return a process's model, from its surrogates or their paths and its rate uncertainties."""
     rates: dict[str, float] = {}
     for parameter, uncertainty in uncertainties:
         rates[parameter] = rates.get(parameter, 0.0) + float(np.log1p(uncertainty))

@@ -1,5 +1,8 @@
 """The jobs that merge surrogates into a likelihood, and channels into one."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from msgspec.structs import asdict, replace
 
 from refinable.config import Config
@@ -19,22 +22,17 @@ def merge(config: Config, likelihood: str) -> records.Merge:
     values, folder = config.values, f"results/{likelihood}"
     replica = likelihood.split("/")[1] if "/" in likelihood else None
     files, settings = simulation(config)
-    names = surrogate_names(config)
-    pattern = paths.SURROGATE if replica is None else paths.REPLICA_SURROGATE
-    for process in files:
-        own = [name for name in names if process in surrogate_owners(config, name)]
-        columns = {name: paths.COLUMNS.format(process=process, name=name) for name in names}
-        files[process] = replace(
-            files[process],
-            surrogates={n: pattern.format(process=process, name=n, replica=replica) for n in own},
-            columns=columns if replica is None else None,
-        )
     regions = values["regions"]
     if folder == paths.BINNED_LIKELIHOOD:
         regions = {
             name: region | {"bins": region["bins"] or values["compare_binned"]}
             for name, region in (regions or {"all": {"where": {}, "bins": {}}}).items()
         }
+    untrained = {}
+    if are_all_binned(regions):
+        untrained = {process: _untrained(config, process) for process in files}
+    else:
+        files = {name: _with_surrogates(config, name, own, replica) for name, own in files.items()}
     params = records.Merging(
         **asdict(settings),
         pois=values["pois"],
@@ -51,6 +49,7 @@ def merge(config: Config, likelihood: str) -> records.Merge:
         replica=None if replica is None else int(replica),
         # Replicas measure the same error in another way.
         simulation_statistics=values["simulation_statistics"] and replica is None,
+        untrained=untrained,
     )
     inputs = records.MergeFiles(files, observed_events(config))
     return Job(f"merge {folder}", inputs, params, File(folder))
@@ -98,6 +97,39 @@ def simulation(config: Config) -> tuple[dict[str, records.ProcessFiles], records
     points = {group.name: group.points for group in config.groups.values() if group.model}
     values = config.values
     return files, records.Simulation(values["luminosity"], values.get("held_out"), settings, points)
+
+
+def are_all_binned(regions: Mapping[str, Mapping[str, Any]]) -> bool:
+    """Return whether these `regions` leave no event unbinned, so that no surrogate is used."""
+    return bool(regions) and all(region["bins"] for region in regions.values())
+
+
+def _with_surrogates(
+    config: Config, process: str, files: records.ProcessFiles, replica: str | None
+) -> records.ProcessFiles:
+    names = surrogate_names(config)
+    pattern = paths.SURROGATE if replica is None else paths.REPLICA_SURROGATE
+    own = [name for name in names if process in surrogate_owners(config, name)]
+    columns = {name: paths.COLUMNS.format(process=process, name=name) for name in names}
+    return replace(
+        files,
+        surrogates={n: pattern.format(process=process, name=n, replica=replica) for n in own},
+        columns=columns if replica is None else None,
+    )
+
+
+def _untrained(config: Config, process: str) -> dict[str, records.Untrained]:
+    found = {}
+    if smeft := config.processes[process].smeft:
+        found[SMEFT] = records.Untrained(smeft["pois"], smeft["degree"])
+    for name, group in config.groups.items():
+        if process in surrogate_owners(config, name):
+            found[name] = (
+                records.Untrained(group.parameters, group.model["degree"], group.model["exclude"])
+                if group.model
+                else records.Untrained(group.parameters, ratio=group.source["ratio"])
+            )
+    return found
 
 
 def _farthest(group: Group, parameter: str) -> float | None:

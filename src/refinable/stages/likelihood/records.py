@@ -44,6 +44,15 @@ class Prior(Record, frozen=True):
     base_point: float | None
 
 
+class Untrained(Record, frozen=True):
+    """What bins need to know of a surrogate: its polynomial, or a formula's text."""
+
+    parameters: list[str]
+    degree: int = 1
+    exclude: list[str] = []
+    ratio: str | None = None
+
+
 class MergeFiles(Record, frozen=True):
     processes: dict[str, ProcessFiles]
     observed: str | None
@@ -57,6 +66,8 @@ class Merging(Simulation, frozen=True):
     inject: dict[str, float]
     replica: int | None
     simulation_statistics: bool
+    untrained: dict[str, dict[str, Untrained]] = {}
+    """By process and name, in place of the surrogates' files if every region is binned."""
 
 
 class ChannelFiles(Record, frozen=True):

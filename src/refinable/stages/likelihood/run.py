@@ -1,12 +1,16 @@
 """The jobs of the likelihood stage."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from refinable.errors import RefinableWarning
 from refinable.events.event_sets import read_event_set
 from refinable.inference.stored_shortcuts import save_for_fits
+from refinable.learn.formula import Formula
 from refinable.model import Likelihood, Nuisance, Region, build_likelihood, combination, merging
+from refinable.model.outlines import Outline, without_surrogates
+from refinable.polynomial import polynomial_terms
 from refinable.stages.likelihood import records
 from refinable.variations.simulated import SimulatedProcess
 
@@ -53,7 +57,7 @@ def _merged(
     processes = [
         merging.process_of(
             simulated[name],
-            files[name].surrogates or {},
+            files[name].surrogates or _stand_ins(params.untrained.get(name, {}), features),
             own.ratio,
             own.rates,
             own.signal_strength,
@@ -78,7 +82,20 @@ def _merged(
         simulation_statistics=params.simulation_statistics,
         calibrate=True,
     )
+    if params.untrained:
+        likelihood = without_surrogates(likelihood)
     return likelihood.with_data(params.inject, merging.observed_features(observed))
+
+
+def _stand_ins(
+    untrained: Mapping[str, records.Untrained], features: Sequence[str]
+) -> dict[str, Any]:
+    return {
+        name: Formula(own.parameters[0], own.ratio, features)
+        if own.ratio is not None
+        else Outline(own.parameters, polynomial_terms(own.parameters, own.degree, own.exclude))
+        for name, own in untrained.items()
+    }
 
 
 def simulated_processes(

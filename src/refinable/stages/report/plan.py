@@ -14,7 +14,7 @@ from refinable.stages.channels import in_each_channel
 from refinable.stages.events.plan import nominal_events, polynomial, skims
 from refinable.stages.inference import plan as inference
 from refinable.stages.job import Figured, File, Job, Nothing, leaves
-from refinable.stages.likelihood.plan import merge
+from refinable.stages.likelihood.plan import are_all_binned, merge
 from refinable.stages.report import records
 from refinable.stages.surrogates.plan import surrogate_owners
 
@@ -181,14 +181,15 @@ def _channel_results(config: Config) -> records.ChannelResults:
             for process in surrogate_owners(config, name)
         ]
 
-    trained = trained_surrogates(config.processes, config.groups)
+    trained, compared = [], []
+    if not are_all_binned(config.values["regions"]):
+        trained = trained_surrogates(config.processes, config.groups)
+        compared = sorted(config.compared_learners)
     return records.ChannelResults(
         cutflow=paths.CUTFLOW,
         intervals=paths.INTERVALS if config.name and config.values["pois"] else None,
         surrogates=each_owner(trained, paths.DIAGNOSTICS, paths.DIAGNOSTICS_FIGURE),
-        compared=each_owner(
-            sorted(config.compared_learners), paths.COMPARED_DIAGNOSTICS, paths.COMPARED_FIGURE
-        ),
+        compared=each_owner(compared, paths.COMPARED_DIAGNOSTICS, paths.COMPARED_FIGURE),
         features=[
             paths.FEATURES_FIGURE.format(process=process, page=page)
             for process in surrogate_owners(config, SMEFT)
