@@ -64,7 +64,7 @@ def test_a_file_that_the_code_opened_reruns_its_job_and_status_says_so(analysis)
 
 def test_status_warns_of_results_that_have_no_receipt(analysis, monkeypatch, capsys):
     monkeypatch.chdir(analysis.folder)
-    job = PlannedJob("generate", {"sample": "signal", "file": "0.parquet"}, None, True)
+    job = PlannedJob("generate", {"sample": "signal", "file": "0.parquet"}, None, True, "a.log")
     monkeypatch.setattr("refinable.cli.status.planned_jobs", lambda files: [job])
     assert main(["status"]) == 0
     assert "run `snakemake --forcerun generate` once" in capsys.readouterr().out

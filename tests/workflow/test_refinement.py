@@ -201,6 +201,9 @@ def test_a_weight_nuisance_reads_no_file_and_selects_no_event(analysis):
     status = analysis.command("refinable", "status")
     assert "would train the tilt surrogate of signal: not made yet" in status
     assert "Surrogates: 2 of 3 up to date" in status
+    assert re.search(
+        r"\d+ jobs would run, 1 of them training. Estimated CPU time: \d+ \w+.$", status
+    )
     expected = {"weights signal tilt", *surrogate("signal", "tilt"), "evaluate signal tilt"}
     refine(analysis, expected, thorough=True)
 

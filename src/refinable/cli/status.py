@@ -1,18 +1,19 @@
 """`refinable status`: Snakemake's dry run, in an analyst's words."""
 
 import json
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from refinable.cli.cpu_time import estimate_in_words
+from refinable.cli.record_changes import changes_in_words
 from refinable.config import load_config
 from refinable.errors import RefinableError
 from refinable.stages.job import values_under
 from refinable.stages.plan import BUILDERS, Plan
 from refinable.stages.provenance.receipts import Receipts, receipt_for
 from refinable.stages.snakemake_hooks import Due, planned_jobs
+from refinable.stages.usage import Work, recorded_cpu_seconds, work_of
 from refinable.usercode import is_reference
 
 _LISTED_PER_STAGE = 8
@@ -28,6 +29,7 @@ _STAGES = {
     "combine": "Likelihood",
 }
 _RESULTS = "Checks and results"
+_TRAINING_RULES = ("train", "train_compared", "train_replica")
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,13 @@ class JobState:
     reason: str | None
     """Why it would run; None if it is up to date."""
     has_record: bool
+    work: Work
     is_watched: bool = True
     """Unless it ran the analyst's code in a release that did not note what that reads."""
 
 
 def status(configfiles: Sequence[str], list_all: bool) -> None:
-    """Print which jobs are up to date, and why the others would run."""
+    """Print which jobs are up to date, why the others would run, and how long they would take."""
     plan = Plan(load_config(configfiles))
     states = list(job_states(plan, configfiles))
     for stage in dict.fromkeys((*_STAGES.values(), _RESULTS)):
@@ -59,11 +62,6 @@ def status(configfiles: Sequence[str], list_all: bool) -> None:
             print(f"  would {line}")
         if len(due) > len(shown):
             print(f"  and {len(due) - len(shown)} more (--all lists them)")
-    counts = Counter(job.rule for job in states if job.reason)
-    if counts:
-        print(f"\n{counts.total()} jobs would run, {counts['train']} of them training.")
-    else:
-        print("\nEverything is up to date.")
     if unrecorded := sum(not job.has_record for job in states):
         print(
             f"Warning: .snakemake/ has no record of how {unrecorded} results were made, so a "
@@ -75,6 +73,17 @@ def status(configfiles: Sequence[str], list_all: bool) -> None:
             "indirectly, so an edit of those would not rerun its results. If there are any such "
             f"files, run `snakemake --forcerun {' '.join(unwatched)}` once."
         )
+    print(f"\n{_total([job.work for job in states if job.reason])}")
+
+
+def _total(due: Sequence[Work]) -> str:
+    if not due:
+        return "Everything is up to date."
+    trainings = sum(work.rule in _TRAINING_RULES and not work.is_formula for work in due)
+    return (
+        f"{len(due)} job{'s' * (len(due) > 1)} would run, {trainings} of them training. "
+        + estimate_in_words(due, recorded_cpu_seconds(Path("logs")))
+    )
 
 
 def job_states(plan: Plan, configfiles: Sequence[str]) -> Iterator[JobState]:
@@ -87,18 +96,20 @@ def job_states(plan: Plan, configfiles: Sequence[str]) -> Iterator[JobState]:
             receipt = receipt_for(plan.first_output(job.rule, job.wildcards))
             message = plan.message(job.rule, job.wildcards)
             outdated = list(receipts.changes(receipt, message)) if receipt and job.due else []
-            reason = job.due and _reason(plan, job.due, outdated)
-            is_watched = bool(receipt or job.due) or not _runs_analysts_code(message)
-            yield JobState(job.rule, job.wildcards, reason, job.has_record, is_watched)
+            params, content = plan.job(job.rule, job.wildcards).params, json.loads(message)
+            reason = job.due and _reason(plan, job.due, params, outdated)
+            is_watched = bool(receipt or job.due) or not _runs_analysts_code(content["params"])
+            work = work_of(content, Path(job.log))
+            yield JobState(job.rule, job.wildcards, reason, job.has_record, work, is_watched)
 
 
-def _runs_analysts_code(message: str) -> bool:
-    found = values_under("fingerprints", json.loads(message)["params"])
+def _runs_analysts_code(params: object) -> bool:
+    found = values_under("fingerprints", params)
     names = (name for fingerprints in found for name in fingerprints or ())
     return any(is_reference(name) and not name.startswith("refinable.") for name in names)
 
 
-def _reason(plan: Plan, due: Due, outdated: list[str]) -> str:
+def _reason(plan: Plan, due: Due, params: object, outdated: list[str]) -> str:
     if due.is_missing:
         return "not made yet"
     if due.records:
@@ -106,7 +117,7 @@ def _reason(plan: Plan, due: Due, outdated: list[str]) -> str:
         if old.get("revision") != new.get("revision"):
             return "corrected in this release"
         inputs = ["its list of inputs changed"] * (old["inputs"] != new["inputs"])
-        changes = list(_changes(old["params"], new["params"])) or inputs or outdated
+        changes = list(changes_in_words(old["params"], new["params"], params)) or inputs or outdated
         more = f"; {len(changes) - 3} more" if changes[3:] else ""
         return ("; ".join(changes[:3]) + more) or "it was interrupted"
     if not due.earlier:
@@ -118,20 +129,3 @@ def _reason(plan: Plan, due: Due, outdated: list[str]) -> str:
         f"follows “{plan.job(rule, wildcards).description}”"
         + f" (and {len(others)} more)" * bool(others)
     )
-
-
-def _changes(old: Any, new: Any, keys: tuple[str, ...] = ()) -> Iterator[str]:
-    if old == new:
-        return
-    name = ".".join(filter(None, keys))
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in sorted({*old, *new}):
-            yield from _changes(old.get(key), new.get(key), (*keys, key))
-    elif old is None or new is None:
-        yield f"{name.removeprefix('fingerprints.')} was {'added' if old is None else 'removed'}"
-    elif "fingerprints" in keys:
-        yield f"the content of {keys[-1]} changed"
-    elif len(f"{old}{new}") < 60:
-        yield f"{name} changed from {old} to {new}"
-    else:
-        yield f"{name} changed"

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 from refinable.stages import STAGE_OF
-from refinable.stages.job import job_from, leaves
+from refinable.stages.job import job_from
 from refinable.stages.logs import report_warnings, send_output_to, tell
 from refinable.stages.usage import recording_usage
 from refinable.usercode import explained
@@ -50,8 +50,7 @@ def main(arguments: list[str], message: Mapping[str, Any] | None = None) -> int:
         gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        files = leaves(message["inputs"]), options.outputs
-        with recording_usage(options.log.with_suffix(".tsv"), message["rule"], *files):
+        with recording_usage(options.log, message, options.outputs):
             function_of(message["rule"])  # so that numba is loaded, if the job needs it
             prepare_numba(message["rule"])
             with guarded(options.run, message, options.outputs):

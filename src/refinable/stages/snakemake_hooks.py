@@ -53,6 +53,7 @@ class PlannedJob(NamedTuple):
     wildcards: dict[str, str]
     due: Due | None
     has_record: bool
+    log: str
 
 
 @contextmanager
@@ -81,7 +82,8 @@ def planned_jobs(configfiles: Sequence[str]) -> Iterator[PlannedJob]:
         for job in dag.jobs:
             why = _why(dag, job, due) if job in due else None
             has_record = job in due or not dag.reason(job).no_metadata
-            yield PlannedJob(job.rule.name, dict(job.wildcards_dict), why, has_record)
+            log = str(next(iter(job.log), ""))
+            yield PlannedJob(job.rule.name, dict(job.wildcards_dict), why, has_record, log)
 
 
 def _why(dag: Any, job: Any, due: set[Any]) -> Due:

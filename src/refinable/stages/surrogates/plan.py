@@ -15,10 +15,13 @@ from refinable.usercode import code_digest
 
 
 def train(config: Config, process: str, name: str) -> records.Train:
-    """Return the job that trains one surrogate of a process."""
+    """Return the job that trains one surrogate of a process, or stores a formula as one."""
+    files, params = _training(config, process, name, paths.CHECKPOINT)
+    action = f"train the {name} surrogate" if params.model else f"store the {name} formula"
     return Job(
-        f"train the {name} surrogate of {process}",
-        *_training(config, process, name, paths.CHECKPOINT),
+        f"{action} of {process}",
+        files,
+        params,
         File(paths.SURROGATE.format(process=process, name=name)),
     )
 
