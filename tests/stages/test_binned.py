@@ -38,7 +38,9 @@ def test_it_runs_to_the_report_without_a_surrogate(binned, tmp_path):
     analysis = binned.copy(tmp_path / "copy")
     with analysis.editing() as config:
         del config["processes"]["background"]
-        config["nuisances"] = {}
+        config |= {"pois": ["c1"], "nuisances": {}, "feature_plots": {}}
+        config["processor_options"]["features"] = ["energy"]
+        config["regions"] = {"all": {"bins": {"energy": [0, 1, 9]}}}
         config["validation"] = {"compare": {"smeft": {"n_trees": 2}}}
     make(analysis, paths.REPORT)
     assert not LEARNED & {path.name for path in (analysis / "results").iterdir()}
