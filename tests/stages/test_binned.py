@@ -29,7 +29,7 @@ def binned(tmp_path_factory):
     with analysis.editing() as config:
         config |= {"regions": REGIONS, "learner": {"n_trees": 1}}
         config["nuisances"]["exact"] = {"kind": "formula", "ratio": "where(energy < 1, 1.03, 1)"}
-        config["nuisances"]["scale"] |= {"degree": 2, "exclude": ["scale*scale"]}
+        config["nuisances"]["energy_scale"] |= {"degree": 2, "exclude": ["energy_scale"]}
     likelihood_of(analysis)
     return analysis
 
