@@ -18,6 +18,7 @@ from exact_likelihoods import Known, squared_amplitude
 from small_models import FEATURES, draw
 
 from refinable import Likelihood
+from refinable.errors import RefinableWarning
 from refinable.inference import fit, intervals
 from refinable.inference.profiler import Profiler
 from refinable.model import Nuisance, Process, Simulation, Varied, build_likelihood
@@ -153,7 +154,7 @@ def three_pois(seed, noise, degree, bins=0):
     return lambda **options: one_process(x, learned, simulated[:, :count], bins=bins, **options)
 
 
-@pytest.mark.parametrize(("noise", "degree"), [(0, 1), (0, 2), (0.3, 1), (0.3, 2)])
+@pytest.mark.parametrize(("noise", "degree"), [(0, 1), (0, 2), (0.3, 1)])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_direction_that_the_truth_leaves_flat_gets_no_limit(seed, noise, degree):
     build = three_pois(seed, noise, degree)
@@ -161,8 +162,16 @@ def test_a_direction_that_the_truth_leaves_flat_gets_no_limit(seed, noise, degre
     data = build().data
     for level, (piece,) in intervals(data, "a").items():
         assert (piece.low, piece.high) == (None, None), level
-    for poi, fixed in (("c", {}), ("a", {"b": 0})):
-        assert 0 < intervals(data, poi, fixed)[95][-1].high < 1
+    for poi in ("a", "c"):
+        assert 0 < intervals(data, poi, {"b": 0})[95][-1].high < 1
+    # Noise along the flat direction could be a real effect that imitates c.
+    high = intervals(data, "c")[95][-1].high
+    assert high is None if noise else 0 < high < 1
+
+
+def test_linear_noise_that_no_square_goes_with_is_warned_about():
+    with pytest.warns(RefinableWarning, match="the linear terms are noisy"):
+        three_pois(0, 0.3, 2)()
 
 
 def test_noise_in_bins_gives_no_limit_along_a_flat_direction():

@@ -22,13 +22,13 @@ def test_a_share_of_the_shifted_copies_gives_the_same_response(monkeypatch):
     def slope():
         evaluated.clear()
         model = one_process(x, groups={"jes": (Known(["jes"], 1, too_weak), shifted)})
-        count, (low, high) = sum(evaluated), model.ratio([[0.5, 0], [2.5, 0]], {"jes": 1})
+        count, (low, high) = sum(evaluated) - len(x), model.ratio([[0.5, 0], [2.5, 0]], {"jes": 1})
         return np.log(high / low) / 2, count
 
     whole, of_all = slope()
     monkeypatch.setattr(channels, "FEWEST_COPIES", 1)
     thinned, of_some = slope()
-    assert of_some < 0.5 * of_all
+    assert of_some < 0.4 * of_all
     assert [whole, thinned] == pytest.approx([0.05, 0.05], rel=0.04)
 
 
@@ -40,7 +40,9 @@ def test_one_heavy_event_neither_hides_the_shape_of_a_square_nor_makes_one(is_re
         0.05, len(x)
     )
     terms[x[:, 0].argmax(), 1] = 10
-    (remix,) = [
-        r for r in one_process(x, terms=terms).channels[0].calibration.remixes if r.first == 2
-    ]
-    assert (remix.own[0, 1] > 0.5) == is_real
+    model = one_process(x, terms=terms)
+    low, high = (
+        model.ratio([[e, 0]], {"c": 1}) + model.ratio([[e, 0]], {"c": -1}) for e in (0.5, 2.5)
+    )
+    real = 2 * (0.125**2 - 0.025**2)
+    assert high - low == pytest.approx(real * is_real, abs=real / 3)

@@ -31,6 +31,7 @@ WEIGHT_COLUMN, ONES_COLUMN, FIRST_SHAPE_COLUMN = range(3)
 # Keeps σ(θ) smooth at the SM, and widens an interval by 0.005%.
 _SMALLEST_VARIANCE = 1e-4
 _LARGEST_EXPONENT = 50.0
+_ROUNDED = 0.2  # of the dip
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,11 @@ class NoiseWidths:
         self._origin = np.array([sm.get(name, 0.0) for name in names])
         self.constant = sum(statistics.constant.values(), np.full(count, _SMALLEST_VARIANCE))
         self.form = sum(statistics.smeft.values(), np.zeros((count, len(terms), len(terms))))
+        self._corner = np.zeros(count)
+        if () in terms:  # the form then dips below 0, and a sharp corner there would stall a fit
+            squares = np.einsum("kaa->ka", self.form).clip(1e-300)
+            depths = np.sum(self.form[:, terms.index(())] ** 2 / squares, axis=1)
+            self._corner = _ROUNDED * (depths.clip(max=1) + 0.01)
         self.offset = np.zeros(count)
         self._skews = np.zeros(count) if statistics.skews is None else statistics.skews
         self.pois = np.array(sorted({names.index(n) for term in terms for n in term}), np.int64)
@@ -158,8 +164,8 @@ class NoiseWidths:
 
     def widths(self, values: Array) -> Array:
         """Return the σ_k at an array of all the parameters."""
-        terms = self.monomials(values)
-        return np.sqrt(self.constant + np.maximum(self.form @ terms @ terms, 0.0))
+        forms = self.form @ (terms := self.monomials(values)) @ terms
+        return np.sqrt(self.constant + (forms + np.hypot(forms, self._corner)) / 2)
 
     def skewed(self, values: Array) -> tuple[Array, Array]:
         """Return the η_k at an array of all the parameters, and their slopes in ξ_k."""
@@ -176,7 +182,9 @@ class NoiseWidths:
     def expansion(self, values: Array) -> tuple[Array, Expansion]:
         """Return the `amplitudes`, and what `chain` needs of their derivatives in `pois`."""
         at = self.pois, self._pairs, values - self._origin
-        widths, width_slopes, curvatures = _roots(self.constant, *_forms(self.form, *at))
+        widths, width_slopes, curvatures = _roots(
+            self.constant, self._corner, *_forms(self.form, *at)
+        )
         eta, stretch = self.skewed(values)
         found = (
             self.offset + eta * widths,
@@ -236,19 +244,21 @@ def _skewed(skews: Array, xi: Array) -> tuple[Array, Array]:
 
 @kernel()
 def _roots(
-    constant: Array, forms: Array, slopes: Array, curvatures: Array
+    constant: Array, corner: Array, forms: Array, slopes: Array, curvatures: Array
 ) -> tuple[Array, Array, Array]:
-    """σ = √(c + max(form, 0)), whose derivatives replace those of the form."""
+    """σ = √(c + max(form, 0)) with a rounded corner, whose derivatives replace those of the form."""
     widths = np.empty(len(forms))
     for k in range(len(forms)):
-        widths[k] = np.sqrt(constant[k] + max(forms[k], 0.0))
-        factor = (forms[k] >= 0) / (2 * widths[k])
-        for i in range(slopes.shape[1]):
-            slopes[k, i] *= factor
+        length = max(np.sqrt(forms[k] ** 2 + corner[k] ** 2), 1e-100)
+        widths[k] = np.sqrt(constant[k] + (forms[k] + length) / 2)
+        first = (1 + forms[k] / length if corner[k] else 2.0) / (4 * widths[k])
+        second = (corner[k] / length) ** 2 / (4 * length * widths[k]) - first**2 / widths[k]
         for i in range(slopes.shape[1]):
             for j in range(slopes.shape[1]):
-                bent = slopes[k, i] * slopes[k, j] / widths[k]
-                curvatures[k, i, j] = factor * curvatures[k, i, j] - bent
+                bent = second * slopes[k, i] * slopes[k, j]
+                curvatures[k, i, j] = first * curvatures[k, i, j] + bent
+        for i in range(slopes.shape[1]):
+            slopes[k, i] *= first
     return widths, slopes, curvatures
 
 

@@ -54,10 +54,7 @@ def by_fold(matrices: Array, values: Array, folds: Index) -> Array:
 
 @dataclass(frozen=True)
 class Ladder:
-    """The scores far from the SM, which saturate: u/(u + c) for a few c, the rungs.
-
-    The u are each signal's odds against the background, and last the growth y.
-    """
+    """A signal's scores at any strength: u/(u + c) for its odds u and a few c, the rungs."""
 
     fractions: Index
     signals: Array
@@ -65,23 +62,23 @@ class Ladder:
     growth: Scores
     """y, the mean of the quadratic SMEFT terms at the expected limits."""
     bounds: Array
-    """(2, signals + 1): of log u. Beyond them a sample has too few events to measure the odds."""
+    """(2, signals): of log u. Beyond them a sample has too few events to measure the odds."""
     climbs: Index
     """For each rung, which u it takes."""
     knots: Array
     """For each rung, log c."""
 
     def heights(self, predicted: Columns) -> Array:
-        """Return the log u without their bounds, as (signals + 1, rows)."""
+        """Return the log u without their bounds, and then 1 + y, as (signals + 1, rows)."""
         shares = predicted[self.fractions].astype(np.float64)
         background = ~self.signals.any(axis=0)
         rest = background[None] if background.any() else 1 - self.signals
         odds = (self.signals @ shares + _TINY) / (rest @ shares + _TINY)
-        return np.log(np.vstack([odds, self.growth.on(predicted).clip(_TINY)]))
+        return np.vstack([np.log(odds), 1 + self.growth.on(predicted).clip(0)])
 
     def bounded(self, heights: Array) -> Array:
         """Return the log u within their bounds."""
-        return heights.clip(*self.bounds[:, :, None])
+        return heights[:-1].clip(*self.bounds[:, :, None])
 
     def rungs(self, heights: Array) -> Array:
         """Return the u/(u + c), as (rungs, rows)."""
@@ -89,7 +86,7 @@ class Ladder:
 
     def table(self, columns: Columns, heights: Array, weight: Array, folds: Index) -> Table:
         """Return the table of rows with these `heights` and this a."""
-        damping = (1 + weight) * (1 + np.exp(heights[-1]))
+        damping = (1 + weight) * heights[-1]
         return Table(columns, weight, damping, self.rungs(heights), folds)
 
 
@@ -114,14 +111,17 @@ class Weighing:
     def features(self, predicted: Columns, heights: Array) -> Array:
         """Return 1, the signals' log odds and their rungs, and the axes, as (features, rows)."""
         ladder = self.ladder
-        of_signals = ladder.rungs(heights)[ladder.climbs < len(ladder.signals)]
-        axes = self.axes.on(predicted) / (1 + np.exp(heights[-1]))
-        bounded = ladder.bounded(heights)[:-1], of_signals, axes.clip(-_LARGEST_AXIS, _LARGEST_AXIS)
+        axes = self.axes.on(predicted) / heights[-1]
+        bounded = (
+            ladder.bounded(heights),
+            ladder.rungs(heights),
+            axes.clip(-_LARGEST_AXIS, _LARGEST_AXIS),
+        )
         return np.vstack([np.ones(heights.shape[1]), *bounded])
 
     def untilted(self, predicted: Columns, heights: Array) -> Array:
         """Return log g up to a constant on each row, with the signals' odds within their bounds."""
-        beyond = (self.ladder.bounded(heights) - heights)[:-1]
+        beyond = self.ladder.bounded(heights) - heights[:-1]
         shares = predicted[self.ladder.fractions].astype(np.float64)
         return np.log(shares + _TINY) + self.ladder.signals.T @ beyond
 

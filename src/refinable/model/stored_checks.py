@@ -228,12 +228,12 @@ def _check_weighing(checks: ArrayChecks, arrays: Arrays, prefix: str) -> int:
     checks.indices(f"{prefix}ladder.fractions", "width", "processes")
     expect(_check_scores(checks, f"{prefix}ladder.growth.") == 1, "its growth is not one function")
     expect(
-        not np.isnan(checks.shaped(f"{prefix}ladder.bounds", FLOATS, 2, signals + 1)).any(),
+        not np.isnan(checks.shaped(f"{prefix}ladder.bounds", FLOATS, 2, signals)).any(),
         "a bound is NaN",
     )
-    climbs = checks.indices(f"{prefix}ladder.climbs", signals + 1, "rungs")
+    climbs = checks.indices(f"{prefix}ladder.climbs", signals, "rungs")
     checks.finite(f"{prefix}ladder.knots", FLOATS, "rungs")
-    features = 1 + signals + int(np.sum(climbs < signals)) + _check_scores(checks, f"{prefix}axes.")
+    features = 1 + signals + len(climbs) + _check_scores(checks, f"{prefix}axes.")
     checks.finite(f"{prefix}mean_weights", FLOATS, "processes")
     checks.indices(f"{prefix}tilt_columns", "width", "processes", "tilted", "hidden")
     if arrays[f"{prefix}tilts"].size:

@@ -17,7 +17,7 @@ Terms = Mapping[str, Mapping[str, list[Term]]]
 AT_THE_LIMIT = 4.0  # Λ
 _NOTICEABLE = 0.01  # of Λ there
 _MOST_NUISANCES, _FEWEST_QUADRATIC = 6, 6
-_MOST_RUNGS, _GROWTH_RUNGS, _RUNG_STEP = 5, 2, np.log(5)
+_MOST_RUNGS, _RUNG_STEP = 5, np.log(5)
 _FEWEST_EVENTS = 5  # that measure a sample's density beyond the ladder's end
 _NEW = 1e-9  # of a function's square, under which what it adds is rounding
 _POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
@@ -29,7 +29,7 @@ def most_directions(terms: Terms, processes: Sequence[Process]) -> int:
     """Return how many functions `Candidates.chosen` can choose."""
     signals = len({process.signal_strength for process in processes} - {None})
     linear = sum(len(term) == 1 for own in terms.values() for term in own.get(SMEFT, []))
-    quadratic = max(2 * linear, _FEWEST_QUADRATIC) + _GROWTH_RUNGS
+    quadratic = max(2 * linear, _FEWEST_QUADRATIC)
     return 1 + signals * _MOST_RUNGS + linear + quadratic + _MOST_NUISANCES
 
 
@@ -111,18 +111,12 @@ class Candidates:
         grams = summed(len(expected), piece)
         grams += grams.sum(axis=0) * _POOLED_ROWS / len(expected)
         steps, degrees = _GramSchmidt(grams), np.array([len(t) for t in self.terms[: self.smeft]])
-        rungs, of_growth = (
-            count + np.arange(len(ladder.knots)),
-            ladder.climbs == len(ladder.signals),
-        )
         linear, quadratic = (1 + np.flatnonzero(degrees == degree) for degree in (1, 2))
-        for candidate in (0, *rungs[~of_growth], *linear):
+        for candidate in (0, *range(count, count + len(ladder.knots)), *linear):
             steps.take(candidate)
         steps.take_largest(quadratic, self.sizes, max(2 * len(linear), _FEWEST_QUADRATIC), 0.0)
         nuisances = np.arange(1 + self.smeft, count)
         steps.take_largest(nuisances, self.sizes, _MOST_NUISANCES, _NOTICEABLE * AT_THE_LIMIT)
-        for candidate in rungs[of_growth]:
-            steps.take(candidate)
         found = np.stack(steps.taken, axis=1)
         of_scores = found[..., :count] @ scores.matrix
         used = np.flatnonzero(of_scores[..., 1:].any(axis=(0, 1)))
@@ -172,7 +166,7 @@ def ladder_for(
 ) -> Ladder:
     """Return the rungs for rows with these columns. ``events`` has each process's rows and weights.
 
-    A signal's reach from where the background's last few events lie down to its own bulk.
+    They reach from where the background's last few events lie down to the signal's own bulk.
     """
     fractions = np.array([place.start for _, name, place in layout(terms) if name is None])
     strengths = sorted({process.signal_strength or "" for process in processes} - {""})
@@ -180,9 +174,9 @@ def ladder_for(
         [[p.signal_strength == name for p in processes] for name in strengths], float
     )
     signals = signals.reshape(len(strengths), len(processes))
-    bounds = np.outer([-np.inf, np.inf], np.ones(len(signals) + 1))
+    bounds = np.outer([-np.inf, np.inf], np.ones(len(signals)))
     ladder = Ladder(fractions, signals, growth, bounds, np.zeros(0, np.intp), np.zeros(0))
-    if not (len(signals) or growth.matrix.any()):
+    if not len(signals):
         return ladder
     rows, weights = (np.concatenate(each) for each in zip(*events.values(), strict=True))
     owners = np.repeat(np.arange(len(processes)), [len(own) for own, _ in events.values()])
@@ -197,11 +191,6 @@ def ladder_for(
             steps = min(int(reach / _RUNG_STEP) + 2, _MOST_RUNGS)
             step = max(reach / (steps - 1), _RUNG_STEP)
             rungs += [(number, top - k * step) for k in range(steps)]
-    if growth.matrix.any():
-        order = np.argsort(heights[-1])
-        sums = np.cumsum((np.abs(weights) / (1 + np.exp(-heights[-1])))[order])
-        middle = min(heights[-1, order[np.searchsorted(sums, sums[-1] / 2)]], -_RUNG_STEP)
-        rungs += [(len(signals), middle - k * _RUNG_STEP) for k in range(_GROWTH_RUNGS)]
     climbs, knots = np.reshape(rungs, (-1, 2)).T
     return replace(ladder, climbs=climbs.astype(np.intp), knots=knots)
 
