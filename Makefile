@@ -43,7 +43,8 @@ bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/production.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/dry_run.py
-	$(BIN)/python benchmarks/coverage.py
+	$(BIN)/python benchmarks/validity.py random
+	$(BIN)/python benchmarks/validity.py hard
 	$(BIN)/python benchmarks/goodness_of_fit.py
 
 lint: $(VENV)/installed-lint

@@ -5,7 +5,7 @@ energy scale up, and those of the other shower. Every auxiliary measurement fluc
 truth. Each POI is tested with the others fixed. The five expected Drell-Yan events are left out.
 
 Run `study.py default` first. The simulation is the same in every trial, so a POI's
-figures depend on that simulation's luck, which `coverage.py` averages over.
+figures depend on that simulation's luck, which `validity.py` averages over.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import yaml
 from refinable import Likelihood
 from refinable.events import read_event_set
 from refinable.inference import thresholds
+from refinable.inference.critical_values import threshold_factors
 from refinable.inference.profiler import Profiler, measure_scales
 from refinable.model.channel import Events
 
@@ -36,13 +37,15 @@ def independent_events(name):
     return events.x, expected * events.weight / nominal.weight.sum()
 
 
-def q_at_the_sm(likelihood, scales, events, auxiliary):
+def covers_the_sm(likelihood, scales, events, auxiliary):
     data = likelihood.on_events([events], "pseudo-data", auxiliary)
     sm = dict.fromkeys(likelihood.pois, 0.0)
     at_sm = Profiler(data, sm, scales).descend(data.auxiliary, {})
     for poi in likelihood.pois:
         profiler = Profiler(data, {name: 0.0 for name in sm if name != poi}, scales)
-        yield at_sm.value - profiler.descend(at_sm.values, {}).value
+        q = at_sm.value - profiler.minima({}, [at_sm.values], random=0)[0].value
+        factors = threshold_factors(profiler, poi, at_sm.values)
+        yield [q < factors[level] * chi2 for level, chi2 in thresholds(1, "wilks").items()]
 
 
 def main():
@@ -60,14 +63,13 @@ def main():
             drawn = np.repeat(np.arange(len(x)), rng.poisson(means))
             events = Events(columns.take(drawn, axis=1), np.ones(len(drawn)), np.zeros(0))
             auxiliary = {nu: truth.get(nu, 0.0) + rng.normal() for nu in ours.nuisances}
-            found.append(list(q_at_the_sm(ours, scales, events, auxiliary)))
+            found.append(list(covers_the_sm(ours, scales, events, auxiliary)))
         show(name, found[-options.trials :], ours.pois)
     show("all", found, ours.pois)
 
 
-def show(name, q, pois):
-    for level, threshold in thresholds(1, "wilks").items():
-        covered = np.mean(np.less(q, threshold), axis=0)
+def show(name, found, pois):
+    for level, covered in zip((68, 95), np.mean(found, axis=0).T, strict=True):
         each = ", ".join(f"{poi} {share:.0%}" for poi, share in zip(pois, covered, strict=True))
         print(f"{name}: {level}% intervals cover {covered.mean():.1%} ({each})", flush=True)
 

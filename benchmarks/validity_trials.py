@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+from coverage_cases import merged, model, observed
 from random_analyses import good_bins
 
 from refinable import Likelihood
@@ -97,3 +98,12 @@ def trials(analysis, seed, data_sets, compared=False, widths=False):
                     trial.binned_width = width_of(counts, analysis, with_toys=False)
             found.append(trial)
     return found
+
+
+def case_trials(case, seed, data_sets):
+    """The same for one of `coverage_cases`."""
+    rng, (poi, truth) = np.random.default_rng(seed), next(iter(case.truth.items()))
+    with warnings.catch_warnings(action="ignore"):
+        likelihood = merged(case, *model(case, rng), simulation_statistics=True)
+        data = (likelihood.event_data(observed(case, rng)) for _ in range(data_sets))
+        return [judged(each, poi, truth) for each in data]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import is_not
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from refinable.inference.profiler import Profiler
 from refinable.model import Likelihood, Simulation
 from refinable.model.channel import Channel
 from refinable.model.regions import OUTSIDE, UNBINNED, Partition
+from refinable.names import TILTS
 
 Features = NDArray[np.floating]
 Index = NDArray[np.intp]
@@ -50,15 +52,23 @@ def place(
     for number, process in enumerate(channel.processes):
         own = simulations[process.name]
         cells = _cells(channel.partition, own.x)
-        rows = own.x[own.held_out & (cells == UNBINNED)]
-        unbinned.append((rows, np.full(len(rows), number)))
+        used = own.held_out & (cells == UNBINNED)
+        events = (
+            channel.yields[process.name] * own.weight[cells == UNBINNED].sum() / own.weight.sum()
+        )
+        weight = own.weight[used] * (events / (own.weight[used].sum(dtype=float) or 1.0))
+        unbinned.append((own.x[used], np.full(len(weight), number), weight))
         bins, weight = cells[cells >= 0], own.weight[cells >= 0]
         yields = (channel.expected * channel.columns[channel.fraction_of(process.name)])[first_bin:]
         sums = np.bincount(bins, weight, len(yields))
         weight = weight * np.divide(yields, sums, out=np.zeros(len(sums)), where=sums > 0)[bins]
         binned.append((own.x[cells >= 0], np.full(len(bins), number), weight, first_bin + bins))
-    if sum(len(rows) for rows, _ in unbinned) != first_bin:
+    if sum(len(part[0]) for part in unbinned) != first_bin:
         raise RefinableError("The likelihood was built from other events than these. Merge again.")
+    # Beside a signal the likelihood's rows share all samples' events by the classifier. Checks
+    # and figures must not depend on that, so they take each event's own weight.
+    are_shared = any(TILTS in own for own in channel.terms.values())
+    weights = [part[2] for part in unbinned] if are_shared else [channel.expected[:first_bin]]
     x = np.concatenate([part[0] for part in (*unbinned, *binned)])
     regions = channel.partition.regions
     shown = [n for n, region in enumerate(regions) if only is None or region.name in only]
@@ -66,7 +76,7 @@ def place(
         observed = observed[np.isin(regions_of(channel.partition, observed), shown)]
     return Placed(
         x,
-        np.concatenate([channel.expected[:first_bin], *(part[2] for part in binned)]),
+        np.concatenate([*weights, *(part[2] for part in binned)]),
         np.concatenate([np.arange(first_bin), *(part[3] for part in binned)]),
         np.concatenate([part[1] for part in (*unbinned, *binned)]),
         regions_of(channel.partition, x),
@@ -111,6 +121,10 @@ def opened(
         return None
     channels, x, observed = [], [], []
     for channel, own in zip(likelihood.channels, placed, strict=True):
+        rows = slice(channel.unbinned_rows)
+        if not np.array_equal(own.weight[rows], channel.expected[rows]):
+            expected = np.append(own.weight[rows], channel.expected[rows.stop :])
+            channel = replace(channel, expected=expected)
         seen = np.zeros(len(channel.expected), dtype=bool)
         seen[own.row[np.isin(own.region, own.open_regions)]] = True
         kept = seen | (np.arange(len(seen)) >= channel.unbinned_rows)  # a closed bin stays, empty
@@ -128,6 +142,10 @@ def opened(
     if not whole:
         part = Likelihood(channels, likelihood.pois, likelihood.priors)
         likelihood = part.with_data(observed=observed if channels[1:] else observed[0])
+    elif any(map(is_not, channels, likelihood.channels)):
+        likelihood = Likelihood(
+            channels, likelihood.pois, likelihood.priors, {}, likelihood.observed
+        )
     profiler = Profiler(likelihood.data, {} if whole else likelihood.sm)
     if start:
         best = profiler.descend(profiler.objective.vector(start), {}, tolerance=1e-7)
