@@ -6,8 +6,7 @@ from calibrated_models import EXPECTED, amplitude, one_process, squared
 from exact_likelihoods import Known
 from small_models import draw
 
-from refinable.model import Varied
-from refinable.model.calibrate import channels
+from refinable.model import Varied, placing
 
 
 def test_a_share_of_the_shifted_copies_gives_the_same_response(monkeypatch):
@@ -26,7 +25,7 @@ def test_a_share_of_the_shifted_copies_gives_the_same_response(monkeypatch):
         return np.log(high / low) / 2, count
 
     whole, of_all = slope()
-    monkeypatch.setattr(channels, "FEWEST_COPIES", 1)
+    monkeypatch.setattr(placing, "FEWEST_COPIES", 1)
     thinned, of_some = slope()
     assert of_some < 0.4 * of_all
     assert [whole, thinned] == pytest.approx([0.05, 0.05], rel=0.04)

@@ -22,6 +22,7 @@ from refinable.model.channel import (
     smeft_terms,
 )
 from refinable.model.likelihood import Likelihood
+from refinable.model.placing import Placing
 from refinable.model.priors import Nuisance
 from refinable.model.regions import UNBINNED, Partition, Region
 from refinable.model.simulation import Simulation
@@ -95,9 +96,8 @@ def build_likelihood(
         raise RefinableError("No simulated event lies in any region. Widen `regions`.")
     if calibrate:
         floating = [nuisance.name for nuisance in nuisances if nuisance.prior == "floating"]
-        channel = calibrated_channel(
-            channel, room, simulations, cells, events_per_pb, floating, scales
-        )
+        placing = Placing(channel, simulations, cells, events_per_pb)
+        channel = calibrated_channel(placing, room, floating, scales)
     return Likelihood([channel], pois, nuisances)
 
 

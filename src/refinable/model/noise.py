@@ -136,8 +136,9 @@ class NoiseWidths:
         self.form = sum(statistics.smeft.values(), np.zeros((count, len(terms), len(terms))))
         self._corner = np.zeros(count)
         if () in terms:  # the form then dips below 0, and a sharp corner there would stall a fit
-            squares = np.einsum("kaa->ka", self.form).clip(1e-300)
-            depths = np.sum(self.form[:, terms.index(())] ** 2 / squares, axis=1)
+            of_nuisances = self.form[:, terms.index(()) :, terms.index(()) :]
+            squares = np.einsum("kaa->ka", of_nuisances).clip(1e-300)
+            depths = np.sum(of_nuisances[:, 0] ** 2 / squares, axis=1)
             self._corner = _ROUNDED * (depths.clip(max=1) + 0.01)
         self.offset = np.zeros(count)
         self._skews = np.zeros(count) if statistics.skews is None else statistics.skews
@@ -246,7 +247,7 @@ def _skewed(skews: Array, xi: Array) -> tuple[Array, Array]:
 def _roots(
     constant: Array, corner: Array, forms: Array, slopes: Array, curvatures: Array
 ) -> tuple[Array, Array, Array]:
-    """σ = √(c + max(form, 0)) with a rounded corner, whose derivatives replace those of the form."""
+    """σ = √(c + max(form, 0)) with a rounded corner. Its derivatives replace the form's."""
     widths = np.empty(len(forms))
     for k in range(len(forms)):
         length = max(np.sqrt(forms[k] ** 2 + corner[k] ** 2), 1e-100)

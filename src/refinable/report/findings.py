@@ -14,7 +14,11 @@ from refinable.validation.goodness_of_fit import BAD_FIT
 Stored = Mapping[str, Any]
 
 _CLOSURE_FAILURES = (
-    ("poi", "an injected POI comes back biased", "Simulate more events, or look at the SMEFT surrogate's checks."),
+    (
+        "poi",
+        "an injected POI comes back biased",
+        "Simulate more, or see the SMEFT checks.",
+    ),
     ("nuisance", "an injected nuisance biases a POI", "Raise that group's degree or add points."),
     ("sum", "the nuisances' biases add up to matter", "Raise the degree of the largest ones."),
     ("factorisation", "a POI and a nuisance do not factorise", "Add that bias to the interval."),

@@ -2,7 +2,7 @@
 
 docs/coverage.md gives the equations, whose symbols the code uses.
 
-- `channels` puts the simulated events on `rows`, and takes the steps in turn.
+- `channels` and `row_sets` take the steps in turn.
 - `directions` chooses the functions D, and `fractions` matches g and a.
 - `basis` makes them orthonormal within a process.
 - `smeft` and `nuisances` measure the responses J and their noise.

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from refinable.model import paging
-from refinable.model.calibrate.rows import RowSet, products, summed
+from refinable.model.calibrate.sums import products, summed
 from refinable.model.calibration import Array
 from refinable.model.response_map import Dictionary, Directions, Index, Table
+from refinable.model.rows import RowSet
 
 _FLOOR = 0.3  # of the processes' fraction among their own events
 _NEW = 1e-8  # of a function's square, under which what it adds is rounding

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from refinable.model.calibrate.rows import products, summed
+from refinable.model.calibrate.sums import products, summed
 from refinable.model.calibration import Array, Columns, Scores
 from refinable.model.channel import SMEFT, Process, layout, poi_terms
 from refinable.model.response_map import Directions, Index, Ladder, Table

@@ -7,7 +7,7 @@ import numpy as np
 
 from refinable.model import paging
 from refinable.model.calibrate.directions import Candidates
-from refinable.model.calibrate.rows import confidence, products, summed
+from refinable.model.calibrate.sums import confidence, products, summed
 from refinable.model.calibration import Array, Columns, Scores
 from refinable.model.response_map import Index, Ladder, Weighing, normalised
 
@@ -22,6 +22,7 @@ _KNOT_SHARES = np.array([0.01, 0.12, 0.3, 0.5, 0.7, 0.88, 0.99])
 _SWEEPS = 12
 _PRIOR_EVENTS = 0.5
 _LARGEST_FACTOR = 6.0  # its logarithm
+_NO_AXES = Scores(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros((0, 1)))
 
 
 def weighing_for(
@@ -38,7 +39,7 @@ def weighing_for(
     means = np.array([w @ w / w.sum() if len(w) else 0.0 for w in weights])
     several = sum(len(w) > 0 for w in weights) > 1
     uneven = reuse.any() and any(len(w) and np.ptp(w) > 0 for w in weights)
-    axes = _axes(predicted, expected, candidates, ladder, _MOST_AXES * (several or uneven))
+    axes = _axes(predicted, expected, candidates, ladder) if several or uneven else _NO_AXES
     none, fitted = np.zeros((0, 0)), np.zeros((0, 0, 0))
     found = Weighing(ladder, axes, none, fitted, tilt_columns, reuse * means, none, none)
     if not (several or uneven):
@@ -92,17 +93,15 @@ def _balanced(found: Weighing, predicted: Columns, expected: Array, yields: Arra
     return replace(found, tilts=tilts)
 
 
-def _axes(
-    predicted: Columns, expected: Array, candidates: Candidates, ladder: Ladder, most: int
-) -> Scores:
+def _axes(predicted: Columns, expected: Array, candidates: Candidates, ladder: Ladder) -> Scores:
     """The first directions after the constant, with a mean square of 1."""
     step = len(expected) // _GLIMPSE + 1
-    some, own = predicted[:, ::step][:, : _GLIMPSE * bool(most) + 1], expected[::step]
+    some, own = predicted[:, ::step], expected[::step]
     plain = replace(ladder, climbs=ladder.climbs[:0], knots=ladder.knots[:0])
     zeros = np.zeros(some.shape[1])
     table = plain.table(some, plain.heights(some), zeros, zeros.astype(np.intp))
-    found = candidates.chosen(table, own[: len(zeros)], plain, 1)
-    matrix = found.matrices[0, 1 : 1 + most] * np.sqrt(np.abs(own).sum())
+    found = candidates.chosen(table, own, plain, 1)
+    matrix = found.matrices[0, 1 : 1 + _MOST_AXES] * np.sqrt(np.abs(own).sum())
     return Scores(found.columns, found.fractions, matrix)
 
 

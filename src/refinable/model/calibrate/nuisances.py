@@ -14,10 +14,11 @@ import numpy as np
 from refinable import jit
 from refinable.model import paging
 from refinable.model.calibrate.basis import Basis
-from refinable.model.calibrate.rows import Placed, Point, confidence, summed
 from refinable.model.calibrate.smeft import ROUNDING, SmeftResponse
+from refinable.model.calibrate.sums import confidence, summed
 from refinable.model.calibration import Array
 from refinable.model.response_map import Index, by_fold
+from refinable.model.rows import Placed, Point
 from refinable.polynomial import Term, design_matrix, least_squares_solver
 
 _LARGEST_EXPONENT = 30.0

@@ -1,18 +1,18 @@
 """Match all responses on one set of rows, and gather what stays in doubt."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from refinable.model.calibrate.basis import Basis
 from refinable.model.calibrate.nuisances import NuisanceResponse, rate_noise
-from refinable.model.calibrate.rows import Point, RowSet
 from refinable.model.calibrate.shapes import Doubts, Hidden
 from refinable.model.calibrate.smeft import SmeftResponse
 from refinable.model.calibration import Polynomial
 from refinable.model.channel import SMEFT
 from refinable.model.response_map import Directions, Mix, Shapes
+from refinable.model.rows import Point, RowSet
 from refinable.names import TILTS
 
 logger = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ def match_rows(
     rows: RowSet,
     directions: Directions,
     needed: Collection[int],
-    limits: list[Point] | None,
+    limits: Sequence[Point] | None,
     first_shape: int,
 ) -> tuple[list[Mix], list[Polynomial], list[Shapes], list[Hidden]]:
     """Return the parts of a `ResponseMap`, and with ``limits`` the hidden shapes' statistics.

@@ -15,9 +15,10 @@ import numpy as np
 from refinable.model.calibrate.basis import Basis
 from refinable.model.calibrate.directions import AT_THE_LIMIT
 from refinable.model.calibrate.nuisances import TermNoise
-from refinable.model.calibrate.rows import Point, products, summed
 from refinable.model.calibrate.smeft import SmeftResponse
+from refinable.model.calibrate.sums import products, summed
 from refinable.model.calibration import Array
+from refinable.model.rows import Point
 from refinable.polynomial import Term, design_matrix
 
 # Of the data's variance. Noise grows with the POIs' effect, so this stays under 0.2 at 30σ.

@@ -10,7 +10,7 @@ import numpy as np
 from refinable.learn import positivity
 from refinable.model import paging
 from refinable.model.calibrate.basis import Basis
-from refinable.model.calibrate.rows import products, summed
+from refinable.model.calibrate.sums import products, summed
 from refinable.model.calibration import Array, Polynomial
 from refinable.model.channel import SMEFT
 from refinable.polynomial import polynomial_terms

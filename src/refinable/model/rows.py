@@ -1,15 +1,13 @@
-"""The rows that are calibrated together, and the simulated events on them."""
+"""A channel's unbinned rows or its bins, and the simulated events on them."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable import jit
-from refinable.model import paging
 from refinable.model.calibration import Array
 from refinable.model.channel import Process, layout
 from refinable.model.response_map import Index, Table
@@ -113,22 +111,3 @@ class RowSet:
                 :, low - own.start : high - own.start
             ]
         return out
-
-
-def summed(count: int, work: Callable[[slice], Any]) -> Any:
-    """Return the sum of ``work`` over the pieces of so many rows or events."""
-    return paging.summed(work, jit.pieces(count) or [slice(0, 0)])
-
-
-def products(values: Array, weights: Array) -> Array:
-    """Return the weighted sums of the products of two of the (functions, rows) ``values``."""
-    return (values * weights) @ values.T
-
-
-def confidence(chi2: Any, freedom: float = 1.0) -> Any:
-    """Return λ = 1 − exp(−(χ²/χ₀²)²), the weight of what was measured with this χ² against 0.
-
-    χ₀² is worth about 3.5σ. In one dimension λ is 0.1 at 2σ, 0.8 at 4σ and 0.985 at 5σ.
-    """
-    scale = freedom + 3.5 * np.sqrt(2 * freedom) + 6.3
-    return -np.expm1(-((np.clip(chi2, 0, 1e6) / scale) ** 2))
