@@ -150,7 +150,7 @@ def main():
     parser.add_argument("what", choices=["random", "hard", "again"])
     parser.add_argument("names", nargs="*", help="hard cases, or for `again` the analyses' seeds")
     parser.add_argument("--analyses", type=int, default=60)
-    parser.add_argument("--first", type=int, default=1000, help="the first analysis's seed")
+    parser.add_argument("--first", type=int, default=2000, help="the first analysis's seed")
     parser.add_argument("--trials", type=int, help="default: 200, and 800 for a hard case")
     parser.add_argument("--seed", type=int, default=0, help="of the simulations and the data")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())

@@ -78,4 +78,7 @@ def test_groups_that_share_a_parameter_are_injected_together_and_reported(tmp_pa
     tests = json.loads((analysis / "results/closure.json").read_text())["tests"]
     assert sum(test["kind"] == "nuisance" for test in tests) == 4
     assert all(test["passed"] for test in tests)
-    assert json.loads((analysis / "results/verdicts.json").read_text())["cautions"] == []
+    cautions = json.loads((analysis / "results/verdicts.json").read_text())["cautions"]
+    parts = json.loads((analysis / "results/impacts/impacts.json").read_text())["breakdown"]["c1"]
+    assert len(cautions) == (parts["parts"]["first"] > parts["total"] / 2)
+    assert all(text.startswith("The two-point nuisance first") for text in cautions)

@@ -71,7 +71,7 @@ def test_a_bad_fit_is_the_first_line_of_the_report_and_of_the_terminal(unblinded
     assert lines[0].strip().startswith("Bad fit")
     assert "The SM has p" not in "".join(lines)
     for entry in stored(unblinded, "intervals.json")["intervals"]:
-        assert interval_text(entry["pieces"]) in "".join(lines)
+        assert interval_text(entry["toy_pieces"]) in "".join(lines)
 
 
 def test_every_figure_has_a_pdf_and_the_yields_count_the_data(unblinded):
@@ -124,7 +124,7 @@ def test_the_hepdata_submission_is_valid_and_holds_the_numbers_and_the_likelihoo
         return [entry["value"] for entry in found["values"]]
 
     entries = stored(unblinded, "intervals.json")["intervals"]
-    highs = [piece["high"] for entry in entries for piece in entry["pieces"]]
+    highs = [piece["high"] for entry in entries for piece in entry["toy_pieces"]]
     assert column("Intervals", "upper end") == pytest.approx(highs, rel=1e-4)
     points = pd.read_csv(unblinded / "results/scans/up/points.csv")
     assert column("Scan profiled up", "ln L") == pytest.approx(points["q"].tolist(), rel=1e-4)

@@ -109,7 +109,8 @@ def test_closure_does_not_fire_on_a_sample_that_differs_by_noise_alone(bins):
             [({"other": 1.0}, {"signal": varied}, False)],
         )
     assert all(test.passed for test in tests)
-    assert max(abs(test.bias) for test in tests) > 0.2
+    # The noise is large, and the model has it in its response.
+    assert max(abs(test.bias) for test in tests) < 0.1 < 0.2 < max(t.error for t in tests)
 
 
 def test_the_other_pois_are_injected_where_the_profile_has_them(model):

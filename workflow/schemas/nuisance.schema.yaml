@@ -21,6 +21,7 @@ $defs:
     <<: *common
     degree: {type: integer, minimum: 1, maximum: 8}
     exclude: {type: array, default: [], items: {type: string}}
+    symmetrise: {type: boolean}
     learner: {$ref: "learner.schema.yaml#/$defs/override"}
   point: &point {type: array, minItems: 1, items: {type: number}}
   points: &points {type: array, minItems: 1, maxItems: 1000, uniqueItems: true, items: *point, default: [-1, 1]}

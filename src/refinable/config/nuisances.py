@@ -45,7 +45,7 @@ class Group:
     apply: bool | str = False
     """Whether the nominal gets its central correction, or `processor` if that applies it."""
     symmetrised: bool = False
-    """Whether the config asks for degree 1, which drops what up and down have in common."""
+    """Whether what up and down have in common is to be left out at degree 1."""
 
     @property
     def is_rate(self) -> bool:
@@ -118,7 +118,7 @@ def _group(
         kind=kind,
         processes=_processes(entry, values["processes"], keys),
         apply=entry.get("apply", False),
-        symmetrised=entry.get("degree") == 1,
+        symmetrised=entry.get("symmetrise", False),
         parameters=parameters,
         prior=entry["prior"],
         correlated_with=entry["correlated_with"],

@@ -93,7 +93,8 @@ class Basis:
 def _orthonormal(signed: Array, absolute: Array, rank: int) -> Array:
     """Gram and Schmidt, leaving out a function that is not new or in which weights cancel."""
     found = np.zeros((0, len(signed)))
-    for row in np.eye(len(signed)):
+    # The POIs' scores come before 1/h, so that a response along them is not split among functions.
+    for row in np.eye(len(signed))[[0, *range(2, len(signed)), 1]]:
         whole = row @ absolute @ row
         for _ in range(2):  # the second pass removes the rounding of the first
             row = row - row @ signed @ found.T @ found

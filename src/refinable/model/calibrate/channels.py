@@ -94,7 +94,9 @@ def _surveyed(
         a = np.divide(squares, expected, out=0 * a, where=expected > 0)
     model = channel.terms, channel.processes
     candidates = Candidates.of(*model, columns, expected / (1 + a), floating)
-    ladder = ladder_for(*model, candidates.growth(), columns, events)
+    # Without the statistics nothing is damped, so that Λ stays in proportion to the luminosity.
+    growth = (candidates if pooled else replace(candidates, limits=[])).growth()
+    ladder = ladder_for(*model, growth, columns, events)
     if binned:
         rows = placing.bins(
             ladder.table(columns.copy(), ladder.heights(columns), a, np.zeros(len(a), np.intp))

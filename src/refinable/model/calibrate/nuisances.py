@@ -25,8 +25,8 @@ _LARGEST_EXPONENT = 30.0
 _MOST_STEPS, _SOLVED = 20, 1e-4  # the latter in √Λ
 _NEW = 1e-8  # of a prediction's square, under which what it adds to the basis is rounding
 _POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
-# A loose response is known only to its own error. With this share of it in the variance, a 95%
-# interval is as wide as if that error were profiled at the point under test.
+# A loose response is known only to its own error. If it counts as larger by this share of that, a
+# 95% interval is about as wide as if the error were profiled at the point under test.
 _STUDENT = 0.5
 
 
@@ -198,37 +198,33 @@ class NuisanceResponse:
         return self._of_each_term(self._solver @ (sums[:-1] / rates[:, None] - sums[-1])), rates
 
     def _match(self) -> None:
-        """Newton's method, whose Jacobian is 1 for small changes."""
-        simulated, (modelled, rates) = self._simulated(), self._model(self._start)
+        basis, simulated, (modelled, rates) = (
+            self.basis,
+            self._simulated(),
+            self._model(self._start),
+        )
         measured = self._start + simulated - modelled
         covariances, crossed, nominal = self._noise(measured - self._start, rates)
+        # e_0 is constant, so its coordinate stands for the rate.
+        measured[:, 0] = self._solver @ np.log(self._rates) / basis.values[0, 0]
         errors = np.sqrt(np.einsum("akk->ak", covariances))
         errors += ROUNDING * np.linalg.norm(measured, axis=1, keepdims=True) + 1e-150
-        self_made, bias = self._self_made() if self.basis.rows.binned else (0.0, 0.0)
+        self_made, bias = self._self_made() if basis.rows.binned else (0.0, 0.0)
         weights = _confidences((measured - self_made) / errors)
+        # Only an independent sample's rate is so noisy that it could pass for a constraint.
+        if not (self.independent and basis.rows.table.weight.any()):
+            weights[:, 0] = 1
         coordinates = weights * (measured - bias)
-        loose, last = measured - coordinates, np.inf
-        for _ in range(_MOST_STEPS):
-            modelled, rates = self._model(coordinates)
-            step = weights * (simulated - modelled - loose)
-            step[:, 0] = 0
-            if not _SOLVED < (size := np.linalg.norm(step)) < last:
-                break
-            coordinates, last = coordinates + step, size
-        else:
-            rates = self._model(coordinates)[1]
-        # e_0 is constant, and what it adds is the rate.
-        coordinates[:, 0] += self._solver @ np.log(self._rates / rates) / self.basis.values[0, 0]
-        self.coordinates, self.noise = coordinates, []
-        means, alternative = self.basis.means, f"{self.process}.{self.group}"
-        loose = ((1 - weights) * measured)[:, :-1]
-        loose[:, 0] = -loose[:, 1:] @ means[1:] / means[0]
+        self.coordinates = self._solved(coordinates, simulated - measured + coordinates, weights)
         # The loose part adds up with the rest of its own direction while the data leaves ν open.
         known = coordinates[:, 1:] ** 2 / (1 + errors[:, 1:] ** 2)
         prior = 1 / (1 + known.sum(axis=1) - known.max(axis=1))[:, None]
         squares = (1 - weights) * (1 - weights + 2 * weights * prior)
-        squares *= measured**2 + _STUDENT * errors**2
-        squares[:, 0] = loose[:, 0] ** 2
+        squares *= (np.abs(measured) + _STUDENT * errors) ** 2
+        loose = ((1 - weights) * measured)[:, :-1]
+        loose[:, 0] -= (of_shapes := loose[:, 1:] @ basis.means[1:] / basis.means[0])
+        squares[:, 0] += of_shapes**2
+        self.noise, alternative = [], f"{self.process}.{self.group}"
         for n, term in enumerate(self.terms):
             samples = {self.process: 1.0}
             if self.independent:
@@ -238,6 +234,22 @@ class NuisanceResponse:
             rest = np.sqrt(1 - kept**2)
             loosely = loose[n], squares[n, :-1], covariance * np.outer(rest, rest)
             self.noise.append(TermNoise(term, samples, *applied, *loosely))
+
+    def _solved(self, start: Array, wanted: Array, weights: Array) -> Array:
+        """The coordinates with the ``wanted`` response, and with the rate that ``start`` stands for.
+
+        This is Newton's method, whose Jacobian is 1 for small changes.
+        """
+        coordinates, last = start.copy(), np.inf
+        for left in reversed(range(_MOST_STEPS)):
+            modelled, rates = self._model(coordinates)
+            step = weights * (wanted - modelled)
+            step[:, 0] = 0
+            if not (left and _SOLVED < (size := float(np.linalg.norm(step))) < last):
+                break
+            coordinates, last = coordinates + step, size
+        coordinates[:, 0] += start[:, 0] - self._solver @ np.log(rates) / self.basis.values[0, 0]
+        return coordinates
 
     def _parts(self, events: slice, missing: Array, rates: Array) -> Iterator[Array]:
         """For each term, what some events add to its response beyond the model's.
@@ -355,12 +367,11 @@ class NuisanceResponse:
 
 
 def _confidences(z: Array) -> Array:
-    """λ for each term's coordinates, from their own χ² and from that of all but the largest."""
+    """λ for each term's coordinates, from their own χ² and from that of all shapes but the largest."""
     chi2 = z**2
-    chi2[:, 0], chi2[:, -1] = 0, z[:, -1].clip(0) ** 2  # a surrogate has to get the sign right
-    rest = chi2.sum(axis=1) - chi2.max(axis=1)
+    chi2[:, -1] = z[:, -1].clip(0) ** 2  # a surrogate has to get the sign right
+    rest = chi2[:, 1:].sum(axis=1) - chi2[:, 1:].max(axis=1)
     found = 1 - (1 - confidence(chi2)) * (1 - confidence(rest, max(z.shape[1] - 2, 1)))[:, None]
-    found[:, 0] = 1  # the rate
     return np.asarray(found)
 
 

@@ -129,7 +129,7 @@ def select(job: records.Derive, is_trial: bool = False) -> None:
 def _sources(files: records.Skims) -> dict[str, str]:
     """The input files, by their keys."""
     notes = (note for path in files.batches.get("", []) for note in batches.notes_in(path))
-    skims = open_skims(files.skims)
+    skims = open_skims(files.skims, is_observed=True)
     return {n.key: n.source for n in notes} | {s.key: s.contents.source for s in skims}
 
 

@@ -25,7 +25,7 @@ class ProcessSettings(Record, frozen=True):
     alternatives: dict[str, Normalisation]
     signal_strength: str | None = None
     symmetrised: list[str] = []
-    """The groups for which the config asks for degree 1."""
+    """The groups that are to lose what up and down have in common."""
 
 
 class Simulation(Record, frozen=True):

@@ -32,7 +32,7 @@ def named_files(config: Config) -> list[str]:
 
 def _headers(config: Config) -> set[str]:
     """The samples' header files, less those that a rule makes."""
-    stored = (set(spec.reading["header"]) - set(spec.made) for spec in _samples(config))
+    stored = (set(spec.reading.get("header", ())) - set(spec.made) for spec in _samples(config))
     return set(filter(is_file, set().union(*stored)))
 
 
