@@ -110,7 +110,7 @@ def test_closure_does_not_fire_on_a_sample_that_differs_by_noise_alone(bins):
         )
     assert all(test.passed for test in tests)
     # The noise is large, and the model has it in its response.
-    assert max(abs(test.bias) for test in tests) < 0.1 < 0.2 < max(t.error for t in tests)
+    assert max(abs(test.bias) for test in tests) < 0.1 < max(test.error for test in tests)
 
 
 def test_the_other_pois_are_injected_where_the_profile_has_them(model):

@@ -4,6 +4,7 @@ The toys at a tested value have all other parameters where the data puts them fo
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, chndtrix, ndtr, ndtri_exp
@@ -85,7 +86,7 @@ def toy_intervals(
         for level in levels:
             if any(own[level] != 1 for own in factors.values()):
                 curve.extend(levels[level] * max(own[level] for own in factors.values()))
-                pieces[level] = curve.below(lambda value, level=level: threshold(level, value))
+                pieces[level] = curve.below(partial(threshold, level))
     return pieces, dict(sorted(factors.items()))
 
 

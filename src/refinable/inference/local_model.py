@@ -211,10 +211,11 @@ def local_model(
     x = np.concatenate([point / widths, np.zeros(kept), [1.0]])
     listed = [*scores.terms, *((len(point) + k,) for k in range(kept))]
     factors = np.array([[*term, *[len(x) - 1] * 3][:3] for term in listed], np.int64).reshape(-1, 3)
-    arrays = slopes.T, kappa.clip(0), np.pad(noise, ((0, 0), (0, kept))), cells
+    noise = np.pad(noise, ((0, 0), (0, kept)))
     pooling = scores.pooling[rows].clip(1e-9)
     origin = x[factors].prod(axis=1)
-    return LocalModel(factors, origin, *map(np.ascontiguousarray, arrays), pooling), x
+    slopes, noise = np.ascontiguousarray(slopes.T), np.ascontiguousarray(noise)
+    return LocalModel(factors, origin, slopes, kappa.clip(0), noise, cells, pooling), x
 
 
 def profile_out(gram: Array, profiled: Indices) -> Array:

@@ -71,7 +71,7 @@ class Ladder:
     def heights(self, predicted: Columns) -> Array:
         """Return the log u without their bounds, and then 1 + y, as (signals + 1, rows)."""
         shares = predicted[self.fractions].astype(np.float64)
-        background = ~self.signals.any(axis=0)
+        background = self.signals.sum(axis=0) == 0
         rest = background[None] if background.any() else 1 - self.signals
         odds = (self.signals @ shares + _TINY) / (rest @ shares + _TINY)
         return np.vstack([np.log(odds), 1 + self.growth.on(predicted).clip(0)])
@@ -129,7 +129,7 @@ class Weighing:
         """Tilt the fractions in ``predicted`` itself, and return it as a table."""
         ladder = self.ladder
         heights = ladder.heights(predicted)
-        shares, factor = predicted[ladder.fractions], 1.0
+        shares, factor = predicted[ladder.fractions].astype(np.float64), 1.0
         if self.tilts.any() or self.log_weights.any():
             features = self.features(predicted, heights)
         if self.tilts.any():

@@ -39,7 +39,8 @@ class Basis:
             signed = products(values := functions(part), own := self.metric[part])
             return signed, signed if own.min() >= 0 else products(values, np.abs(own))
 
-        self.matrix = _orthonormal(*summed(count, grams), np.count_nonzero(self.metric))
+        signed, absolute = summed(count, grams)
+        self.matrix = _orthonormal(signed, absolute, int(np.count_nonzero(self.metric)))
         """The e_k in terms of the dictionary's φ."""
         self.size = len(self.matrix)
         self.values = paging.filled((self.size, count), lambda p: self.matrix @ functions(p))
@@ -75,9 +76,13 @@ class Basis:
         """
         free = 1 - self.metric * np.sum(self.values[:spanned] ** 2, axis=0)
         scale = np.divide(self.tau, self.yields, out=np.zeros(len(free)), where=self.yields > 0)
+        return np.asarray(variances @ (scale * free.clip(0)) @ self.factors_on(columns))
+
+    def factors_on(self, columns: slice) -> Array:
+        """Return the (columns, functions) with which some predictions enter the e_k."""
         own = np.arange(columns.start, columns.stop)[:, None] == self.directions.columns
-        factors = own @ self.directions.matrices[0, :, 1 : 1 + own.shape[1]].T
-        return np.asarray(variances @ (scale * free.clip(0)) @ factors @ self.matrix[:, 1:].T)
+        factors = own @ self.directions.matrices.mean(axis=0)[:, 1 : 1 + own.shape[1]].T
+        return np.asarray(factors @ self.matrix[:, 1:].T)
 
     def seen_from(self, other: "Basis") -> Array:
         """Return the (other's functions, own functions) that turns coordinates into the other's."""

@@ -53,9 +53,10 @@ def calibrated_channel(
     for binned in [False] * bool(split) + [True] * bool(pooled and channel.expected[split:].any()):
         rows, directions, limits, weighing = _surveyed(placing, binned, floating, pooled)
         empty = ResponseMap(directions, [], [], [], fractions, factors, weighing)
-        needed, first = () if binned else empty.used_columns, sum(each.count for each in hidden)
-        *found, own = match_rows(rows, directions, needed, limits if pooled else None, first)
-        maps.append(ResponseMap(directions, *found, fractions, factors, weighing))
+        found, own = match_rows(
+            rows, empty, limits if pooled else None, sum(h.count for h in hidden)
+        )
+        maps.append(found)
         hidden, sets = hidden + own, [*sets, rows]
     statistics, plain_bins = None, channel.columns[:, split:].copy()
     if scales:

@@ -181,9 +181,10 @@ def ladder_for(
     rows, weights = (np.concatenate(each) for each in zip(*events.values(), strict=True))
     owners = np.repeat(np.arange(len(processes)), [len(own) for own, _ in events.values()])
     heights, rungs = ladder.heights(columns)[:, rows], list[tuple[int, float]]()
+    is_background = signals.sum(axis=0) == 0
     for number, signal in enumerate(signals):
         own, height = signal[owners] > 0, heights[number]
-        rest = ~signals.any(axis=0)[owners] if not signals.any(axis=0).all() else ~own
+        rest = is_background[owners] if is_background.any() else ~own
         if own.any() and rest.any():
             top = -_beyond_a_few(-height[rest], weights[rest])
             bounds[:, number] = min(_beyond_a_few(height[own], weights[own]), top), top

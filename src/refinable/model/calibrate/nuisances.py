@@ -7,15 +7,15 @@ response keeps its mean and its size, but noise cannot constrain the nuisance.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from refinable import jit
 from refinable.model import paging
 from refinable.model.calibrate.basis import Basis
 from refinable.model.calibrate.smeft import ROUNDING, SmeftResponse
-from refinable.model.calibrate.sums import confidence, summed
+from refinable.model.calibrate.sums import confidence, cross_fitted, summed
 from refinable.model.calibration import Array
 from refinable.model.response_map import Index, by_fold
 from refinable.model.rows import Placed, Point
@@ -175,12 +175,13 @@ class NuisanceResponse:
             events = slice(first + part.start, first + part.stop)
             return self._changes[:, part] @ self._tests_on(rows.rows_of(events)).T
 
+        def of_copy(copy: _Copy, weights: Array, part: slice) -> Array:
+            return self._tests(copy.values[:, part]) @ weights[part]
+
         total = summed(self._changes.shape[1], piece)
         for copy in self._copies:
-            weights = np.bincount(copy.rows, copy.weight, copy.values.shape[1])
-            sums = summed(
-                len(weights), lambda p, c=copy, w=weights: self._tests(c.values[:, p]) @ w[p]
-            )
+            weights = np.bincount(copy.rows, copy.weight, copy.values.shape[1]).astype(float)
+            sums = summed(len(weights), partial(of_copy, copy, weights))
             total = total + np.outer(self._solver[:, copy.point], sums)
         return self._of_each_term(total)
 
@@ -210,7 +211,7 @@ class NuisanceResponse:
         errors = np.sqrt(np.einsum("akk->ak", covariances))
         errors += ROUNDING * np.linalg.norm(measured, axis=1, keepdims=True) + 1e-150
         self_made, bias = self._self_made() if basis.rows.binned else (0.0, 0.0)
-        weights = _confidences((measured - self_made) / errors)
+        weights = _confidences((measured - self_made) / errors, basis.factors_on(self.place))
         # Only an independent sample's rate is so noisy that it could pass for a constraint.
         if not (self.independent and basis.rows.table.weight.any()):
             weights[:, 0] = 1
@@ -236,7 +237,7 @@ class NuisanceResponse:
             self.noise.append(TermNoise(term, samples, *applied, *loosely))
 
     def _solved(self, start: Array, wanted: Array, weights: Array) -> Array:
-        """The coordinates with the ``wanted`` response, and with the rate that ``start`` stands for.
+        """The coordinates with the ``wanted`` response, and the rate that ``start`` stands for.
 
         This is Newton's method, whose Jacobian is 1 for small changes.
         """
@@ -360,16 +361,22 @@ class NuisanceResponse:
 
         missing = -summed(len(basis.yields), of_model) - summed(len(nominal.weight), of_nominal)
         for copy in self._copies:
-            parts = jit.pieces(len(copy.events))
-            sums = paging.summed(lambda part, c=copy: of_copy(c, part), parts)
+            sums = summed(len(copy.events), partial(of_copy, copy))
             missing[copy.point] += self._rates[copy.point] * sums
         return np.tensordot(self._solver, missing, 1)
 
 
-def _confidences(z: Array) -> Array:
-    """λ for each term's coordinates, from their own χ² and from that of all shapes but the largest."""
-    chi2 = z**2
-    chi2[:, -1] = z[:, -1].clip(0) ** 2  # a surrogate has to get the sign right
+def _confidences(z: Array, factors: Array) -> Array:
+    """λ for each term's coordinates, from their own χ² and from that of all the other shapes.
+
+    ``factors`` are those of the terms' predictions in the basis. Along the function that a term's
+    own surrogate brought in, only the sign that it predicts counts.
+    """
+    enters = np.abs(factors) > ROUNDING * np.abs(factors).max(axis=1, keepdims=True)
+    signs = np.column_stack(
+        [np.sign(factors) * (enters & (enters.cumsum(axis=1) == 1)), z[:, 0] ** 0]
+    )
+    chi2 = np.where(signs, (signs * z).clip(0) / cross_fitted(z**2), z) ** 2
     rest = chi2[:, 1:].sum(axis=1) - chi2[:, 1:].max(axis=1)
     found = 1 - (1 - confidence(chi2)) * (1 - confidence(rest, max(z.shape[1] - 2, 1)))[:, None]
     return np.asarray(found)
@@ -386,7 +393,8 @@ def rate_noise(basis: Basis, processes: list[str]) -> Iterator[TermNoise]:
         rates = {process.name: process.rates.get(name, 0.0) for process in own}
         if len(set(rates.values())) == 1:
             continue
-        left = sum(r * (rows.weights_of([p]) - rows.modelled_weights(p)) for p, r in rates.items())
+        beyond = [rows.weights_of([each]) - rows.modelled_weights(each) for each in rates]
+        left = np.dot(list(rates.values()), beyond)
 
         def piece(events: slice, left: Array = left) -> tuple[Array, Array, Array]:
             parts = (tests := basis.tests_on(events)) * left[events]

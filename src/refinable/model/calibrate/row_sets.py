@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,8 @@ from refinable.model.calibrate.basis import Basis
 from refinable.model.calibrate.nuisances import NuisanceResponse, rate_noise
 from refinable.model.calibrate.shapes import Doubts, Hidden
 from refinable.model.calibrate.smeft import SmeftResponse
-from refinable.model.calibration import Polynomial
 from refinable.model.channel import SMEFT
-from refinable.model.response_map import Directions, Mix, Shapes
+from refinable.model.response_map import Mix, ResponseMap, Shapes
 from refinable.model.rows import Point, RowSet
 from refinable.names import TILTS
 
@@ -19,16 +19,13 @@ logger = logging.getLogger(__name__)
 
 
 def match_rows(
-    rows: RowSet,
-    directions: Directions,
-    needed: Collection[int],
-    limits: Sequence[Point] | None,
-    first_shape: int,
-) -> tuple[list[Mix], list[Polynomial], list[Shapes], list[Hidden]]:
-    """Return the parts of a `ResponseMap`, and with ``limits`` the hidden shapes' statistics.
+    rows: RowSet, empty: ResponseMap, limits: Sequence[Point] | None, first_shape: int
+) -> tuple[ResponseMap, list[Hidden]]:
+    """Return the map that has only its directions yet, filled in.
 
-    The directions are made from the columns that are ``needed``.
+    With ``limits``, it gets hidden shapes from ``first_shape`` on, whose statistics come with it.
     """
+    directions, needed = empty.directions, () if rows.binned else empty.used_columns
     mixes, polynomials, shapes, hidden = [], [], [], []
     for strength, processes in rows.parts.items():
         whole = Basis(rows, directions, processes)
@@ -46,7 +43,7 @@ def match_rows(
             shapes.append(Shapes(whole.dictionary, first_shape, axes @ whole.matrix))
             hidden.append(found)
             first_shape += found.count
-    return mixes, polynomials, shapes, hidden
+    return replace(empty, mixes=mixes, polynomials=polynomials, shapes=shapes), hidden
 
 
 def _match_process(

@@ -112,7 +112,7 @@ class Doubts:
         basis, rows = self.basis, self.basis.rows
         if rows.binned or not rows.table.weight.any():
             return {}
-        squares = sum(rows.reuse[name] * rows.weights_of([name]) ** 2 for name in rows.nominal)
+        squares = np.sum([rows.reuse[n] * rows.weights_of([n]) ** 2 for n in rows.nominal], axis=0)
         beyond = (squares - rows.weights * rows.table.weight) * basis.dictionary.share(
             rows.table
         ) ** 2
@@ -157,8 +157,8 @@ def joined(parts: Sequence[Hidden], smeft_terms: list[Term]) -> dict[str, Any]:
             into[key] = np.zeros((ends[-1], len(terms), len(terms)))
         these, those = ([index[tuple(sorted(term))] for term in each] for each in entry[:2])
         own = into[key][shapes]
-        own[:, *np.ix_(these, those)] += entry.values
-        own[:, *np.ix_(those, these)] += entry.values.mT
+        own[:, np.array(these)[:, None], those] += entry.values
+        own[:, np.array(those)[:, None], these] += entry.values.mT
 
     for shapes, part in placed:
         for sample, variances in part.constant.items():

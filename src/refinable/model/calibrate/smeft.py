@@ -10,14 +10,13 @@ import numpy as np
 from refinable.learn import positivity
 from refinable.model import paging
 from refinable.model.calibrate.basis import Basis
-from refinable.model.calibrate.sums import products, summed
+from refinable.model.calibrate.sums import cross_fitted, products, summed
 from refinable.model.calibration import Array, Polynomial
 from refinable.model.channel import SMEFT
 from refinable.polynomial import polynomial_terms
 
 ROUNDING = 1e-6
 """The relative size under which a difference between float32 columns means nothing."""
-_LEARNED_FROM_NOISE = 9.0  # the χ² that a learner's own noise adds to a function
 
 
 class SmeftResponse:
@@ -105,15 +104,11 @@ class SmeftResponse:
 
     @cached_property
     def _is_uneven(self) -> bool:
-        return not self.basis.rows.binned and np.ptp(self.basis.rows.weights) > 0
+        return not self.basis.rows.binned and bool(np.ptp(self.basis.rows.weights))
 
     @cached_property
     def inflation(self) -> Array:
-        """The factor on each function's noise.
-
-        Folds that train on each other's events scatter together, which doubles the variance along
-        a function as far as it was learned from noise.
-        """
+        """The factor on each function's error."""
 
         def piece(events: slice) -> Array:
             left, tests, unfitted = self._scatter(events)
@@ -122,7 +117,7 @@ class SmeftResponse:
         variances = summed(len(self._modelled), piece)
         chi2 = np.max(self.coordinates**2 / variances.clip(1e-300), axis=0)
         chi2[0] = np.inf
-        return np.sqrt(1 + _LEARNED_FROM_NOISE / (_LEARNED_FROM_NOISE + chi2))
+        return cross_fitted(chi2)
 
     def _deviations(self, events: slice, monomials: Array) -> tuple[Array, Array]:
         """The (points, events) parts in the noise at these (points, terms), and their tests."""

@@ -20,6 +20,15 @@ def products(values: Array, weights: Array) -> Array:
     return (values * weights) @ values.T
 
 
+def cross_fitted(chi2: Array) -> Array:
+    """Return the factor on the error of a response with this χ², along a function learned from it.
+
+    Folds that train on each other's events scatter together. That doubles the variance as far as
+    the function was learned from noise, which is worth a χ² of about 9.
+    """
+    return np.asarray(np.sqrt(1 + 9 / (9 + chi2)))
+
+
 def confidence(chi2: Any, freedom: float = 1.0) -> Any:
     """Return λ = 1 − exp(−(χ²/χ₀²)²), the weight of what was measured with this χ² against 0.
 
