@@ -1,5 +1,7 @@
 """The simulation's statistical error inside the likelihood."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from calibrated_models import EXPECTED, amplitude, flat, independent, noisy, one_process
@@ -73,7 +75,7 @@ def test_derivatives_match_finite_differences(kind, form):
 
 def test_the_hidden_parameters_show_nowhere_and_the_intervals_use_lambda():
     model = noisy()
-    best, (piece,) = fit(model.data, minos=["c"]), intervals(model.data, "c")[95]
+    best, piece = fit(model.data, minos=["c"]), intervals(model.data, "c")[95][-1]
     assert list(best.parameters) == list(best.errors) == model.parameters
     assert np.shape(best.correlations) == (3, 3)
     edge = model.profile({"c": piece.high})
@@ -117,6 +119,30 @@ def test_the_breakdown_has_the_simulations_part():
     assert parts[SIMULATION] / parts[STATISTICAL] == pytest.approx(np.sqrt(2), rel=0.02)
 
 
+def test_the_breakdown_and_the_shares_say_the_same_beside_a_thin_two_point_sample():
+    model = one_process(
+        draw(0, 40_000), groups={"other": (flat("other"), independent(0, 800))}, bins=20
+    )
+    breakdown = study_nuisances(model).breakdown["c"]
+    (row,) = findings.limiting_samples(interval_entries(model, "quantile"))
+    assert row["sample"] == "signal.other"
+    assert (breakdown.parts[SIMULATION] / breakdown.total) ** 2 == pytest.approx(
+        row["total"], abs=0.01
+    )
+
+
+def test_a_nuisance_that_the_data_constrains_far_below_its_prior_is_named():
+    x = draw(0, 20_000)
+    weight, groups = np.full(len(x), EXPECTED / 1000 / len(x)), {}
+    for name, size in (("tight", 0.3), ("loose", 0.003)):
+        shape = Known([name], 1, lambda x, size=size: size * np.cos(np.pi * x[:, 1:]))
+        groups[name] = shape, {(1.0,): (x, weight * np.exp(shape.predict(x)[:, 0]))}
+    model = one_process(x, groups=groups)
+    (sentence,) = findings.constrained_nuisances(asdict(study_nuisances(model)), model.priors)
+    assert sentence.startswith("The data constrains tight (to 0.08")
+    assert "loose" not in sentence
+
+
 def test_the_limiting_sample_is_named_and_more_events_give_what_is_promised():
     def limits(nominal, other):
         groups = {"other": (flat("other"), independent(0, other))}
@@ -145,7 +171,7 @@ def test_a_limit_that_rests_on_one_event_names_it_and_stays_finite(heavy):
 
 @pytest.mark.parametrize("case", ["unbinned", "4_bins_a_fifth", "negative_weights"])
 def test_intervals_cover_when_every_trial_simulates_and_trains_anew(case):
-    """A short run of benchmarks/coverage.py. q is χ² if they cover, so its mean is 1."""
+    """A short run of `benchmarks/validity.py hard`. q is χ² if they cover, so its mean is 1."""
     ours, papers = np.transpose([trial(CASES[case], seed) for seed in range(60)])
     assert 0.55 < ours.mean() < 1.5
     assert np.mean(ours < thresholds(1, "wilks")[95]) > 0.86

@@ -199,3 +199,24 @@ def test_files_that_would_fill_the_memory(folder):
     (folder / "model.json").write_text("[" * 100_000)
     with pytest.raises(RefinableError, match=r"model\.json is truncated or damaged"):
         Likelihood.load(folder)
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "change"),
+    [
+        ("calibration", "mixes.0.columns", with_first(10**6)),
+        ("calibration", "weighing.tilt_columns", with_first(-1)),
+        ("calibration", "directions.matrices", lambda array: array[:, :, 1:]),
+        ("calibration", "shapes.0.first", lambda array: array + 500),
+        ("statistics", "means", lambda array: array[:, 1:]),
+        ("statistics", "skews", lambda array: array[1:]),
+        ("statistics", "loose", with_first(np.nan)),
+    ],
+)
+def test_a_response_map_or_its_noise_that_does_not_fit_is_refused(
+    test_data, tmp_path, file, name, change
+):
+    folder = shutil.copytree(test_data / "format_4/likelihood", tmp_path / "likelihood")
+    change_array(folder / f"channel_0/{file}.npz", name, change)
+    with pytest.raises(RefinableError, match=f"{file}.npz"):
+        Likelihood.load(folder)

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import tarfile
 from types import SimpleNamespace
 
@@ -90,6 +91,21 @@ def test_a_scan_along_a_direction_agrees_with_its_interval(unblinded):
     (found,) = (d for d in stored(unblinded, "directions.json")["directions"] if d["name"] == "up")
     (piece,) = found["intervals"]["95"]
     assert np.ravel(ends) == pytest.approx([piece["low"], piece["high"]], abs=2e-3)
+
+
+def test_closure_is_the_same_blind_and_unblinded(unblinded, tmp_path):
+    analysis = unblinded.copy(tmp_path / "copy")
+    with analysis.editing() as config:
+        config["data"]["blind"] = True
+    for name in ("intervals.json", "limits.json", "closure.json"):
+        (analysis / "results" / name).unlink()
+    shutil.rmtree(analysis / "results/likelihood")
+    make(analysis, "results/closure.json")
+    assert not stored(analysis, "limits.json")["has_data"]
+    tests = (stored(each, "closure.json")["tests"] for each in (analysis, unblinded))
+    for blind, seen in zip(*tests, strict=True):
+        assert blind["passed"] == seen["passed"]
+        assert blind["injected"] == pytest.approx(seen["injected"], abs=2e-3)
 
 
 def test_an_energy_cut_gives_the_limits_of_the_analysis_with_that_region(unblinded, tmp_path):

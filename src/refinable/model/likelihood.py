@@ -151,7 +151,8 @@ class Likelihood:
         """Return for the events ``x`` their expected density at ``point`` over the SM's."""
         chosen, values = self.channels[channel], self._effective(point)
         x, moved = _features(x, chosen), {name for name, value in point.items() if value}
-        if all(region.bins for region in chosen.partition.regions):
+        is_binned = all(region.bins for region in chosen.partition.regions)
+        if is_binned and not any(process.surrogates for process in chosen.processes):
             return self._structures[channel].ratios(chosen.columns, values)[_bins_of(x, chosen)]
 
         def piece(part: slice) -> NDArray[np.float64]:
