@@ -4,6 +4,8 @@ Along such a direction no valid interval can end (Dufour, Econometrica 65, 1365)
 likelihood would take the noise for an effect.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import eigh
 from scipy.special import chdtri
@@ -25,6 +27,9 @@ def unidentified(data: Objective, pois: Indices, widths: Array, linear: bool = F
     if not (len(pois) and any(noise.form.any() for noise in data.noise)):
         return set()
     scores = Scores.at(data, data.origin, pois, pois[:0], widths)
+    if linear:
+        is_linear = np.array([len(term) == 1 for term in scores.terms])
+        scores = replace(scores, noise=scores.noise * np.outer(is_linear, is_linear))
     model, x = local_model(scores, data.origin[pois], widths[pois], count=False)
     among = [n for n, poi in enumerate(pois) if (n,) in scores.terms and not data.origin[poi]]
     places = {n: scores.terms.index((n,)) for n in among}
@@ -42,7 +47,9 @@ def _noise_directions(model: LocalModel, x: Array, places: dict[int, int], linea
     )
     if not (terms and freedom):
         return 0
-    slopes = model.slopes[terms] / np.sqrt(model.kappa + model.kappa.max() / _SWAMPED)
+    # The merge keeps no shape for noise that is negligible at the limits, but it is not none.
+    least = model.kappa[model.kappa > _NOISY * model.kappa.max()].min()
+    slopes = model.slopes[terms] / np.sqrt(np.maximum(model.kappa, least))
     noise, measured = model.noise[:, terms].T @ model.noise[:, terms], slopes @ slopes.T
     both = measured + noise
     shares, axes = eigh(noise, both + np.diag(1e-12 * np.diag(both) + 1e-200))
