@@ -51,7 +51,6 @@ def toy_intervals(
     curve: ProfileCurve,
     levels: Mapping[int, float],
     asymptotic: Mapping[int, list[Interval]],
-    toys: int = TOYS,
 ) -> tuple[dict[int, list[Interval]], dict[float, dict[int, float]]]:
     """Return the intervals for the toys' thresholds, and each tested value with its factors.
 
@@ -71,16 +70,10 @@ def toy_intervals(
         if None in ends:  # a limit may appear, or the farthest point be allowed
             ends += [min(curve.samples), max(curve.samples)]
         for end in (end for end in ends if end is not None):
-            near = (
-                abs(np.sqrt(curve.q(end)) - np.sqrt(curve.q(n))) < _SETTLED
-                for n in factors
-                if _same_side(curve, end, n)
-            )
-            if not any(near):
-                curve.q(end)
-                factors[end] = threshold_factors(
-                    curve.profiler, curve.poi, curve.samples[end].values, toys
-                )
+            height, near = np.sqrt(curve.q(end)), (n for n in factors if _same_side(curve, end, n))
+            if all(abs(height - np.sqrt(curve.q(node))) >= _SETTLED for node in near):
+                values = curve.samples[end].values
+                factors[end] = threshold_factors(curve.profiler, curve.poi, values)
         if len(factors) == known:
             break
         for level in levels:
