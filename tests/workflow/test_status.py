@@ -94,8 +94,8 @@ def test_a_jobs_time_is_read_back_and_other_files_are_passed_over(tmp_path):
 @pytest.mark.parametrize(
     ("rule", "before", "after", "reason"),
     [
-        ("merge", {"degree": 1}, {"degree": 2}, "symmetrised changed from ['scale'] to []"),
-        ("merge", {}, {"degree": 1}, "symmetrised changed from [] to ['scale']"),
+        ("merge", {"symmetrise": True}, {}, "symmetrised changed from ['scale'] to []"),
+        ("merge", {}, {"symmetrise": True}, "symmetrised changed from [] to ['scale']"),
         ("train", {}, FORMULA, "it no longer uses model; "),
         ("train", FORMULA, {}, "it now uses model; "),
     ],

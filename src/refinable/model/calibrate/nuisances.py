@@ -28,6 +28,7 @@ _POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
 # A loose response is known only to its own error. If it counts as larger by this share of that, a
 # 95% interval is about as wide as if the error were profiled at the point under test.
 _STUDENT = 0.5
+_RATE_COUNTS = 3.0  # as it is no choice among many directions, the rate needs 2σ and not 3.5σ
 
 
 @dataclass(frozen=True)
@@ -377,6 +378,7 @@ def _confidences(z: Array, factors: Array) -> Array:
         [np.sign(factors) * (enters & (enters.cumsum(axis=1) == 1)), z[:, 0] ** 0]
     )
     chi2 = np.where(signs, (signs * z).clip(0) / cross_fitted(z**2), z) ** 2
+    chi2[:, 0] *= _RATE_COUNTS
     rest = chi2[:, 1:].sum(axis=1) - chi2[:, 1:].max(axis=1)
     found = 1 - (1 - confidence(chi2)) * (1 - confidence(rest, max(z.shape[1] - 2, 1)))[:, None]
     return np.asarray(found)
