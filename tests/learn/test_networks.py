@@ -97,7 +97,7 @@ def test_a_checkpoint_continues_to_the_same_network(tmp_path, caplog):
     np.testing.assert_array_equal(trained(4, tmp_path / "c.npz"), trained(4, None))
     assert caplog.text.count("Resuming from 2 epochs") == 1
     trained(4, tmp_path / "c.npz", loss="quadratic")
-    assert "from other data or settings" in caplog.text
+    assert "from other data, settings or code" in caplog.text
 
 
 def test_without_torch_the_error_says_what_to_install(monkeypatch):

@@ -43,7 +43,9 @@ def ends(data, poi, fixed=None):
 
 
 @pytest.mark.parametrize(("seed", "regions"), [(0, ()), (1, BINS)], ids=["unbinned", "bins"])
-def test_a_signals_cross_section_changes_no_result(seed, regions):
+def test_a_signals_cross_section_changes_no_result(seed, regions, monkeypatch):
+    # The two fits draw different toys. With the default number, that alone makes 3% of 1.2σ.
+    monkeypatch.setattr("refinable.inference.critical_values.TOYS", 30_000)
     analysis, processes, simulations, x = trained(seed, signal=True)
 
     def results(factor):

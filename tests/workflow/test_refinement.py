@@ -244,7 +244,7 @@ def test_rates_priors_and_removed_nuisances_only_merge_again(refined):
     with refined.editing() as config:
         config["simulation_statistics"] = False  # so that Λ is in proportion to the yield
     assert "merge likelihood" in refine(refined, set())
-    old = Likelihood.load(refined / "results/likelihood").asimov({"c1": 1})
+    old = Likelihood.load(refined / "results/likelihood")
     with refined.editing() as config:
         for name in ("boost", "tilt"):
             del config["nuisances"][name]
@@ -256,7 +256,10 @@ def test_rates_priors_and_removed_nuisances_only_merge_again(refined):
     assert "merge likelihood" in refine(refined, set())
     new = Likelihood.load(refined / "results/likelihood")
     assert sorted(new.nuisances) == ["lumi", "scale"]
-    assert new.asimov({"c1": 1}) == pytest.approx(6 * old, rel=1e-5)
+    before, after = (each.expected_rows({"c1": 1})[0].sum() for each in (old, new))
+    assert after == pytest.approx(6 * before, rel=1e-5)
+    # Shapes move a little, as the calibration's directions follow the nuisances and the limits.
+    assert new.asimov({"c1": 1}) == pytest.approx(6 * old.asimov({"c1": 1}), rel=1e-4)
 
 
 def depending_on(process):
