@@ -101,10 +101,11 @@ def significance(profiler: Profiler, poi: str, values: Array, q: float, one_side
     if q < _RARE**2:
         found, best = local.q(local.draw(count)[0])
         p_value = float(np.mean((found > q - TIE) & ((best > tested) | (not one_sided))))
-    for sign in () if q < _RARE**2 else (1,) if one_sided else (1, -1):
-        toys, weights = local.draw(count, _where_typical(local, sign, q), tilted=True)
-        found, best = local.q(toys)
-        p_value += float(np.mean(weights * (found > q - TIE) * (sign * (best - tested) > 0)))
+    else:
+        for sign in (1,) if one_sided else (1, -1):
+            toys, weights = local.draw(count, _where_typical(local, sign, q), tilted=True)
+            found, best = local.q(toys)
+            p_value += float(np.mean(weights * (found > q - TIE) * (sign * (best - tested) > 0)))
     if not p_value > 0:  # beyond what the toys can reach
         return float(np.sqrt(q))
     sigmas = max(float(-ndtri_exp(np.log(min(p_value, 1.0) / (1 if one_sided else 2)))), 0.0)
