@@ -37,6 +37,13 @@ properties:
     additionalProperties: {$ref: "nuisance.schema.yaml"}
   learner: {$ref: "learner.schema.yaml#/$defs/override"}
   files_per_job: {type: integer, minimum: 1, default: 32}
+  local_copies:
+    type: object
+    default: {}
+    propertyNames:
+      description: Write the URL of a folder, and after it the folder that has a copy of its files.
+      pattern: '^[A-Za-z][A-Za-z0-9+.-]*://.'
+    additionalProperties: {$ref: "#/$defs/path"}
   held_out: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
   simulation_statistics: {type: boolean, default: true}
   ratios:

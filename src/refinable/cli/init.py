@@ -7,7 +7,7 @@ from refinable import examples
 from refinable.bundled import ROOT
 from refinable.errors import RefinableError
 
-EXAMPLES = ("toy", "tt2l", "delphes", "vbf", "nanoaod")
+EXAMPLES = ("toy", "tt2l", "delphes", "vbf", "nanoaod", "h4l")
 
 _SNAKEFILE = """\
 # The rules are those of the installed package. The analysis is config/config.yaml.
@@ -28,7 +28,9 @@ def init(folder: Path, example: str) -> None:
     """Write one of `EXAMPLES` into ``folder``."""
     write_folder(folder, _files_of(example))
     print(f"Wrote the {example} example to {folder}.")
-    if example not in ("toy", "tt2l"):
+    if example == "h4l":
+        print(f"It reads 5 MB from the web, unless the files are in {folder / 'data'}.")
+    elif example not in ("toy", "tt2l"):
         print(f"Put the samples that config/config.yaml lists in {folder / 'data'}.")
     print("Run it there with: snakemake --cores all")
 

@@ -175,7 +175,7 @@ def _analysis(
     values: dict[str, Any], finder: Finder, strengths_elsewhere: Collection[str] = ()
 ) -> Config:
     values = validated(values, load_schema())
-    finder.files_per_job = values["files_per_job"]
+    finder.files_per_job, finder.local_copies = values["files_per_job"], values["local_copies"]
     # Checked alone first, so that a fault in the shared settings is reported at its own key.
     learner_settings(values["learner"], {}, ["learner"], finder)
     check_studies(values)

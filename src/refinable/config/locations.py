@@ -1,6 +1,7 @@
 """Find the files and the code that the config names."""
 
 import glob
+import os
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -32,6 +33,17 @@ class Finder:
         self.host = host or Host()
         self.folders = (Path(), config_folder, Path(self.host.prefix))
         self.files_per_job = sys.maxsize
+        self.local_copies: dict[str, str] = {}
+        """By URL, the folder that is read in its place if it exists."""
+
+    def local(self, name: str) -> str:
+        """Return where the local copy of a URL is, or else ``name``."""
+        for url, copy in sorted(self.local_copies.items(), reverse=True):  # the longest first
+            if (rest := name.removeprefix(f"{url.rstrip('/')}/")) != name:
+                places = (folder / Path(copy).expanduser() for folder in self.folders)
+                if found := next(filter(os.path.lexists, places), None):
+                    return str(found / rest)
+        return name
 
     def is_made(self, path: str) -> bool:
         """Return whether a rule of the host workflow makes the file at ``path``."""
@@ -46,7 +58,7 @@ class Finder:
 
     def existing(self, name: str) -> str | None:
         """Return the path or URL of the file ``name``, or None if there is none."""
-        if is_url(name):
+        if is_url(name := self.local(name)):
             return name
         for folder in self.folders:
             try:
@@ -60,11 +72,11 @@ class Finder:
         """Return the path or URL of the file ``name``, or raise an error at ``keys``."""
         if found := self.existing(name):
             return found
-        raise self._missing(name, keys)
+        raise self._missing(self.local(name), keys)
 
     def files(self, pattern: str, keys: Keys) -> list[str]:
         """Return the file of this name, or else all that match it as a pattern."""
-        if is_url(pattern) and "*" in pattern:
+        if is_url(pattern := self.local(pattern)) and "*" in pattern:
             return _matching_urls(pattern, keys)
         if found := self.existing(pattern) or self.made(pattern):
             return [found]
