@@ -10,7 +10,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from refinable.errors import RefinableError
-from refinable.events.event_sets import EVENT_SET_KIND, INPUT_PREFIX, object_column
+from refinable.events.event_sets import (
+    EVENT_SET_KIND,
+    INPUT_PREFIX,
+    OBSERVED_VERSION,
+    object_column,
+)
 from refinable.events.notes import Note, described
 from refinable.inputs.contents import (
     EVENT_NUMBERS,
@@ -26,8 +31,18 @@ NO_EVENTS = "None of the files has events. Add files, or remove the process."
 _SHARED = ("features", "variations", "objects", "has_factor")
 
 
-def join(batches: Sequence[PathLike], order: Sequence[str], target: PathLike) -> None:
-    """Write what `derive` wrote for each batch as one set, with the skims named in ``order``."""
+def join(
+    batches: Sequence[PathLike],
+    order: Sequence[str],
+    target: PathLike,
+    observed: Mapping[str, Any] | None = None,
+    is_trial: bool = False,
+) -> None:
+    """Write what `derive` wrote for each batch as one set, with the skims named in ``order``.
+
+    ``observed`` is what a set of observed events says besides. With ``is_trial`` the skims are
+    only the sample's first.
+    """
     with ExitStack() as files, write_table(target, EVENT_SET_KIND) as table:
         notes, pieces, headers = {}, {}, {}
         for path in batches:
@@ -42,6 +57,8 @@ def join(batches: Sequence[PathLike], order: Sequence[str], target: PathLike) ->
         if not filled:
             raise RefinableError(NO_EVENTS)
         _require_one_sample([notes[name] for name in filled], [headers[name] for name in filled])
+        if not is_trial:
+            refuse_unknown_triggers(notes[name].absent_triggers for name in filled)
         schemas = [file.schema_arrow for file, _ in pieces.values()]
         optional = [*EVENT_NUMBERS, *(n for n in schemas[0].names if n.startswith(INPUT_PREFIX))]
         absent = {name for name in optional for each in schemas if name not in each.names}
@@ -58,6 +75,8 @@ def join(batches: Sequence[PathLike], order: Sequence[str], target: PathLike) ->
             table.metadata["format_version"] = 3
         if told := {k: v for n in filled for k, v in headers[n].get("metadata", {}).items()}:
             table.metadata["metadata"] = told
+        if observed:
+            table.metadata |= {**observed, "format_version": OBSERVED_VERSION}
 
 
 def has_events(batch: PathLike) -> bool:
@@ -92,17 +111,16 @@ def _with_columns(table: pa.Table, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _require_one_sample(notes: Sequence[Note], headers: Sequence[Mapping[str, Any]]) -> None:
-    refuse_repeats((note.source, note.key) for note in notes)
     refuse_repeats((note.source, note.digest) for note in notes)
-    refuse_unknown_triggers(note.absent_triggers for note in notes)
     batches = list({id(header): header for header in headers}.values())
-    if not batches[0]["batch"].get("observed"):
+    if not batches[0]["batch"].get("observed"):  # whose streams may be rows of one table
+        refuse_repeats((note.source, note.key) for note in notes)
         require_same_weights(Contents(**header["batch"]["contents"]) for header in batches)
 
     def names(header: Mapping[str, Any]) -> dict[str, Any]:
         found = {key: sorted(header.get(key, [])) for key in ("features", "variations", "objects")}
-        weights = header.get("has_factor", False)
-        return found | {"cuts": [step for step, *_ in header["cutflow"]], "weights": weights}
+        cuts = [step for step, *_ in header.get("any_pass", header["cutflow"])]
+        return found | {"cuts": cuts, "weights": header.get("has_factor", False)}
 
     expected = names(batches[0])
     for header in batches:

@@ -7,7 +7,13 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
 from refinable.events.coincidences import Index, Values, equal_rows, first_copies
-from refinable.events.event_sets import EVENT_SET_KIND, CutStep, EventSet, read_event_set
+from refinable.events.event_sets import (
+    EVENT_SET_KIND,
+    OBSERVED_VERSION,
+    CutStep,
+    EventSet,
+    read_event_set,
+)
 from refinable.events.input_values import stored_input_values
 from refinable.inputs.messages import warn
 from refinable.inputs.parquet import read_table, write_table
@@ -115,4 +121,5 @@ def _keep_only(events: EventSet, kept: NDArray[np.bool_]) -> None:
         table.metadata = metadata | {
             "cutflow": [*events.cutflow, step],
             "origins": [origin._replace(events=int(own.sum())) for origin, own in pairs],
+            "format_version": OBSERVED_VERSION,
         }

@@ -18,6 +18,8 @@ from refinable.storage import PathLike
 EVENT_SET_KIND = "events"
 FACTOR_COLUMN = "factor"
 INPUT_PREFIX = "input/"
+OBSERVED_VERSION = 4
+"""The format version of observed events."""
 
 
 class CutStep(NamedTuple):

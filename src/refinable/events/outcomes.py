@@ -13,6 +13,8 @@ from refinable.errors import RefinableError
 from refinable.inputs.readers.base import list_array
 
 FIRST_STEP = "stored"
+OWN_NAME = "refinable"
+"""Of the method, or the key, by which a processor that fills histograms also serves us."""
 _PARTS = {"cuts", "features", "weights", "objects"}
 
 
@@ -30,6 +32,14 @@ class Outcome:
     objects: Mapping[str, Any]
     """As they were returned."""
 
+    def narrowed(self, step: str, kept: NDArray[np.bool_]) -> "Outcome":
+        """Return the cuts and the features after one more cut, on the events that pass."""
+        mask = self.masks[-1].copy()
+        mask[mask] = kept
+        features = {name: values[kept] for name, values in self.features.items()}
+        masks = np.vstack([self.masks, mask])
+        return Outcome([*self.steps, step], masks, features, None, {}, {})
+
     def object_columns(self, events: ak.Array) -> dict[str, dict[str, pa.Array]]:
         """Return the fields of the selected objects, for those of ``events`` that pass."""
         return {
@@ -40,8 +50,8 @@ class Outcome:
 
 def run_processor(processor: Any, events: ak.Array) -> Outcome:
     """Return what ``processor`` makes of ``events``."""
-    result = processor.process(events)
-    parts = dict(result) if isinstance(result, Mapping) else {}
+    method = method_of(processor)
+    parts = _own_part(getattr(processor, method)(events))
     # coffea's classes are known by their methods, since a plain processor need not import it.
     cuts, weights = parts.get("cuts", {}), parts.get("weights", {})
     if hasattr(cuts, "require"):
@@ -57,9 +67,10 @@ def run_processor(processor: Any, events: ak.Array) -> Outcome:
         or not parts.get("features")
     ):
         raise RefinableError(
-            f"{type(processor).__name__}.process must return "
+            f"{type(processor).__name__}.{method} must return "
             '{"cuts": {name: mask}, "features": {name: values}}, with at least one feature. '
-            'It may add "weights" and "objects".'
+            f'It may add "weights" and "objects". Beside histograms, put all that under the key '
+            f'"{OWN_NAME}", or return it from a method `{OWN_NAME}(self, events)`.'
         )
     cuts = parts.get("cuts", {})
     masks = _masks(cuts, len(events))
@@ -74,8 +85,26 @@ def run_processor(processor: Any, events: ak.Array) -> Outcome:
     )
 
 
+def method_of(processor: Any) -> str:
+    """Return the name of the method that we call."""
+    return OWN_NAME if callable(getattr(processor, OWN_NAME, None)) else "process"
+
+
+def _own_part(result: Any) -> dict[str, Any]:
+    """Our key's value, which may be under the dataset's name, or else the whole result."""
+    if not isinstance(result, Mapping):
+        return {}
+    if not set(result) <= _PARTS:
+        levels = (result, *(each for each in result.values() if isinstance(each, Mapping)))
+        if len(own := [level[OWN_NAME] for level in levels if OWN_NAME in level]) == 1:
+            return dict(own[0]) if isinstance(own[0], Mapping) else {}
+    return dict(result)
+
+
 def per_event(values: Any, what: str, lengths: Sequence[int], missing: Any) -> NDArray[Any]:
     """Return ``values`` from the analyst's code as a flat array, with ``missing`` for None."""
+    if type(values).__name__ == "column_accumulator":
+        values = values.value
     if isinstance(values, ak.Array) and values.ndim == 1:
         values = ak.to_numpy(values)
     if np.ma.isMaskedArray(values):

@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -16,9 +15,11 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
 from refinable.events.batches import NO_EVENTS
+from refinable.events.empty_samples import emptying_cut
 from refinable.events.event_sets import (
     EVENT_SET_KIND,
     FACTOR_COLUMN,
+    OBSERVED_VERSION,
     CutStep,
     feature_column,
     object_column,
@@ -27,7 +28,8 @@ from refinable.events.event_sets import (
 from refinable.events.generator_share import GeneratorShare, find_generator_share
 from refinable.events.input_values import input_columns, telling_fields
 from refinable.events.notes import Note, described
-from refinable.events.outcomes import Outcome, run_processor
+from refinable.events.observed_cutflow import OPEN_STEP, without_closed_counts
+from refinable.events.outcomes import Outcome, method_of, run_processor
 from refinable.events.shifting import Shift, shifted
 from refinable.inputs.contents import EVENT_NUMBERS, Contents, refuse_unknown_triggers
 from refinable.inputs.messages import listing, warn
@@ -52,6 +54,7 @@ class Selected(NamedTuple):
 
 
 CentralFactor = Callable[[Selected], NDArray[np.float64]]
+Opening = Callable[[Mapping[str, NDArray[np.float32]]], NDArray[np.bool_]]
 Role = Literal["simulation", "observed", "estimate"]
 
 
@@ -68,7 +71,7 @@ def make_processor(reference: str, options: Mapping[str, Any]) -> Any:
             f"It takes: {', '.join(inspect.signature(processor).parameters) or 'no options'}."
         ) from None
     instance = processor(**options)
-    if not callable(getattr(instance, "process", None)):
+    if not callable(getattr(instance, method_of(instance), None)):
         raise RefinableError(f"{reference} has no method `process(self, events)`. Add one.")
     return instance
 
@@ -86,6 +89,7 @@ def derive(
     role: Role = "simulation",
     is_batch: bool = False,
     is_trial: bool = False,
+    is_open: Opening | None = None,
 ) -> None:
     """Write the event set of ``processor``, after ``calibrations`` and then ``shift``.
 
@@ -94,7 +98,8 @@ def derive(
     ``factors`` correct the selected events, and ``metadata`` goes to NanoEvents. The processor's
     weights count only in simulation: not in observed data, nor in a background's estimate from it.
     With ``is_batch`` the skims are part of a sample, and the result is for `batches.join`.
-    With ``is_trial`` they are its first few.
+    With ``is_trial`` they are its first few. While blind, ``is_open`` tells from the features
+    which observed events may be stored, and no other is counted.
     """
     sample, opened = open_skims(skims, role == "observed"), list(map(open_skim, skims))
     if not (sample or is_batch):
@@ -105,7 +110,7 @@ def derive(
     shifts = [*calibrations, *filter(None, [shift])]
     objects = _needed(sample, processor, [*shifts, *factors]) if sample else None
     has_numbers = all(set(EVENT_NUMBERS) <= set(skim.contents.columns) for skim in sample)
-    selector = _Selector(processor, shifts, factors, metadata, role, is_nominal=shift is None)
+    selector = _Selector(processor, shifts, factors, metadata, role, shift is None, is_open)
     notes, telling = [], telling_fields(sample) if role == "observed" else []
     with write_table(target, EVENT_SET_KIND) as table:
         for skim in opened:
@@ -117,13 +122,18 @@ def derive(
                 numbers = block.numbers if has_numbers else {}
                 table.write(columns | {name: values[rows] for name, values in numbers.items()})
             notes.append(selector.note_on(skim))
-        table.metadata = described(notes, selector.names.get("cuts", []), bool(reweighting))
+        cuts = selector.names.get("cuts", [])
+        if is_open:
+            notes, cuts, table.metadata["any_pass"] = without_closed_counts(notes, cuts)
+        table.metadata |= described(notes, cuts, bool(reweighting))
         if sample:
             table.metadata |= selector.description()
         else:
             table.write({"event_id": np.empty(0, np.uint64)})
         if metadata and sample and sample[0].contents.is_coffea:
             table.metadata["metadata"] = {skim.digest: metadata for skim in sample}
+        if role == "observed":
+            table.metadata["format_version"] = OBSERVED_VERSION
         if is_batch:
             table.metadata["batch"] = {
                 "skims": [note.as_dict() for note in notes],
@@ -163,6 +173,7 @@ class _Selector:
     role: Role
     is_nominal: bool
     """Only then are variations and objects stored, since only then will weights be computed."""
+    is_open: Opening | None = None
 
     def __post_init__(self) -> None:
         self.names: dict[str, list[str]] = {}
@@ -180,6 +191,8 @@ class _Selector:
         """Return the rows of ``block`` that pass, and their columns."""
         events = shifted(block.events(self.metadata), self.shifts)
         outcome = run_processor(self.processor, shifted(events, ()))
+        if self.is_open:
+            outcome = outcome.narrowed(OPEN_STEP, self.is_open(outcome.features))
         rows = np.flatnonzero(outcome.masks[-1])
         self.moments += len(weight), np.abs(weight).sum(), np.square(weight).sum()
         factor, variations = self._own_weights(block, events, outcome)
@@ -303,13 +316,8 @@ class _Selector:
 
 def require_selected(name: str, cutflow: Sequence[CutStep]) -> None:
     """Raise an error that names the cut, if the cut flow of the sample ``name`` ends at 0."""
-    for before, step in pairwise(cutflow):
-        if not step.events:
-            flow = ", ".join(f"{each.step}: {each.events}" for each in cutflow)
-            raise RefinableError(
-                f"no event of {name} passes the cut `{step.step}`, which {before.events} reach "
-                f"({flow}). Loosen that cut, add files, or remove the sample."
-            )
+    if finding := emptying_cut(name, cutflow):
+        raise RefinableError(f"{finding} Loosen that cut, add files, or remove the sample.")
 
 
 @contextmanager

@@ -192,6 +192,14 @@ def searches(limits: Stored) -> Iterator[str]:
         yield text
 
 
+def unblinding(times: Mapping[str, str]) -> Iterator[str]:
+    """Yield when the data was opened, given that time in ISO's form for each channel."""
+    minutes = {name: time[:16].replace("T", " at ") for name, time in times.items()}
+    for minute in sorted(distinct := set(minutes.values())):
+        names = ", ".join(name for name in minutes if minutes[name] == minute)
+        yield f"The data{f' of {names}' * (len(distinct) > 1)} was unblinded on {minute} UTC."
+
+
 def constrained_nuisances(impacts: Stored, priors: Iterable[Nuisance]) -> Iterator[str]:
     """Yield a sentence that names the nuisances which the data constrains far below 1."""
     errors = {p.name: impacts["fit"]["errors"][p.name] for p in priors if p.prior == "gaussian"}

@@ -1,7 +1,7 @@
 """All stored results of a run, and the verdict on them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -45,6 +45,8 @@ class Results:
     two_point: Sequence[str]
     sources: Mapping[str, str]
     scale: float
+    unblinded: Mapping[str, str] = field(default_factory=dict)
+    """By channel, when its data was first opened."""
 
     @cached_property
     def quoted(self) -> Stored:
@@ -78,6 +80,7 @@ class Results:
             "quoted": self.quoted,
             "expected": as_quoted(self.limits["expected"]) if self.limits["has_data"] else [],
             "reach": self._reach,
+            "unblinded": dict(self.unblinded),
         }
 
     def beside(self) -> Table:
@@ -209,3 +212,4 @@ class Results:
             yield from findings.searches(self.limits)
         yield from findings.constrained_nuisances(self.impacts, self.likelihood.priors)
         yield from findings.flat_directions(self.directions, self.scans)
+        yield from findings.unblinding(self.unblinded)

@@ -13,6 +13,8 @@ from refinable.errors import RefinableWarning
 
 WARNING_PREFIX = "refinable warning: "
 ERASE_LINE = "\033[K"
+notices = logging.getLogger("refinable.notices")
+"""What a job tells the terminal, and the report does not repeat as a warning."""
 _BATCH = re.compile(r"(.*)/batches/([^/]+)/(events|weights)\.([^/]+)/([^/]+)\.(\w+)")
 
 
@@ -44,6 +46,7 @@ def report_warnings(terminal: TextIO, output: Path) -> None:
         print(line, file=sys.stderr, flush=True)
         tell(terminal, line)
 
+    notices.addHandler(logging.StreamHandler(terminal))
     warnings.showwarning = show
     warnings.simplefilter("default", RefinableWarning)
 
