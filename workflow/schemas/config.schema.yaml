@@ -12,6 +12,10 @@ properties:
     description: The names of the Wilson coefficients.
     $ref: "#/$defs/names"
     maxItems: 60
+  bounds:
+    type: object
+    default: {}
+    additionalProperties: {$ref: "#/$defs/range"}
   processor:
     $ref: "#/$defs/code"
   processor_options: {type: object, default: {}}
@@ -66,7 +70,7 @@ properties:
         where:
           type: object
           default: {}
-          additionalProperties: {type: array, minItems: 2, maxItems: 2, items: {type: [number, "null"]}}
+          additionalProperties: {$ref: "#/$defs/range"}
         bins: {$ref: "#/$defs/bins"}
   overflow:
     type: object
@@ -116,6 +120,7 @@ $defs:
     type: string
     pattern: '^(.+\.py|[A-Za-z_]\w*(\.[A-Za-z_]\w*)*):[A-Za-z_]\w*$'
   path: {type: string, minLength: 1}
+  range: {type: array, minItems: 2, maxItems: 2, items: {type: [number, "null"]}}
   bins:
     type: object
     default: {}

@@ -11,6 +11,7 @@ STUDIES = ("scans", "toys", "directions", "energy_cuts", "goodness_of_fit")
 """They are of the combination, and a channel has none."""
 _ONE_FOR_ALL = (
     *((key,) for key in (*STUDIES, "channels", "convention", "simulation_statistics")),
+    ("bounds",),
     ("figures",),
     ("new_physics_scale",),
     ("data", "blind"),
