@@ -38,6 +38,7 @@ def test_every_rule_reads_and_writes_what_its_record_says(tmp_path, channels):
         config["channels"] = channels
         config["energy_cuts"] = {"energy": [2.5]}
         config["files_per_job"] = 2
+        config["data"] = {"blind": False, "observed": {"files": ["config/config.yaml"]}}
         config["processes"]["background"]["generate"]["files"] = 3
         config["nuisances"]["tags"] = {"kind": "btag", "flavours": "heavy", "apply": True}
         config["nuisances"]["tags"]["correction"] = str(ROOT / "config/corrections/btag.json")
@@ -49,8 +50,10 @@ def test_every_rule_reads_and_writes_what_its_record_says(tmp_path, channels):
         plan = Plan(analysis.config())
         for job in jobs:
             record = plan.job(job.rule, job.wildcards)
-            assert sorted(job.inputs) == sorted(set(leaves(record.inputs))), job
-            assert job.outputs == list(leaves(record.outputs)), job
+            # An analyst's own file is known by its fingerprint, and is no input of a rule.
+            assert sorted(job.inputs) == sorted(set(leaves(record.inputs)) - {*plan.sizes}), job
+            outputs = [path.removesuffix(" (update)") for path in job.outputs]
+            assert outputs == list(leaves(record.outputs)), job
 
 
 def test_a_record_cannot_be_changed_and_a_wrong_one_is_refused(tmp_path):

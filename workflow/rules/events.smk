@@ -34,6 +34,21 @@ use rule refinable_job as skim with:
         remembered=skimmed.remembered,
 
 
+use rule refinable_job as unblind with:
+    """Say that all the observed data is about to be opened, and record when it first was."""
+    output:
+        update("results<channel>/unblinded.json"),
+    log:
+        "logs<channel>/unblind.log",
+    priority: 9
+    localrule: True
+    threads: planned.threads("unblind")
+    resources:
+        **planned.resources("unblind"),
+    params:
+        job=planned.job("unblind"),
+
+
 use rule refinable_job as tally with:
     """Count the jets in one batch of files, for the efficiencies behind a b-tag factor."""
     input:
@@ -57,6 +72,7 @@ use rule refinable_job as derive_batch with:
         skims=planned.reads("derive_batch", "skims"),
         # For b-tag factors, what `tally` wrote for every batch
         tallies=planned.reads("derive_batch", "tallies"),
+        unblinded=planned.reads("derive_batch", "unblinded"),
     output:
         "results<channel>/batches/{process}/events.{variation}/{batch}.parquet",
     log:
@@ -76,6 +92,8 @@ use rule refinable_job as derive with:
         # Or what `derive_batch` made of them
         batches=planned.reads("derive", "batches"),
         unshifted=planned.reads("derive", "unshifted"),
+        # For the observed data in all regions, what `unblind` wrote
+        unblinded=planned.reads("derive", "unblinded"),
     output:
         "results<channel>/events/{process}/{variation}.parquet",
     log:

@@ -26,8 +26,19 @@ $defs:
   observed:
     type: object
     additionalProperties: false
-    required: [files]
-    properties: {<<: *reading, duplicates: {enum: [drop, keep]}}
+    if: {required: [samples]}
+    else: {required: [files]}
+    properties:
+      <<: *reading
+      duplicates: {enum: [drop, keep]}
+      samples:
+        description: It maps each stream's name to its files and metadata.
+        type: object
+        minProperties: 1
+        maxProperties: 200
+        propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
+        additionalProperties:
+          {type: object, additionalProperties: false, required: [files], properties: *reading}
   sample:
     type: object
     additionalProperties: false

@@ -98,14 +98,7 @@ def _several(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> Sa
 
 
 def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:
-    units = {key for part in parts.values() for key in _CROSS_SECTIONS if key in part.normalisation}
-    unit = units.pop() if len(units) == 1 else None
-    if not unit or not all(unit in part.normalisation for part in parts.values()):
-        raise ConfigError(
-            keys, "give each a `cross_section`, or each a `fiducial_cross_section` or a `yield`."
-        )
-    if len(parts) == 1:
-        return next(iter(parts.values()))
+    files = {file: location for part in parts.values() for file, location in part.files.items()}
     try:
         refuse_repeats(
             (f"{location} (in `{name}`)", file)
@@ -114,6 +107,16 @@ def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:
         )
     except RefinableError as error:
         raise ConfigError(keys, str(error)) from None
+    if keys[0] == "data":  # the streams of the observed data, which nothing normalises
+        return SampleSpec(files, {}, None, {}, parts=parts)
+    units = {key for part in parts.values() for key in _CROSS_SECTIONS if key in part.normalisation}
+    unit = units.pop() if len(units) == 1 else None
+    if not unit or not all(unit in part.normalisation for part in parts.values()):
+        raise ConfigError(
+            keys, "give each a `cross_section`, or each a `fiducial_cross_section` or a `yield`."
+        )
+    if len(parts) == 1:
+        return next(iter(parts.values()))
     sizes = {name: part.normalisation[unit] for name, part in parts.items()}
     for name in filter(_LIKE_AN_EXTENSION.search, sizes):
         if twins := [other for other in sizes if other != name and sizes[other] == sizes[name]]:
@@ -121,7 +124,6 @@ def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:
                 f"{'.'.join(map(str, keys))}: the cross sections of `{twins[0]}` and `{name}` are "
                 "added. If one extends the other, list the files of both in one sample."
             )
-    files = {file: location for part in parts.values() for file, location in part.files.items()}
     return SampleSpec(files, {}, None, {unit: sum(sizes.values())}, parts=parts)
 
 

@@ -8,6 +8,7 @@ STAGES = {
     "events": (
         "generate",
         "skim",
+        "unblind",
         "tally",
         "derive_batch",
         "derive",

@@ -73,6 +73,7 @@ NEEDS = {
     **dict.fromkeys(("merge", "combine"), _MERGING),
     **dict.fromkeys(("evaluate", "cutflow", "validate", "validate_compared"), Needs()),
     **dict.fromkeys(("features", "report", "hepdata", "smefit"), Needs()),
+    "unblind": Needs(),
     "figures": Needs(runtime=(20, 0.02)),
     "distributions": Needs(mem_mb=(1500, 4)),
     "goodness_of_fit": Needs(mem_mb=(1500, 6), runtime=(30, 0.3), max_threads=4),

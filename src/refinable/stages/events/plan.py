@@ -14,6 +14,7 @@ from refinable.names import NOMINAL, SMEFT
 from refinable.seeds import seed_from
 from refinable.stages import paths
 from refinable.stages.events import records
+from refinable.stages.events.blinding import control_regions, unblinding_record
 from refinable.stages.fingerprints import fingerprints
 from refinable.stages.job import File, Job, Nothing
 from refinable.storage import is_url
@@ -57,6 +58,13 @@ def skim(config: Config, sample: str, file: str) -> records.Skim:
     )
 
 
+def unblind(config: Config) -> records.Unblind:
+    """Return the job that records when all the observed data was first opened."""
+    if not (path := unblinding_record(config)):
+        raise RefinableError("The analysis is blind. To unblind, write `blind: false` under data.")
+    return Job("unblind the observed data", Nothing(), Nothing(), File(path))
+
+
 def derive(config: Config, process: str, variation: str) -> records.Derive:
     """Return the job that makes a process's nominal, shifted or alternative event set."""
     job, spec = (
@@ -85,9 +93,10 @@ def derive_batch(config: Config, process: str, variation: str, batch: str) -> re
     job, spec = selecting(config, process, variation, with_files=False), config.samples[sample]
     kinds = enumerate(central.kind for central in job.params.corrections)
     tallies = [_tallies(config, sample, f"{_APPLIED}{n}", kind, batch) for n, kind in kinds]
+    own = skims(config, sample, batch)
     return Job(
         f"{job.description}, batch {batch}",
-        records.Skims(skims(config, sample, batch), tallies if any(tallies) else []),
+        replace(job.inputs, skims=own, tallies=tallies if any(tallies) else []),
         replace(job.params, metadata=spec.parts.get(_part_of(batch), spec).metadata),
         File(paths.EVENTS_BATCH.format(process=process, variation=variation, batch=batch)),
     )
@@ -141,7 +150,10 @@ def selecting(
             shift = replace(shift, smearing="absolute" if is_applied else "relative")
     return Job(
         f"select the events of {process} ({variation})",
-        records.Skims(skims(config, sample) if with_files else []),
+        records.Skims(
+            skims(config, sample) if with_files else [],
+            unblinded=unblinding_record(config, process),
+        ),
         records.Selection(
             records.Processor(code["class"], code["options"], fingerprints(code)),
             None if sample != process else _reweighting_to_sm(config, process),
@@ -152,6 +164,7 @@ def selecting(
             metadata=spec.metadata,
             samples=_parts(spec) if with_files else {},
             duplicates=_duplicates(config) if with_files and process == OBSERVED else None,
+            control_regions=control_regions(config, process),
         ),
         File(paths.EVENTS.format(process=process, variation=variation)),
     )
@@ -263,12 +276,11 @@ def cutflow(config: Config) -> records.Cutflow:
     missing = unapplied(config.groups.values()) if OBSERVED in config.samples else []
     whole = [members for name in config.processes for members in families(config, name)]
     observed = [OBSERVED] * (OBSERVED in config.samples)
-    blind = bool(observed) and config.values["data"]["blind"]
     return Job(
         "write the cut flow",
         {name: nominal_events(name) for name in (*config.processes, *observed)}
         | {members.skim: members.skim for members in whole},
-        records.Yields(config.values["luminosity"], normalisations, whole, samples, missing, blind),
+        records.Yields(config.values["luminosity"], normalisations, whole, samples, missing),
         File(paths.CUTFLOW),
     )
 

@@ -55,6 +55,8 @@ class Skims(Record, frozen=True):
     """By the name of the sample, which is empty unless the process has several."""
     unshifted: dict[str, list[str]] = {}
     """The nominal batches of those samples that have a fiducial cross section."""
+    unblinded: str | None = None
+    """The record of the unblinding, which comes before any look at all the observed events."""
 
 
 class Processor(Record, frozen=True, rename={"reference": "class"}):
@@ -122,6 +124,8 @@ class Selection(Record, frozen=True, rename={"is_observed": "may_be_empty"}):
     """To join batches, the names of all the skims."""
     duplicates: Duplicates | None = None
     """Set for the whole of the observed data."""
+    control_regions: dict[str, Any] = {}
+    """While blind, the only regions whose observed events are stored."""
 
 
 class SelectedSkims(Record, frozen=True):
@@ -175,12 +179,11 @@ class Yields(Record, frozen=True):
     """The cross sections of the samples of each process that has several."""
     unapplied: list[str] = []
     """In a fit to observed data, the nuisances whose central correction is not applied."""
-    blind: bool = False
-    """Set if the observed events are among the inputs, and only some may be seen."""
 
 
 Generate = Job[Nothing, Generation, File]
 Skim = Job[Source, Reading, File]
+Unblind = Job[Nothing, Nothing, File]
 Tally = Job[Skims, Tallied, File]
 Derive = Job[Skims, Selection, File]
 Weights = Job[SelectedSkims, Weighting, File]

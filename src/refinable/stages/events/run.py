@@ -13,7 +13,7 @@ from refinable import inputs, variations
 from refinable.config.analysis import OBSERVED
 from refinable.errors import RefinableError
 from refinable.events import batches
-from refinable.events.duplicates import settle_duplicates
+from refinable.events.empty_samples import warn_if_empty
 from refinable.events.event_sets import EventSet, read_cutflow, read_event_set
 from refinable.events.mixtures import Part, mix
 from refinable.events.normalisation import (
@@ -22,11 +22,10 @@ from refinable.events.normalisation import (
     compare_with_stated,
     cutflow_rows,
 )
-from refinable.events.observed_cutflow import visible_steps, warn_if_none_pass
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.remote import IN_A_JOB, retried
 from refinable.inputs.skims import open_skims
-from refinable.stages.events import records
+from refinable.stages.events import observed, records
 from refinable.storage import PathLike, atomic_path, write_csv
 from refinable.usercode import load_object
 from refinable.variations.batches import joined_weights, write_batch
@@ -66,6 +65,11 @@ def skim(job: records.Skim, most: int | None = None) -> None:
     retried(read, [params.source, *params.header], IN_A_JOB)
 
 
+def unblind(job: records.Unblind) -> None:
+    """Say that all the observed data is opened, and record when it first was."""
+    observed.record_unblinding(job.outputs.path)
+
+
 def tally(job: records.Tally) -> None:
     """Count a batch's jets for a b-tag factor, which all batches' jobs then share."""
     from refinable.variations.kinds import write_tally
@@ -77,11 +81,9 @@ def tally(job: records.Tally) -> None:
 
 def derive(job: records.Derive) -> None:
     """Make a sample's event set, with or without a calibration shift."""
-    from refinable.events.selection import require_selected
-
     select(job)
-    if not job.params.is_observed:
-        require_selected("the sample", read_cutflow(job.outputs.path))
+    if not (job.params.is_observed or job.params.shift or job.params.samples):
+        warn_if_empty("the sample", read_cutflow(job.outputs.path))
 
 
 def derive_batch(job: records.Derive) -> None:
@@ -103,12 +105,8 @@ def select(job: records.Derive, is_trial: bool = False) -> None:
             run = _selections(job, own)[unshifted]
             run(path, metadata=(part or params).metadata, is_trial=is_trial)
 
-    if params.duplicates:
-        # Renamed into place only afterwards, so that no set with duplicates is ever left.
-        with atomic_path(job.outputs.path) as draft:
-            write(draft, "")
-            settle_duplicates(draft, _sources(files), **params.duplicates.as_dict())
-        return None
+    if params.is_observed:
+        return observed.select(job, lambda skims: _selections(job, skims)[0], is_trial)
     if not params.samples:
         return write(job.outputs.path, "")
     Path(job.outputs.path).parent.mkdir(parents=True, exist_ok=True)
@@ -122,15 +120,10 @@ def select(job: records.Derive, is_trial: bool = False) -> None:
                     write(nominal := path.with_suffix(".nominal.parquet"), name, unshifted=True)
             except RefinableError as error:
                 raise RefinableError(f"samples.{name}: {error}") from error
+            if not params.shift:
+                warn_if_empty(f"samples.{name}", read_cutflow(path))
             parts[name] = Part(path, nominal, sample.share)
         mix(parts, job.outputs.path)
-
-
-def _sources(files: records.Skims) -> dict[str, str]:
-    """The input files, by their keys."""
-    notes = (note for path in files.batches.get("", []) for note in batches.notes_in(path))
-    skims = open_skims(files.skims, is_observed=True)
-    return {n.key: n.source for n in notes} | {s.key: s.contents.source for s in skims}
 
 
 def _selections(job: records.Derive, skims: list[str]) -> tuple[Callable[..., None], ...]:
@@ -154,6 +147,7 @@ def _selections(job: records.Derive, skims: list[str]) -> tuple[Callable[..., No
         else "estimate"
         if params.is_estimate
         else "simulation",
+        is_open=observed.opening(params.control_regions),
     )
     nominal = varied = partial(run, calibrations=_smearings(params.corrections))
     if shift := params.shift:
@@ -231,9 +225,7 @@ def cutflow(job: records.Cutflow) -> None:
             compare_with_stated(f"{name}.samples.{sample}", given, events.samples[sample])
         rows += cutflow_rows(name, events, normalisation, job.params.luminosity)
     if OBSERVED in job.inputs:
-        steps = read_cutflow(job.inputs[OBSERVED])
-        warn_if_none_pass(steps, job.params.blind)
-        rows += [[OBSERVED, *step, None, None] for step in visible_steps(steps, job.params.blind)]
+        rows += observed.cutflow_rows(job.inputs[OBSERVED])
     for members in job.params.families:
         for first in open_skims([members.skim]):
             check_family(first, members.entry, members.names, members.family)

@@ -50,6 +50,7 @@ def merge(config: Config, likelihood: str) -> records.Merge:
         # Replicas measure the same error in another way.
         simulation_statistics=values["simulation_statistics"] and replica is None,
         untrained=untrained,
+        bounds={poi: ends for poi, ends in values["bounds"].items() if poi in values["pois"]},
     )
     inputs = records.MergeFiles(files, observed_events(config))
     return Job(f"merge {folder}", inputs, params, File(folder))

@@ -68,6 +68,7 @@ class Merging(Simulation, frozen=True):
     simulation_statistics: bool
     untrained: dict[str, dict[str, Untrained]] = {}
     """By process and name, in place of the surrogates' files if every region is binned."""
+    bounds: dict[str, list[float | None]] = {}
 
 
 class ChannelFiles(Record, frozen=True):

@@ -84,6 +84,8 @@ def _merged(
     )
     if params.untrained:
         likelihood = without_surrogates(likelihood)
+    if params.bounds:
+        likelihood = likelihood.with_bounds(params.bounds)
     return likelihood.with_data(params.inject, merging.observed_features(observed))
 
 

@@ -11,6 +11,7 @@ from refinable.names import SMEFT
 from refinable.stages import paths
 from refinable.stages.captions import labels_of
 from refinable.stages.channels import in_each_channel
+from refinable.stages.events.blinding import unblinding_record
 from refinable.stages.events.plan import nominal_events, polynomial, skims
 from refinable.stages.inference import plan as inference
 from refinable.stages.job import Figured, File, Job, Nothing, leaves
@@ -195,6 +196,7 @@ def _channel_results(config: Config) -> records.ChannelResults:
             for process in surrogate_owners(config, SMEFT)
             for page in sorted(config.values["feature_plots"])
         ],
+        unblinded=unblinding_record(config),
     )
 
 

@@ -82,6 +82,7 @@ class ChannelResults(Record, frozen=True):
     surrogates: list[Figured]
     compared: list[Figured]
     features: list[str]
+    unblinded: str | None = None
 
 
 class Results(Record, frozen=True):

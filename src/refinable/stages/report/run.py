@@ -120,6 +120,11 @@ def report(job: records.Report) -> None:
         two_point=params.two_point,
         sources=params.sources,
         scale=params.scale,
+        unblinded={
+            name: read_json(own.unblinded, "unblinded")["time"]
+            for name, own in files.channels.items()
+            if own.unblinded
+        },
     )
     plot_all_scans(list(results.scans.values()), params.labels, job.outputs.contours)
     verdicts = results.verdicts()
