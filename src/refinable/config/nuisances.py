@@ -42,6 +42,7 @@ class Group:
     model: dict[str, Any] = field(default_factory=dict)
     """The degree, the terms left out and the learner; empty if nothing is trained."""
     samples: dict[str, SampleSpec] = field(default_factory=dict)
+    """By `<process>`, or by `<process>.up` and `<process>.down`."""
     apply: bool | str = False
     """Whether the nominal gets its central correction, or `processor` if that applies it."""
     symmetrised: bool = False
@@ -57,9 +58,19 @@ class Group:
         """Whether its variations are event sets, and not weights."""
         return self.kind in _SEPARATE_SAMPLE_KINDS
 
+    @property
+    def named_samples(self) -> dict[str, SampleSpec]:
+        """Its samples, by the names of their folders of skims."""
+        return {_sample_name(self.name, key): spec for key, spec in self.samples.items()}
 
-def nuisance_groups(values: dict[str, Any], finder: Finder) -> dict[str, Group]:
-    """Return by name the groups that the `nuisances` of the validated config stand for."""
+
+def _sample_name(group: str, key: str) -> str:
+    process, *side = key.split(".")
+    return ".".join([process, group, *side])
+
+
+def nuisance_groups(values: dict[str, Any], finder: Finder, channel: str = "") -> dict[str, Group]:
+    """Return by name the groups that the `nuisances` of a channel's validated config stand for."""
     groups: dict[str, Group] = {}
     taken = {SMEFT, RATIO, NOMINAL, "statistical", "total"}
     for key, entry in sorted(values["nuisances"].items()):

@@ -135,6 +135,8 @@ class SelectedSkims(Record, frozen=True):
     batches: list[str] = []
     slim: list[str] = []
     """For the generator's weights of a sample with batches, their folders of slim skims."""
+    samples: dict[str, str] = {}
+    """For the SMEFT terms, the event sets of the process's SMEFT samples."""
 
 
 class Tallied(Record, frozen=True):

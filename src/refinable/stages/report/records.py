@@ -42,6 +42,8 @@ class DistributionFiles(Record, frozen=True):
 class FeatureFiles(Record, frozen=True):
     events: str
     smeft: str
+    samples: list[str] = []
+    """The event sets of the process's SMEFT samples."""
 
 
 class FeaturePage(Record, frozen=True):
