@@ -6,6 +6,8 @@ use rule refinable_job as train with:
         varied=planned.reads("train", "varied"),
         # For `ratio`, the nominal events of the reference processes
         against=planned.reads("train", "against"),
+        # For `smeft`, results/events/{process}/smeft.<sample>.parquet
+        samples=planned.reads("train", "samples"),
     output:
         "results<channel>/surrogates/{process}/{name}.npz",
     log:
@@ -56,6 +58,8 @@ use rule refinable_job as evaluate with:
         events="results<channel>/events/{process}/nominal.parquet",
         # results/surrogates/<owner>/{name}.npz, for every process that has one
         surrogates=planned.reads("evaluate", "surrogates"),
+        # results/events/{process}/smeft.<sample>.parquet
+        samples=planned.reads("evaluate", "samples"),
     output:
         "results<channel>/columns/{process}/{name}.npz",
     log:

@@ -12,6 +12,11 @@ $defs:
     kind: {type: string}
     processes: {$ref: "config.schema.yaml#/$defs/names"}
     parameters: {$ref: "config.schema.yaml#/$defs/names", maxItems: 20}
+    per:
+      description: Write `channel`, `process` or both, for a parameter of its own in each.
+      type: array
+      uniqueItems: true
+      items: {enum: [channel, process]}
     prior: {enum: [gaussian, floating], default: gaussian}
     correlated_with:
       type: object
@@ -22,6 +27,7 @@ $defs:
     degree: {type: integer, minimum: 1, maximum: 8}
     exclude: {type: array, default: [], items: {type: string}}
     symmetrise: {type: boolean}
+    shape_only: {type: boolean}
     learner: {$ref: "learner.schema.yaml#/$defs/override"}
   point: &point {type: array, minItems: 1, items: {type: number}}
   points: &points {type: array, minItems: 1, maxItems: 1000, uniqueItems: true, items: *point, default: [-1, 1]}
@@ -42,10 +48,16 @@ $defs:
     correction: {$ref: "config.schema.yaml#/$defs/path"}
     options: {type: object, default: {}}
     apply: {<<: *apply, default: true}
+  change: &change
+    description: It is relative and has a sign, so -0.05 is 5% less.
+    type: number
+    exclusiveMinimum: -1
   rate: &rate
     additionalProperties: false
-    required: [uncertainty]
-    properties: {<<: *common, uncertainty: *uncertainty}
+    if: {anyOf: [{required: [up]}, {required: [down]}]}
+    then: {required: [up, down], properties: {up: *change, down: *change}}
+    else: {required: [uncertainty], properties: {uncertainty: *uncertainty}}
+    properties: {<<: *common, uncertainty: *uncertainty, up: *change, down: *change}
 
 allOf:
   - if: {required: [kind], properties: {kind: {const: weights}}}

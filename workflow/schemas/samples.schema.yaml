@@ -60,10 +60,10 @@ $defs:
       cross_section: {type: number, exclusiveMinimum: 0}
       fiducial_cross_section: {type: number, exclusiveMinimum: 0}
       sum_of_weights: {type: number, exclusiveMinimum: 0}
-  alternative:
+  side:
     type: object
     additionalProperties: false
-    properties:
+    properties: &side
       <<: *simulation
       relative_cross_section: {type: number, exclusiveMinimum: 0}
       samples: &samples
@@ -73,6 +73,10 @@ $defs:
         maxProperties: 200
         propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
         additionalProperties: {$ref: "#/$defs/sample"}
+  alternative:
+    type: object
+    additionalProperties: false
+    properties: {<<: *side, up: {$ref: "#/$defs/side"}, down: {$ref: "#/$defs/side"}}
   process:
     type: object
     additionalProperties: false
@@ -99,5 +103,20 @@ $defs:
         type: object
         default: {}
         additionalProperties: {type: object, additionalProperties: {type: number}}
+      samples:
+        description: It maps each sample's name to its term or point, files and cross section.
+        type: object
+        maxProperties: 2000
+        propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
+        additionalProperties:
+          type: object
+          additionalProperties: false
+          properties:
+            <<: *simulation
+            term: {type: array, minItems: 1, maxItems: 2, items: {type: string}}
+            point: {type: object, additionalProperties: {type: number}}
+            cross_section: {type: number}
+            fiducial_cross_section: {type: number}
+            sum_of_weights: {type: number}
       simulated_at_sm: {type: boolean, default: true}
       learner: {$ref: "learner.schema.yaml#/$defs/override"}

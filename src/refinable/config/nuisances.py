@@ -1,7 +1,7 @@
 """Nuisance groups: what each entry of `nuisances` varies, and with which parameters."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -10,7 +10,8 @@ from refinable.config.families import family_members, source_members
 from refinable.config.learners import learner_settings
 from refinable.config.locations import Finder, Keys
 from refinable.config.processes import is_estimate
-from refinable.config.samples import SampleSpec, sample_spec
+from refinable.config.rates import check_asymmetric
+from refinable.config.samples import SampleSpec, inheriting, refuse_own_files, sample_spec
 from refinable.config.schema import ConfigError, suggest
 from refinable.errors import RefinableError
 from refinable.inputs.messages import warn
@@ -20,7 +21,12 @@ from refinable.variations.options import settings_of
 
 _RATE_KINDS = ("luminosity", "normalisation")
 _SEPARATE_SAMPLE_KINDS = ("calibration", "jer", "sample")
-_SOURCE_KEYS = ("uncertainty", "correction", "function", "options", "flavours", "ratio", "family")
+SIDES = ("down", "up")
+"""The two samples of a nuisance that has two, in the order of its points."""
+_SOURCE_KEYS = (
+    *("uncertainty", "correction", "function", "options", "flavours", "ratio", "family"),
+    *SIDES,
+)
 _SCALE_POINTS = [list(point) for point in product((-1.0, 0.0, 1.0), repeat=2) if any(point)]
 
 
@@ -34,6 +40,8 @@ class Group:
     kind: str
     processes: list[str]
     parameters: list[str]
+    arguments: list[str]
+    """The parameters as the analyst's function knows them: without what `per` adds."""
     prior: str
     correlated_with: dict[str, float]
     points: list[list[float]]
@@ -47,6 +55,8 @@ class Group:
     """Whether the nominal gets its central correction, or `processor` if that applies it."""
     symmetrised: bool = False
     """Whether what up and down have in common is to be left out at degree 1."""
+    shape_only: bool = False
+    """Whether each base point is scaled to the nominal's yield."""
 
     @property
     def is_rate(self) -> bool:
@@ -63,6 +73,10 @@ class Group:
         """Its samples, by the names of their folders of skims."""
         return {_sample_name(self.name, key): spec for key, spec in self.samples.items()}
 
+    def samples_of(self, process: str) -> list[SampleSpec]:
+        """Return a process's alternative samples, point by point."""
+        return [spec for key, spec in self.samples.items() if key.partition(".")[0] == process]
+
 
 def _sample_name(group: str, key: str) -> str:
     process, *side = key.split(".")
@@ -74,11 +88,12 @@ def nuisance_groups(values: dict[str, Any], finder: Finder, channel: str = "") -
     groups: dict[str, Group] = {}
     taken = {SMEFT, RATIO, NOMINAL, "statistical", "total"}
     for key, entry in sorted(values["nuisances"].items()):
-        for name, member in _members(key, entry):
-            if name.lower() in taken:
+        members = (_group(name, key, own, values, finder) for name, own in _members(key, entry))
+        for group in (each for whole in members for each in _independent(whole, entry, channel)):
+            if (name := group.name).lower() in taken:
                 raise ConfigError(["nuisances", key], f"the name `{name}` is taken. Rename it.")
             taken.add(name.lower())
-            groups[name] = _group(name, key, member, values, finder)
+            groups[name] = replace(group, samples=_samples(group, entry, finder))
     _check_parameters(groups, values["pois"])
     for process in values["processes"]:
         applied_corrections(groups.values(), process)  # raises if two of them disagree
@@ -95,6 +110,57 @@ def _members(key: str, entry: dict[str, Any]) -> Iterable[tuple[str, dict[str, A
     return [(key, entry)]
 
 
+def _independent(group: Group, entry: dict[str, Any], channel: str) -> list[Group]:
+    """The groups that `per` makes of one. Each parameter's name ends in its process and channel."""
+    per, keys = entry.get("per", []), ["nuisances", group.entry, "per"]
+    if per and group.correlated_with:
+        raise ConfigError(keys, "it makes independent parameters. Remove `correlated_with`.")
+    if "process" in per and group.kind == "luminosity":
+        raise ConfigError(keys, "all processes have one luminosity. Use `normalisation`.")
+
+    def suffixed(own: Group, suffix: str) -> Group:
+        def renamed(term: str) -> str:
+            return "*".join(f"{factor.strip()}_{suffix}" for factor in term.split("*"))
+
+        model = own.model and own.model | {"exclude": list(map(renamed, own.model["exclude"]))}
+        return replace(own, parameters=list(map(renamed, own.parameters)), model=model)
+
+    groups = [group]
+    if "process" in per:
+        groups = [
+            replace(suffixed(group, name), name=f"{group.name}_{name}", processes=[name])
+            for name in group.processes
+        ]
+    return [suffixed(own, channel) for own in groups] if channel and "channel" in per else groups
+
+
+def _has_two_samples(entry: dict[str, Any], keys: Keys) -> bool:
+    """Whether the processes have an up and a down sample."""
+    samples = entry.get("samples", {})
+    found = any(side in own for own in samples.values() for side in SIDES)
+    for process, own in samples.items() if found else ():
+        if not all(side in own for side in SIDES):
+            raise ConfigError(
+                [*keys, "samples", process],
+                "give each process `up` and `down`, or none. For a process with one sample, write "
+                "a second nuisance with the same `parameters`.",
+            )
+        refuse_own_files(own, "`up` and under `down`", [*keys, "samples", process])
+        if "samples" in own:
+            raise ConfigError([*keys, "samples", process], "move `samples` under `up` and `down`.")
+    return found
+
+
+def _samples(group: Group, entry: dict[str, Any], finder: Finder) -> dict[str, SampleSpec]:
+    found = {}
+    for process in group.processes if group.kind == "sample" else ():
+        own, keys = entry["samples"][process], ["nuisances", group.entry, "samples", process]
+        sides = {f"{process}.{s}": (inheriting(own[s], own), [*keys, s]) for s in SIDES if s in own}
+        for key, (sample, place) in (sides or {process: (own, keys)}).items():
+            found[key] = sample_spec(_sample_name(group.name, key), sample, finder, place)
+    return found
+
+
 def _group(
     name: str, key: str, entry: dict[str, Any], values: dict[str, Any], finder: Finder
 ) -> Group:
@@ -108,6 +174,8 @@ def _group(
     elif kind == "weights":
         source["weights"] = sorted(entry["points"], key=lambda label: entry["points"][label])
         points = [entry["points"][label] for label in source["weights"]]
+    elif _has_two_samples(entry, keys):
+        points = [[-1.0], [1.0]]
     else:
         points = sorted(entry.get("points", [[1.0]]))
     _check_points(points, parameters, keys)
@@ -130,16 +198,14 @@ def _group(
         processes=_processes(entry, values["processes"], keys),
         apply=entry.get("apply", False),
         symmetrised=entry.get("symmetrise", False),
+        shape_only=entry.get("shape_only", False),
         parameters=parameters,
+        arguments=parameters,
         prior=entry["prior"],
         correlated_with=entry["correlated_with"],
         points=points,
         source=source,
         model=model,
-        samples={
-            process: sample_spec(f"{process}.{name}", sample, finder, [*keys, "samples", process])
-            for process, sample in entry.get("samples", {}).items()
-        },
     )
 
 
@@ -152,6 +218,8 @@ def _source(entry: dict[str, Any], finder: Finder, keys: Keys) -> dict[str, Any]
             "give one of `uncertainty` (a fraction of every jet's energy), `correction` "
             "(a correctionlib file) or `function` (your own shift).",
         )
+    if "up" in source:
+        check_asymmetric(entry, keys)
     if (size := source.get("uncertainty", 0)) > 1:
         meant = size - 1 if size < 2 else size / 100
         warn(

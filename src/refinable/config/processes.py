@@ -1,12 +1,14 @@
 """Processes: their samples, their SMEFT dependence, and what their ratios are taken against."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from refinable.config.learners import smeft_learner_settings
 from refinable.config.locations import Finder, Keys
 from refinable.config.samples import SampleSpec, hand_down_events, sample_spec
 from refinable.config.schema import ConfigError, load_schema, suggest, validated
+from refinable.config.smeft_samples import SmeftSample, smeft_samples
+from refinable.names import SMEFT
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,13 @@ class Process:
     """The POI that its yield is proportional to."""
     is_estimate: bool = False
     """Whether it is taken from data and given as a `yield`, and so is no simulation to correct."""
+    smeft_samples: dict[str, SmeftSample] = field(default_factory=dict)
 
     @property
     def samples(self) -> dict[str, SampleSpec]:
         """Its samples, by the names of their folders of skims."""
-        return {self.name: self.sample}
+        named = {f"{self.name}.{SMEFT}.{n}": own.sample for n, own in self.smeft_samples.items()}
+        return {self.name: self.sample} | named
 
 
 def analysis_processes(
@@ -55,6 +59,7 @@ def analysis_processes(
             against[name],
             entry.get("signal_strength"),
             is_estimate(entry),
+            smeft_samples(name, entry, coefficients, finder),
         )
     return processes
 

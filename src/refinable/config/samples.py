@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,8 @@ class SampleSpec:
     """The name of each file's skim, to its location. For an input, that is its fingerprint."""
     reading: dict[str, Any]
     generate: dict[str, Any] | None
-    normalisation: dict[str, float]
+    normalisation: dict[str, Any]
+    """The fields of a `Normalisation`."""
     metadata: dict[str, Any] = field(default_factory=dict)
     """What NanoEvents are told; nothing for plain events."""
     parts: dict[str, "SampleSpec"] = field(default_factory=dict)
@@ -85,16 +87,29 @@ def sample_spec(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) ->
 
 
 def _several(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
-    if own := [key for key in ("files", "generate", *_NORMALISATION_KEYS) if key in entry]:
-        raise ConfigError(keys, f"`{own[0]}` belongs under each of its `samples`. Move it there.")
-    parts = {}
-    for part, settings in sorted(entry["samples"].items()):
-        # A key at its default was filled in, and must not hide the process's.
-        written = {key: value for key, value in settings.items() if value and value != "auto"}
-        merged = settings | {key: entry[key] for key in _INHERITED_KEYS if key in entry} | written
-        merged["metadata"] = entry.get("metadata", {}) | settings.get("metadata", {})
-        parts[part] = _single(name, part, merged, finder, [*keys, "samples", part])
+    refuse_own_files(entry, "each of its `samples`", keys)
+    parts = {
+        part: _single(name, part, inheriting(own, entry), finder, [*keys, "samples", part])
+        for part, own in sorted(entry["samples"].items())
+    }
     return _joined(parts, [*keys, "samples"])
+
+
+def refuse_own_files(entry: dict[str, Any], place: str, keys: Keys) -> None:
+    """Raise an error if an entry has files or a normalisation, which belong under ``place``."""
+    if own := [key for key in ("files", "generate", *_NORMALISATION_KEYS) if key in entry]:
+        raise ConfigError(keys, f"`{own[0]}` belongs under {place}. Move it there.")
+
+
+def inheriting(
+    entry: dict[str, Any], outer: dict[str, Any], without: Collection[str] = ()
+) -> dict[str, Any]:
+    """Return ``entry`` with the keys for reading that only the entry around it has."""
+    # A key at its default was filled in, and must not hide the outer one.
+    written = {key: value for key, value in entry.items() if value and value != "auto"}
+    inherited = {key: outer[key] for key in _INHERITED_KEYS if key in outer and key not in without}
+    metadata = outer.get("metadata", {}) | entry.get("metadata", {})
+    return entry | inherited | written | {"metadata": metadata}
 
 
 def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:

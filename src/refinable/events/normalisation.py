@@ -11,6 +11,8 @@ if TYPE_CHECKING:  # the plan imports this module, and must not load Arrow
     from refinable.events.event_sets import EventSet
 
 _LIKE_ANOTHER_UNIT = 500
+_NOISY_SUM = 0.05
+_ABSOLUTE = "Give `cross_section` and `sum_of_weights` of the weights' absolute values."
 CUTFLOW_COLUMNS = (
     "process",
     "step",
@@ -30,6 +32,8 @@ class Normalisation(Record, frozen=True):
     """Before any cut, if the files were skimmed."""
     relative_cross_section: float | None = None
     """Of an alternative sample, before the selection: its share of the process's."""
+    signed: bool = False
+    """Whether it is one SMEFT term, whose weights may have a negative sum."""
 
 
 def generated_weight(name: str, events: "EventSet", normalisation: Normalisation) -> float:
@@ -42,12 +46,13 @@ def generated_weight(name: str, events: "EventSet", normalisation: Normalisation
             "repeat one count. Give it as `sum_of_weights`, or give `fiducial_cross_section`."
         )
     # A skim drops events, so it cannot hold much more than was generated.
-    if normalisation.sum_of_weights and events.sum_of_weights > 1.05 * total:
+    is_compared = normalisation.sum_of_weights and not normalisation.signed
+    if is_compared and events.sum_of_weights > 1.05 * total:
         raise RefinableError(
             f"{name}: sum_of_weights is {total:g}, but its files hold "
             f"{events.sum_of_weights:g}. Give the sum before any cut, over all the files."
         )
-    return _positive(name, total)
+    return _usable(name, total, normalisation)
 
 
 def warn_of_uncounted(name: str, events: "EventSet", normalisation: Normalisation) -> None:
@@ -64,7 +69,8 @@ def warn_of_uncounted(name: str, events: "EventSet", normalisation: Normalisatio
 def picobarns_per_weight(name: str, events: "EventSet", normalisation: Normalisation) -> float:
     """Return the factor from the generator weights of the sample ``name`` to pb."""
     if normalisation.fiducial_cross_section:
-        return normalisation.fiducial_cross_section / _positive(name, float(events.weight.sum()))
+        selected = _usable(name, float(events.weight.sum()), normalisation)
+        return normalisation.fiducial_cross_section / selected
     assert normalisation.cross_section, "the config is checked first"
     return normalisation.cross_section / generated_weight(name, events, normalisation)
 
@@ -76,15 +82,40 @@ def compare_cross_sections(name: str, events: "EventSet", normalisation: Normali
 
 def compare_with_stated(name: str, given: float | None, stated: float | None) -> None:
     """Warn if a cross section in the config is that far from the one that its files state."""
-    if given and stated and max(given / stated, stated / given) > _LIKE_ANOTHER_UNIT:
+    if given and stated and max(abs(given / stated), abs(stated / given)) > _LIKE_ANOTHER_UNIT:
         warn(
             f"{name}: cross_section is {given:g} pb, and its files state {stated:g} pb. Unless a "
             "filter or a branching ratio explains that, check the unit: 1 pb is 1000 fb."
         )
 
 
-def _positive(name: str, total: float) -> float:
-    if not (total > 0 and math.isfinite(total)):
+def warn_of_cancelling_weights(name: str, events: "EventSet", normalisation: Normalisation) -> None:
+    """Warn if the weights of a SMEFT term have a sum that is too noisy, or of the wrong sign."""
+    if not (normalisation.signed and (events.weight < 0).any()) or normalisation.sum_of_weights:
+        return
+    count, total = events.cutflow[0].events, events.sum_of_weights
+    if normalisation.fiducial_cross_section:
+        count, total = len(events.weight), float(events.weight.sum())
+    # The selected events stand for all. Equal weights have an exact sum.
+    variance = count * float((events.weight**2).mean()) - total**2 / count
+    if not events.generated and variance > (_NOISY_SUM * total) ** 2:
+        warn(
+            f"{name}: its weights cancel, so that their sum is known to "
+            f"{variance**0.5 / abs(total or math.nan):.0%}. Unless the cross section is that of "
+            "these very events, the whole term is as uncertain, and the limits do not know it. "
+            f"{_ABSOLUTE}"
+        )
+    elif picobarns_per_weight(name, events, normalisation) < 0:
+        warn(
+            f"{name}: its cross section and the sum of its weights have opposite signs, so every "
+            "weight is turned round. Give the cross section with the sign that the generator gave."
+        )
+
+
+def _usable(name: str, total: float, normalisation: Normalisation) -> float:
+    if normalisation.signed and total == 0:
+        raise RefinableError(f"{name}: the weights sum to 0. {_ABSOLUTE}")
+    if not ((total > 0 or normalisation.signed) and math.isfinite(total)):
         raise RefinableError(f"{name}: the weights sum to {total:g}. Add files with events.")
     return total
 

@@ -41,7 +41,7 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
 
 
 class Formula(Surrogate):
-    """The ratio at ν is ``expression`` to the power ν.
+    """The ratio at ν is ``expression`` to the power ν, or if ``squared`` to the power ν².
 
     It is kept as text and never passed to `eval`, so a published likelihood holds no code.
     """
@@ -49,9 +49,12 @@ class Formula(Surrogate):
     kind = "formula"
     task = "variation"
 
-    def __init__(self, parameter: str, expression: str, features: Sequence[str]) -> None:
+    def __init__(
+        self, parameter: str, expression: str, features: Sequence[str], squared: bool = False
+    ) -> None:
         settings = {"parameter": parameter, "expression": expression, "features": list(features)}
-        super().__init__([(parameter,)], [parameter], settings)
+        term = (parameter, parameter) if squared else (parameter,)
+        super().__init__([term], [parameter], settings | ({"squared": True} if squared else {}))
         self.features, self.feature_count = list(features), len(features)
         require(len(expression) <= _MAX_LENGTH, f"A ratio has at most {_MAX_LENGTH} characters.")
         try:
@@ -60,6 +63,9 @@ class Formula(Surrogate):
                 self._value(self._tree, dict.fromkeys(features, np.float64(1)))
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
             raise RefinableError(f"Cannot read the ratio `{expression}`: {error}.") from None
+
+    def _description(self) -> dict[str, Any]:
+        return super()._description() | ({"format_version": 4} if len(self.terms[0]) > 1 else {})
 
     def _predict(self, x: Array) -> NDArray[np.float64]:
         columns = dict(zip(self.settings["features"], x.T.astype(np.float64), strict=True))

@@ -11,6 +11,7 @@ from refinable.errors import RefinableError
 from refinable.events.event_sets import read_event_set
 from refinable.events.folds import FOLDS, is_held_out, resampled
 from refinable.learn.samples import Sample
+from refinable.variations.smeft_samples import read_pooled
 from refinable.variations.stored import read_weights
 
 
@@ -35,14 +36,16 @@ def load_training_data(
     share: float | None,
     held_out: bool,
     most: float = np.inf,
+    samples: Sequence[str] = (),
 ) -> TrainingData:
     """Return the training events, or up to about ``most`` of the ``share`` that is held out.
 
     Without a share the learner is cross-fitted, and every event is on both sides.
     The target is the ratio to the event sets in ``against`` if there are any, a variation if
-    there are base ``points``, and otherwise the SMEFT polynomial.
+    there are base ``points``, and otherwise the SMEFT polynomial, for which the events of its
+    ``samples`` follow the nominal's.
     """
-    events = read_event_set(nominal)
+    events = read_pooled(nominal, samples)
     fraction = min(share or 1.0, most / max(len(events.ids), 1))
     shapes = bool(against) or shape_only
 

@@ -239,6 +239,8 @@ def _fill_bins(
         elif name == SMEFT:
             assert simulation.smeft is not None, "bins need the SMEFT coefficients"
             changes = np.array([sums(cells[owner], column) for column in simulation.smeft.T])
+            lost = labels[~filled & changes.any(axis=0)]
+            _warn_about(lost, f"{owner} has SMEFT terms but no SM yield, and is left out")
             columns[place, filled] = changes[:, filled] / nominal[owner][filled]
             channel.generator[channel.generator_rows(owner), bins] += changes * filled
         elif name != TILTS:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -47,8 +48,9 @@ def process_of(
     for parameter, uncertainty in uncertainties:
         rates[parameter] = rates.get(parameter, 0.0) + float(np.log1p(uncertainty))
     for group in simulated.alternatives:
-        ((_, weight),) = simulated.variations(group).values()
-        factor = weight.sum() / simulated.weight.sum()
+        varied = simulated.variations(group).values()
+        factors = (weight.sum() / simulated.weight.sum() for _, weight in varied)
+        factor = max(factors, key=lambda each: abs(np.log(max(each, 1e-300))))
         if not 1 / _SUSPICIOUS_RATE < factor < _SUSPICIOUS_RATE:
             warnings.warn(
                 f"the sample of {group} selects {factor:.2f} times the cross section of "
@@ -60,10 +62,23 @@ def process_of(
 
 
 def simulation_of(
-    simulated: SimulatedProcess, process: Process, columns: Mapping[str, str] | None, reuse: float
+    simulated: SimulatedProcess,
+    process: Process,
+    columns: Mapping[str, str] | None,
+    reuse: float,
+    unstored: Mapping[str, Mapping[str, Any]],
 ) -> Simulation:
-    """Return a process's events, with the stored predictions at the paths in ``columns``."""
-    x = simulated.events.x
+    """Return a process's events, with the stored predictions at the paths in ``columns``.
+
+    ``unstored`` has, by process and name, the surrogates whose predictions are not among those.
+    """
+    x, held_out = simulated.events.x, simulated.held_out(simulated.events)
+
+    def predicted(owner: str, name: str) -> Array:
+        if name in unstored[owner]:
+            return unstored[owner][name].predict(x[held_out])
+        assert columns
+        return read_columns(columns[name])[owner]
 
     def variations(group: str) -> dict[tuple[float, ...], Varied]:
         if group not in simulated.varied_files:  # a formula
@@ -81,10 +96,10 @@ def simulation_of(
     return Simulation(
         x=x,
         weight=simulated.weight,
-        held_out=simulated.held_out(simulated.events),
+        held_out=held_out,
         smeft=simulated.smeft,
         variations=variations,
-        columns=(lambda owner, name: read_columns(columns[name])[owner]) if columns else None,
+        columns=predicted if columns else None,
         ids=simulated.events.ids,
         describe=describe,
         reuse=reuse,

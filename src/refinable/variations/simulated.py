@@ -1,13 +1,14 @@
 """A process's selected events and their variations, with weights in picobarns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.events.event_sets import EventSet, read_event_set
+from refinable.errors import RefinableError
+from refinable.events.event_sets import EventSet
 from refinable.events.folds import is_held_out, resampled
 from refinable.events.normalisation import (
     Normalisation,
@@ -15,6 +16,7 @@ from refinable.events.normalisation import (
     picobarns_per_weight,
     warn_of_uncounted,
 )
+from refinable.variations.smeft_samples import padded, read_pooled
 from refinable.variations.stored import read_weights
 
 Array = NDArray[np.floating]
@@ -24,16 +26,23 @@ Array = NDArray[np.floating]
 class SimulatedProcess:
     name: str
     events: EventSet
+    """With those of its SMEFT samples."""
     smeft_file: str | None
     varied_files: Mapping[str, str | Sequence[str]]
     """By group: its weight columns, or one event set for each base point."""
     points: Mapping[str, Sequence[Sequence[float]]]
     normalisation: Normalisation
-    alternatives: Mapping[str, Normalisation]
-    """The groups that are independent samples."""
+    alternatives: Mapping[str, Sequence[Normalisation]]
+    """The groups that are independent samples, with one for each base point."""
     held_out_share: float | None
     """None if the surrogates are cross-fitted."""
-    replica: int | None = None
+    replica: int | None
+    shape_only: Collection[str]
+    """The groups whose base points are scaled to the nominal's yield."""
+    counted: Callable[[EventSet], NDArray[np.bool_]]
+    """Which events count in that yield."""
+    shifted_samples: Mapping[str, Sequence[Sequence[str]]]
+    """By calibration, the event sets of the SMEFT samples at each base point."""
 
     @cached_property
     def scale(self) -> float:
@@ -60,22 +69,38 @@ class SimulatedProcess:
         if isinstance(files, str):
             varied = [(self.events, column) for column in self._columns(files).T]
         else:
-            sets = list(map(read_event_set, files))
-            varied = [(s, self._factors(s, self._scale_of(group, s)) * s.weight) for s in sets]
+            samples = self.shifted_samples.get(group, [()] * len(files))
+            varied = [
+                (own, self._factors(own, self._scale_of(group, point, own)) * own.weight)
+                for point, own in enumerate(map(read_pooled, files, samples))
+            ]
+        if group in self.shape_only:
+            varied = [(own, self._at_nominal_yield(group, own, weight)) for own, weight in varied]
         return dict(zip(map(tuple, self.points[group]), varied, strict=True))
+
+    def _at_nominal_yield(self, group: str, events: EventSet, weight: Array) -> Array:
+        wanted = self.weight[self.counted(self.events)].sum()
+        found = weight[self.counted(events)].sum()
+        if wanted > 0 and not found > 0:
+            raise RefinableError(
+                f"{group} leaves {self.name} no yield, so it has no shape. Add events, or take "
+                f"{self.name} out of that nuisance."
+            )
+        return weight * (wanted / found) if wanted > 0 else weight
 
     def _factors(self, events: EventSet, scale: float) -> Array:
         return scale * resampled(events.ids, self.replica)
 
     def _columns(self, path: str) -> Array:
-        return read_weights(path) * self._factors(self.events, self.scale)[:, None]
+        columns = padded(read_weights(path), len(self.events.ids))
+        return columns * self._factors(self.events, self.scale)[:, None]
 
-    def _scale_of(self, group: str, events: EventSet) -> float:
+    def _scale_of(self, group: str, point: int, events: EventSet) -> float:
         if group not in self.alternatives:
             return self.scale
         # Unless it states its own, it has the process's cross section before the selection, so
         # that a change of acceptance changes the rate.
-        own = self.alternatives[group]
+        own = self.alternatives[group][point]
         name = f"{group} of {self.name}"
         warn_of_uncounted(name, events, own)
         if own.cross_section or own.fiducial_cross_section:

@@ -95,7 +95,7 @@ class SmeftResponse:
     def _unpooled(self, events: slice) -> Array:
         """(w − a)·∂r: the model's change of these events, as far as pooling does not know it."""
         rows, weights = self.basis.rows, self.basis.rows.weights[events]
-        if not self._is_uneven:
+        if rows.binned or not self._is_uneven:
             return np.zeros((len(self.terms), len(weights)))
         beyond = 1 - np.divide(
             rows.table.weight[events], weights, where=weights != 0, out=0 * weights
@@ -104,7 +104,11 @@ class SmeftResponse:
 
     @cached_property
     def _is_uneven(self) -> bool:
-        return not self.basis.rows.binned and bool(np.ptp(self.basis.rows.weights))
+        """Otherwise the events' scatter about the model does not depend on their weight."""
+        rows = self.basis.rows
+        if rows.binned:  # where only a SMEFT sample's events, which have no weight, stand out
+            return bool(self._own[:, rows.nominal[self.process].weight == 0].any())
+        return bool(np.ptp(rows.weights))
 
     @cached_property
     def inflation(self) -> Array:

@@ -6,8 +6,9 @@ from refinable.config import Config
 from refinable.config.analysis import OBSERVED
 from refinable.config.corrections import Central, applied_corrections, is_varied_by, unapplied
 from refinable.config.families import member_names
-from refinable.config.nuisances import Group
+from refinable.config.nuisances import SIDES, Group
 from refinable.config.samples import SampleSpec
+from refinable.config.smeft_samples import reweighted_terms, sampled_terms
 from refinable.errors import RefinableError
 from refinable.events.normalisation import Normalisation
 from refinable.names import NOMINAL, SMEFT
@@ -129,21 +130,30 @@ def _part_of(batch: str) -> str:
 
 
 def _sample(config: Config, process: str, variation: str) -> str:
+    if own := _split(variation)[0]:
+        return f"{process}.{own}"
     group = config.groups.get(variation.partition(".")[0])
-    return f"{process}.{group.name}" if group and group.samples else process
+    return f"{process}.{variation}" if group and group.samples else process
+
+
+def _split(variation: str) -> tuple[str, str]:
+    """`smeft.<sample>` if the variation is of such a sample, and the rest of its name."""
+    words = variation.split(".")
+    count = 2 * (words[0] == SMEFT)
+    return ".".join(words[:count]), ".".join(words[count:])
 
 
 def selecting(
     config: Config, process: str, variation: str, with_files: bool = True
 ) -> records.Derive:
     """Return the job that selects such a set from all the sample's skims."""
-    name, _, label = variation.partition(".")
+    name, _, label = _split(variation)[1].partition(".")
     group, sample = config.groups.get(name), _sample(config, process, variation)
     spec, code, shift = config.samples[sample], config.processor, None
     corrections = applied_corrections(config.groups.values(), process)
     if group and not group.samples:
         point = next(point for point in group.points if _label(point) == label)
-        named = dict(zip(group.parameters, point, strict=True))
+        named = dict(zip(group.arguments, point, strict=True))
         shift = records.Shift(named, fingerprints=fingerprints(group.source), **group.source)
         if group.kind == "jer":
             is_applied = any(is_varied_by(central, group) for central in corrections)
@@ -183,20 +193,29 @@ def _parts(spec: SampleSpec) -> dict[str, records.Part]:
     places = {file: index for index, file in enumerate(spec.files)}
     parts = {}
     for name, part in spec.parts.items():
-        # Rounded, so that a factor common to all the cross sections reruns nothing.
-        shares = {
-            key: float(f"{part.normalisation[key] / total:.12g}")
-            for key, total in spec.normalisation.items()
-        }
-        share = Normalisation(**part.normalisation | shares)
+        share = _share_of(spec, part)
         parts[name] = records.Part([places[file] for file in part.files], share, part.metadata)
     return parts
+
+
+def _share_of(whole: SampleSpec, part: SampleSpec) -> Normalisation:
+    """Rounded, so that a factor common to all the cross sections reruns nothing."""
+    keys = ("cross_section", "fiducial_cross_section")
+    total = next((whole.normalisation[key] for key in keys if key in whole.normalisation), 1.0)
+    own = part.normalisation
+    return Normalisation(**own | {k: float(f"{own[k] / total:.12g}") for k in keys if k in own})
 
 
 def weights(config: Config, process: str, name: str) -> records.Weights:
     """Return the job that gives a process a group's weights, or the SMEFT terms."""
     batches = config.samples[process].batches
     job = weighing(config, process, name, with_files=not batches)
+    if job.params.sampled:
+        names = config.processes[process].smeft_samples
+        samples = dict(zip(names, smeft_events(config, process), strict=True))
+        job = replace(job, inputs=replace(job.inputs, samples=samples))
+        if not job.params.polynomial:
+            return replace(job, inputs=replace(job.inputs, skims=[]))
     if job.params.kind == "weights":
         folders = [paths.SLIM_SKIMS.format(process=process, batch=each) for each in batches]
         return replace(job, inputs=replace(job.inputs, slim=folders))
@@ -231,6 +250,8 @@ def weights_batch(config: Config, process: str, name: str, batch: str) -> record
 def weighing(config: Config, process: str, name: str, with_files: bool = True) -> records.Weights:
     """Return the job that computes them from all the process's skims."""
     params = _weighting(config, process, name)
+    if name == SMEFT and config.processes[process].smeft_samples:
+        params = replace(params, sampled=_sampled(config, process))
     if with_files and params.kind in _KINDS_THAT_COUNT:
         parts = _parts(config.samples[process]).values()
         params = replace(params, samples=[part.skims for part in parts])
@@ -244,14 +265,29 @@ def weighing(config: Config, process: str, name: str, with_files: bool = True) -
     )
 
 
+def _sampled(config: Config, name: str) -> records.Sampled:
+    process, whole = config.processes[name], polynomial(config, name)
+    contents = [own.content for own in process.smeft_samples.values()]
+    return records.Sampled(
+        whole.pois,
+        whole.degree,
+        list(map(list, sampled_terms(contents, whole.pois, whole.degree))),
+        _share_of(process.sample, process.sample),
+        {
+            key: (own.content, _share_of(process.sample, own.sample))
+            for key, own in process.smeft_samples.items()
+        },
+    )
+
+
 def _weighting(config: Config, process: str, name: str) -> records.Weighting:
     if name == SMEFT:
-        params = records.Weighting(SMEFT, polynomial(config, process))
+        params = records.Weighting(SMEFT, reweighted_polynomial(config, process))
     else:
         group = config.groups[name]
         params = records.Weighting(
             group.kind,
-            parameters=group.parameters,
+            parameters=group.arguments,
             points=group.points,
             fingerprints=fingerprints(group.source),
             **group.source | {"family": _family(group)},
@@ -320,6 +356,14 @@ def nominal_events(process: str) -> str:
     return paths.EVENTS.format(process=process, variation=NOMINAL)
 
 
+def smeft_events(config: Config, process: str, shift: str = "") -> list[str]:
+    """Return the paths of the event sets of a process's SMEFT samples, under a shift or none."""
+    return [
+        paths.EVENTS.format(process=process, variation=f"{SMEFT}.{name}.{shift}".rstrip("."))
+        for name in config.processes[process].smeft_samples
+    ]
+
+
 def observed_events(config: Config) -> str | None:
     """Return the path of the observed event set, or None while the analysis is blind."""
     return None if config.values["data"]["blind"] else nominal_events(OBSERVED)
@@ -333,8 +377,11 @@ def varied_inputs(process: str, group: Group) -> str | list[str]:
 
 
 def variation_names(group: Group) -> list[str]:
-    """Return the names of the event sets of a calibration or an alternative sample."""
-    return [group.name] if group.samples else [f"{group.name}.{_label(at)}" for at in group.points]
+    """Return the names of the event sets of a calibration or of alternative samples."""
+    if group.samples and len(group.points) == 1:
+        return [group.name]
+    labels = SIDES if group.samples else map(_label, group.points)
+    return [f"{group.name}.{label}" for label in labels]
 
 
 def _label(point: list[float]) -> str:
@@ -349,6 +396,17 @@ def polynomial(config: Config, process: str) -> records.Polynomial:
     return records.Polynomial(**{key: smeft[key] for key in records.Polynomial.__struct_fields__})
 
 
+def reweighted_polynomial(config: Config, process: str) -> records.Polynomial | None:
+    """Return the part of that which a process's own weights must give, if there is any."""
+    whole = polynomial(config, process)
+    contents = [own.content for own in config.processes[process].smeft_samples.values()]
+    if not (terms := reweighted_terms(contents, whole.pois, whole.degree)):
+        return None
+    pois = sorted({poi for term in terms for poi in term})
+    return replace(whole, pois=pois, degree=max(map(len, terms)))
+
+
 def _reweighting_to_sm(config: Config, process: str) -> records.Polynomial | None:
     smeft = config.processes[process].smeft if process in config.processes else None
-    return polynomial(config, process) if smeft and not smeft["simulated_at_sm"] else None
+    is_elsewhere = smeft and not smeft["simulated_at_sm"]
+    return reweighted_polynomial(config, process) if is_elsewhere else None

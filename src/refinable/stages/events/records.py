@@ -8,6 +8,7 @@ from refinable.events.normalisation import Normalisation
 from refinable.records import Record
 from refinable.stages.job import File, Job, Nothing
 from refinable.variations.family import Family
+from refinable.variations.sample_design import Content
 
 Fingerprints = dict[str, str]
 """Digests of the files and the code that the settings name."""
@@ -144,6 +145,18 @@ class Tallied(Record, frozen=True):
     is_varied: bool
 
 
+class Sampled(Record, frozen=True):
+    """A whole SMEFT polynomial, and the samples that give some of its terms."""
+
+    pois: list[str]
+    degree: int
+    terms: list[list[str]]
+    """Those that the samples determine."""
+    normalisation: Normalisation
+    samples: dict[str, tuple[Content, Normalisation]]
+    """Every cross section here is a multiple of the process's."""
+
+
 class Weighting(Record, frozen=True):
     """`kind` says which of the other fields are set."""
 
@@ -162,6 +175,8 @@ class Weighting(Record, frozen=True):
     """What the nominal events got before the processor saw them."""
     samples: list[list[int]] = []
     """For a kind that counts each of several samples' jets, the places of their skims."""
+    sampled: Sampled | None = None
+    """If the process has SMEFT samples. The `polynomial` is then what they leave, if anything."""
 
 
 class Members(Record, frozen=True):

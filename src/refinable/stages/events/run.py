@@ -25,7 +25,7 @@ from refinable.events.normalisation import (
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.remote import IN_A_JOB, retried
 from refinable.inputs.skims import open_skims
-from refinable.stages.events import observed, records
+from refinable.stages.events import observed, records, smeft
 from refinable.storage import PathLike, atomic_path, write_csv
 from refinable.usercode import load_object
 from refinable.variations.batches import joined_weights, write_batch
@@ -195,7 +195,8 @@ def _smearings(corrections: Sequence[records.Central]) -> list[Any]:
 def weights(job: records.Weights) -> None:
     """Give the events of a nominal set one group's weights, or the SMEFT terms."""
     events, parts = read_event_set(job.inputs.events, with_features=False), job.inputs.batches
-    columns = joined_weights(parts, events) if parts else _weight_columns(job, events)
+    own = partial(joined_weights, parts, events) if parts else partial(_weight_columns, job, events)
+    columns = smeft.with_samples(job, events, own) if job.params.sampled else own()
     write_weights(job.outputs.path, columns)
 
 

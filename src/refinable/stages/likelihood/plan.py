@@ -7,11 +7,18 @@ from msgspec.structs import asdict, replace
 
 from refinable.config import Config
 from refinable.config.nuisances import Group
+from refinable.config.rates import even_factor, odd_uncertainty
 from refinable.events.normalisation import Normalisation
 from refinable.names import SMEFT
 from refinable.stages import paths
 from refinable.stages.channels import in_each_channel
-from refinable.stages.events.plan import nominal_events, observed_events, varied_inputs
+from refinable.stages.events.plan import (
+    nominal_events,
+    observed_events,
+    smeft_events,
+    variation_names,
+    varied_inputs,
+)
 from refinable.stages.job import File, Job
 from refinable.stages.likelihood import records
 from refinable.stages.surrogates.plan import surrogate_names, surrogate_owners
@@ -86,14 +93,28 @@ def simulation(config: Config) -> tuple[dict[str, records.ProcessFiles], records
             nominal_events(name),
             paths.WEIGHTS.format(process=name, name=SMEFT) if process.smeft else None,
             {group.name: varied_inputs(name, group) for group in groups if group.model},
+            samples=smeft_events(config, name),
+            shifted_samples={
+                group.name: [smeft_events(config, name, at) for at in variation_names(group)]
+                for group in groups
+                if process.smeft_samples and group.has_own_events and not group.samples
+            },
         )
+        rates, shapes = [g for g in groups if g.is_rate], [g.name for g in groups if g.shape_only]
         settings[name] = records.ProcessSettings(
             Normalisation(**process.sample.normalisation),
             process.against,
-            [(g.parameters[0], g.source["uncertainty"]) for g in groups if g.is_rate],
-            {g.name: Normalisation(**g.samples[name].normalisation) for g in groups if g.samples},
+            [(g.parameters[0], odd_uncertainty(g.source)) for g in rates],
+            {
+                group.name: [Normalisation(**own.normalisation) for own in group.samples_of(name)]
+                for group in groups
+                if group.samples
+            },
             process.signal_strength,
             [group.name for group in groups if group.symmetrised],
+            {g.name: (g.parameters[0], k) for g in rates if (k := even_factor(g.source)) != 1},
+            shapes,
+            config.values["regions"] if shapes else {},
         )
     points = {group.name: group.points for group in config.groups.values() if group.model}
     values = config.values

@@ -14,6 +14,10 @@ class ProcessFiles(Record, frozen=True):
     """By group: its weight columns, or one event set for each base point."""
     surrogates: dict[str, str] | None = None
     columns: dict[str, str] | None = None
+    samples: list[str] = []
+    """The event sets of its SMEFT samples."""
+    shifted_samples: dict[str, list[list[str]]] = {}
+    """By calibration, those at each base point."""
 
 
 class ProcessSettings(Record, frozen=True):
@@ -22,10 +26,16 @@ class ProcessSettings(Record, frozen=True):
     """The processes that its classifier was trained against."""
     rates: list[tuple[str, float]]
     """Each rate nuisance's parameter and relative uncertainty."""
-    alternatives: dict[str, Normalisation]
+    alternatives: dict[str, list[Normalisation]]
+    """By group, those of its independent samples, point by point."""
     signal_strength: str | None = None
     symmetrised: list[str] = []
     """The groups that are to lose what up and down have in common."""
+    lopsided: dict[str, tuple[str, float]] = {}
+    """By asymmetric normalisation, its parameter and the factor that it has to the power ν²."""
+    shape_only: list[str] = []
+    counted: dict[str, dict[str, Any]] = {}
+    """The regions in which those groups leave the yield as it is."""
 
 
 class Simulation(Record, frozen=True):

@@ -2,17 +2,23 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from refinable.errors import RefinableWarning
-from refinable.events.event_sets import read_event_set
+from refinable.events.event_sets import EventSet, read_event_set
 from refinable.inference.stored_shortcuts import save_for_fits
 from refinable.learn.formula import Formula
 from refinable.model import Likelihood, Nuisance, Region, build_likelihood, combination, merging
 from refinable.model.outlines import Outline, without_surrogates
+from refinable.model.regions import Partition
 from refinable.polynomial import polynomial_terms
 from refinable.stages.likelihood import records
 from refinable.variations.simulated import SimulatedProcess
+from refinable.variations.smeft_samples import read_pooled
 
 _NOTICEABLE_REUSE = 1.001
 
@@ -54,10 +60,15 @@ def _merged(
     simulated = simulated_processes(files, params, params.replica)
     observed = read_event_set(inputs.observed) if inputs.observed else None
     features = merging.common_features([each.events for each in simulated.values()], observed)
+    lopsided = {
+        name: {g: Formula(p, repr(k), features, squared=True) for g, (p, k) in own.lopsided.items()}
+        for name, own in params.processes.items()
+    }
     processes = [
         merging.process_of(
             simulated[name],
-            files[name].surrogates or _stand_ins(params.untrained.get(name, {}), features),
+            (files[name].surrogates or _stand_ins(params.untrained.get(name, {}), features))
+            | lopsided[name],
             own.ratio,
             own.rates,
             own.signal_strength,
@@ -69,7 +80,7 @@ def _merged(
         processes,
         {
             p.name: merging.simulation_of(
-                simulated[p.name], p, files[p.name].columns, reuse.get(p.name, 1.0)
+                simulated[p.name], p, files[p.name].columns, reuse.get(p.name, 1.0), lopsided
             )
             for p in processes
         },
@@ -109,7 +120,7 @@ def simulated_processes(
     return {
         name: SimulatedProcess(
             name,
-            read_event_set(files[name].events),
+            read_pooled(files[name].events, files[name].samples),
             files[name].smeft,
             files[name].varied,
             params.points,
@@ -117,6 +128,14 @@ def simulated_processes(
             settings.alternatives,
             params.held_out,
             replica,
+            settings.shape_only,
+            partial(_in_regions, settings.counted),
+            files[name].shifted_samples,
         )
         for name, settings in params.processes.items()
     }
+
+
+def _in_regions(regions: Mapping[str, Any], events: EventSet) -> NDArray[np.bool_]:
+    partition = Partition(events.features, [Region(n, **own) for n, own in regions.items()], {})
+    return combination.in_regions(partition, events.x)

@@ -12,7 +12,7 @@ from refinable.stages import paths
 from refinable.stages.captions import labels_of
 from refinable.stages.channels import in_each_channel
 from refinable.stages.events.blinding import unblinding_record
-from refinable.stages.events.plan import nominal_events, polynomial, skims
+from refinable.stages.events.plan import nominal_events, polynomial, skims, smeft_events
 from refinable.stages.inference import plan as inference
 from refinable.stages.job import Figured, File, Job, Nothing, leaves
 from refinable.stages.likelihood.plan import are_all_binned, merge
@@ -63,7 +63,7 @@ def features(config: Config, process: str, page: str) -> records.Features:
     outputs = (paths.FEATURES_FIGURE, paths.FEATURES_PDF)
     return Job(
         f"draw {process} under SMEFT variations ({page})",
-        records.FeatureFiles(nominal_events(process), weights),
+        records.FeatureFiles(nominal_events(process), weights, smeft_events(config, process)),
         records.FeaturePage(
             smeft.pois, smeft.degree, config.values["feature_plots"][page], labels_of(config)
         ),
@@ -125,13 +125,16 @@ def report(config: Config) -> records.Report:
         config={key: values[key] for key in ("pois", *STUDIES)} | {"channels": used}
         if used
         else _as_used(config),
-        two_point=list(dict.fromkeys(group.parameters[0] for group in groups if group.samples)),
+        two_point=list(
+            dict.fromkeys(g.parameters[0] for g in groups if g.samples and len(g.points) == 1)
+        ),
         exact=list(dict.fromkeys(group.name for group in groups if group.kind == "formula")),
         sources={
             name: location
             for own in channels
             for process in surrogate_owners(own, SMEFT)
-            for name, location in own.samples[process].files.items()
+            for sample in own.processes[process].samples.values()
+            for name, location in sample.files.items()
         },
         upstream=list(leaves(in_each_channel(config, _upstream))),
         labels=labels_of(config),
@@ -235,6 +238,8 @@ def _as_used(config: Config) -> dict[str, Any]:
             resolved["parameters"] = group.parameters
         if group.kind == "luminosity" or group.samples:
             del resolved["processes"]
+        if values["nuisances"][group.entry].get("per"):  # these differ between its groups
+            resolved = {k: v for k, v in resolved.items() if k in ("degree", "learner")}
         if isinstance(values["nuisances"][group.entry].get("points"), list):
             resolved["points"] = group.points
         values["nuisances"][group.entry] = values["nuisances"][group.entry] | resolved

@@ -50,9 +50,10 @@ def features(job: records.Features) -> None:
     from refinable.plots.features import plot_features
     from refinable.validation.base_points import smeft_weights
     from refinable.validation.feature_ratios import feature_ratios
+    from refinable.variations.smeft_samples import read_pooled
     from refinable.variations.stored import read_weights
 
-    events, params = read_event_set(job.inputs.events), job.params
+    events, params = read_pooled(job.inputs.events, job.inputs.samples), job.params
     if not (columns := events.matching(params.patterns)):
         raise RefinableError(
             f"feature_plots: {params.patterns} is none of {', '.join(events.features)}."

@@ -8,7 +8,7 @@ from refinable.config import Config
 from refinable.names import RATIO, SMEFT
 from refinable.seeds import seed_from
 from refinable.stages import paths
-from refinable.stages.events.plan import nominal_events, varied_inputs
+from refinable.stages.events.plan import nominal_events, smeft_events, varied_inputs
 from refinable.stages.job import File, Job
 from refinable.stages.surrogates import records
 from refinable.usercode import code_digest
@@ -61,7 +61,7 @@ def evaluate(config: Config, process: str, name: str) -> records.Evaluate:
     }
     return Job(
         f"evaluate the {name} surrogates on the events of {process}",
-        records.Evaluated(nominal_events(process), surrogates),
+        records.Evaluated(nominal_events(process), surrogates, smeft_events(config, process)),
         records.Split(config.values.get("held_out")),
         File(paths.COLUMNS.format(process=process, name=name)),
     )
@@ -91,7 +91,8 @@ def _training(
     if name == SMEFT:
         smeft = config.processes[process].smeft
         assert smeft
-        files = replace(files, varied=paths.WEIGHTS.format(process=process, name=SMEFT))
+        terms = paths.WEIGHTS.format(process=process, name=SMEFT)
+        files = replace(files, varied=terms, samples=smeft_events(config, process))
         params = replace(params, task="smeft", parameters=smeft["pois"])
         model = records.Model(smeft["learner"], smeft["degree"])
     elif name == RATIO:

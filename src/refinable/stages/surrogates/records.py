@@ -12,6 +12,8 @@ class TrainingFiles(Record, frozen=True):
     """Weight columns, or one event set for each base point."""
     against: list[str] = []
     """For a ratio, the event sets of the reference processes."""
+    samples: list[str] = []
+    """For the SMEFT terms, the event sets of the process's SMEFT samples."""
 
 
 class Model(Record, frozen=True):
@@ -42,6 +44,8 @@ class Evaluated(Record, frozen=True):
     events: str
     surrogates: dict[str, str]
     """By the process that each belongs to."""
+    samples: list[str] = []
+    """The event sets of the process's SMEFT samples."""
 
 
 class Split(Record, frozen=True):

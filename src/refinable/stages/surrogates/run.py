@@ -12,6 +12,7 @@ from refinable.model.columns import write_columns
 from refinable.stages.checkpoint_copies import copied_to_submit_host
 from refinable.stages.surrogates import records
 from refinable.usercode import load_object
+from refinable.variations.smeft_samples import read_pooled
 
 
 def train(job: records.Train) -> None:
@@ -37,7 +38,7 @@ train_compared = train_replica = train
 
 def evaluate(job: records.Evaluate) -> None:
     """Turn surrogates into columns on one process's events, each scored by what never saw it."""
-    events = read_event_set(job.inputs.events)
+    events = read_pooled(job.inputs.events, job.inputs.samples)
     used = is_held_out(events.ids, job.params.held_out or 1.0)
     x, ids = events.x[used], events.ids[used]
     columns = {o: load(path).predict_unseen(x, ids) for o, path in job.inputs.surrogates.items()}
@@ -58,6 +59,7 @@ def training_data(
         share=params.held_out,
         held_out=held_out,
         most=most,
+        samples=files.samples,
     )
 
 

@@ -66,6 +66,8 @@ def _injections(config: Config) -> records.Injections:
         tested = members[:: ceil(len(members) / _MOST_MEMBERS)]
         for group in tested:
             joint, count = group.kind in _KINDS_WITH_JOINT_VARIATIONS, len(members) / len(tested)
+            # Nor do SMEFT samples have varied weights.
+            joint &= not any(config.processes[name].smeft_samples for name in group.processes)
             groups[group.name] = records.InjectedGroup(group.parameters, joint, count)
     polynomials = {name: polynomial(config, name) for name in surrogate_owners(config, SMEFT)}
     return records.Injections(
