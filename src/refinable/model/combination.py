@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from refinable.errors import RefinableWarning
 from refinable.events.duplicates import collision_labels
 from refinable.events.event_sets import EventSet
+from refinable.model.bounds import common_bounds
 from refinable.model.likelihood import Likelihood
 from refinable.model.regions import OUTSIDE, Partition
 
@@ -36,6 +37,7 @@ def joined(
         ],
         {name: value for part in parts.values() for name, value in part.injected.items()},
         [events for part in parts.values() for events in part.observed or []] or None,
+        common_bounds(part.bounds for part in parts.values()),
     )
 
 

@@ -13,6 +13,7 @@ import refinable
 from refinable.errors import RefinableError
 from refinable.learn.registry import MissingLearnerError, load
 from refinable.model import paging, stored_checks
+from refinable.model.bounds import Bounds
 from refinable.model.calibration import Calibration
 from refinable.model.channel import Channel, Events, Process
 from refinable.model.noise import Statistics
@@ -36,6 +37,7 @@ class Parts(NamedTuple):
     priors: list[Nuisance]
     injected: dict[str, float]
     observed: Sequence[Events] | None
+    bounds: Bounds | None = None
 
 
 def write_parts(likelihood: Parts, path: PathLike) -> None:
@@ -65,6 +67,8 @@ def write_parts(likelihood: Parts, path: PathLike) -> None:
             model["format_version"] = 2
         if any(map(_has_response_map, likelihood.channels)):
             model["format_version"] = 4
+        if likelihood.bounds:
+            model |= {"bounds": likelihood.bounds, "format_version": 4}
         write_json(draft / _MODEL, "likelihood", model)
         _replace(target, draft)
     finally:
@@ -159,7 +163,8 @@ def read_parts(path: PathLike, open_surrogates: bool = True) -> Parts:
             _check_surrogates(channel)
         observed = list(map(_read_observed, channels, folders)) if model["observed"] else None
         nuisances = [Nuisance(**entry) for entry in model["nuisances"]]
-        return Parts(channels, model["pois"], nuisances, model["injected"], observed)
+        data = model["injected"], observed
+        return Parts(channels, model["pois"], nuisances, *data, model.get("bounds"))
 
 
 def _refuse_foreign_files(root: Path) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.model import paging, priors
+from refinable.model.bounds import Bounds, checked_bounds, common_bounds
 from refinable.model.channel import Channel, Events
 from refinable.model.folder import Parts, read_parts, write_parts
 from refinable.model.noise import NoiseWidths
@@ -45,6 +46,7 @@ class Likelihood:
         nuisances: Sequence[Nuisance],
         injected: Point | None = None,
         observed: Sequence[Events] | None = None,
+        bounds: Bounds | None = None,
     ) -> None:
         self.channels = list(channels)
         self.pois = list(pois)
@@ -59,6 +61,8 @@ class Likelihood:
         _check_strengths(self.channels, self.sm)
         self.injected = dict(injected or {})
         self.observed = observed
+        self.bounds = checked_bounds(bounds or {}, self.sm, self.injected)
+        """The [low, high] that fits confine some POIs to, with None for an open side."""
         self.prior_covariance = priors.covariance(self.parameters, self.priors)
         hidden = [
             [
@@ -83,9 +87,21 @@ class Likelihood:
 
     def save(self, path: PathLike) -> None:
         """Store the likelihood, with copies of its surrogates, in the folder ``path``."""
-        write_parts(
-            Parts(self.channels, self.pois, self.priors, self.injected, self.observed), path
-        )
+        write_parts(self._parts, path)
+
+    def replaced(self, **changes: Any) -> "Likelihood":
+        """Return this likelihood with other values for some of the constructor's arguments."""
+        return Likelihood(*self._parts._replace(**changes))
+
+    @property
+    def _parts(self) -> Parts:
+        model = self.channels, self.pois, self.priors
+        return Parts(*model, self.injected, self.observed, self.bounds)
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether its `data` is observed, and not Asimov data."""
+        return bool(self.observed) or (self.observed is not None and not self.channels)
 
     @classmethod
     def combine(cls, *parts: "Likelihood") -> "Likelihood":
@@ -112,16 +128,21 @@ class Likelihood:
             )
         pois = dict.fromkeys(poi for part in parts for poi in part.pois)
         nuisances = [nuisance for part in parts for nuisance in part.priors]
-        return cls(channels, list(pois), nuisances, injected, observed or None)
+        bounds = common_bounds(part.bounds for part in parts)
+        return cls(channels, list(pois), nuisances, injected, observed or None, bounds)
 
     def with_data(self, injected: Point | None = None, observed: Any = None) -> "Likelihood":
         """Return the same model, with Asimov data at ``injected`` or ``observed`` as its `data`."""
         self._vector(injected or {})
         events = None if observed is None else self._events(observed, None)
-        found = Likelihood(self.channels, self.pois, self.priors, injected, events)
+        found = self.replaced(injected=injected, observed=events)
         if "_sm" in vars(self):  # with all that fits have prepared for it
             found._sm = self._sm
         return found
+
+    def with_bounds(self, bounds: Bounds) -> "Likelihood":
+        """Return the same model and data, with these ``bounds`` in place of its own."""
+        return self.replaced(bounds=bounds) if bounds or self.bounds else self
 
     @property
     def simulation_statistics(self) -> bool:
@@ -135,7 +156,7 @@ class Likelihood:
             replace(events, columns=channel.plain_columns(events.columns))
             for events, channel in zip(self.observed, channels, strict=True)
         ]
-        return Likelihood(channels, self.pois, self.priors, self.injected, observed)
+        return self.replaced(channels=channels, observed=observed)
 
     def asimov(self, point: Point) -> float:
         """Return Λ at ``point``, for Asimov data at the SM."""
@@ -235,6 +256,7 @@ class Likelihood:
             None if truth is None else np.pad(truth, hidden),
             noise or self._noise,
             {prior.name: prior.base_point for prior in self.priors if prior.base_point},
+            self.bounds,
         )
         return ProfiledObjective.of(whole)
 

@@ -12,6 +12,7 @@ from refinable import jit
 from refinable.errors import RefinableError
 from refinable.model import kernels
 from refinable.model.blocks import Block, Structure
+from refinable.model.bounds import Bounds, ends_of
 from refinable.model.condensing import Condenser
 from refinable.model.noise import NoiseWidths
 
@@ -42,6 +43,12 @@ class Objective:
     noise: tuple[NoiseWidths, ...] = ()
     base_points: Mapping[str, float] = field(default_factory=dict)
     """For each trained nuisance, the size of its farthest base point."""
+    bounds: Bounds = field(default_factory=dict)
+
+    @cached_property
+    def box(self) -> Array | None:
+        """All parameters' lower and upper bounds as (2, parameters), or None if none has any."""
+        return np.array([ends_of(self.bounds, n) for n in self.names]).T if self.bounds else None
 
     @property
     def joint(self) -> "Objective":
@@ -212,7 +219,8 @@ class ProfiledObjective(Objective):
         truth = None if whole.truth is None else whole.truth[shown]
         prior = whole.precision[shown, shown], whole.auxiliary[shown]
         names = whole.names[shown], whole.pois
-        return cls(*names, whole.blocks, *prior, whole.label, truth, (), whole.base_points, whole)
+        ranges = whole.base_points, whole.bounds
+        return cls(*names, whole.blocks, *prior, whole.label, truth, (), *ranges, whole)
 
     @cached_property
     def joint(self) -> Objective:

@@ -75,6 +75,7 @@ class _Model(Struct):
     injected: dict[str, _Number]
     observed: bool
     channels: _Few[_Channel]
+    bounds: dict[str, tuple[_Number | None, _Number | None]] = {}
 
 
 class _HeavyEvent(Struct):
@@ -99,6 +100,7 @@ def check_model(content: Mapping[str, Any]) -> None:
     parameters = _distinct([*model.pois, *(each.name for each in model.nuisances)], "parameters")
     expect(model.channels, "it has no channel")
     _expect_among(model.injected, parameters, "parameter")
+    _expect_among(model.bounds, set(model.pois), "POI")
     for channel in model.channels:
         _distinct(channel.features, "features")
         cells = (prod(len(edges) - 1 for edges in each.bins.values()) for each in channel.regions)
