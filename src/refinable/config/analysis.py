@@ -20,7 +20,7 @@ from refinable.config.pois import refuse_idle_pois, signal_strengths, used_pois
 from refinable.config.processes import Process, analysis_processes
 from refinable.config.samples import SampleSpec, sample_spec
 from refinable.config.schema import ConfigError, load_schema, suggest, validated
-from refinable.config.studies import check_studies
+from refinable.config.studies import check_bounds, check_studies
 from refinable.config.yaml_file import read_yaml
 from refinable.errors import RefinableError
 from refinable.storage import PathLike
@@ -164,6 +164,7 @@ def _with_its_parameters(channel: Config) -> Config:
 def _check_parameters(config: Config) -> None:
     processes = [p for own in (config, *config.channels.values()) for p in own.processes.values()]
     refuse_idle_pois(config.values["pois"], processes)
+    check_bounds(config.values, {p.signal_strength for p in processes if p.signal_strength})
     for name in config.values["data"]["inject"]:
         if name not in config.parameters:
             raise ConfigError(

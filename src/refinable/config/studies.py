@@ -1,6 +1,7 @@
 """What the schema cannot check about scans, toys, replicas, directions and control regions."""
 
 from collections.abc import Collection
+from math import inf
 from typing import Any
 
 from refinable.config.schema import ConfigError, suggest
@@ -42,6 +43,35 @@ def check_studies(values: dict[str, Any], strengths_elsewhere: Collection[str] =
         lengths = {len(point) for point in study.get("points", [[0.0]])}
         if lengths != {len(study["pois"])}:
             raise ConfigError(["toys", name, "points"], "list points with one value for each POI.")
+
+
+def check_bounds(values: dict[str, Any], strengths: Collection[str]) -> None:
+    """Raise an error if `bounds` contradict the SM, the injected point, a scan or a toy study."""
+    bounds, sm = values["bounds"], {poi: float(poi in strengths) for poi in values["pois"]}
+    for poi, ends in bounds.items():
+        low, high = -inf if ends[0] is None else ends[0], inf if ends[1] is None else ends[1]
+        if poi not in sm:
+            raise ConfigError(["bounds"], f"no POI `{poi}`. {suggest(poi, sm)}")
+        if low >= high:
+            raise ConfigError(["bounds", poi], "give [low, high] with low under high.")
+        used = {"the SM": [sm[poi]], "data.inject": [values["data"]["inject"].get(poi, sm[poi])]}
+        used |= {f"scans.{n}.ranges": s["ranges"].get(poi, []) for n, s in values["scans"].items()}
+        for name, study in values["toys"].items():
+            points = (zip(study["pois"], each, strict=True) for each in study.get("points", []))
+            used[f"toys.{name}.points"] = [v for each in points for n, v in each if n == poi]
+        for place, own in used.items():
+            for value in (value for value in own if not low <= value <= high):
+                raise ConfigError(["bounds", poi], f"they leave out {value:g}, which {place} has.")
+    if not (bounded := sorted(set(bounds) - set(strengths))):
+        return
+    for name, scan in values["scans"].items():
+        is_a_line = len(scan["pois"]) == 1 and scan["other_pois"] == "fixed" and not scan["ranges"]
+        if set(scan["pois"]) & set(values["directions"]) and not is_a_line:
+            raise ConfigError(
+                ["scans", name],
+                f"beside the bounds of {bounded[0]}, a direction can only be scanned alone, with "
+                "`other_pois: fixed` and no `ranges`. Scan the coefficients themselves.",
+            )
 
 
 def _check_directions(values: dict[str, Any], strengths_elsewhere: Collection[str]) -> None:

@@ -26,7 +26,7 @@ class Contour:
     lines: list[list[list[float]]]
     """In two dimensions each is a line of (x, y); in one, the two ends of an interval."""
     open: bool
-    """The region reaches the edge of the scanned range."""
+    """The region reaches the edge of the scanned range, where that is no bound."""
     largest_miss: float
     """The largest relative error of the threshold, where the contour was profiled afresh."""
 
@@ -68,7 +68,7 @@ def finish_scan(
         Patch(axes, np.maximum(strip.value - floor, 0.0), strip.converged)
         for axes, strip in zip(grid.patches, strips, strict=True)
     ]
-    contours = []
+    contours, bounds = [], list(map(profiler.bounds_of, pois))
     for level, threshold in levels.items():
         lines, misses = [], [0.0]
         for patch, strip in zip(patches, strips, strict=True):
@@ -76,7 +76,7 @@ def finish_scan(
             lines += [line.tolist() for line in found]
             heights = _heights_on(profiler, pois, patch, strip, found)
             misses += [abs((height - floor) / threshold - 1) for height in heights]
-        is_open = any(_reaches_edge(patch, threshold) for patch in patches)
+        is_open = any(_reaches_edge(patch, threshold, bounds) for patch in patches)
         contours.append(Contour(level, threshold, lines, is_open, float(min(max(misses), 1e9))))
     result = ScanResult(
         data.named(best),
@@ -122,9 +122,13 @@ def _lines(patch: Patch, threshold: float) -> list[Array]:
     return list(np.reshape(ends, (-1, 2, 1)))
 
 
-def _reaches_edge(patch: Patch, threshold: float) -> bool:
+def _reaches_edge(patch: Patch, threshold: float, bounds: Sequence[Sequence[float]]) -> bool:
     _, q = smooth(patch)
-    return any(bool((q.take([0, -1], axis) < threshold).any()) for axis in range(q.ndim))
+    return any(
+        patch.axes[axis][side] != bounds[axis][side] and (q.take(side, axis) < threshold).any()
+        for axis in range(q.ndim)
+        for side in (0, -1)
+    )
 
 
 def _heights_on(

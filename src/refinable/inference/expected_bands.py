@@ -40,7 +40,7 @@ def edge_bands(expected: Profiler, poi: str) -> dict[str, list[float]]:
     nodes = {value for value in curve.samples if low <= value <= high}
     nodes |= {float(v) for end in (low, high) for v in np.linspace(sm, end, _NODES)}
     known = np.array(sorted(value for value in nodes if abs(value - sm) > 1e-6 * (high - low)))
-    fine = np.unique([np.linspace(*pair, _FINE) for pair in pairwise(known)])
+    fine = np.unique([np.linspace(*pair, _FINE) for pair in pairwise([low, *known, high])])
     path = _path(known - sm, np.array([curve.q(value) for value in known]), fine - sm)
     rng = np.random.default_rng(seed_from("bands"))
     half = rng.normal(size=(_DRAWS // 2, 2))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from refinable.errors import RefinableWarning
-from refinable.inference.minimisers import TOLERANCE, Array, Minimum, minuit
+from refinable.inference.minimisers import TOLERANCE, Array, Minimum, minuit, on_bounds
 from refinable.inference.profiler import Profiler
 from refinable.inference.search import search
 from refinable.model import Objective
@@ -25,7 +25,8 @@ class Fit:
     correlations: list[list[float]] = field(default_factory=list)
     """In the order of `errors`."""
     accurate_errors: bool = False
-    """False if the Hessian had to be forced positive, as in a direction that is not parabolic."""
+    """False if the Hessian had to be forced positive, as in a direction that is not parabolic,
+    or if a POI is on a bound."""
     minos: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     """Distances to where the value has risen by 1; None where MINOS failed."""
 
@@ -92,6 +93,8 @@ def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> F
         data = profiler.shortcuts.summed
     if not len(free):
         return _as_fit(data, start)
+    if data.box is not None and np.isfinite(data.box[:, free]).any():
+        return _bounded_fit(profiler, data, start, minos)
     fitter = minuit(data, start.values, free, profiler.scales.width).hesse()
     names = [data.names[index] for index in free if index < data.visible]
     errors = np.array(fitter.errors)
@@ -120,6 +123,36 @@ def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> F
         (covariance / np.outer(errors, errors)).tolist(),
         accurate,
         crossings,
+    )
+
+
+def _bounded_fit(profiler: Profiler, data: Objective, start: Minimum, minos: Sequence[str]) -> Fit:
+    """HESSE and MINOS fail at a bound, so the errors come from the Hessian and the profile."""
+    from refinable.inference.intervals import ProfileCurve, around  # which imports this module
+
+    free = profiler.free()
+    names, width = [data.names[n] for n in free if n < data.visible], profiler.scales.width[free]
+    units = np.outer(width, width)
+    sizes, axes = np.linalg.eigh(data.derivatives(start.values, free)[2] * units / 2)
+    covariance = (units * (axes / np.abs(sizes).clip(1e-12) @ axes.T))[: len(names), : len(names)]
+    errors, best = np.sqrt(np.diag(covariance)), _as_fit(data, start)
+    crossings: dict[str, tuple[float | None, float | None]] = {}
+    for name in minos:
+        data.vector({name: 0.0})
+        crossings[name] = (None, None)
+        if name in names:
+            value = best.parameters[name]
+            piece = around(ProfileCurve(profiler, name, 1.0, [start], 0).below(1.0), value)
+            low, high = (None if end is None else end - value for end in (piece.low, piece.high))
+            crossings[name] = (low, high)
+    return replace(
+        best,
+        errors=dict(zip(names, errors.tolist(), strict=True)),
+        correlations=(covariance / np.outer(errors, errors)).tolist(),
+        accurate_errors=bool(
+            sizes[0] > 0 and not np.isin(on_bounds(data.box, start.values), free).any()
+        ),
+        minos=crossings,
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from refinable.errors import RefinableWarning
 from refinable.inference.fits import Fit, fit_from, global_minima
 from refinable.inference.intervals import ProfileCurve, around
-from refinable.inference.minimisers import Array, Minimum, newton_step
+from refinable.inference.minimisers import Array, Minimum, newton_step, on_bounds
 from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.simulation_error import mean_shares
@@ -121,6 +121,8 @@ class _Nearby:
                 point[self.free] -= inverse @ gradient
                 if not (gain := float(gradient @ inverse @ gradient / 2)) < last:
                     break
+                if np.isin(on_bounds(self.data.box, point), self.free).any():
+                    break
                 if gain < _TOLERANCE:
                     return Minimum(height - gain, point, True)
                 last = gain / 2
@@ -152,7 +154,7 @@ def breakdown(
         piece = around(curve.below(1.0), at_best[poi])
         if piece.low is None or piece.high is None:
             return None
-        edges[:] = edges or [curve.samples[end].values for end in (piece.low, piece.high)]
+        edges[:] = edges or [edge.values for edge in curve.edges_of(piece)]
         return (piece.high - piece.low) / 2
 
     def taken_off(rest: float | None) -> float | None:
@@ -161,8 +163,10 @@ def breakdown(
     total = half_width([])
     parts = {STATISTICAL: half_width([name for names in groups.values() for name in names], plain)}
     if plain and likelihood:
-        shares = total and mean_shares(likelihood, profiler.shortcuts.summed, best.values, edges)
-        parts[SIMULATION] = shares and total * min(sum(shares.samples.values()), 1.0) ** 0.5
+        parts[SIMULATION] = None
+        if total and edges:
+            shares = mean_shares(likelihood, profiler.shortcuts.summed, best.values, edges)
+            parts[SIMULATION] = total * min(sum(shares.samples.values()), 1.0) ** 0.5
     elif plain:
         parts[SIMULATION] = taken_off(half_width([], plain))
     parts |= {group: taken_off(half_width(names)) for group, names in groups.items()}

@@ -51,6 +51,7 @@ def interval_entries(
                     "best_fit": float(curve.best.values[curve.index]),
                     "pieces": list(map(asdict, pieces[level])),
                     "shortcut_error": error,
+                    **({"bounds": likelihood.bounds[poi]} if poi in likelihood.bounds else {}),
                     "unidentified": [likelihood.pois[n] for n in sorted(profiler.unidentified)],
                     **_at_the_edges(likelihood, curve, pieces[level]),
                 }
@@ -81,7 +82,7 @@ def _at_the_edges(
     """Of the piece around the best fit: its edge points, and what the simulation does there."""
     data, best = curve.profiler.shortcuts.summed, curve.best.values
     piece = around(pieces, float(best[curve.index]))
-    edges = [curve.samples[edge].values for edge in (piece.low, piece.high) if edge is not None]
+    edges = [edge.values for edge in curve.edges_of(piece)]
     points = [
         {n: v for n, v in data.named(edge).items() if v != likelihood.sm.get(n, v)}
         for edge in edges

@@ -20,6 +20,7 @@ LOWER_MINIMUM = 2e-3
 MOST_SHIFT = 0.005
 """Of an interval's edge by the shortcuts, in its widths."""
 _FARTHEST = 1e5  # in widths
+_FARTHEST_IF_FLAT = 100.0  # before rounding could pass for a limit
 _BETWEEN_MINIMA = 7
 _BRANCHES = 12
 _MOST_REFITS = 4
@@ -29,7 +30,7 @@ _MOST_REFITS = 4
 class Interval:
     low: float | None
     high: float | None
-    """None where the data sets no limit."""
+    """None where neither the data nor a bound sets a limit."""
     converged: bool = True
 
 
@@ -54,8 +55,7 @@ def checked_intervals(
     """
     curve = ProfileCurve(profiler, poi, highest := max(levels.values()), minima, **search)
     pieces = {level: curve.below(threshold) for level, threshold in levels.items()}
-    ends = [end for piece in pieces[max(levels)] for end in (piece.low, piece.high)]
-    edges = [curve.samples[end] for end in ends if end is not None]
+    edges = [edge for piece in pieces[max(levels)] for edge in curve.edges_of(piece)]
     if (shift := accepted_shift(profiler, poi, edges, highest)) is None:
         return checked_intervals(profiler, poi, levels, **search)
     return curve, pieces, shift
@@ -96,7 +96,12 @@ class ProfileCurve:
         self.samples: dict[float, Minimum] = {}
         self._width = float(profiler.scales.width[self.index])
         self._ceiling = ceiling
-        self.is_unbounded = self.index in profiler.unbounded
+        self.bounds = profiler.bounds_of(poi)
+        flat = [profiler.objective.names[index] for index in profiler.unbounded]
+        self._farthest = self._width * (_FARTHEST_IF_FLAT if poi in flat else _FARTHEST)
+        # Bounds can end a flat direction, as they do for the sum of two signal strengths.
+        may_end = not profiler.unidentified and any(n in profiler.objective.bounds for n in flat)
+        self.is_unbounded = poi in flat and not may_end
         if not self.is_unbounded:
             self._survey(ceiling)
 
@@ -130,25 +135,31 @@ class ProfileCurve:
 
         That may be a function of the POI.
         """
+        lowest, highest = (end if np.isfinite(end) else None for end in self.bounds)
         if self.is_unbounded:
-            return [Interval(None, None)]
+            return [Interval(lowest, highest)]
         at: Threshold = threshold if callable(threshold) else lambda _: threshold
         for _ in range(_MOST_REFITS):  # a lower minimum found on the way moves every crossing
             best = self.best
             self._relax(at)
             points = sorted(self.samples)
             inside = [self.q(point) < at(point) for point in points]
-            edges: list[float | None] = [None] * inside[0]
+            edges: list[float | None] = [lowest] * inside[0]
             for (left, was), (right, now) in pairwise(zip(points, inside, strict=True)):
                 if was != now:
                     edges.append(self._crossing(left, right, at))
-            edges += [None] * inside[-1]
+            edges += [highest] * inside[-1]
             if is_settled := best is self.best:
                 break
         return [
             Interval(low, high, is_settled and all(map(self._converged_near, (low, high))))
             for low, high in zip(edges[::2], edges[1::2], strict=True)
         ]
+
+    def edges_of(self, piece: Interval) -> list[Minimum]:
+        """Return the minima at those ends of an interval that the data sets, and not a bound."""
+        ends = (end for end in (piece.low, piece.high) if end is not None)
+        return [self.samples[end] for end in ends if end not in self.bounds]
 
     def _relax(self, threshold: Threshold) -> None:
         """A sample between allowed ones may lie on a higher branch than theirs, so try theirs."""
@@ -176,9 +187,9 @@ class ProfileCurve:
                     self.q(float(value))
         for origin, sign in ((seeds[0], -1), (seeds[-1], 1)):
             distance = self._width
-            while distance < min(_FARTHEST * self._width, UNCONSTRAINED):
-                height = self.q(float(origin + sign * distance))
-                if height > 1.3 * ceiling:
+            while distance < min(self._farthest, UNCONSTRAINED):
+                height = self.q(value := float(np.clip(origin + sign * distance, *self.bounds)))
+                if height > 1.3 * ceiling or value == self.bounds[sign > 0]:
                     break
                 # As far as a parabola would need, in steps that do not leap over a ridge unseen.
                 distance *= np.clip(np.sqrt(2 * ceiling / max(height, 1e-9)), 1.4, 3)
@@ -216,7 +227,7 @@ class ProfileCurve:
         return value
 
     def _converged_near(self, edge: float | None) -> bool:
-        return self.best.converged and (edge is None or self.samples[edge].converged)
+        return self.best.converged and (edge not in self.samples or self.samples[edge].converged)
 
 
 def _height(minimum: Minimum) -> float:

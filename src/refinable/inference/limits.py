@@ -33,7 +33,7 @@ def summarise_limits(
 ) -> dict[str, Any]:
     """Return the content of limits.json, given the ``entries`` of the likelihood's own data."""
     has_data, blind = bool(likelihood.observed or likelihood.injected), likelihood.with_data()
-    searches = {poi: search_for(likelihood, poi) for poi, sm in likelihood.sm.items() if sm}
+    searches = _searches(likelihood)
     # The intervals' job has warned of these fits, and a piece says if it is not certain.
     with warnings.catch_warnings(action="ignore", category=RefinableWarning):
         expected = interval_entries(blind, convention, toys=True) if has_data else entries
@@ -44,7 +44,7 @@ def summarise_limits(
             "convention": convention,
             "expected": expected,
             "bands": {p: edge_bands(profiler_for(blind, [p], "fixed"), p) for p in blind.pois},
-            "searches": {poi: asdict(found) for poi, found in searches.items() if found},
+            "searches": searches,
         }
         if has_data:
             content |= _against_the_sm(likelihood)
@@ -52,6 +52,7 @@ def summarise_limits(
             binned = _own_intervals(twin.with_data(), convention)
             content["binned_tighter"] = _tighter(binned, expected)
             content["binned"] = _own_intervals(twin, convention) if has_data else binned
+            content["binned_searches"] = _searches(twin)
     return content
 
 
@@ -70,9 +71,14 @@ def own_limits(expected: Iterable[Entry]) -> dict[str, float | None]:
     found = {}
     for poi, entry in chosen(expected, 95, "fixed").items():
         piece = main_piece(entry)
-        ends = [abs(end - entry["best_fit"]) for end in (piece.low, piece.high) if end is not None]
-        found[poi] = min(ends, default=None)
+        ends = {piece.low, piece.high} - {None, *entry.get("bounds", ())}
+        found[poi] = min((abs(end - entry["best_fit"]) for end in ends), default=None)
     return found
+
+
+def _searches(likelihood: Likelihood) -> dict[str, Any]:
+    searches = {poi: search_for(likelihood, poi) for poi, sm in likelihood.sm.items() if sm}
+    return {poi: asdict(found) for poi, found in searches.items() if found}
 
 
 def _against_the_sm(likelihood: Likelihood) -> dict[str, Any]:

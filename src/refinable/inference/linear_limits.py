@@ -9,7 +9,7 @@ import numpy as np
 from refinable.errors import RefinableError
 from refinable.inference.directions import gaussian_errors
 from refinable.inference.intervals import Interval, accepted_shift
-from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum
+from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum, within
 from refinable.inference.profiler import Profiler
 from refinable.inference.substitution import coefficients, linear_only
 from refinable.inference.thresholds import thresholds
@@ -35,7 +35,7 @@ def linear_entries(
         errors = gaussian_errors(information, other_pois == "profiled")
         for poi in coefficients(linear):
             gaussian = errors[linear.pois.index(poi)] * float(np.sqrt(threshold))
-            pieces = [Interval(None, None)]
+            pieces = [Interval(*linear.bounds.get(poi, (None, None)))]
             try:
                 # A linear term that is only noise is no more in this model than in `information`.
                 held = {name: sm for name, sm in linear.sm.items() if name != poi}
@@ -78,17 +78,20 @@ def _interval(linear: Likelihood, profiler: Profiler, poi: str, threshold: float
     covariance[np.ix_(free, free)] = units * np.linalg.pinv(
         units * hessian / 2, 1e-9, hermitian=True
     )
-    best = descended(profiler.centre - covariance[:, free] @ gradient / 2, free)
+    start = profiler.centre - covariance[:, free] @ gradient / 2
+    best = descended(within(data.box, start, free), free)
     ends, edges, converged = [], [], best.converged
     for sign in (-1, 1):
         step = sign * covariance[index] * np.sqrt(threshold / abs(covariance[index, index]))
         for _ in range(_STEPS):
-            found = descended(best.values + step, free[free != index])
+            found = descended(within(data.box, best.values + step, free), free[free != index])
             factor = np.sqrt(threshold / max(found.value - best.value, threshold / 4))
+            if found.values[index] == profiler.bounds_of(poi)[sign > 0]:
+                factor = min(factor, 1.0)
             step = factor * (found.values - best.values)
             if abs(factor - 1) < _PRECISION:
                 break
-        ends.append(float(best.values[index] + step[index]))
+        ends.append(float(np.clip(best.values[index] + step[index], *profiler.bounds_of(poi))))
         edges.append(found)
         converged = converged and found.converged and bool(abs(factor - 1) < 10 * _PRECISION)
     if accepted_shift(profiler, poi, edges, threshold) is None:

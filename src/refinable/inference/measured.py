@@ -64,7 +64,8 @@ def _scanned(rotated: Likelihood, name: str, axis: Direction, convention: str) -
     profile = []
     if len(ends) == 2 * len(pieces[95]) > 0:
         margin = _MARGIN * (ends[-1] - ends[0])
-        for value in np.linspace(ends[0] - margin, ends[-1] + margin, _PROFILE_POINTS).tolist():
+        span = np.clip([ends[0] - margin, ends[-1] + margin], *curve.bounds)
+        for value in np.linspace(span[0], span[1], _PROFILE_POINTS).tolist():
             curve.q(value)
         shown = (v for v in sorted(curve.samples) if ends[0] - margin <= v <= ends[-1] + margin)
         profile = [[value, curve.q(value)] for value in shown]

@@ -8,10 +8,11 @@ from itertools import islice
 import numpy as np
 
 from refinable.inference.identification import unidentified
-from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum, migrad
+from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum, migrad, within
 from refinable.inference.scales import UNCONSTRAINED, Scales, measure_scales
 from refinable.inference.shortcuts import shortcuts_of
 from refinable.model import Objective
+from refinable.model.bounds import ends_of
 from refinable.seeds import seed_from
 
 __all__ = ["UNCONSTRAINED", "Profiler", "Scales", "measure_scales"]
@@ -50,11 +51,14 @@ class Profiler:
         return self._free[key]
 
     def placed(self, start: Array, fixed: Mapping[str, float]) -> Array:
-        """Return ``start`` with the frozen and the ``fixed`` parameters put at their values."""
+        """Return ``start`` with the frozen and the ``fixed`` parameters put at their values.
+
+        The others are moved within their bounds.
+        """
         point = self.objective.vector(self.frozen | dict(fixed))
         free = self.free(fixed)
         point[free] = np.append(start, self.centre[len(start) :])[free]  # it may lack the hidden
-        return point
+        return within(self.objective.box, point, free)
 
     def descend(
         self, start: Array, fixed: Mapping[str, float], tolerance: float = TOLERANCE
@@ -79,6 +83,10 @@ class Profiler:
             point[shown:] = 0.0
             point = self.shortcuts.explore(point, free[free < shown], 15 * rough, quiet=True).values
         return self.shortcuts.explore(point, free, rough)
+
+    def bounds_of(self, name: str) -> tuple[float, float]:
+        """Return a parameter's lower and upper bound, infinite where it has none."""
+        return ends_of(self.objective.bounds, name)
 
     @property
     def is_rough(self) -> bool:

@@ -39,7 +39,8 @@ class ToyMaker:
                     _pooled(changed, cells),
                 )
             )
-        self.likelihood = Likelihood([c for c, _ in channels], likelihood.pois, likelihood.priors)
+        model = [c for c, _ in channels], likelihood.pois, likelihood.priors
+        self.likelihood = Likelihood(*model, bounds=likelihood.bounds)
         self.means = self.likelihood.expected_rows(truth)
         if source == "generator":
             # The generator knows the coefficients alone; the rest acts on it as in the model.

@@ -75,7 +75,10 @@ def find_grid(
         pieces = curve.below(threshold)
         minima = curve.minima
         centre, width = curve.best.values[curve.index], profiler.scales.width[curve.index]
-        spans.append(_spans(pieces, float(centre), _OPEN_RANGE * float(width)))
+        wide = _spans(pieces, float(centre), _OPEN_RANGE * float(width))
+        spans.append(
+            [(max(low, curve.bounds[0]), min(high, curve.bounds[1])) for low, high in wide]
+        )
     patches = list(product(*spans))
     if all(len(pieces) > 1 for pieces in spans) and len(pois) > 1:
         # Of the crossings of several pieces by several, most are empty.

@@ -13,7 +13,16 @@ import numpy as np
 
 from refinable.inference.borrowing import Borrowing
 from refinable.inference.merged_nuisances import Merged, Merger
-from refinable.inference.minimisers import Array, Indices, Minimum, newton, newton_step
+from refinable.inference.minimisers import (
+    Array,
+    Indices,
+    Minimum,
+    Smooth,
+    newton,
+    newton_step,
+    on_bounds,
+    within,
+)
 from refinable.inference.scales import UNCONSTRAINED, Scales, measure_scales
 from refinable.model import Objective
 from refinable.model.objective import SKETCH_ROWS
@@ -110,7 +119,7 @@ class Shortcuts:
         if not found.converged and min(confirmed, found.value) > _NEAR:
             return replace(found, value=confirmed)
         objective = self.objective.quiet if quiet else self.objective
-        return newton(objective, point, free, self.scales.width, tolerance)
+        return self._newton(objective, point, free, tolerance)
 
     def descend(self, point: Array, free: Indices, tolerance: float) -> Minimum:
         """Return the minimum of `summed` below ``point``."""
@@ -125,15 +134,14 @@ class Shortcuts:
 
     def exactly(self, point: Array, free: Indices, tolerance: float) -> Minimum:
         """Return the minimum of the sums over all rows below ``point``."""
-        width = self.scales.width
         if (guide := self._guide_for(free)) is not self.objective:
             borrowing = Borrowing(self.objective, guide)
             if (
-                found := newton(borrowing, point, free, width, tolerance, _BORROWED_STEPS)
+                found := self._newton(borrowing, point, free, tolerance, _BORROWED_STEPS)
             ).converged:
                 return found
             point = found.values
-        return newton(self._all_rows, point, free, width, tolerance)
+        return self._newton(self._all_rows, point, free, tolerance)
 
     def rough_value(self, point: Array) -> float:
         """Return the sketch's value."""
@@ -149,6 +157,8 @@ class Shortcuts:
         if step is None or not (gain := -gradient @ step / 2) < _LAST_STEP * value + tolerance:
             return None
         point[free] += step
+        if np.isin(on_bounds(self.objective.box, point), free).any():
+            return None
         found = Minimum(float(value - gain), merged.separate(point) if merged else point, True)
         return self._completed(merged, found, tolerance) if merged else found
 
@@ -181,15 +191,23 @@ class Shortcuts:
         if not minima or (self.summed is self.objective and not is_merged):
             return np.zeros(len(minima))
         exact = self.objective.values([minimum.values for minimum in minima])
-        for number, minimum in enumerate(minima if len(free) else []):
-            gradient = self.summed.derivatives(minimum.values, free, order=1)[1]
-            step = newton_step(gradient, self.sketch.derivatives(minimum.values, free)[2])
+        for number, minimum in enumerate(minima):
+            if not len(own := np.setdiff1d(free, on_bounds(self.objective.box, minimum.values))):
+                continue
+            gradient = self.summed.derivatives(minimum.values, own, order=1)[1]
+            step = newton_step(gradient, self.sketch.derivatives(minimum.values, own)[2])
             exact[number] += 0.0 if step is None else gradient @ step / 2
         return np.abs(exact - [minimum.value for minimum in minima])
 
     def give_up(self) -> None:
         """Have all results from now on come from all rows and all nuisances."""
         self.summed, self._shortens = self.objective, False
+
+    def _newton(
+        self, objective: Smooth, point: Array, free: Indices, tolerance: float, *most_steps: int
+    ) -> Minimum:
+        width, box = self.scales.width, self.objective.box
+        return newton(objective, point, free, width, tolerance, *most_steps, box=box)
 
     def _guide_for(self, free: Indices) -> Objective:
         return (self.guide or self.sketch) if len(free) > _WIDE else self.objective
@@ -223,19 +241,19 @@ class Shortcuts:
         self, objective: Objective, point: Array, free: Indices, tolerance: float
     ) -> Minimum:
         """Made-up rows count only near the SM, and only as long as the sample bears them out."""
-        sample, width = objective.sampled, self.scales.width
+        sample = objective.sampled
         if sample is objective:
-            return newton(objective, point, free, width, tolerance)
+            return self._newton(objective, point, free, tolerance)
         if not self._expects_sm:
-            return newton(objective, point, free, width, tolerance, _STEPS_ON_DATA)
+            return self._newton(objective, point, free, tolerance, _STEPS_ON_DATA)
         if not sample.value(point) < _NEAR:
-            if not (far := newton(sample, point, free, width, 0.5)).value < _NEAR:
-                return newton(sample, far.values, free, width, tolerance)
+            if not (far := self._newton(sample, point, free, 0.5)).value < _NEAR:
+                return self._newton(sample, far.values, free, tolerance)
             point = far.values
-        found = newton(objective, point, free, width, tolerance)
+        found = self._newton(objective, point, free, tolerance)
         if sample.value(found.values) < 4 * found.value + 1:
             return found
-        return replace(newton(sample, point, free, width, tolerance), converged=False)
+        return replace(self._newton(sample, point, free, tolerance), converged=False)
 
     def _completed(self, merged: Merged, found: Minimum, tolerance: float) -> Minimum | None:
         """``found`` after a step in the combinations that were left out, if that is a small one."""
@@ -287,6 +305,7 @@ class Shortcuts:
         for _ in range(6):
             point = found.values.copy()
             point[poi] = lowest.values[poi] + distance
+            point = within(self.objective.box, point, np.array([poi]))
             found = self._roughly(self.objective.sketch, point, free, 0.3)
             factor = np.sqrt(_PROBED_HEIGHT / max(found.value - lowest.value, 0.3))
             if 0.7 < factor < 1.5 or not np.isfinite(found.value):

@@ -12,6 +12,7 @@ from refinable.inference.critical_values import cls_values, significance
 from refinable.inference.minimisers import Array, Minimum
 from refinable.inference.profiler import Profiler
 from refinable.model import Likelihood, Objective
+from refinable.model.bounds import ends_of
 
 SIGMAS = (-2, -1, 0, 1, 2)
 _ALPHA = 0.05
@@ -37,12 +38,15 @@ class Search:
 
 
 def search_for(likelihood: Likelihood, poi: str) -> Search | None:
-    """Return the limit on a signal strength and its significance, or None with no background.
+    """Return the limit on a signal strength and its significance, or None if it cannot be 0.
 
-    As in pyhf, the expectations take the nuisances from a fit to the data under each hypothesis.
+    That is so with no background, or with a lower bound above 0. A limit beyond the upper bound
+    is none. As in pyhf, the expectations take the nuisances from a fit to the data under each
+    hypothesis.
     """
     others = {name: sm for name, sm in likelihood.sm.items() if name != poi}
-    if not _has_background(likelihood, poi):
+    lowest, highest = ends_of(likelihood.bounds, poi)
+    if lowest > 0 or not _has_background(likelihood, poi):
         return None
     has_data = bool(likelihood.observed or likelihood.injected)
     on_data = _Profile(likelihood.data, poi, others)
@@ -66,10 +70,15 @@ def search_for(likelihood: Likelihood, poi: str) -> Search | None:
     present = expecting(1.0)
     limit = _root(beyond_limit, absent.width + on_data.best) if has_data else None
     expected = list(map(expected_limit, SIGMAS))
+
+    def allowed(limits: list[float | None]) -> list[float | None]:
+        return [each if each and each <= highest else None for each in limits]
+
+    limit, *expected = allowed([limit, *expected])
     toys = Search(
-        on_data.toy_limits([limit], is_observed=True)[0],
+        allowed(on_data.toy_limits([limit], is_observed=True))[0],
         on_data.toy_significance() if has_data else None,
-        absent.toy_limits(expected, is_observed=False),
+        allowed(absent.toy_limits(expected, is_observed=False)),
         present.toy_significance(),
     )
     sigmas = float(np.sqrt(on_data.q(0.0))) if has_data else None

@@ -12,6 +12,7 @@ from refinable import jit
 from refinable.errors import RefinableError
 from refinable.inference.minimisers import Array
 from refinable.model import Likelihood, paging
+from refinable.model.bounds import Bounds, checked_bounds, ends_of
 from refinable.model.channel import SMEFT, Channel, Columns, Events, layout
 from refinable.polynomial import Term
 
@@ -32,7 +33,9 @@ def linear_only(likelihood: Likelihood) -> Likelihood:
     def expansion(term: Term) -> dict[Term, float]:
         return {term: 1.0} if len(term) == 1 else {}
 
-    return _substituted(likelihood, expansion, likelihood.pois, likelihood.injected)
+    return _substituted(
+        likelihood, expansion, likelihood.pois, likelihood.injected, likelihood.bounds
+    )
 
 
 def along(likelihood: Likelihood, directions: Mapping[str, Mapping[str, float]]) -> Likelihood:
@@ -40,6 +43,7 @@ def along(likelihood: Likelihood, directions: Mapping[str, Mapping[str, float]])
 
     A value t of such a POI adds t times its components to the coefficients. The directions that
     are orthogonal to all the given ones become POIs too, and signal strengths stay as they are.
+    A direction's bounds are those of the coefficients, as long as all other directions are at 0.
     """
     old = coefficients(likelihood)
     if unknown := sorted({poi for each in directions.values() for poi in each} - set(old)):
@@ -67,11 +71,25 @@ def along(likelihood: Likelihood, directions: Mapping[str, Mapping[str, float]])
     if any(point := [likelihood.injected.get(poi, 0.0) for poi in old]):
         injected |= dict(zip(new, np.linalg.solve(basis.T, point).tolist(), strict=True))
     strengths = [poi for poi in likelihood.pois if poi not in old]
-    return _substituted(likelihood, expansion, [*new, *strengths], injected)
+    bounds = {poi: ends for poi, ends in likelihood.bounds.items() if poi in strengths}
+    rotated = _substituted(likelihood, expansion, [*new, *strengths], injected, bounds)
+    box = np.transpose([ends_of(likelihood.bounds, poi) for poi in old])
+    for name, axis in zip(new, basis, strict=True):
+        moved = np.abs(axis) > _ROUNDING * np.abs(axis).max()
+        low, high = np.sort(box[:, moved] / axis[moved], axis=0)
+        # Set afterwards, since an injected point that is off this axis need not be within them.
+        rotated.bounds |= checked_bounds(
+            {name: [low.max() + 0.0, high.min() + 0.0]}, rotated.sm, {}
+        )
+    return rotated
 
 
 def _substituted(
-    likelihood: Likelihood, expansion: Expansion, pois: Sequence[str], injected: Mapping[str, float]
+    likelihood: Likelihood,
+    expansion: Expansion,
+    pois: Sequence[str],
+    injected: Mapping[str, float],
+    bounds: Bounds,
 ) -> Likelihood:
     maps = [_ChannelMap(channel, expansion) for channel in likelihood.channels]
     observed: list[Events] | None = None
@@ -79,7 +97,7 @@ def _substituted(
         pairs = zip(maps, likelihood.observed, strict=True)
         observed = [replace(events, columns=each.on(events.columns)) for each, events in pairs]
     return Likelihood(
-        [each.channel() for each in maps], pois, likelihood.priors, injected, observed
+        [each.channel() for each in maps], pois, likelihood.priors, injected, observed, bounds
     )
 
 

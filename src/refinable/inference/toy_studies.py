@@ -86,8 +86,9 @@ class ToyStudy:
             floor = global_minima(self.on_data)[0].value
             q = [max(self.on_data.minima(entry.point)[0].value - floor, 0.0) for entry in found]
         values = [entry.point[self.pois[0]] for entry in found]
+        bounds = self.on_data.bounds_of(self.pois[0])
         return {
-            level: calibrated_interval(values, q, [entry.critical[level] for entry in found])
+            level: calibrated_interval(values, q, [e.critical[level] for e in found], bounds)
             for level in LEVELS
         }
 
@@ -101,5 +102,7 @@ class ToyStudy:
             raise RefinableError(
                 f"The interval of {poi} is unbounded or in pieces. List toy `points`."
             )
-        ends = (piece.low, piece.high)
-        return sorted([best + share * (end - best)] for end in ends for share in _REACH)
+        values = [
+            best + share * (end - best) for end in (piece.low, piece.high) for share in _REACH
+        ]
+        return [[value] for value in np.unique(np.clip(values, *curve.bounds)).tolist()]

@@ -125,14 +125,21 @@ def _kolmogorov_p(cumulative: Array) -> float:
 
 
 def calibrated_interval(
-    values: Sequence[float], q: Sequence[float], critical: Sequence[float]
+    values: Sequence[float],
+    q: Sequence[float],
+    critical: Sequence[float],
+    bounds: Sequence[float] = (),
 ) -> list[Interval]:
-    """Return where q is under its critical value, by interpolating √q between ``values``."""
+    """Return where q is under its critical value, by interpolating √q between ``values``.
+
+    It is open at the outermost value, unless that is one of the POI's ``bounds``.
+    """
     order = np.argsort(values)
     x, excess = np.array(values)[order], (np.sqrt(q) - np.sqrt(critical))[order]
-    edges: list[float | None] = [None] * bool(excess[0] <= 0)
+    first, last = (float(end) if end in bounds else None for end in x[[0, -1]])
+    edges: list[float | None] = [first] * bool(excess[0] <= 0)
     for (left, before), (right, after) in pairwise(zip(x, excess, strict=True)):
         if (before <= 0) != (after <= 0):
             edges.append(float(left + (right - left) * before / (before - after)))
-    edges += [None] * bool(excess[-1] <= 0)
+    edges += [last] * bool(excess[-1] <= 0)
     return [Interval(low, high) for low, high in zip(edges[::2], edges[1::2], strict=True)]

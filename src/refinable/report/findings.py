@@ -7,7 +7,7 @@ import numpy as np
 
 from refinable.inference.impacts import SIMULATION, STATISTICAL
 from refinable.model import Likelihood, Nuisance
-from refinable.report.summary import direction_text, number_text
+from refinable.report.summary import direction_text, interval_text, number_text
 from refinable.validation.closure import TOLERATED_BIAS
 from refinable.validation.goodness_of_fit import BAD_FIT
 
@@ -190,6 +190,26 @@ def searches(limits: Stored) -> Iterator[str]:
             text += " These are from toys. The asymptotic formulae give "
             text += f"{number_text(own[0])} and {own[1]:.2f}σ."
         yield text
+
+
+def binned_searches(limits: Stored) -> Iterator[str]:
+    """Yield the binned twin's best fit and significance for each signal strength, given data."""
+    for poi, asymptotic in limits.get("binned_searches", {}).items() if limits["has_data"] else ():
+        best = next(entry["best_fit"] for entry in limits["binned"] if entry["poi"] == poi)
+        yield (
+            f"In the bins of compare_binned, {poi} is {best:.3g}. The significance there is "
+            f"{asymptotic['toys']['significance']:.2f}σ from toys, and "
+            f"{asymptotic['significance']:.2f}σ from the asymptotic formula."
+        )
+
+
+def bounded_pois(bounds: Mapping[str, Sequence[float | None]]) -> Iterator[str]:
+    """Yield a sentence that gives the POIs' bounds, since an interval may end at one."""
+    pieces = {
+        poi: {"low": low, "high": high, "converged": True} for poi, (low, high) in bounds.items()
+    }
+    if named := ", ".join(f"{poi} to {interval_text([piece])}" for poi, piece in pieces.items()):
+        yield f"The fits confine {named}. An interval that ends there is ended by that bound."
 
 
 def unblinding(times: Mapping[str, str]) -> Iterator[str]:

@@ -16,6 +16,6 @@ def scale_reach(
     for entry in entries:
         if entry["level"] == 95 and not sm[entry["poi"]]:
             ends = [piece[side] for piece in entry["pieces"] for side in ("low", "high")]
-            reach = None if None in ends or not ends else scale / max(map(abs, ends)) ** 0.5
+            reach = None if None in ends or not any(ends) else scale / max(map(abs, ends)) ** 0.5
             found.setdefault(entry["poi"], {})[entry["other_pois"]] = reach
     return found

@@ -74,14 +74,16 @@ def goodness_of_fit(opened: Opened, toys: int = 999, seed: int = 0) -> GoodnessO
 def _without_negative_signals(opened: Opened) -> Opened:
     """The fit with each negative signal strength held at 0, or it would explain missing data.
 
-    Given that it came out negative, the statistic is distributed as if it had never been free.
+    Given that it came out negative, the statistic is distributed as if it had never been free. The
+    same goes for a POI that came out on a bound.
     """
     likelihood, profiler, values = opened.likelihood, opened.profiler, opened.fit.values
     fitted = opened.fit.data.named(values)
     negative = {poi: 0.0 for poi, sm in likelihood.sm.items() if sm and fitted[poi] < 0}
-    if not negative:
+    bounded = {poi: fitted[poi] for poi, ends in likelihood.bounds.items() if fitted[poi] in ends}
+    if not (held := bounded | negative).keys() - profiler.frozen.keys():
         return opened
-    profiler = Profiler(likelihood.data, profiler.frozen | negative, profiler.scales)
+    profiler = Profiler(likelihood.data, profiler.frozen | held, profiler.scales)
     fit = Linearised(likelihood, profiler, profiler.descend(values, {}, tolerance=1e-7).values)
     return _without_negative_signals(replace(opened, profiler=profiler, fit=fit))
 

@@ -144,7 +144,7 @@ def opened(
         likelihood = part.with_data(observed=observed if channels[1:] else observed[0])
     elif any(map(is_not, channels, likelihood.channels)):
         likelihood = Likelihood(
-            channels, likelihood.pois, likelihood.priors, {}, likelihood.observed
+            channels, likelihood.pois, likelihood.priors, {}, likelihood.observed, likelihood.bounds
         )
     profiler = Profiler(likelihood.data, {} if whole else likelihood.sm)
     if start:

@@ -77,8 +77,8 @@ def closure(job: records.Closure) -> None:
         coefficients,
     )
     luminosities = {channel: params.luminosity for channel, params in channels.items()}
-    # The simulation alone is under test, so observed data has no say in it.
-    likelihood = load_for_fits(files.likelihood).with_data()
+    # The simulation alone is under test, so observed data has no say. A bound would hide a bias.
+    likelihood = load_for_fits(files.likelihood).with_data().with_bounds({})
     injector = Injector(likelihood, injections.nominal_truths(simulated), luminosities)
     targets = targets_from(read_json(files.limits, "limits")["expected"])
     counts = {name: g.stands_for for g in groups.values() for name in g.parameters}
