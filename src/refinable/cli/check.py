@@ -8,13 +8,15 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from refinable.cli.check_observed import try_observed
+from refinable.cli.unblinding import announce_unblinding
 from refinable.config import Config, load_config
 from refinable.config.analysis import OBSERVED
 from refinable.config.nuisances import Group
 from refinable.errors import RefinableError
+from refinable.events.empty_samples import warn_if_empty
 from refinable.events.event_sets import EventSet
 from refinable.events.normalisation import Normalisation, compare_cross_sections, cutflow_rows
-from refinable.events.selection import make_processor, require_selected, requirements
+from refinable.events.selection import make_processor, requirements
 from refinable.inputs import check_sample
 from refinable.inputs.skims import open_skims
 from refinable.model.regions import Partition, Region
@@ -38,6 +40,7 @@ def check(configfiles: Sequence[str], traceback: bool = False) -> None:
     With ``traceback``, the first fault is raised.
     """
     config = load_config(configfiles)
+    announce_unblinding(config)
     _try_labels(config)
     results: list[bool] = []
     for channel in config.channels.values() or [config]:
@@ -64,7 +67,7 @@ def _try_channel(config: Config, traceback: bool) -> Iterator[bool]:
         try:
             _open_files(own, name, label, requirements(processor) or [])
             with TemporaryDirectory(prefix="refinable-check-") as folder:
-                _try_sample(own, name, Path(folder), may_be_empty=label != name)
+                _try_sample(own, name, Path(folder), label)
         except Exception as error:
             if traceback:
                 raise
@@ -78,14 +81,21 @@ def _try_channel(config: Config, traceback: bool) -> Iterator[bool]:
 def _single_samples(config: Config) -> Iterator[tuple[str, str, Config]]:
     """Each sample's label, its name, and a config in which it has no other beside it."""
     for name, spec in config.samples.items():
-        for part, own in spec.parts.items():
+        # The streams of the observed data are tried together, for their duplicates.
+        parts = {} if name == OBSERVED else spec.parts
+        for part, own in parts.items():
             yield f"{name} ({part})", name, replace(config, samples=config.samples | {name: own})
-        if not spec.parts:
+        if not parts:
             yield name, name, config
 
 
 def _open_files(config: Config, name: str, label: str, requires: Sequence[str]) -> None:
     sample = config.samples[name]
+    if sample.parts:
+        for part, own in sample.parts.items():
+            alone = replace(config, samples=config.samples | {name: own})
+            _open_files(alone, name, f"{label} ({part})", requires)
+        return
     if sample.generate:
         print(f"{label}: to be generated")
         return
@@ -110,7 +120,7 @@ def _needs(config: Config, name: str, is_the_processors: Callable[[str], bool]) 
     }
 
 
-def _try_sample(config: Config, name: str, folder: Path, may_be_empty: bool) -> None:
+def _try_sample(config: Config, name: str, folder: Path, label: str) -> None:
     if name == OBSERVED:
         return try_observed(config, folder)
     process, _, alternative = name.partition(".")
@@ -119,8 +129,7 @@ def _try_sample(config: Config, name: str, folder: Path, may_be_empty: bool) -> 
         events = trial.select(process, alternative or NOMINAL)
         if len(events.ids) or trial.is_whole:
             break
-    if not may_be_empty:
-        require_selected("the sample" if trial.is_whole else "those tried", events.cutflow)
+    warn_if_empty(label if trial.is_whole else f"those tried of {label}", events.cutflow)
     if name not in config.processes:
         return
     normalisation = Normalisation(**config.samples[name].normalisation)
@@ -131,6 +140,8 @@ def _try_sample(config: Config, name: str, folder: Path, may_be_empty: bool) -> 
     table = [heading, *([row[1], str(row[2]), f"{row[-1]:.6g}"] for row in rows)]
     print(*(f"  {line}" for line in aligned(table).splitlines()), sep="\n")
     compare_cross_sections(name, events, normalisation)
+    if not len(events.ids):
+        return
     _try_regions(config, events)
     if config.processes[name].smeft:
         trial.weigh(name, SMEFT, NOMINAL)

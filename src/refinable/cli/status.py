@@ -7,6 +7,7 @@ from pathlib import Path
 
 from refinable.cli.cpu_time import estimate_in_words
 from refinable.cli.record_changes import changes_in_words
+from refinable.cli.unblinding import announce_unblinding
 from refinable.config import load_config
 from refinable.errors import RefinableError
 from refinable.stages.job import values_under
@@ -20,6 +21,7 @@ _LISTED_PER_STAGE = 8
 _STAGES = {
     "generate": "Simulated files",
     "skim": "Input files",
+    "unblind": "Unblinding",
     **dict.fromkeys(("tally", "derive_batch", "slim", "weights_batch"), "Batches of files"),
     "derive": "Event sets",
     "weights": "Weight columns",
@@ -74,6 +76,7 @@ def status(configfiles: Sequence[str], list_all: bool) -> None:
             f"files, run `snakemake --forcerun {' '.join(unwatched)}` once."
         )
     print(f"\n{_total([job.work for job in states if job.reason])}")
+    announce_unblinding(plan.config)
 
 
 def _total(due: Sequence[Work]) -> str:

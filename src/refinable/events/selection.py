@@ -15,12 +15,10 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
 from refinable.events.batches import NO_EVENTS
-from refinable.events.empty_samples import emptying_cut
 from refinable.events.event_sets import (
     EVENT_SET_KIND,
     FACTOR_COLUMN,
     OBSERVED_VERSION,
-    CutStep,
     feature_column,
     object_column,
     varied_column,
@@ -312,12 +310,6 @@ class _Selector:
             for key in self.object_fields.setdefault(name, list(fields)):
                 columns[object_column(name, key)] = fields.get(key, unknown)
         return columns
-
-
-def require_selected(name: str, cutflow: Sequence[CutStep]) -> None:
-    """Raise an error that names the cut, if the cut flow of the sample ``name`` ends at 0."""
-    if finding := emptying_cut(name, cutflow):
-        raise RefinableError(f"{finding} Loosen that cut, add files, or remove the sample.")
 
 
 @contextmanager

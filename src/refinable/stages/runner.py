@@ -65,8 +65,12 @@ def main(arguments: list[str], message: Mapping[str, Any] | None = None) -> int:
 
 def run_job(message: Mapping[str, Any], outputs: Sequence[object]) -> None:
     """Run the job that a parsed message describes, in this process."""
+    from refinable.stages.empty_processes import without_empty_processes  # loads NumPy
+
     function = function_of(message["rule"])
-    function(job_from(message, outputs, get_type_hints(function)["job"]))
+    job = job_from(message, outputs, get_type_hints(function)["job"])
+    if left := without_empty_processes(message["rule"], job):
+        function(left)
 
 
 def function_of(rule: str) -> Callable[[Any], None]:

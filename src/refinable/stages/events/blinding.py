@@ -4,6 +4,7 @@ from typing import Any
 
 from refinable.config import Config
 from refinable.config.analysis import OBSERVED
+from refinable.stages import paths
 
 
 def control_regions(config: Config, process: str) -> dict[str, Any]:
@@ -16,4 +17,4 @@ def control_regions(config: Config, process: str) -> dict[str, Any]:
 def unblinding_record(config: Config, process: str = OBSERVED) -> str | None:
     """Return the file that must exist before the events of ``process`` are selected, if any."""
     is_open = process == OBSERVED and not config.values["data"]["blind"]
-    return "results/unblinded.json" if is_open else None
+    return paths.UNBLINDED if is_open else None
