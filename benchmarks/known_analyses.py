@@ -5,15 +5,19 @@ density and every ratio is constant within the cells of a fine grid, so data is 
 truth exactly. Only the simulation's weights have noise that no feature shows.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from coverage_cases import shape_of, trained
 
 from refinable import Sample
+from refinable.config.smeft_samples import sampled_terms
+from refinable.learn import Formula
 from refinable.model import Nuisance, Process, Simulation, Varied, build_likelihood
 from refinable.polynomial import design_matrix, polynomial_terms
+from refinable.variations.sample_design import Content
+from refinable.variations.smeft_samples import padded, pooled_terms
 
 FEATURES = ["log_energy", "cosine"]
 STEPS = np.array([0.01, 0.1])
@@ -24,6 +28,8 @@ SELECTED = LOG_ENERGY > 0
 SHAPES = np.array([COSINE**0, COSINE, 1.5 * COSINE**2 - 0.5, np.tanh(2 * LOG_ENERGY) - 0.4])
 """Every shape is given by its factors on these four."""
 POINTS = {"weights": (-1.0, 1.0), "shift": (-1.0, 1.0), "one_sided": (1.0,), "two_point": (1.0,)}
+POINTS["up_and_down"] = (-1.0, 1.0)
+OWN_SAMPLES = ("two_point", "up_and_down")
 NEGATIVE_SHARE, TAIL_WIDTH = 0.2, 1.0
 
 
@@ -40,6 +46,9 @@ class Source:
     weights: str = "equal"
     """Or `negative`, or `long-tailed`."""
     strength: bool = False
+    prompt: "Source | None" = None
+    """If set, this is a background from a sideband, in which that must be subtracted. Its
+    `events` are counted with the fake factors."""
 
     @cached_property
     def density(self):
@@ -68,7 +77,10 @@ class Coefficient:
 
 @dataclass(frozen=True)
 class Variation:
-    """A nuisance. A `rate` or a `shift` of `log_energy` has a `size`, and the others shapes."""
+    """A nuisance. A `rate` or a `shift` of `log_energy` has a `size`, and the others shapes.
+
+    A rate is asymmetric if it has the first of the `even` shapes.
+    """
 
     kind: str
     processes: tuple[str, ...]
@@ -79,10 +91,11 @@ class Variation:
     pull: float | None = None
     """Its true value, which its auxiliary measurement scatters around. By default the auxiliary
     measurement is 0, and the true value scatters."""
+    shape_only: bool = False
 
     def log_ratio(self, nu):
         if self.kind == "rate":
-            return np.full(len(COSINE), nu * self.size)
+            return np.full(len(COSINE), nu * self.size + nu**2 * self.even[0])
         return nu * np.dot(self.odd, SHAPES) + nu**2 * np.dot(self.even, SHAPES)
 
 
@@ -97,6 +110,8 @@ class Analysis:
     profiled: bool = True
     """Otherwise the other POIs are fixed, at their true values."""
     regions: tuple = ()
+    smeft_samples: tuple[tuple[Content, float], ...] = ()
+    """What each holds, and its simulated events. The other terms are reweighted."""
 
     @property
     def poi(self):
@@ -133,7 +148,10 @@ class Analysis:
             density = density * (1 + self.mean_smeft @ design_matrix(self.terms, [point])[0])
         for key, variation in self.variations.items():
             if name in variation.processes and variation.kind != "shift":
-                density = density * np.exp(variation.log_ratio(point.get(key, 0.0)))
+                ratio = np.exp(variation.log_ratio(point.get(key, 0.0)))
+                if variation.shape_only:
+                    ratio /= np.average(ratio, weights=source.density * SELECTED)
+                density = density * ratio
         return density * (point.get("mu", 1.0) if source.strength else 1.0)
 
     def total(self, point):
@@ -157,35 +175,85 @@ class Analysis:
 
     def simulate(self, rng):
         """The processes with their surrogates, trained as the workflow does, and their events."""
-        processes, simulations = [], {}
+        processes, nominals, simulations = [], {}, {}
         for number, (name, source) in enumerate(self.sources.items()):
             own, groups = self._simulation(name, number * 10**10, rng)
             nominal, surrogates = Sample(own.x, own.weight, own.ids), {}
+            pooled = self._pooled(own, groups, rng) if own.smeft is not None else own
             if own.smeft is not None:
                 polynomial = {"parameters": list(self.coefficients), "degree": self.degree}
-                surrogates["smeft"] = trained("smeft", nominal, own.smeft, rng, **polynomial)
+                events = Sample(pooled.x, pooled.weight, pooled.ids)
+                surrogates["smeft"] = trained("smeft", events, pooled.smeft, rng, **polynomial)
             for key, points in groups.items():
                 kind = self.variations[key].kind
-                reference = shape_of(own) if kind == "two_point" else nominal
+                reference = shape_of(own) if kind in OWN_SAMPLES else nominal
                 target = {point: as_target(kind, events) for point, events in points.items()}
-                separate = kind in ("shift", "two_point")
+                separate = kind in ("shift", *OWN_SAMPLES)
                 surrogates[key] = trained(
                     "variation", reference, target, rng, separate, parameters=[key]
                 )
-            against = list(simulations)[:1]
+            against = list(nominals)[:1]
             if against:
                 surrogates["ratio"] = trained(
-                    "ratio", shape_of(simulations[against[0]]), shape_of(own), rng
+                    "ratio", shape_of(nominals[against[0]]), shape_of(own), rng
                 )
             rates = {
                 key: variation.size
                 for key, variation in self.variations.items()
                 if variation.kind == "rate" and name in variation.processes
             }
+            for key in (key for key in rates if self.variations[key].even[0]):
+                factor = repr(float(np.exp(self.variations[key].even[0])))
+                surrogates[key] = Formula(key, factor, FEATURES, squared=True)
             strength = "mu" if source.strength else None
             processes.append(Process(name, surrogates, against, rates, {}, strength))
-            simulations[name] = own
+            nominals[name] = own
+            simulations[name] = with_formulas(pooled, surrogates)
         return processes, simulations
+
+    def _pooled(self, own, groups, rng):
+        """The first process with the events of its SMEFT samples, as the workflow pools them."""
+        if not self.smeft_samples:
+            return own
+        contents = [content for content, _ in self.smeft_samples]
+        sampled = sampled_terms(contents, list(self.coefficients), self.degree)
+        known = {(): own.weight} | dict(zip(self.terms, own.smeft.T, strict=True))
+        known = {term: column for term, column in known.items() if term not in sampled}
+        found = (self._smeft_sample(*each, rng) for each in self.smeft_samples)
+        xs, weights = zip(*found, strict=True)
+        samples = [(c, w[x[:, 0] > 0]) for c, x, w in zip(contents, xs, weights, strict=True)]
+        others = np.vstack(xs)
+        ids = 9 * 10**9 + np.arange(len(others), dtype=np.uint64)
+
+        def joined(events, shift=0.0):
+            more = selected(others + np.array([shift, 0]), np.zeros(len(ids)), ids)
+            return Varied(
+                *(np.concatenate(pair) for pair in zip(events[:3], more[:3], strict=True))
+            )
+
+        x, weight, all_ids, _ = joined(Varied(own.x, own.weight, own.ids))
+
+        def varied(key, nu, events):
+            if self.variations[key].kind == "shift":
+                return joined(events, nu * self.variations[key].size)
+            return Varied(x, padded(events.weight, len(x))) if events.x is own.x else events
+
+        groups = {k: {p: varied(k, *p, e) for p, e in each.items()} for k, each in groups.items()}
+        smeft = pooled_terms(self.terms, known, sampled, samples)
+        return Simulation(x, weight, np.ones(len(x), bool), smeft, groups.get, ids=all_ids)
+
+    def _smeft_sample(self, content, simulated, rng):
+        """Its features and weights. A term's events are drawn by its mean absolute value."""
+        name, source = next(iter(self.sources.items()))
+        if content.point:
+            density = self.density(name, content.point | {"mu": 1.0})
+            own = replace(source, events=density @ SELECTED, simulated=simulated)
+            return sample_of(own, density, rng)[1:]
+        term, grid = self.terms.index(tuple(content.term)), np.arange(len(COSINE))
+        size = np.mean([np.abs(self.smeft(grid, rng)[:, term]) for _ in range(4)], axis=0)
+        each = (source.density * size) @ SELECTED / simulated
+        cells, x = drawn(source.density * size / each, rng)
+        return x, each * self.smeft(cells, rng)[:, term] / size[cells]
 
     def _simulation(self, name, first_id, rng):
         source = self.sources[name]
@@ -196,15 +264,18 @@ class Analysis:
             for nu in POINTS.get(variation.kind, ()) if name in variation.processes else ():
                 if variation.kind == "shift":
                     events = selected(x + np.array([nu * variation.size, 0]), weight, ids)
-                elif variation.kind == "two_point":
+                elif variation.kind in OWN_SAMPLES:
                     density = source.density * np.exp(variation.log_ratio(nu))
                     _, other, own = sample_of(source, density, rng)
-                    start = first_id + number * 10**8
+                    start = first_id + number * 10**8 + (nu < 0) * 5 * 10**7
                     events = selected(other, own, start + np.arange(len(own), dtype=np.uint64))
                 else:
                     noise = variation.noise * rng.normal(size=len(x)) - variation.noise**2 / 2
                     varied = weight * np.exp(variation.log_ratio(nu)[cells] + noise)
                     events = Varied(chosen, varied[kept])
+                if variation.shape_only:
+                    factor = weight[kept].sum() / events.weight.sum()
+                    events = events._replace(weight=factor * events.weight)
                 groups.setdefault(key, {})[nu,] = events
         smeft = None
         if self.terms and name == next(iter(self.sources)):
@@ -235,6 +306,8 @@ def drawn(density, rng):
 def sample_of(source, density, rng):
     """Simulated events of a ``density``: their cells, their features and their weights."""
     each = source.events / source.simulated
+    if source.prompt:
+        return sideband_of(source, density, rng)
     cells, x = drawn(density / each, rng)
     weight = np.full(len(x), each)
     if source.weights == "negative":
@@ -244,12 +317,35 @@ def sample_of(source, density, rng):
     return cells, x, weight
 
 
+def sideband_of(source, density, rng):
+    """The same for data with fake factors that rise with the energy, less the prompt events."""
+    prompt = source.prompt
+    factors = (0.7 + 0.6 * np.tanh(LOG_ENERGY.clip(0))) * source.events / source.simulated
+    share = prompt.events / prompt.simulated * source.simulated / source.events
+    cells, x = drawn((density + prompt.density) / factors, rng)
+    less, x_less = drawn(prompt.density / factors / share, rng)
+    weight = np.append(factors[cells], -share * factors[less])
+    return np.append(cells, less), np.vstack([x, x_less]), weight
+
+
+def with_formulas(simulation, surrogates):
+    """The simulation with the base points that the workflow gives to a formula."""
+
+    def variations(key):
+        if getattr(surrogates[key], "kind", "") != "formula":
+            return simulation.variations(key)
+        x, weight = simulation.x, simulation.weight
+        return {(nu,): Varied(x, weight * surrogates[key].ratio(x, nu)) for nu in (-1.0, 1.0)}
+
+    return replace(simulation, variations=variations)
+
+
 def selected(x, weight, ids):
     kept = x[:, 0] > 0
     return Varied(x[kept], weight[kept], ids[kept])
 
 
 def as_target(kind, events):
-    if kind == "two_point":
+    if kind in OWN_SAMPLES:
         return shape_of(events)
     return Sample(*events[:3]) if kind == "shift" else events.weight

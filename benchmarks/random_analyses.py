@@ -17,6 +17,7 @@ from scipy.special import kl_div
 
 from refinable.model import Region
 from refinable.seeds import seed_from
+from refinable.variations.sample_design import Content
 
 MOST_WORK = 250_000
 """Simulated events times learned terms, so that a simulation is trained in a few seconds."""
@@ -60,8 +61,13 @@ def of_size(source, shape, sigmas, largest=0.2):
     return tuple(np.multiply(shape, min(factor, largest / np.abs(values).max())))
 
 
-def random_analysis(seed):
-    """Analyses are drawn until one is quick enough to simulate many times."""
+def random_analysis(seed, extended=False):
+    """Analyses are drawn until one is quick enough to simulate many times.
+
+    If ``extended``, it then gains SMEFT samples, further kinds of nuisances, or a sideband.
+    """
+    if extended:
+        return _extended(random_analysis(seed), np.random.default_rng(seed_from("extended", seed)))
     rng = np.random.default_rng(seed_from("random analysis", seed))
     has_signal, count = rng.random() < 0.35, int(rng.choice([1, 1, 1, 2, 2, 3, 4, 6, 8]))
     while True:
@@ -159,6 +165,59 @@ def _variations(rng, analysis):
             variation = replace(variation, even=of_size(main, shape(), rng.uniform(0, 2), 0.05))
         found[f"{kind}{number}"] = variation
     return found
+
+
+def _extended(analysis, rng):
+    sources, variations = dict(analysis.sources), dict(analysis.variations)
+    main, samples = sources["main"], ()
+    if analysis.coefficients and rng.random() < 0.8:
+        samples = _smeft_samples(rng, analysis)
+    if rng.random() < 0.3:
+        odd, even = (of_size(main, rng.normal(size=4), s) for s in (log_uniform(rng, 0.3, 8), 0.5))
+        variations["sides"] = Variation("up_and_down", ("main",), odd=odd, even=even)
+    for key, variation in variations.items():
+        if variation.kind not in ("rate", "shift") and rng.random() < 0.3:
+            variations[key] = replace(variation, shape_only=True)
+    if rng.random() < 0.5:
+        size = log_uniform(rng, 0.02, 0.2)
+        even = (size * rng.uniform(-0.2, 0.2), 0, 0, 0)
+        variations["lopsided"] = Variation("rate", ("main",), size, even=even)
+    if rng.random() < 0.5:
+        events, factor = log_uniform(rng, 0.05, 0.5) * main.events, log_uniform(rng, 0.1, 1)
+        count = min(max(events / factor, FEWEST_SIMULATED), main.simulated)
+        share = rng.uniform(0.05, 0.5)
+        prompt = Source(
+            share * events, share * count * log_uniform(rng, 1, 5), main.slope, main.tilt
+        )
+        fakes = Source(events, count, rng.uniform(3, 5), rng.uniform(-0.6, 0.6), prompt=prompt)
+        sources["fakes"] = fakes
+        shape = (rng.uniform(0.05, 0.3), *rng.normal(0, 0.1, 3))
+        variations["fake_factor"] = Variation("weights", ("fakes",), odd=shape)
+    return replace(analysis, sources=sources, variations=variations, smeft_samples=samples)
+
+
+def _smeft_samples(rng, analysis):
+    """For all terms, for those of the first coefficient, or for its square alone."""
+    first, *others = analysis.coefficients
+    way = rng.choice(["terms", "first", "square", "points"][: 2 * analysis.degree])
+    terms = [
+        term for term in analysis.terms if first in term or (way == "terms" and not others[2:])
+    ]
+    contents = [
+        Content(list(term), {}) for term in terms if way != "square" or term == (first,) * 2
+    ]
+    if way == "points":
+        weights, grid = analysis.sources["main"].density, np.arange(len(LOG_ENERGY))
+        steps = {  # at which the new amplitude is about as large as the SM's
+            name: np.average(np.abs(each.amplitude(grid, 1.0)) ** 2, weights=weights) ** -0.5
+            for name, each in analysis.coefficients.items()
+        }
+        at = {first: rng.uniform(0.3, 1) * steps[first]}
+        points = [at, {first: -at[first]}, *(at | {name: steps[name]} for name in others)]
+        contents = [Content([], point) for point in points]
+    count = log_uniform(rng, 0.3, 3) * analysis.sources["main"].simulated
+    count = min(count, MOST_WORK / len(analysis.terms) / len(contents))
+    return tuple((content, max(count, FEWEST_SIMULATED)) for content in contents)
 
 
 def good_bins(analysis):

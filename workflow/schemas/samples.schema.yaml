@@ -82,13 +82,20 @@ $defs:
     additionalProperties: false
     properties:
       <<: *simulation
-      yield: &yield {type: number, exclusiveMinimum: 0}
+      yield: {type: number, exclusiveMinimum: 0}
       samples:
         <<: *samples
         additionalProperties:
           type: object
           additionalProperties: false
-          properties: {<<: *simulation, yield: *yield}
+          properties: {<<: *simulation, yield: {type: number}}
+      sideband:
+        type: [boolean, object]
+        additionalProperties: false
+        properties:
+          processor_options: {type: object}
+          subtract: {$ref: "config.schema.yaml#/$defs/names"}
+          duplicates: {enum: [drop, keep]}
       signal_strength: {$ref: "config.schema.yaml#/$defs/name"}
       smeft:
         type: [boolean, object]

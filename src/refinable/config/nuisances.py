@@ -252,13 +252,19 @@ def _processes(entry: dict[str, Any], known: dict[str, Any], keys: Keys) -> list
     for process in entry.get(key, []):
         if process not in known:
             raise ConfigError([*keys, key], f"no process `{process}`. {suggest(process, known)}")
+        if known[process].get("sideband") and entry["kind"] in (*CORRECTING_KINDS, "sample"):
+            raise ConfigError(
+                [*keys, key],
+                f"`{process}` is a sideband, which takes no `{entry['kind']}`. Leave it out, or "
+                "vary its weights in the processor or with a `function`.",
+            )
         if entry.get("apply") is True and is_estimate(known[process]):
             raise ConfigError(
                 [*keys, key], f"`{process}` has a `yield`, and takes no correction. Leave it out."
             )
     names = entry.get(key, [name for name in known if not is_estimate(known[name])])
     if not names:
-        raise ConfigError(keys, "every process has a `yield`, so it changes none. Remove it.")
+        raise ConfigError(keys, "every process is taken from data, so it changes none. Remove it.")
     return sorted(names)
 
 

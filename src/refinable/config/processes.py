@@ -7,6 +7,7 @@ from refinable.config.learners import smeft_learner_settings
 from refinable.config.locations import Finder, Keys
 from refinable.config.samples import SampleSpec, hand_down_events, sample_spec
 from refinable.config.schema import ConfigError, load_schema, suggest, validated
+from refinable.config.sidebands import sideband_spec
 from refinable.config.smeft_samples import SmeftSample, smeft_samples
 from refinable.names import SMEFT
 
@@ -21,7 +22,7 @@ class Process:
     signal_strength: str | None = None
     """The POI that its yield is proportional to."""
     is_estimate: bool = False
-    """Whether it is taken from data and given as a `yield`, and so is no simulation to correct."""
+    """Whether it is a `yield` or a `sideband` from data, and so is no simulation to correct."""
     smeft_samples: dict[str, SmeftSample] = field(default_factory=dict)
 
     @property
@@ -37,6 +38,8 @@ def analysis_processes(
     """Return by name the processes of the validated config, with these Wilson coefficients."""
     hand_down_events(values)
     entries = dict(sorted(values["processes"].items()))
+    for entry in (entry for entry in entries.values() if entry.get("sideband") == {}):
+        entry["sideband"] = True
     smeft = {
         name: _smeft(entry, values, coefficients, finder, ["processes", name])
         for name, entry in entries.items()
@@ -44,17 +47,16 @@ def analysis_processes(
     scaled = [name for name, entry in entries.items() if "signal_strength" in entry]
     signals = [name for name in smeft if smeft[name]] or (scaled or list(entries))[:1]
     against = _references(values["ratios"], list(entries), signals)
+    samples = {n: _sample(n, values, finder) for n, e in entries.items() if not e.get("sideband")}
+    simulated = {name: own for name, own in samples.items() if not is_estimate(entries[name])}
     processes: dict[str, Process] = {}
     for name, entry in entries.items():
         keys = ["processes", name]
         if name.lower() in map(str.lower, processes):
             raise ConfigError(keys, "this differs from another name in case alone. Rename it.")
-        if not {"cross_section", "fiducial_cross_section", "yield", "samples"} & set(entry):
-            raise ConfigError(keys, "add the key `cross_section`, in pb and before any cut.")
-        sample = sample_spec(name, _in_picobarns(entry, values["luminosity"], keys), finder, keys)
         processes[name] = Process(
             name,
-            sample,
+            samples.get(name) or sideband_spec(name, values, simulated, finder),
             smeft[name],
             against[name],
             entry.get("signal_strength"),
@@ -64,9 +66,17 @@ def analysis_processes(
     return processes
 
 
+def _sample(name: str, values: dict[str, Any], finder: Finder) -> SampleSpec:
+    entry, keys = values["processes"][name], ["processes", name]
+    if not {"cross_section", "fiducial_cross_section", "yield", "samples"} & set(entry):
+        raise ConfigError(keys, "add the key `cross_section`, in pb and before any cut.")
+    return sample_spec(name, _in_picobarns(entry, values["luminosity"], keys), finder, keys)
+
+
 def is_estimate(entry: dict[str, Any]) -> bool:
-    """Return whether the entry of a process gives it as a `yield`."""
-    return any("yield" in each for each in (entry, *entry.get("samples", {}).values()))
+    """Return whether the entry of a process gives it as a `yield` or a `sideband`."""
+    samples = (entry, *entry.get("samples", {}).values())
+    return bool(entry.get("sideband")) or any("yield" in each for each in samples)
 
 
 def _in_picobarns(entry: dict[str, Any], luminosity: float, keys: Keys) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from refinable.config.batches import batches_of
 from refinable.config.locations import Finder, Keys
@@ -50,6 +50,12 @@ class SampleSpec:
     """Its inputs and headers that a host workflow makes. They are known by their paths."""
     batches: dict[str, list[str]] = field(default_factory=dict)
     """The files that share a job, if it has too many for one."""
+    role: Literal["sideband", "subtracted"] | None = None
+    """In a background from data: whether it is that data, or a simulation that is taken off."""
+    owner: str | None = None
+    """The process whose skims a subtracted sample uses."""
+    processor_options: dict[str, Any] | None = None
+    """In place of the analysis's."""
 
     def part_with(self, file: str) -> "SampleSpec":
         """Return the sample that has ``file``, the name of a skim or the location of its input."""
@@ -81,7 +87,7 @@ def sample_spec(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) ->
     if "samples" in entry:
         spec = _several(name, entry, finder, keys)
     else:
-        spec = _single(name, "", entry, finder, keys)
+        spec = single_spec(name, "", entry, finder, keys)
     files = {part: list(own.files) for part, own in (spec.parts or {"": spec}).items()}
     return replace(spec, batches=batches_of(files, finder.files_per_job))
 
@@ -89,7 +95,7 @@ def sample_spec(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) ->
 def _several(name: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
     refuse_own_files(entry, "each of its `samples`", keys)
     parts = {
-        part: _single(name, part, inheriting(own, entry), finder, [*keys, "samples", part])
+        part: single_spec(name, part, inheriting(own, entry), finder, [*keys, "samples", part])
         for part, own in sorted(entry["samples"].items())
     }
     return _joined(parts, [*keys, "samples"])
@@ -112,8 +118,8 @@ def inheriting(
     return entry | inherited | written | {"metadata": metadata}
 
 
-def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:
-    files = {file: location for part in parts.values() for file, location in part.files.items()}
+def files_of(parts: dict[str, SampleSpec], keys: Keys) -> dict[str, str]:
+    """Return the `files` of all these samples, which must not share any."""
     try:
         refuse_repeats(
             (f"{location} (in `{name}`)", file)
@@ -122,6 +128,11 @@ def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:
         )
     except RefinableError as error:
         raise ConfigError(keys, str(error)) from None
+    return {file: location for part in parts.values() for file, location in part.files.items()}
+
+
+def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:
+    files = files_of(parts, keys)
     if keys[0] == "data":  # the streams of the observed data, which nothing normalises
         return SampleSpec(files, {}, None, {}, parts=parts)
     units = {key for part in parts.values() for key in _CROSS_SECTIONS if key in part.normalisation}
@@ -130,9 +141,11 @@ def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:
         raise ConfigError(
             keys, "give each a `cross_section`, or each a `fiducial_cross_section` or a `yield`."
         )
+    sizes = {name: part.normalisation[unit] for name, part in parts.items()}
+    if not (all(sizes.values()) and sum(sizes.values()) > 0):
+        raise ConfigError(keys, "no `yield` may be 0, and their sum must be positive.")
     if len(parts) == 1:
         return next(iter(parts.values()))
-    sizes = {name: part.normalisation[unit] for name, part in parts.items()}
     for name in filter(_LIKE_AN_EXTENSION.search, sizes):
         if twins := [other for other in sizes if other != name and sizes[other] == sizes[name]]:
             warn(
@@ -142,7 +155,10 @@ def _joined(parts: dict[str, SampleSpec], keys: Keys) -> SampleSpec:
     return SampleSpec(files, {}, None, {unit: sum(sizes.values())}, parts=parts)
 
 
-def _single(name: str, part: str, entry: dict[str, Any], finder: Finder, keys: Keys) -> SampleSpec:
+def single_spec(
+    name: str, part: str, entry: dict[str, Any], finder: Finder, keys: Keys
+) -> SampleSpec:
+    """Return the sample ``name``, or its ``part``, from an entry that has no `samples`."""
     if ("files" in entry) == ("generate" in entry):
         raise ConfigError(keys, "give `files` (paths, patterns or URLs) or `generate`, not both.")
     if len(given := [key for key in _CROSS_SECTIONS if key in entry]) > 1:

@@ -1,6 +1,6 @@
 """One event set from several samples, each of which has its own cross section."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from refinable.errors import RefinableError
 from refinable.events.event_sets import (
     EVENT_SET_KIND,
     FACTOR_COLUMN,
+    CutStep,
     EventSet,
     read_event_set,
     varied_column,
@@ -53,22 +54,62 @@ def mix(parts: Mapping[str, Part], target: PathLike) -> None:
         else:
             generated += scales[name] * generated_weight(name, nominal, part.normalisation)
     # Weights near 1, whatever the unit of the cross sections.
-    stored = sum(scales[name] * events.sum_of_weights for name, events in sets.items())
+    stored = sum(abs(scales[name]) * events.sum_of_weights for name, events in sets.items())
     unit = sum(events.cutflow[0].events for events in sets.values()) / stored
-    first = next(iter(sets.values()))
-    scaled = ["weight", FACTOR_COLUMN, *map(varied_column, first.variations)]
+    _write(sets, {n: unit * s for n, s in scales.items()}, target, generated=unit * generated)
+
+
+def subtract(parts: Mapping[str, Part], target: PathLike) -> None:
+    """Write a sideband's data, and then the simulation with negative weights, as one event set.
+
+    Its weights are expected events. It has the data's cuts, and the variations of every sample.
+    """
+    sets = {name: _without_values(part.events) for name, part in parts.items()}
+    steps = [step.step for step in next(iter(sets.values())).cutflow]
+    variations = sorted({name for events in sets.values() for name in events.variations})
+    scales = {}
+    for name, part in parts.items():
+        warn_of_uncounted(f"samples.{name}", sets[name], part.normalisation)
+        scales[name] = picobarns_per_weight(f"samples.{name}", sets[name], part.normalisation)
+        cutflow = _at_steps(sets[name].cutflow, steps)
+        sets[name] = replace(sets[name], cutflow=cutflow, variations=variations)
+    _require_alike(sets)
+    _require_disjoint(sets)
+    data, *others = (scales[name] * events.weight.sum() for name, events in sets.items())
+    if any(len(events.ids) for events in sets.values()) and not data + sum(others) > 0:
+        raise RefinableError(
+            f"The sideband's data give {data:.4g} events, and {-sum(others):.4g} are subtracted. "
+            "Check the fake factors, the sideband's selection and `subtract`."
+        )
+    _write(sets, scales, target)
+
+
+def _at_steps(cutflow: Sequence[CutStep], steps: Sequence[str]) -> list[CutStep]:
+    """A cut that a sample lacks, such as the luminosity mask, takes nothing from it."""
+    known, found = {each.step: each for each in cutflow}, [cutflow[0]]
+    for step in steps[1:]:
+        found.append(known.get(step, found[-1])._replace(step=step))
+    return [*found[:-1], cutflow[-1]._replace(step=steps[-1])]
+
+
+def _write(
+    sets: Mapping[str, EventSet], scales: Mapping[str, float], target: PathLike, **more: float
+) -> None:
+    """Where a sample lacks a variation, that leaves its weights as they are."""
+    scaled = ["weight", FACTOR_COLUMN, *map(varied_column, next(iter(sets.values())).variations)]
+    shared = _shared_columns(sets)
     with write_table(target, EVENT_SET_KIND) as table:
-        shared = _shared_columns(parts)
-        for name, part in parts.items():
-            with read_table(part.events, EVENT_SET_KIND) as (file, _):
+        for name, events in sets.items():
+            with read_table(events.path, EVENT_SET_KIND) as (file, _):
+                sources = {c: c if c in file.schema_arrow.names else "weight" for c in scaled}
+                read = list(dict.fromkeys([*shared, *sources.values()]))
                 for group in range(file.num_row_groups):
-                    block = file.read_row_group(group, shared, use_threads=False)
+                    block = file.read_row_group(group, read, use_threads=False)
                     columns = {column: block[column] for column in shared}
                     table.write(
-                        columns | {c: unit * scales[name] * to_numpy(block[c]) for c in scaled}
+                        columns | {c: scales[name] * to_numpy(block[s]) for c, s in sources.items()}
                     )
-        table.metadata = _description(sets, {name: unit * s for name, s in scales.items()})
-        table.metadata["generated"] = unit * generated
+        table.metadata = _description(sets, scales) | more
 
 
 def _without_values(path: PathLike) -> EventSet:
@@ -96,10 +137,10 @@ def _description(sets: Mapping[str, EventSet], scales: Mapping[str, float]) -> d
     }
 
 
-def _shared_columns(parts: Mapping[str, Part]) -> list[str]:
+def _shared_columns(sets: Mapping[str, EventSet]) -> list[str]:
     names = []
-    for part in parts.values():
-        with read_table(part.events, EVENT_SET_KIND) as (file, _):
+    for events in sets.values():
+        with read_table(events.path, EVENT_SET_KIND) as (file, _):
             names.append(file.schema_arrow.names)
     shared = set(names[0]).intersection(*names)
     return [name for name in names[0] if name in shared]

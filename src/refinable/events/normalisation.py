@@ -34,6 +34,8 @@ class Normalisation(Record, frozen=True):
     """Of an alternative sample, before the selection: its share of the process's."""
     signed: bool = False
     """Whether it is one SMEFT term, whose weights may have a negative sum."""
+    per_weight: float | None = None
+    """The pb of a unit of weight, for a sideband, whose weights are expected events."""
 
 
 def generated_weight(name: str, events: "EventSet", normalisation: Normalisation) -> float:
@@ -57,7 +59,13 @@ def generated_weight(name: str, events: "EventSet", normalisation: Normalisation
 
 def warn_of_uncounted(name: str, events: "EventSet", normalisation: Normalisation) -> None:
     """Warn if the sample ``name`` is normalised by counts that only some of its files have."""
-    is_given = normalisation.sum_of_weights or normalisation.fiducial_cross_section
+    is_given = any(
+        (
+            normalisation.sum_of_weights,
+            normalisation.fiducial_cross_section,
+            normalisation.per_weight,
+        )
+    )
     if events.uncounted and not is_given:
         warn(
             f"{name}: some files state that they were skimmed, and these state nothing and count "
@@ -68,6 +76,8 @@ def warn_of_uncounted(name: str, events: "EventSet", normalisation: Normalisatio
 
 def picobarns_per_weight(name: str, events: "EventSet", normalisation: Normalisation) -> float:
     """Return the factor from the generator weights of the sample ``name`` to pb."""
+    if normalisation.per_weight:
+        return normalisation.per_weight
     if normalisation.fiducial_cross_section:
         selected = _usable(name, float(events.weight.sum()), normalisation)
         return normalisation.fiducial_cross_section / selected

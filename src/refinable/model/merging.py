@@ -35,6 +35,23 @@ def observed_features(observed: EventSet | None) -> Array | None:
     return observed.x if observed else None
 
 
+def warn_of_overlap(simulated: Mapping[str, SimulatedProcess], observed: EventSet | None) -> None:
+    """Warn if a sideband has events that the analysis selects too."""
+    sets = {name: own.events for name, own in simulated.items()}
+    sets |= {"the observed data": observed} if observed else {}
+    for name in (name for name, own in simulated.items() if own.normalisation.per_weight):
+        for other, events in sets.items():
+            is_sideband = other in simulated and simulated[other].normalisation.per_weight
+            if not is_sideband and (count := np.isin(events.ids, sets[name].ids).sum()):
+                warnings.warn(
+                    f"{count} of the {len(events.ids)} selected events of {other} are also in the "
+                    f"sideband of {name}, and the likelihood takes the two to be independent. "
+                    "Check that `sideband.processor_options` selects other events.",
+                    RefinableWarning,
+                    stacklevel=1,
+                )
+
+
 def process_of(
     simulated: SimulatedProcess,
     surrogates: Mapping[str, object],

@@ -36,6 +36,8 @@ def joined_weights(batches: Sequence[PathLike], events: EventSet) -> Array:
             # The sample's share, if the process has several.
             sizes = [np.abs(each).sum() for each in (events.weight[place], arrays["nominal"][own])]
             scale = sizes[0] / sizes[1] if sizes[1] else 1.0
+            if events.weight[place] @ arrays["nominal"][own] < 0:  # it is subtracted
+                scale = -scale
             result[place] = scale * arrays["values"][own]
     if places or result is None:
         raise RefinableError(f"{events.path} has events of none of the batches. Delete it.")

@@ -164,7 +164,7 @@ class SmeftResponse:
             inflated, squares = (axes * self.inflation @ tests / unfitted) ** 2, (axes @ tests) ** 2
             found = np.reshape([products(left, own) for own in inflated], shape)
             if self._is_uneven:
-                change = self.columns[:, events] * self._modelled[events]
+                change = self.columns[:, self.basis.rows.rows_of(events)] * self._modelled[events]
                 both = np.reshape(
                     [own * change @ (unpooled + 2 * left).T for own in squares], shape
                 )

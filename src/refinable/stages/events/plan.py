@@ -92,13 +92,15 @@ def derive_batch(config: Config, process: str, variation: str, batch: str) -> re
     """Return the job that selects those events in one batch of the sample's files."""
     sample = _sample(config, process, variation)
     job, spec = selecting(config, process, variation, with_files=False), config.samples[sample]
-    kinds = enumerate(central.kind for central in job.params.corrections)
+    part = spec.parts.get(_part_of(batch), spec)
+    params = replace(job.params, metadata=part.metadata).treated(_treatment(config, part))
+    kinds = enumerate(central.kind for central in params.corrections)
     tallies = [_tallies(config, sample, f"{_APPLIED}{n}", kind, batch) for n, kind in kinds]
     own = skims(config, sample, batch)
     return Job(
         f"{job.description}, batch {batch}",
         replace(job.inputs, skims=own, tallies=tallies if any(tallies) else []),
-        replace(job.params, metadata=spec.parts.get(_part_of(batch), spec).metadata),
+        params,
         File(paths.EVENTS_BATCH.format(process=process, variation=variation, batch=batch)),
     )
 
@@ -108,7 +110,9 @@ def tally(config: Config, sample: str, factor: str, batch: str) -> records.Tally
     if group := config.groups.get(factor):
         settings = {"kind": group.kind, **group.source}
     else:
-        applied = applied_corrections(config.groups.values(), sample.partition(".")[0])
+        spec = config.samples[sample]
+        process = spec.parts.get(_part_of(batch), spec).owner or sample.partition(".")[0]
+        applied = applied_corrections(config.groups.values(), process)
         settings = applied[int(factor.removeprefix(_APPLIED))]
     return Job(
         f"count the jets of {sample} for {factor}, batch {batch}",
@@ -151,6 +155,8 @@ def selecting(
     group, sample = config.groups.get(name), _sample(config, process, variation)
     spec, code, shift = config.samples[sample], config.processor, None
     corrections = applied_corrections(config.groups.values(), process)
+    if spec.processor_options is not None:
+        code = code | {"options": spec.processor_options}
     if group and not group.samples:
         point = next(point for point in group.points if _label(point) == label)
         named = dict(zip(group.arguments, point, strict=True))
@@ -172,35 +178,47 @@ def selecting(
             is_estimate=process != OBSERVED and config.processes[process].is_estimate,
             corrections=list(map(_central, corrections)),
             metadata=spec.metadata,
-            samples=_parts(spec) if with_files else {},
-            duplicates=_duplicates(config) if with_files and process == OBSERVED else None,
+            samples=_parts(config, spec) if with_files else {},
+            duplicates=_duplicates(config, process) if with_files else None,
             control_regions=control_regions(config, process),
-        ),
+        ).treated(_treatment(config, spec)),
         File(paths.EVENTS.format(process=process, variation=variation)),
     )
 
 
-def _duplicates(config: Config) -> records.Duplicates:
-    data = config.values["data"]
-    return records.Duplicates(data["observed"].get("duplicates"), data["blind"])
+def _duplicates(config: Config, process: str) -> records.Duplicates | None:
+    if process == OBSERVED:
+        data = config.values["data"]
+        return records.Duplicates(data["observed"].get("duplicates"), data["blind"])
+    if not (sideband := config.values["processes"][process].get("sideband")):
+        return None
+    return records.Duplicates(None if sideband is True else sideband.get("duplicates"), False)
+
+
+def _treatment(config: Config, spec: SampleSpec) -> records.Treatment | None:
+    """A subtracted sample is corrected and reweighted as it is in its own process."""
+    if not (spec.role and spec.owner):
+        return spec.role and records.Treatment(spec.role)
+    corrections = list(map(_central, applied_corrections(config.groups.values(), spec.owner)))
+    return records.Treatment(spec.role, corrections, _reweighting_to_sm(config, spec.owner))
 
 
 def _central(settings: Central) -> records.Central:
     return records.Central(fingerprints=fingerprints(settings), **settings)
 
 
-def _parts(spec: SampleSpec) -> dict[str, records.Part]:
+def _parts(config: Config, spec: SampleSpec) -> dict[str, records.Part]:
     places = {file: index for index, file in enumerate(spec.files)}
     parts = {}
     for name, part in spec.parts.items():
-        share = _share_of(spec, part)
-        parts[name] = records.Part([places[file] for file in part.files], share, part.metadata)
+        own, share = [places[file] for file in part.files], _share_of(spec, part)
+        parts[name] = records.Part(own, share, part.metadata, _treatment(config, part))
     return parts
 
 
 def _share_of(whole: SampleSpec, part: SampleSpec) -> Normalisation:
     """Rounded, so that a factor common to all the cross sections reruns nothing."""
-    keys = ("cross_section", "fiducial_cross_section")
+    keys = ("cross_section", "fiducial_cross_section", "per_weight")
     total = next((whole.normalisation[key] for key in keys if key in whole.normalisation), 1.0)
     own = part.normalisation
     return Normalisation(**own | {k: float(f"{own[k] / total:.12g}") for k in keys if k in own})
@@ -209,6 +227,8 @@ def _share_of(whole: SampleSpec, part: SampleSpec) -> Normalisation:
 def weights(config: Config, process: str, name: str) -> records.Weights:
     """Return the job that gives a process a group's weights, or the SMEFT terms."""
     batches = config.samples[process].batches
+    if _duplicates(config, process) and config.groups[name].kind != "weights":
+        batches = {}  # they still hold the duplicates
     job = weighing(config, process, name, with_files=not batches)
     if job.params.sampled:
         names = config.processes[process].smeft_samples
@@ -253,7 +273,7 @@ def weighing(config: Config, process: str, name: str, with_files: bool = True) -
     if name == SMEFT and config.processes[process].smeft_samples:
         params = replace(params, sampled=_sampled(config, process))
     if with_files and params.kind in _KINDS_THAT_COUNT:
-        parts = _parts(config.samples[process]).values()
+        parts = _parts(config, config.samples[process]).values()
         params = replace(params, samples=[part.skims for part in parts])
     return Job(
         f"compute the {name} weights of {process}",
@@ -348,7 +368,8 @@ def skims(config: Config, sample: str, batch: str | None = None) -> list[str]:
     if batch and batch not in spec.batches:
         raise RefinableError(f"{sample} has no batch `{batch}`. Its files have changed.")
     files = spec.batches[batch] if batch else spec.files
-    return [paths.SKIM.format(sample=sample, file=file) for file in files]
+    owners = {file: part.owner for part in spec.parts.values() if part.owner for file in part.files}
+    return [paths.SKIM.format(sample=owners.get(file, sample), file=file) for file in files]
 
 
 def nominal_events(process: str) -> str:

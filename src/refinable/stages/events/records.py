@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from refinable.events.normalisation import Normalisation
 from refinable.records import Record
@@ -96,6 +96,14 @@ class Central(Record, frozen=True):
     flavours: str = ""
 
 
+class Treatment(Record, frozen=True):
+    """The fields of a `Selection` in which the samples of a sideband differ."""
+
+    role: Literal["sideband", "subtracted"]
+    corrections: list[Central] = []
+    smeft: Polynomial | None = None
+
+
 class Part(Record, frozen=True):
     """One of the several samples of a process."""
 
@@ -104,6 +112,7 @@ class Part(Record, frozen=True):
     share: Normalisation
     """With its cross section as a fraction of the process's."""
     metadata: dict[str, Any] = {}
+    treatment: Treatment | None = None
 
 
 class Duplicates(Record, frozen=True):
@@ -124,9 +133,15 @@ class Selection(Record, frozen=True, rename={"is_observed": "may_be_empty"}):
     order: list[str] = []
     """To join batches, the names of all the skims."""
     duplicates: Duplicates | None = None
-    """Set for the whole of the observed data."""
+    """Set for the whole of the observed data, and of a sideband."""
     control_regions: dict[str, Any] = {}
     """While blind, the only regions whose observed events are stored."""
+    role: Literal["sideband", "subtracted"] | None = None
+    """Set for one sample of a sideband."""
+
+    def treated(self, treatment: Treatment | None) -> "Selection":
+        """Return the selection of a sample that has this ``treatment``, or none."""
+        return replace(self, **asdict(treatment)) if treatment else self
 
 
 class SelectedSkims(Record, frozen=True):

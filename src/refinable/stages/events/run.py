@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from refinable import inputs, variations
@@ -15,7 +16,7 @@ from refinable.errors import RefinableError
 from refinable.events import batches
 from refinable.events.empty_samples import warn_if_empty
 from refinable.events.event_sets import EventSet, read_cutflow, read_event_set
-from refinable.events.mixtures import Part, mix
+from refinable.events.mixtures import Part, mix, subtract
 from refinable.events.normalisation import (
     CUTFLOW_COLUMNS,
     compare_cross_sections,
@@ -25,7 +26,7 @@ from refinable.events.normalisation import (
 from refinable.inputs.messages import listing, warn
 from refinable.inputs.remote import IN_A_JOB, retried
 from refinable.inputs.skims import open_skims
-from refinable.stages.events import observed, records, smeft
+from refinable.stages.events import observed, records, sideband, smeft
 from refinable.storage import PathLike, atomic_path, write_csv
 from refinable.usercode import load_object
 from refinable.variations.batches import joined_weights, write_batch
@@ -102,7 +103,8 @@ def select(job: records.Derive, is_trial: bool = False) -> None:
         if files.batches:
             batches.join((files.unshifted if unshifted else files.batches)[name], own, path)
         else:
-            run = _selections(job, own)[unshifted]
+            treated = replace(job, params=params.treated(part and part.treatment))
+            run = _selections(treated, own)[unshifted]
             run(path, metadata=(part or params).metadata, is_trial=is_trial)
 
     if params.is_observed:
@@ -111,8 +113,11 @@ def select(job: records.Derive, is_trial: bool = False) -> None:
         return write(job.outputs.path, "")
     Path(job.outputs.path).parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".partial-", dir=Path(job.outputs.path).parent) as folder:
-        parts = {}
-        for name, sample in params.samples.items():
+        parts, streams = {}, sideband.streams(job)
+        if streams:
+            data = sideband.select_data(job, Path(folder, "data.parquet"), _selections)
+            parts["data"] = data
+        for name, sample in ((n, own) for n, own in params.samples.items() if n not in streams):
             path = nominal = Path(folder, f"{name}.parquet")
             try:
                 write(path, name)
@@ -123,7 +128,7 @@ def select(job: records.Derive, is_trial: bool = False) -> None:
             if not params.shift:
                 warn_if_empty(f"samples.{name}", read_cutflow(path))
             parts[name] = Part(path, nominal, sample.share)
-        mix(parts, job.outputs.path)
+        (subtract if streams else mix)(parts, job.outputs.path)
 
 
 def _selections(job: records.Derive, skims: list[str]) -> tuple[Callable[..., None], ...]:
@@ -144,6 +149,8 @@ def _selections(job: records.Derive, skims: list[str]) -> tuple[Callable[..., No
         ],
         role="observed"
         if params.is_observed
+        else params.role
+        if params.role
         else "estimate"
         if params.is_estimate
         else "simulation",
@@ -152,7 +159,9 @@ def _selections(job: records.Derive, skims: list[str]) -> tuple[Callable[..., No
     nominal = varied = partial(run, calibrations=_smearings(params.corrections))
     if shift := params.shift:
         kept = [each for each in params.corrections if not _stands_in_for(shift, each)]
-        varied = partial(run, calibrations=_smearings(kept), shift=_shift(shift))
+        # A calibration is of the simulation, and leaves a sideband's data where they are.
+        moved = (lambda events: events) if params.role == "sideband" else _shift(shift)
+        varied = partial(run, calibrations=_smearings(kept), shift=moved)
     return varied, nominal
 
 

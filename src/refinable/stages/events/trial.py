@@ -32,7 +32,7 @@ class Trial:
         self.is_whole = True
         for file in self.spec.files:
             before, wanted = self.count, min(most - self.count, per_file or most)
-            self.skims.append(self._skim(sample, file, wanted))
+            self.skims.append(self._skim(self.spec.owner or sample, file, wanted))
             self.is_whole &= self.count - before < wanted
             if self.count >= most:
                 break
@@ -56,6 +56,12 @@ class Trial:
         output = File(str(self.folder / "weights.npz"))
         job = replace(plan.weighing(self.config, process, name), inputs=inputs, outputs=output)
 
+        if self.spec.role and job.params.weights:
+            # One sample of a sideband may lack a variation of the processor's that another has.
+            known = read_event_set(inputs.events, with_features=False).variations
+            if any(w.endswith(("Up", "Down")) and w not in known for w in job.params.weights):
+                return
+
         def weights() -> dict[str, Any]:
             run.weights(job)
             return {"the weights": read_weights(output.path)}
@@ -68,10 +74,11 @@ class Trial:
     def extrapolated(self, events: EventSet) -> EventSet:
         """Return ``events`` with the weights in its cut flow scaled up to the whole sample."""
         given = self.spec.normalisation.get("sum_of_weights")
-        if self.is_whole or not (given or events.generated):
+        counts = self.spec.role == "sideband"
+        if self.is_whole or not (given or events.generated or counts):
             return events  # the sum of weights cancels
         # The `Runs` trees that were read count their own files only.
-        factor = self._total(None if given else len(self.skims)) / self.count
+        factor = self._total(None if given or counts else len(self.skims)) / self.count
         if given and 1 < factor * events.sum_of_weights / given < _ESTIMATE_ERROR:
             factor = given / events.sum_of_weights
         cutflow = [CutStep(step, count, factor * total) for step, count, total in events.cutflow]

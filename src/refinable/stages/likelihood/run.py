@@ -60,6 +60,7 @@ def _merged(
     simulated = simulated_processes(files, params, params.replica)
     observed = read_event_set(inputs.observed) if inputs.observed else None
     features = merging.common_features([each.events for each in simulated.values()], observed)
+    merging.warn_of_overlap(simulated, observed)
     lopsided = {
         name: {g: Formula(p, repr(k), features, squared=True) for g, (p, k) in own.lopsided.items()}
         for name, own in params.processes.items()

@@ -89,6 +89,7 @@ def _samples(config: Config) -> Iterator[SampleSpec]:
 def _settings(config: Config) -> Iterator[tuple[str, str]]:
     """Each text in the settings that reach the analyst's code, with its key."""
     settings: list[Any] = [spec.generate for spec in _samples(config)]
+    settings += [{"options": spec.processor_options} for spec in _samples(config)]
     for own in (config, *config.channels.values()):
         settings += [own.processor, own.ratio_learner, own.two_sample_learner]
         settings += [own.compared_learners, *(process.smeft for process in own.processes.values())]

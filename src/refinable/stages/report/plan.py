@@ -230,7 +230,8 @@ def _as_used(config: Config) -> dict[str, Any]:
     }
     for name, entry in values["processes"].items():
         if "files" in entry:
-            entry["files"] = list(config.samples[name].files.values())
+            spec = config.samples[name]
+            entry["files"] = list((spec.parts["data"] if spec.parts else spec).files.values())
     values["nuisances"] = dict(values["nuisances"])
     for group in config.groups.values():
         resolved = {"processes": group.processes, **group.model}
