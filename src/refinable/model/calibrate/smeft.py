@@ -106,9 +106,12 @@ class SmeftResponse:
     def _is_uneven(self) -> bool:
         """Otherwise the events' scatter about the model does not depend on their weight."""
         rows = self.basis.rows
-        if rows.binned:  # where only a SMEFT sample's events, which have no weight, stand out
-            return bool(self._own[:, rows.nominal[self.process].weight == 0].any())
-        return bool(np.ptp(rows.weights))
+        return self.has_samples if rows.binned else bool(np.ptp(rows.weights))
+
+    @cached_property
+    def has_samples(self) -> bool:
+        """Whether some events have terms and no weight at the SM, as those of SMEFT samples do."""
+        return bool(self._own[:, self.basis.rows.nominal[self.process].weight == 0].any())
 
     @cached_property
     def inflation(self) -> Array:
@@ -174,3 +177,17 @@ class SmeftResponse:
         forms, crossed = summed(len(self._modelled), piece)
         unmatched = axes @ self.unmatched.T
         return forms + unmatched[:, :, None] * unmatched[:, None], crossed
+
+    def sampled_forms(self, axes: Array) -> Array:
+        """Return the part of the first of the `forms` that the events of SMEFT samples make."""
+        nominal = self.basis.rows.nominal[self.process]
+        events = np.flatnonzero(nominal.weight == 0)
+        shape = len(axes), len(self.terms), len(self.terms)
+
+        def piece(part: slice) -> Array:
+            along = axes * self.inflation @ self.basis.tests_on(nominal.rows[events[part]])
+            return np.reshape(
+                [products(self._own[:, events[part]], own**2) for own in along], shape
+            )
+
+        return np.asarray(summed(len(events), piece))
