@@ -45,6 +45,7 @@ class Rules:
         self._on_htcondor = {n: of for n, of in htcondor.NEEDS.items() if n in setting.resources}
         if self._on_htcondor:
             hooks.add_up_like_runtime(tuple(htcondor.DURATIONS))
+            hooks.poll_htcondor_only_for_jobs()
         self.transfers_files = bool(self._on_htcondor) and not setting.shares_files
         if self.transfers_files and self._is_worker:
             os.environ[checkpoint_copies.SWITCH] = "1"

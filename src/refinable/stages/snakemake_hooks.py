@@ -11,7 +11,7 @@ import inspect
 import logging
 import os
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -197,6 +197,25 @@ def add_up_like_runtime(names: Sequence[str]) -> None:
 
     if "additive_resources" in inspect.signature(layered).parameters:
         GroupResources.basic_layered = with_ours
+
+
+@cache
+@_if_it_fits()
+def poll_htcondor_only_for_jobs() -> None:
+    """Keep the plugin from reading its log of jobs before it has submitted one.
+
+    Its polling thread starts before it is set up, and would fail on an earlier run's log.
+    """
+    from snakemake_executor_plugin_htcondor import Executor
+
+    check = Executor.check_active_jobs
+
+    async def if_there_are_any(executor: Any, active_jobs: list[Any]) -> AsyncIterator[Any]:
+        if active_jobs:
+            async for job in check(executor, active_jobs):
+                yield job
+
+    Executor.check_active_jobs = if_there_are_any
 
 
 @cache
