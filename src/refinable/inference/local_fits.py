@@ -121,19 +121,27 @@ def _solved(
 
 
 @kernel(inner=True)
-def _descend(model: Any, toy: Any, x: Array, first: int, work: Any, room: Array) -> float:
-    """Move x to the minimum below it, by Levenberg and Marquardt, and return Q there."""
+def _descend(
+    model: Any, toy: Any, x: Array, first: int, box: Array, work: Any, room: Array
+) -> float:
+    """Move x to the minimum below it in the box, by Levenberg and Marquardt, and return Q there."""
     size = len(x)
+    for i in range(first, size - 1):
+        x[i] = min(max(x[i], box[0, i]), box[1, i])
     hessian, root, gradient, step, trial = room[:size], room[size:], room[-3], room[-2], room[-1]
     height, damping = _height(model, toy, x, work), 1e-9
     for _ in range(_MOST_STEPS if first < size - 1 else 0):
         _derivatives(model, x, work, gradient, hessian)
+        for i in range(first, size - 1):  # what is pressed against a bound stays there
+            if x[i] == box[int(gradient[i] < 0), i]:
+                gradient[i], hessian[i, i] = 0.0, 1e30
         found = height
         while damping < 1e9:
             if _solved(hessian, gradient, damping, first, root, step):
                 gain = 0.0
                 for i in range(size):
-                    trial[i] = x[i] + step[i] if first <= i < size - 1 else x[i]
+                    moved = min(max(x[i] + step[i], box[0, i]), box[1, i])
+                    trial[i] = moved if first <= i < size - 1 else x[i]
                     gain -= gradient[i] * step[i] if first <= i < size - 1 else 0.0
                 if gain < _TOLERANCE:
                     return height
@@ -151,12 +159,19 @@ def _descend(model: Any, toy: Any, x: Array, first: int, work: Any, room: Array)
 
 @kernel()
 def fit_toys(
-    model: Any, toys: Any, starts: Array, pool: Array, held: int, heights: Array, best: Array
+    model: Any,
+    toys: Any,
+    starts: Array,
+    pool: Array,
+    held: int,
+    box: Array,
+    heights: Array,
+    best: Array,
 ) -> None:
     """Fit each toy from its own one of the ``starts``, and from the lowest point of the ``pool``.
 
-    The first ``held`` parameters stay, and the last is always 1. ``heights`` and ``best`` get the
-    minima.
+    The first ``held`` parameters stay, and the last is always 1. The others keep between the two
+    rows of ``box``. ``heights`` and ``best`` get the minima.
     """
     size, terms, sums = starts.shape[1], len(model[0]), model[2].shape[1]
     work = (
@@ -178,7 +193,7 @@ def fit_toys(
         for turn in range(1 + (len(pool) > 0)):
             for i in range(size):
                 x[i] = pool[chosen, i] if turn else starts[number, i]
-            height = _descend(model, toy, x, held, work, room)
+            height = _descend(model, toy, x, held, box, work, room)
             if height < heights[number]:
                 heights[number] = height
                 for i in range(size):

@@ -38,6 +38,9 @@ class LocalToys:
         self.model, self.x = local_model(scores, values[pois], widths)
         self._rows = len(data.blocks[0].expected)
         self._places, self._widths = pois, widths
+        self._box = np.outer([-np.inf, np.inf], np.ones(len(self.x)))
+        if data.box is not None:
+            self._box[:, : len(pois)] = data.box[:, pois] / widths
         self._pois, self._pools = len(pois), dict[bool, Array]()
         reach = np.sum((self.model.noise * (1 + np.abs(self.model.origin))) ** 2)
         is_noisy = reach * self.model.kappa.max(initial=0.0) > _NOISELESS
@@ -46,7 +49,7 @@ class LocalToys:
     @property
     def is_gaussian(self) -> bool:
         """Whether q is χ² exactly."""
-        return not (self._is_curved or len(self.model.cells))
+        return not (self._is_curved or len(self.model.cells) or np.isfinite(self._box).any())
 
     def affordable(self, count: int) -> int:
         """Return ``count``, or fewer toys if the model is large."""
@@ -133,7 +136,8 @@ class LocalToys:
 
     def _fitted(self, toys: Toys, starts: Array, pool: Array, held: int) -> tuple[Array, Array]:
         heights, places = np.empty(len(starts)), starts.copy()
-        fit_toys(tuple(self.model), tuple(toys), starts, pool, int(held), heights, places)
+        problem = tuple(self.model), tuple(toys)
+        fit_toys(*problem, starts, pool, int(held), self._box, heights, places)
         return heights, places
 
     def _pool(self, held: bool) -> Array:
