@@ -74,9 +74,11 @@ class NuisanceResponse:
         self._modelled = rows.modelled_weights(process)
         self._start = self._split_predictions()
         weight, thinned = nominal.weight, varied[0][1].thinned
+        self._kept = np.ones(len(weight))
+        """The factor on each nominal event, which is 0 if its copies were left out."""
         if thinned is not None:
-            weight = weight * thinned * (weight.sum() / weight[thinned].sum())
-        self._nominal, self._event_count = weight, len(rows.weights)
+            self._kept = thinned * (weight.sum() / weight[thinned].sum())
+        weight, self._event_count = weight * self._kept, len(rows.weights)
         self._changes = np.outer(-self._solver.sum(axis=1), weight)
         """Of the process's own weights at a fixed rate, as (terms, events)."""
         apart = {}
@@ -339,22 +341,18 @@ class NuisanceResponse:
         basis, rows = self.basis, self.basis.rows
         nominal, first = rows.nominal[self.process], rows.events_of[self.process].start
 
-        def on_nominal(events: Index, weight: Array) -> Array:
-            """The SMEFT terms of these nominal events, at other weights."""
-            own = nominal.weight[events]
-            factors = np.divide(weight, own, out=np.zeros(len(own)), where=own != 0)
-            return np.asarray(rows.smeft[self.process][:, events] * factors)
-
-        def of_copy(copy: _Copy, part: slice) -> Array:
+        def of_copy(copy: _Copy, weightless: float, part: slice) -> Array:
             values, events = copy.values.take(copy.rows[part], axis=1), copy.events[part] - first
             terms = smeft.coordinates @ values[: basis.size] * copy.weight[part]
             known = events < len(nominal.weight)  # the others have entered the selection
-            terms[:, known] = on_nominal(events[known], copy.weight[part][known])
+            own, factors = nominal.weight[events[known]], np.full(known.sum(), weightless)
+            np.divide(copy.weight[part][known], own, out=factors, where=own != 0)
+            terms[:, known] = rows.smeft[self.process][:, events[known]] * factors
             return terms @ basis.tests(values[: basis.size], values[-1]).T
 
         def of_nominal(part: slice) -> Array:
             tests = basis.tests_on(nominal.rows[part])
-            return on_nominal(np.arange(part.start, part.stop), self._nominal[part]) @ tests.T
+            return np.asarray(rows.smeft[self.process][:, part] * self._kept[part] @ tests.T)
 
         def of_model(part: slice) -> Array:
             changes = (self._ratios(self.coordinates, part) - 1) * basis.yields[part]
@@ -362,7 +360,10 @@ class NuisanceResponse:
 
         missing = -summed(len(basis.yields), of_model) - summed(len(nominal.weight), of_nominal)
         for copy in self._copies:
-            sums = summed(len(copy.events), partial(of_copy, copy))
+            # The events of a SMEFT sample have no weight at the SM, and take the others' factor.
+            known = copy.events - first < len(nominal.weight)
+            weightless = copy.weight[known].sum() / nominal.weight[copy.events[known] - first].sum()
+            sums = summed(len(copy.events), partial(of_copy, copy, weightless))
             missing[copy.point] += self._rates[copy.point] * sums
         return np.tensordot(self._solver, missing, 1)
 
