@@ -36,16 +36,18 @@ def analysis_of(name):
 
 
 def one_simulation(task):
-    name, seed, number, compared = task
+    name, seed, number, compared, widths = task
     if name in CASES:
         return case_trials(CASES[name], seed, DATA_SETS)
-    return trials(analysis_of(name), seed, DATA_SETS, compared, number < WIDTHS)
+    return trials(analysis_of(name), seed, DATA_SETS, compared, number < widths)
 
 
-def measured(pool, names, count, seed, compared=False):
+def measured(pool, names, count, seed, compared=False, widths=0):
     """Yield each name with its trials."""
     simulations = range(-(-count // DATA_SETS))
-    tasks = [(name, seed_from(name, seed, n), n, compared) for name in names for n in simulations]
+    tasks = [
+        (name, seed_from(name, seed, n), n, compared, widths) for name in names for n in simulations
+    ]
     found = pool.map(one_simulation, tasks)
     for name in names:
         yield name, [trial for _ in simulations for trial in next(found)]
@@ -61,12 +63,17 @@ def covered_in_all(found, level):
     return np.mean([trial.covered[level] for trial in found])
 
 
+def bins_cover(found):
+    return np.mean([trial.binned_q < CHI2[95] for trial in found])
+
+
 def line(name, found):
+    binned = "" if found[0].binned_q is None else f"; bins cover {bins_cover(found):.1%}"
     asymptotic = (np.mean([trial.q < CHI2[level] for trial in found]) for level in CHI2)
     return (
         f"{name:<24} {len(found)} trials cover {covered_in_all(found, 68):.1%}, "
         f"{covered_in_all(found, 95):.1%} (with χ² {', '.join(map('{:.1%}'.format, asymptotic))}); "
-        f"no limit in {np.mean([trial.no_limit for trial in found]):.0%}"
+        f"no limit in {np.mean([trial.no_limit for trial in found]):.0%}{binned}"
     )
 
 
@@ -82,7 +89,7 @@ def described(analysis):
 def width_ratio(found):
     """The median over the binned fit's, where that has a limit and covers. Otherwise None."""
     ratios = [t.width / t.binned_width for t in found if t.width and np.isfinite(t.binned_width)]
-    covers = np.mean([trial.binned_q < CHI2[95] for trial in found]) >= BINS_COVER
+    covers = bins_cover(found) >= BINS_COVER
     return float(np.sort(ratios)[len(ratios) // 2]) if ratios and covers else None
 
 
@@ -112,7 +119,7 @@ def print_widths(ratios, what):
 
 def random_ones(pool, options):
     seeds, results, ratios = range(options.first, options.first + options.analyses), {}, {}
-    for seed, found in measured(pool, seeds, options.trials or 200, options.seed, compared=True):
+    for seed, found in measured(pool, seeds, options.trials or 200, options.seed, True, WIDTHS):
         results[seed] = found
         if (ratio := width_ratio(found)) is not None:
             ratios[seed] = ratio
@@ -122,7 +129,11 @@ def random_ones(pool, options):
     for level, (low, high) in POOLED.items():
         share = covered(together, level)
         print(f"The {level}% intervals cover {share:.1%}: {verdict(low <= share <= high)}")
-    print(f"No limit in {np.mean([trial.no_limit for trial in together]):.1%} of the trials")
+    limited = [trial.no_limit for seed in ratios for trial in results[seed]]
+    print(
+        f"No limit in {np.mean([trial.no_limit for trial in together]):.1%} of the trials, and in "
+        f"{np.mean(limited):.1%} of those where the bins have a limit that covers"
+    )
     print_significances(together)
     print_widths(list(ratios.values()), "")
     kinds = {seed: {v.kind for v in analysis_of(seed).variations.values()} for seed in ratios}
@@ -139,7 +150,7 @@ def again(pool, seeds, options):
 def hard_ones(pool, options):
     together = []
     names = options.names or [*hard_cases(), *CASES]
-    for name, found in measured(pool, names, options.trials or 800, options.seed):
+    for name, found in measured(pool, names, options.trials or 800, options.seed, True):
         together += found
         print(f"{line(name, found)}: {verdict(covered_in_all(found, 95) >= HARD)}", flush=True)
     print_significances(together)
@@ -150,7 +161,7 @@ def main():
     parser.add_argument("what", choices=["random", "hard", "again"])
     parser.add_argument("names", nargs="*", help="hard cases, or for `again` the analyses' seeds")
     parser.add_argument("--analyses", type=int, default=60)
-    parser.add_argument("--first", type=int, default=2000, help="the first analysis's seed")
+    parser.add_argument("--first", type=int, default=3000, help="the first analysis's seed")
     parser.add_argument("--trials", type=int, help="default: 200, and 800 for a hard case")
     parser.add_argument("--seed", type=int, default=0, help="of the simulations and the data")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())

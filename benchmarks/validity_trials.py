@@ -15,6 +15,7 @@ from refinable.inference.thresholds import thresholds
 from refinable.model.noise import FIRST_SHAPE_COLUMN
 
 CHI2 = thresholds(1, "wilks")
+STARTS = 16
 
 
 @dataclass
@@ -69,8 +70,11 @@ def barlow_beeston(analysis, parts):
 
 
 def width_of(data, analysis, with_toys):
+    """With few events the workflow's search for all minima takes minutes, so this one is short."""
+    profiler = Profiler(data, analysis.fixed)
+    minima = profiler.minima({}, random=STARTS, within=CHI2[95])
     curve, pieces, _ = checked_intervals(
-        Profiler(data, analysis.fixed), analysis.poi, {95: CHI2[95]}, precision=0.01
+        profiler, analysis.poi, {95: CHI2[95]}, minima, precision=0.01
     )
     if with_toys:
         pieces = toy_intervals(curve, {95: CHI2[95]}, pieces)[0]
