@@ -32,12 +32,22 @@ nuisances:
 data:
   blind: false
   observed:
-    files:
-      - https://raw.githubusercontent.com/matteomalucchi/HiggsToFourLeptons-8tev/5e43296259e666a508c2bacdeb9c5704784fcbb6/skim_data/Run2012B_DoubleElectronTwoMuonsTwoElectronsSkim.root
-      - https://raw.githubusercontent.com/matteomalucchi/HiggsToFourLeptons-8tev/5e43296259e666a508c2bacdeb9c5704784fcbb6/skim_data/Run2012C_DoubleElectronTwoMuonsTwoElectronsSkim.root
-      - https://raw.githubusercontent.com/matteomalucchi/HiggsToFourLeptons-8tev/5e43296259e666a508c2bacdeb9c5704784fcbb6/skim_data/Run2012B_DoubleMuParkedTwoMuonsTwoElectronsSkim.root
-      - https://raw.githubusercontent.com/matteomalucchi/HiggsToFourLeptons-8tev/5e43296259e666a508c2bacdeb9c5704784fcbb6/skim_data/Run2012C_DoubleMuParkedTwoMuonsTwoElectronsSkim.root
+    samples: # one for each trigger stream
+      electrons:
+        files:
+          - https://raw.githubusercontent.com/matteomalucchi/HiggsToFourLeptons-8tev/5e43296259e666a508c2bacdeb9c5704784fcbb6/skim_data/Run2012B_DoubleElectronTwoMuonsTwoElectronsSkim.root
+          - https://raw.githubusercontent.com/matteomalucchi/HiggsToFourLeptons-8tev/5e43296259e666a508c2bacdeb9c5704784fcbb6/skim_data/Run2012C_DoubleElectronTwoMuonsTwoElectronsSkim.root
+      muons:
+        files:
+          - https://raw.githubusercontent.com/matteomalucchi/HiggsToFourLeptons-8tev/5e43296259e666a508c2bacdeb9c5704784fcbb6/skim_data/Run2012B_DoubleMuParkedTwoMuonsTwoElectronsSkim.root
+          - https://raw.githubusercontent.com/matteomalucchi/HiggsToFourLeptons-8tev/5e43296259e666a508c2bacdeb9c5704784fcbb6/skim_data/Run2012C_DoubleMuParkedTwoMuonsTwoElectronsSkim.root
     duplicates: drop # an event that fired both triggers is in both streams
 
 compare_binned:
   Higgs_mass: [70, 100, 110, 118, 121, 124, 127, 130, 140, 180]
+
+figures:
+  title: CMS open data
+  energy: 8
+  labels: {mu: $\mu$, Higgs_mass: '$m_{4\ell}$', Higgs_pt: '$p_T^{4\ell}$'}
+  units: {Higgs_mass: GeV, Higgs_pt: GeV, Z1_mass: GeV, Z1_pt: GeV, Z2_mass: GeV, Z2_pt: GeV}

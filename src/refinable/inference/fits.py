@@ -13,6 +13,7 @@ from refinable.inference.search import search
 from refinable.model import Objective
 
 _FAR_BEYOND = 2.5
+_DOUBLINGS = 12
 
 
 @dataclass(frozen=True)
@@ -128,8 +129,6 @@ def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> F
 
 def _bounded_fit(profiler: Profiler, data: Objective, start: Minimum, minos: Sequence[str]) -> Fit:
     """HESSE and MINOS fail at a bound, so the errors come from the Hessian and the profile."""
-    from refinable.inference.intervals import ProfileCurve, around  # which imports this module
-
     free = profiler.free()
     names, width = [data.names[n] for n in free if n < data.visible], profiler.scales.width[free]
     units = np.outer(width, width)
@@ -141,10 +140,8 @@ def _bounded_fit(profiler: Profiler, data: Objective, start: Minimum, minos: Seq
         data.vector({name: 0.0})
         crossings[name] = (None, None)
         if name in names:
-            value = best.parameters[name]
-            piece = around(ProfileCurve(profiler, name, 1.0, [start], 0).below(1.0), value)
-            low, high = (None if end is None else end - value for end in (piece.low, piece.high))
-            crossings[name] = (low, high)
+            down, up = (_distance_to_rise(profiler, start, name, sign) for sign in (-1, 1))
+            crossings[name] = (down, up)
     return replace(
         best,
         errors=dict(zip(names, errors.tolist(), strict=True)),
@@ -154,6 +151,26 @@ def _bounded_fit(profiler: Profiler, data: Objective, start: Minimum, minos: Seq
         ),
         minos=crossings,
     )
+
+
+def _distance_to_rise(profiler: Profiler, best: Minimum, name: str, sign: int) -> float | None:
+    """To where the profile has risen by 1 on one side, or to the bound if that comes first."""
+    from scipy.optimize import brentq
+
+    index, near = profiler.objective.names.index(name), 0.0
+    value, width = best.values[index], profiler.scales.width[index]
+    room = np.subtract(profiler.bounds_of(name), value)
+
+    def excess(shift: float) -> float:
+        return profiler.descend(best.values, {name: value + shift}).value - best.value - 1
+
+    for far in (sign * width * 2.0 ** np.arange(_DOUBLINGS)).clip(*room).tolist():
+        if excess(far) > 0:
+            return float(brentq(excess, near, far, xtol=1e-4 * width))
+        if far == room[int(sign > 0)]:
+            return float(far)
+        near = far
+    return None
 
 
 def _as_fit(data: Objective, minimum: Minimum) -> Fit:

@@ -117,7 +117,7 @@ def _bounded_step(
     def gain(step: Array) -> float:
         return float(-(gradient + hessian @ step / 2) @ step)
 
-    while moving.any() and (left := radius - np.linalg.norm(step)) > 0:
+    while moving.any() and (left := radius - float(np.linalg.norm(step))) > 0:
         more, slopes = np.zeros(len(step)), gradient + hessian @ step
         more[moving] = _step(slopes[moving], hessian[np.ix_(moving, moving)], left)[0]
         # From a saddle the way down is to either side, and a bound may bar one of them.

@@ -34,10 +34,13 @@ def _is_empty(events: str) -> bool:
 
 
 def _of_one_process(job: AnyJob) -> AnyJob | None:
-    return _placeholder(job) if _is_empty(job.inputs.events) else job
+    if not _is_empty(job.inputs.events):
+        return job
+    _write_placeholders(job)
+    return None
 
 
-def _placeholder(job: AnyJob) -> None:
+def _write_placeholders(job: AnyJob) -> None:
     for path in leaves(job.outputs):
         if path.endswith(".npz"):
             write_arrays(path, _PLACEHOLDER, {}, {})
@@ -53,7 +56,8 @@ def _training(job: AnyJob) -> AnyJob | None:
     files = job.inputs
     against = [path for path in files.against if not _is_empty(path)]
     if _is_empty(files.events) or (files.against and set(against) <= {files.events}):
-        return _placeholder(job)
+        _write_placeholders(job)
+        return None
     _require_varied_events(files.varied)
     return replace(job, inputs=replace(files, against=against))
 
@@ -124,7 +128,7 @@ def _in_channels(files: Mapping[str, MergeFiles], params: Any) -> tuple[dict[str
 
 def _require_signals(before: Any, after: Any) -> None:
     def signals(merges: Any) -> dict[str, str]:
-        found = {}
+        found = dict[str, str]()
         for files, params in merges:
             for name, own in params.processes.items():
                 found |= dict.fromkeys(filter(None, [own.signal_strength]), name)
