@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 from refinable import Likelihood, RefinableError
 from refinable.inference import Interval, fit, intervals
+from refinable.inference.impacts import study_nuisances
 from refinable.inference.interval_table import interval_entries
 from refinable.inference.minimisers import migrad, newton
 from refinable.inference.profiler import Profiler
@@ -74,6 +75,14 @@ def test_q_is_counted_from_the_bound():
     assert (piece.low, piece.high) == pytest.approx((0, np.sqrt(1.5**2 + 3.841) - 1.5), abs=0.005)
     assert intervals(gaussian(0.2, (-0.5, 0.5)).data, "c")[68] == [Interval(-0.5, 0.5)]
     assert migrad(data, np.ones(1), np.arange(1), np.ones(1)).values == pytest.approx(0, abs=1e-3)
+
+
+def test_on_a_bound_the_breakdown_has_the_open_side_and_no_nuisance_an_impact():
+    model = binned(["c"], 1, [EVENTS], [[EVENTS**-0.5]], {"lumi": EVENTS**-0.5})
+    study = study_nuisances(observed(model.with_bounds({"c": [0, None]}), [EVENTS - 1500]))
+    (impact,) = study.impacts["c"]
+    assert (impact.down, impact.up) == (0, 0)
+    assert study.breakdown["c"].total == pytest.approx(np.sqrt(3**2 + 2) - 3, abs=0.01)
 
 
 def feldman_cousins(measured, level):

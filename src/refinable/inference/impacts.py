@@ -34,7 +34,10 @@ class Impact:
 
 @dataclass(frozen=True)
 class Breakdown:
-    """Half-widths of the interval where q < 1; None where it is unbounded."""
+    """Half-widths of the interval where q < 1; None where it is unbounded.
+
+    If a POI's bound ends it on one side, they are the distance from the best fit to the other end.
+    """
 
     total: float | None
     parts: dict[str, float | None]
@@ -152,9 +155,12 @@ def breakdown(
         start = held.descend(data.vector(at_best), {}) if data else best
         curve = ProfileCurve(held, poi, 1.0, [start], 0)
         piece = around(curve.below(1.0), at_best[poi])
-        if piece.low is None or piece.high is None:
+        own = [edge.values for edge in curve.edges_of(piece)]
+        if piece.low is None or piece.high is None or not own:
             return None
-        edges[:] = edges or [edge.values for edge in curve.edges_of(piece)]
+        edges[:] = edges or own
+        if len(own) == 1:  # the other end is a bound
+            return abs(float(own[0][curve.index]) - at_best[poi])
         return (piece.high - piece.low) / 2
 
     def taken_off(rest: float | None) -> float | None:
@@ -163,10 +169,8 @@ def breakdown(
     total = half_width([])
     parts = {STATISTICAL: half_width([name for names in groups.values() for name in names], plain)}
     if plain and likelihood:
-        parts[SIMULATION] = None
-        if total and edges:
-            shares = mean_shares(likelihood, profiler.shortcuts.summed, best.values, edges)
-            parts[SIMULATION] = total * min(sum(shares.samples.values()), 1.0) ** 0.5
+        shares = total and mean_shares(likelihood, profiler.shortcuts.summed, best.values, edges)
+        parts[SIMULATION] = shares and total * min(sum(shares.samples.values()), 1.0) ** 0.5
     elif plain:
         parts[SIMULATION] = taken_off(half_width([], plain))
     parts |= {group: taken_off(half_width(names)) for group, names in groups.items()}

@@ -71,8 +71,12 @@ def own_limits(expected: Iterable[Entry]) -> dict[str, float | None]:
     found = {}
     for poi, entry in chosen(expected, 95, "fixed").items():
         piece = main_piece(entry)
-        ends = {piece.low, piece.high} - {None, *entry.get("bounds", ())}
-        found[poi] = min((abs(end - entry["best_fit"]) for end in ends), default=None)
+        ends = {e: abs(e - entry["best_fit"]) for e in (piece.low, piece.high) if e is not None}
+        measured = [
+            distance for end, distance in ends.items() if end not in entry.get("bounds", ())
+        ]
+        # Between two bounds, the limit is at least as far as they are.
+        found[poi] = min(measured, default=max(ends.values()) if len(ends) == 2 else None)
     return found
 
 

@@ -14,6 +14,7 @@ from refinable.inference.limits import Entry, chosen
 from refinable.inference.profiler import Profiler
 from refinable.inference.substitution import linear_only
 from refinable.model import Likelihood
+from refinable.model.bounds import ends_of
 from refinable.storage import PathLike
 
 MODULE = '''"""SMEFiT imports this file by the `path` in its run card."""
@@ -97,8 +98,9 @@ def run_card(entries: Sequence[Entry], module: str, likelihood: str, results: st
         best, pieces = entry["best_fit"], entry["pieces"]
         low = best - _OPEN_RANGE if pieces[0]["low"] is None else pieces[0]["low"]
         high = best + _OPEN_RANGE if pieces[-1]["high"] is None else pieces[-1]["high"]
-        ends = {"min": (3 * low - high) / 2, "max": (3 * high - low) / 2}
-        coefficients[poi] = {side: float(f"{end:.3g}") for side, end in ends.items()}
+        wide = [float(f"{end:.3g}") for end in ((3 * low - high) / 2, (3 * high - low) / 2)]
+        lowest, highest = ends_of({poi: entry.get("bounds", (None, None))}, poi)
+        coefficients[poi] = {"min": max(wide[0], lowest), "max": min(wide[1], highest)}
     own = {"path": module, "likelihood": likelihood, "use_quad": True}
     card = {
         "result_ID": "fit",

@@ -7,7 +7,7 @@ import numpy as np
 
 from refinable.inference.impacts import SIMULATION, STATISTICAL
 from refinable.model import Likelihood, Nuisance
-from refinable.report.summary import direction_text, interval_text, number_text
+from refinable.report.summary import direction_text, number_text
 from refinable.validation.closure import TOLERATED_BIAS
 from refinable.validation.goodness_of_fit import BAD_FIT
 
@@ -201,15 +201,6 @@ def binned_searches(limits: Stored) -> Iterator[str]:
             f"{asymptotic['toys']['significance']:.2f}σ from toys, and "
             f"{asymptotic['significance']:.2f}σ from the asymptotic formula."
         )
-
-
-def bounded_pois(bounds: Mapping[str, Sequence[float | None]]) -> Iterator[str]:
-    """Yield a sentence that gives the POIs' bounds, since an interval may end at one."""
-    pieces = {
-        poi: {"low": low, "high": high, "converged": True} for poi, (low, high) in bounds.items()
-    }
-    if named := ", ".join(f"{poi} to {interval_text([piece])}" for poi, piece in pieces.items()):
-        yield f"The fits confine {named}. An interval that ends there is ended by that bound."
 
 
 def unblinding(times: Mapping[str, str]) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from refinable.inference.interval_table import as_quoted
+from refinable.report.summary import interval_text
 
 Stored = Mapping[str, Any]
 
@@ -45,5 +46,9 @@ def quoted_intervals(
         notes.append(
             f"Wilks' theorem fails for {poi}{others}, so its intervals are from the toys {name}."
         )
+    bounds = {e["poi"]: e["bounds"] for e in intervals["intervals"] if "bounds" in e}
+    for poi, (low, high) in bounds.items():
+        allowed = interval_text([{"low": low, "high": high, "converged": True}])
+        notes.append(f"{poi} is bounded to {allowed}, and an interval may end at that bound.")
     about = {key: intervals[key] for key in ("data", "convention", "meaning")}
     return about | {"notes": notes, "intervals": entries}

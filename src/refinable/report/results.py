@@ -211,7 +211,6 @@ class Results:
                 yield f"The SM has p = {test['toy_p_value']:.2g} from toys ({basis})."
             yield from findings.searches(self.limits)
             yield from findings.binned_searches(self.limits)
-        yield from findings.bounded_pois(self.likelihood.bounds)
         yield from findings.constrained_nuisances(self.impacts, self.likelihood.priors)
         yield from findings.flat_directions(self.directions, self.scans)
         yield from findings.unblinding(self.unblinded)
