@@ -12,6 +12,10 @@ properties:
     description: The names of the Wilson coefficients.
     $ref: "#/$defs/names"
     maxItems: 60
+  bounds:
+    type: object
+    default: {}
+    additionalProperties: {$ref: "#/$defs/range"}
   processor:
     $ref: "#/$defs/code"
   processor_options: {type: object, default: {}}
@@ -37,6 +41,13 @@ properties:
     additionalProperties: {$ref: "nuisance.schema.yaml"}
   learner: {$ref: "learner.schema.yaml#/$defs/override"}
   files_per_job: {type: integer, minimum: 1, default: 32}
+  local_copies:
+    type: object
+    default: {}
+    propertyNames:
+      description: Write the URL of a folder, and after it the folder that has a copy of its files.
+      pattern: '^[A-Za-z][A-Za-z0-9+.-]*://.'
+    additionalProperties: {$ref: "#/$defs/path"}
   held_out: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
   simulation_statistics: {type: boolean, default: true}
   ratios:
@@ -59,7 +70,7 @@ properties:
         where:
           type: object
           default: {}
-          additionalProperties: {type: array, minItems: 2, maxItems: 2, items: {type: [number, "null"]}}
+          additionalProperties: {$ref: "#/$defs/range"}
         bins: {$ref: "#/$defs/bins"}
   overflow:
     type: object
@@ -109,6 +120,7 @@ $defs:
     type: string
     pattern: '^(.+\.py|[A-Za-z_]\w*(\.[A-Za-z_]\w*)*):[A-Za-z_]\w*$'
   path: {type: string, minLength: 1}
+  range: {type: array, minItems: 2, maxItems: 2, items: {type: [number, "null"]}}
   bins:
     type: object
     default: {}

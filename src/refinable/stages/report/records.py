@@ -42,6 +42,8 @@ class DistributionFiles(Record, frozen=True):
 class FeatureFiles(Record, frozen=True):
     events: str
     smeft: str
+    samples: list[str] = []
+    """The event sets of the process's SMEFT samples."""
 
 
 class FeaturePage(Record, frozen=True):
@@ -82,6 +84,7 @@ class ChannelResults(Record, frozen=True):
     surrogates: list[Figured]
     compared: list[Figured]
     features: list[str]
+    unblinded: str | None = None
 
 
 class Results(Record, frozen=True):
