@@ -48,6 +48,7 @@ use rule refinable_job as features with:
     input:
         events="results<channel>/events/{process}/nominal.parquet",
         smeft="results<channel>/weights/{process}/smeft.npz",
+        samples=planned.reads("features", "samples"),
     output:
         report(
             "results<channel>/features/{process}/{page}.png",
