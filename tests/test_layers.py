@@ -10,7 +10,7 @@ SOURCE = REPOSITORY / "src"
 LAYERS = [
     ("stages", "cli"),
     ("report", "plots", "publish"),
-    ("validation",),
+    ("validation", "external"),
     ("inference",),
     ("model",),
     ("learn",),

@@ -63,6 +63,8 @@ class Merger:
             self._linear[others[others >= 0]] = False
         for noise in objective.noise:
             self._linear[noise.pois] = False
+        for imported in objective.external:
+            self._linear[imported.rows.places] = False
         self._grams: dict[Structure, Array] = {}
         self._known: dict[bytes, Merged | None] = {}
 

@@ -16,6 +16,8 @@ from refinable.model import paging, stored_checks
 from refinable.model.bounds import Bounds
 from refinable.model.calibration import Calibration
 from refinable.model.channel import Channel, Events, Process
+from refinable.model.imported.external import External
+from refinable.model.imported.stored import read_external, write_external
 from refinable.model.noise import Statistics
 from refinable.model.priors import Nuisance
 from refinable.model.regions import Partition, Region
@@ -24,6 +26,7 @@ from refinable.storage import PathLike, read_arrays, read_json, reading, write_a
 
 _MODEL = "model.json"
 _CHANNELS = "channel_[0-9]*"
+_EXTERNAL = "channel_{}/external.npz"  # numbered after our own
 _CALIBRATION = "calibration.npz"
 _STATISTICS = "statistics.npz"
 _ROW_ARRAYS = ("columns", "expected", "generator")
@@ -38,6 +41,7 @@ class Parts(NamedTuple):
     injected: dict[str, float]
     observed: Sequence[Events] | None
     bounds: Bounds | None = None
+    external: Sequence[External] = ()
 
 
 def write_parts(likelihood: Parts, path: PathLike) -> None:
@@ -54,12 +58,15 @@ def write_parts(likelihood: Parts, path: PathLike) -> None:
             if likelihood.observed:
                 events = vars(likelihood.observed[index])
                 write_arrays(folder / "observed.npz", "observed", {}, events)
+        is_observed = bool(likelihood.observed if channels else likelihood.observed is not None)
+        for index, imported in enumerate(likelihood.external, len(channels)):
+            write_external(imported, draft / _EXTERNAL.format(index), is_observed)
         model: dict[str, Any] = {
             "written_by": refinable.__version__,
             "pois": likelihood.pois,
             "nuisances": [_set_fields(prior) for prior in likelihood.priors],
             "injected": likelihood.injected,
-            "observed": bool(likelihood.observed),
+            "observed": is_observed,
             "channels": channels,
         }
         newer = [c.calibration or c.statistics or _has_strength(c) for c in likelihood.channels]
@@ -69,6 +76,8 @@ def write_parts(likelihood: Parts, path: PathLike) -> None:
             model["format_version"] = 4
         if likelihood.bounds:
             model |= {"bounds": likelihood.bounds, "format_version": 4}
+        if likelihood.external:
+            model |= {"external": len(likelihood.external), "format_version": 4}
         write_json(draft / _MODEL, "likelihood", model)
         _replace(target, draft)
     finally:
@@ -163,8 +172,10 @@ def read_parts(path: PathLike, open_surrogates: bool = True) -> Parts:
             _check_surrogates(channel)
         observed = list(map(_read_observed, channels, folders)) if model["observed"] else None
         nuisances = [Nuisance(**entry) for entry in model["nuisances"]]
+        numbers = range(len(channels), len(channels) + model.get("external", 0))
+        external = [read_external(root / _EXTERNAL.format(index)) for index in numbers]
         data = model["injected"], observed
-        return Parts(channels, model["pois"], nuisances, *data, model.get("bounds"))
+        return Parts(channels, model["pois"], nuisances, *data, model.get("bounds"), external)
 
 
 def _refuse_foreign_files(root: Path) -> None:

@@ -15,6 +15,9 @@ from refinable.model import paging, priors
 from refinable.model.bounds import Bounds, checked_bounds, common_bounds
 from refinable.model.channel import Channel, Events
 from refinable.model.folder import Parts, read_parts, write_parts
+from refinable.model.imported.counts import Counts, rows_of
+from refinable.model.imported.external import External
+from refinable.model.imported.sharing import parameters_in, shared
 from refinable.model.noise import NoiseWidths
 from refinable.model.objective import (
     Block,
@@ -47,23 +50,30 @@ class Likelihood:
         injected: Point | None = None,
         observed: Sequence[Events] | None = None,
         bounds: Bounds | None = None,
+        external: Sequence[External] = (),
     ) -> None:
         self.channels = list(channels)
+        self.external = list(external)
+        """The models that were imported from other tools."""
         self.pois = list(pois)
-        self.priors = priors.merged(nuisances)
+        imported = [prior for model in self.external for prior in model.priors()]
+        self.priors = priors.merged([*nuisances, *(p for p in imported if p.name not in pois)])
         self.nuisances = [nuisance.name for nuisance in self.priors]
         if both := set(self.pois) & set(self.nuisances):
             raise RefinableError(f"{min(both)} is both a POI and a nuisance. Rename one of them.")
         self.parameters = [*self.pois, *self.nuisances]
         strengths = {p.signal_strength for channel in self.channels for p in channel.processes}
-        self.sm = {poi: float(poi in strengths) for poi in self.pois}
+        self._nominal = {prior.name: prior.centre or 0.0 for prior in imported}
+        self.sm = {poi: self._nominal.get(poi, float(poi in strengths)) for poi in self.pois}
         """Each POI's value in the SM: 1 for a signal strength, and 0 for a coefficient."""
         _check_strengths(self.channels, self.sm)
         self.injected = dict(injected or {})
         self.observed = observed
         self.bounds = checked_bounds(bounds or {}, self.sm, self.injected)
         """The [low, high] that fits confine some POIs to, with None for an open side."""
-        self.prior_covariance = priors.covariance(self.parameters, self.priors)
+        self.prior_covariance = priors.covariance(
+            self.parameters, [*self.priors, *(p for p in imported if p.name in pois)]
+        )
         hidden = [
             [
                 f"noise {n}.{k}"
@@ -79,6 +89,7 @@ class Likelihood:
             for c, own in pairs
             if c.statistics and own
         )
+        self._imported = rows_of(self.external, names)
 
     @classmethod
     def load(cls, path: PathLike) -> "Likelihood":
@@ -96,7 +107,7 @@ class Likelihood:
     @property
     def _parts(self) -> Parts:
         model = self.channels, self.pois, self.priors
-        return Parts(*model, self.injected, self.observed, self.bounds)
+        return Parts(*model, self.injected, self.observed, self.bounds, self.external)
 
     @property
     def is_observed(self) -> bool:
@@ -109,7 +120,7 @@ class Likelihood:
         observed = [events for part in parts for events in part.observed or []]
         channels = [channel for part in parts for channel in part.channels]
         injected = {name: value for part in parts for name, value in part.injected.items()}
-        if 0 < len(observed) < len(channels) or any(
+        if len({part.is_observed for part in parts}) > 1 or any(
             part.injected.get(name, part.sm.get(name, 0.0)) != value
             for part in parts
             for name, value in injected.items()
@@ -127,9 +138,26 @@ class Likelihood:
                 stacklevel=2,
             )
         pois = dict.fromkeys(poi for part in parts for poi in part.pois)
-        nuisances = [nuisance for part in parts for nuisance in part.priors]
+        nuisances = [nuisance for part in parts for nuisance in part._own_priors()]
+        external = shared([model for part in parts for model in part.external], channels, nuisances)
+        data = injected, observed if any(part.is_observed for part in parts) else None
         bounds = common_bounds(part.bounds for part in parts)
-        return cls(channels, list(pois), nuisances, injected, observed or None, bounds)
+        return cls(channels, list(pois), nuisances, *data, bounds, external)
+
+    def without_external(self) -> "Likelihood":
+        """Return the likelihood of our own channels, with the parameters that they have."""
+        if not self.external:
+            return self
+        nuisances, used = self._own_priors(), parameters_in(self.channels)
+        pois = [poi for poi in self.pois if poi in used]
+        known = {*pois, *(nuisance.name for nuisance in nuisances)}
+        injected = {name: value for name, value in self.injected.items() if name in known}
+        bounds = {name: ends for name, ends in self.bounds.items() if name in known}
+        return Likelihood(self.channels, pois, nuisances, injected, self.observed, bounds)
+
+    def _own_priors(self) -> list[Nuisance]:
+        used = set(parameters_in(self.channels))
+        return [p for p in self.priors if p.name in used or p.name not in self._nominal]
 
     def with_data(self, injected: Point | None = None, observed: Any = None) -> "Likelihood":
         """Return the same model, with Asimov data at ``injected`` or ``observed`` as its `data`."""
@@ -187,8 +215,8 @@ class Likelihood:
     @cached_property
     def data(self) -> Objective:
         """What the analysis fits: its observed events, or else its Asimov data."""
-        if self.observed:
-            return self.on_events(self.observed, "observed data", {})
+        if self.is_observed:
+            return self.on_events(self.observed or [], "observed data", {})
         return self.asimov_data(self.injected)
 
     def asimov_data(self, truth: Point | None = None) -> Objective:
@@ -203,6 +231,10 @@ class Likelihood:
         if any((n * c.expected < 0).any() for n, c in zip(counted, self.channels, strict=True)):
             raise RefinableError(f"The model predicts negative rates at {named}. Inject less.")
         return self.row_data(counted, f"Asimov data at {named or 'the SM'}", truth, truth=values)
+
+    def expected_external(self, point: Point) -> list[Counts]:
+        """Return the data that the imported models expect at ``point``."""
+        return [rows.expecting(self._vector(point)) for rows in self._imported]
 
     def event_data(self, x: Any, weights: Any = None, auxiliary: Point | None = None) -> Objective:
         """Return events as data to fit. ``x`` is an array or a table, or a list by channel."""
@@ -220,12 +252,17 @@ class Likelihood:
         label: str,
         auxiliary: Point | None = None,
         truth: NDArray[np.float64] | None = None,
+        external: Sequence[Counts] | None = None,
     ) -> Objective:
-        """Return data to fit that has, by channel, ``counted`` events on the model's own rows."""
-        return self._objective(self._row_blocks(counted), label, auxiliary or {}, truth)
+        """Return data to fit that has, by channel, ``counted`` events on the model's own rows.
+
+        Imported models have the data ``external``, or else what they expect at ``auxiliary``.
+        """
+        external = self.expected_external(auxiliary or {}) if external is None else external
+        return self._objective(self._row_blocks(counted), external, label, auxiliary or {}, truth)
 
     def _vector(self, point: Point) -> NDArray[np.float64]:
-        origin = np.array([self.sm.get(name, 0.0) for name in self.parameters])
+        origin = np.array([self.sm.get(n, self._nominal.get(n, 0.0)) for n in self.parameters])
         return parameter_vector(self.parameters, point, origin)
 
     def _effective(self, point: Point) -> NDArray[np.float64]:
@@ -240,6 +277,7 @@ class Likelihood:
     def _objective(
         self,
         blocks: Sequence[Block],
+        external: Sequence[Counts],
         label: str,
         auxiliary: Point,
         truth: NDArray[np.float64] | None = None,
@@ -256,7 +294,8 @@ class Likelihood:
             None if truth is None else np.pad(truth, hidden),
             noise or self._noise,
             {prior.name: prior.base_point for prior in self.priors if prior.base_point},
-            self.bounds,
+            self._ranges | self.bounds,
+            external=tuple(external),
         )
         return ProfiledObjective.of(whole)
 
@@ -265,9 +304,18 @@ class Likelihood:
         return self._asimov({})
 
     @cached_property
+    def _ranges(self) -> dict[str, list[float | None]]:
+        """Those that the imported files give their nuisances."""
+        every = (p for model in self.external for p in model.parameters if p.name not in self.sm)
+        return {p.name: [p.low, p.high] for p in every if (p.low, p.high) != (None, None)}
+
+    @cached_property
     def _precision(self) -> NDArray[np.float64]:
         precision, shown = np.eye(len(self._names)), slice(len(self.parameters))
-        precision[shown, shown] = np.linalg.pinv(self.prior_covariance, hermitian=True)
+        widths = np.sqrt(np.diag(self.prior_covariance))
+        units = np.outer(*[np.where(widths > 0, widths, 1.0)] * 2)
+        inverse = np.linalg.pinv(self.prior_covariance / units, hermitian=True)
+        precision[shown, shown] = inverse / units
         return precision
 
     def on_events(
@@ -276,11 +324,14 @@ class Likelihood:
         label: str,
         auxiliary: Point,
         on_rows: Sequence[NDArray[np.float64]] | None = None,
+        external: Sequence[Counts] | None = None,
     ) -> Objective:
         """Return data to fit, as `event_data` does, for events whose columns are known.
 
         ``on_rows`` has, by channel, more events on each of the model's own unbinned rows.
+        Imported models have the data ``external``, or else that of their files.
         """
+        external = [rows.observed() for rows in self._imported] if external is None else external
         for channel, data in zip(self.channels, events, strict=True):
             # Weighted events are simulation, and checks of it.
             if not (channel.statistics or on_rows) and (data.weights == 1).all():
@@ -294,7 +345,7 @@ class Likelihood:
         # Unlike data that is drawn from the model, events have the loose responses too.
         noise = tuple(each.given(auxiliary) for each in self._noise)
         blocks = [*self._row_blocks(counted), *unbinned]
-        return self._objective(blocks, label, auxiliary, noise=noise)
+        return self._objective(blocks, external, label, auxiliary, noise=noise)
 
     def _events(self, x: Any, weights: Any) -> list[Events]:
         if len(self.channels) == 1:

@@ -14,6 +14,7 @@ from refinable.model import kernels
 from refinable.model.blocks import Block, Structure
 from refinable.model.bounds import Bounds, ends_of
 from refinable.model.condensing import Condenser
+from refinable.model.imported.counts import Counts
 from refinable.model.noise import NoiseWidths
 
 __all__ = ["Block", "Objective", "ProfiledObjective", "Structure", "parameter_vector"]
@@ -44,6 +45,8 @@ class Objective:
     base_points: Mapping[str, float] = field(default_factory=dict)
     """For each trained nuisance, the size of its farthest base point."""
     bounds: Bounds = field(default_factory=dict)
+    external: tuple[Counts, ...] = field(default=(), kw_only=True)
+    """The terms of imported models."""
 
     @cached_property
     def box(self) -> Array | None:
@@ -62,8 +65,16 @@ class Objective:
 
     @cached_property
     def origin(self) -> Array:
-        """The parameters at the SM: 1 for a signal strength, and otherwise 0."""
-        return np.max([block.structure.origin for block in self.blocks], axis=0)[: len(self.names)]
+        """The parameters at the SM: 1 for a signal strength, 0, or an imported nominal value."""
+        size = len(self.names)
+        found = np.max([np.zeros(size), *(b.structure.origin[:size] for b in self.blocks)], axis=0)
+        for each in self.external:
+            found[each.rows.places] = each.rows.model.nominal
+        return found
+
+    def external_blocks(self, values: Array) -> list[Block]:
+        """Return rows that behave as the imported models do near ``values``."""
+        return [each.rows.around(values, len(self.pois), self.origin) for each in self.external]
 
     @cached_property
     def memory(self) -> dict[str, Any]:
@@ -99,6 +110,8 @@ class Objective:
             return [_summed(*job, point, slots, 0, 0)[0] for point in effective]
 
         sums = np.sum(jit.in_threads(piece, self._pieces(_CACHED)), axis=0)
+        for each in self.external:
+            sums = sums + np.array([each.value(point) for point in points])
         pulls = np.array(points) - self.auxiliary
         return 2 * (sums - self._at_truth) + np.sum(pulls @ self.precision * pulls, axis=1)
 
@@ -151,7 +164,9 @@ class Objective:
             return _summed(*job, values, slots, len(free), order)
 
         mapped = map if self._has_few_rows else jit.in_threads
-        (total, gradient, hessian), *parts = mapped(chunk, self._chunks)
+        parts = [*mapped(chunk, self._chunks)]
+        parts += [each.derivatives(values, slots, len(free), order) for each in self.external]
+        (total, gradient, hessian), *parts = parts
         for part in parts:
             total, gradient, hessian = total + part[0], gradient + part[1], hessian + part[2]
         return total, gradient, hessian
@@ -220,13 +235,14 @@ class ProfiledObjective(Objective):
         prior = whole.precision[shown, shown], whole.auxiliary[shown]
         names = whole.names[shown], whole.pois
         ranges = whole.base_points, whole.bounds
-        return cls(*names, whole.blocks, *prior, whole.label, truth, (), *ranges, whole)
+        shared = *names, whole.blocks, *prior, whole.label, truth, (), *ranges
+        return cls(*shared, whole, external=whole.external)
 
     @cached_property
     def joint(self) -> Objective:
         """This objective with the hidden ξ_k as its last parameters, for minimisers."""
         assert self.whole
-        return replace(self.whole, blocks=self.blocks)
+        return replace(self.whole, blocks=self.blocks, external=self.external)
 
     def values(self, points: Sequence[Array]) -> Array:
         """Return `value` at each point."""

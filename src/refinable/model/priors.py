@@ -1,7 +1,7 @@
 """Nuisance parameters and the auxiliary measurements that constrain them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,13 @@ class Nuisance:
     group: str
     """Its line in a breakdown of the uncertainty."""
     prior: str = "gaussian"
-    """``gaussian``, of unit width, or ``floating``."""
+    """``gaussian`` or ``floating``."""
     correlated_with: dict[str, float] = field(default_factory=dict)
     base_point: float | None = None
     """The size of the farthest base point that a surrogate learned it from."""
+    centre: float | None = None
+    width: float | None = None
+    """This and `centre` are None for 1 and 0. Only imported parameters have others."""
 
 
 def merged(nuisances: Iterable[Nuisance]) -> list[Nuisance]:
@@ -27,7 +30,7 @@ def merged(nuisances: Iterable[Nuisance]) -> list[Nuisance]:
     for new in nuisances:
         old = by_name.setdefault(new.name, new)
         shared = set(old.correlated_with) & set(new.correlated_with)
-        if old.prior != new.prior or any(
+        if (old.prior, old.centre, old.width) != (new.prior, new.centre, new.width) or any(
             old.correlated_with[name] != new.correlated_with[name] for name in shared
         ):
             raise RefinableError(
@@ -36,7 +39,7 @@ def merged(nuisances: Iterable[Nuisance]) -> list[Nuisance]:
             )
         correlations = old.correlated_with | new.correlated_with
         nearest = min(filter(None, (old.base_point, new.base_point)), default=None)
-        by_name[new.name] = Nuisance(old.name, old.group, old.prior, correlations, nearest)
+        by_name[new.name] = replace(old, correlated_with=correlations, base_point=nearest)
     return list(by_name.values())
 
 
@@ -63,4 +66,6 @@ def covariance(names: Sequence[str], nuisances: Sequence[Nuisance]) -> NDArray[n
             f"The correlations of {involved} contradict each other (their matrix is not "
             "positive definite). Make them weaker."
         )
-    return matrix
+    widths = np.ones(len(names))
+    widths[[index[each.name] for each in nuisances]] = [each.width or 1.0 for each in nuisances]
+    return matrix * np.outer(widths, widths)

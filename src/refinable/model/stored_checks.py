@@ -39,6 +39,8 @@ class _Nuisance(Struct):
     prior: Literal["gaussian", "floating"] = "gaussian"
     correlated_with: dict[str, _Number] = {}
     base_point: _Number | None = None
+    centre: _Number | None = None
+    width: _Positive | None = None
 
 
 class _Region(Struct):
@@ -76,6 +78,7 @@ class _Model(Struct):
     observed: bool
     channels: _Few[_Channel]
     bounds: dict[str, tuple[_Number | None, _Number | None]] = {}
+    external: Annotated[int, Meta(ge=0, le=1000)] = 0
 
 
 class _HeavyEvent(Struct):
@@ -98,7 +101,7 @@ def check_model(content: Mapping[str, Any]) -> None:
     """Check model.json."""
     model = msgspec.convert(content, _Model)
     parameters = _distinct([*model.pois, *(each.name for each in model.nuisances)], "parameters")
-    expect(model.channels, "it has no channel")
+    expect(model.channels or model.external, "it has no channel")
     _expect_among(model.injected, parameters, "parameter")
     _expect_among(model.bounds, set(model.pois), "POI")
     for channel in model.channels:

@@ -1,0 +1,1 @@
+"""Binned models of other tools, as further terms of the likelihood."""
