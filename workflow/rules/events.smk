@@ -151,6 +151,8 @@ use rule refinable_job as weights with:
         # Or what `slim` or `weights_batch` made of them
         slim=planned.reads("weights", "slim"),
         batches=planned.reads("weights", "batches"),
+        # For the SMEFT terms, results/events/{process}/smeft.<sample>.parquet
+        samples=planned.reads("weights", "samples"),
     output:
         "results<channel>/weights/{process}/{name}.npz",
     log:

@@ -111,12 +111,17 @@ def _needs(config: Config, name: str, is_the_processors: Callable[[str], bool]) 
     """The generator weights that the jobs of this sample will ask for."""
     if name not in config.processes:
         return {"is_observed": name == OBSERVED}
+    if role := config.samples[name].role:  # a variation may be of one of a sideband's samples
+        return {"is_observed": role == "sideband", "weights": []}
+    process = config.processes[name]
     groups = [g for g in config.groups.values() if g.kind == "weights" and name in g.processes]
     named = [weight for group in groups for weight in group.source.get("weights", [])]
+    # Beside SMEFT samples the trial finds out, and names the terms that have none.
+    smeft = polynomial(config, name) if process.smeft and not process.smeft_samples else None
     return {
         "weights": [weight for weight in named if not is_the_processors(weight)],
         "scales": [point for g in groups if "weights" not in g.source for point in g.points],
-        "smeft": polynomial(config, name).as_dict() if config.processes[name].smeft else None,
+        "smeft": smeft.as_dict() if smeft else None,
     }
 
 

@@ -7,7 +7,7 @@ from refinable import examples
 from refinable.bundled import ROOT
 from refinable.errors import RefinableError
 
-EXAMPLES = ("toy", "tt2l", "delphes", "vbf", "nanoaod", "h4l")
+EXAMPLES = ("toy", "tt2l", "delphes", "vbf", "nanoaod", "h4l", "lepton_jets")
 
 _SNAKEFILE = """\
 # The rules are those of the installed package. The analysis is config/config.yaml.
@@ -30,7 +30,7 @@ def init(folder: Path, example: str) -> None:
     print(f"Wrote the {example} example to {folder}.")
     if example == "h4l":
         print(f"It reads 5 MB from the web, unless the files are in {folder / 'data'}.")
-    elif example not in ("toy", "tt2l"):
+    elif example not in ("toy", "tt2l", "lepton_jets"):
         print(f"Put the samples that config/config.yaml lists in {folder / 'data'}.")
     print("Run it there with: snakemake --cores all")
 

@@ -120,7 +120,7 @@ def _combination(values: dict[str, Any], finder: Finder) -> Config:
         if name.lower() in map(str.lower, channels):
             raise ConfigError(["channels", name], "this differs from another name in case alone.")
         try:
-            own = _analysis(merged[name], finder, strengths_in(merged.values()))
+            own = _analysis(merged[name], finder, strengths_in(merged.values()), name)
         except ConfigError as error:
             raise ConfigError(["channels", name], f"with the top level's keys, {error}") from None
         samples = frozenset(sample for sample in own.samples if reads_its_own(sample, layer))
@@ -173,7 +173,10 @@ def _check_parameters(config: Config) -> None:
 
 
 def _analysis(
-    values: dict[str, Any], finder: Finder, strengths_elsewhere: Collection[str] = ()
+    values: dict[str, Any],
+    finder: Finder,
+    strengths_elsewhere: Collection[str] = (),
+    channel: str = "",
 ) -> Config:
     values = validated(values, load_schema())
     finder.files_per_job, finder.local_copies = values["files_per_job"], values["local_copies"]
@@ -183,10 +186,10 @@ def _analysis(
     strengths = {*signal_strengths(values), *strengths_elsewhere}
     coefficients = [poi for poi in values["pois"] if poi not in strengths]
     processes = analysis_processes(values, coefficients, finder)
-    groups = nuisance_groups(values, finder)
+    groups = nuisance_groups(values, finder, channel)
     samples = {name: s for process in processes.values() for name, s in process.samples.items()}
     for group in groups.values():
-        samples |= {f"{name}.{group.name}": sample for name, sample in group.samples.items()}
+        samples |= group.named_samples
     data = values["data"]
     if not data["blind"] and ("observed" not in data or data["inject"]):
         raise ConfigError(["data"], "`blind: false` needs `observed`, and no `inject`.")

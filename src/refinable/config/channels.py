@@ -31,6 +31,8 @@ _AFTER_THE_SKIMS = {
     "learner",
     "parameters",
     "correlated_with",
+    "shape_only",
+    "symmetrise",
 }
 
 
@@ -47,7 +49,11 @@ def reads_its_own(sample: str, layer: Values) -> bool:
     """Return whether a channel with these keys may read a sample otherwise than the top level."""
     first, *rest = sample.split(".")
     entries = [_mapping(_mapping(layer, "processes"), first)]
-    entries += [_mapping(_mapping(layer, "nuisances"), name) for name in rest]
+    # With `per: process` a group is named after its entry and its process.
+    names = {*rest[:1], *(name.removesuffix(f"_{first}") for name in rest[:1])}
+    entries += [_mapping(_mapping(layer, "nuisances"), name) for name in names]
+    if rest[:1] == ["smeft"]:
+        entries.append(_mapping(_mapping(_mapping(entries[0], "smeft"), "samples"), rest[1]))
     changed = any(entry.keys() - _AFTER_THE_SKIMS for entry in entries)
     # Observed data are NanoEvents if any process is.
     processes = _mapping(layer, "processes")

@@ -45,9 +45,13 @@ def collision_labels(sets: Sequence[EventSet]) -> Index:
 
 
 def settle_duplicates(
-    path: PathLike, sources: dict[str, str], policy: str | None, blind: bool
+    path: PathLike,
+    sources: dict[str, str],
+    policy: str | None,
+    blind: bool,
+    key: str = "data.observed",
 ) -> None:
-    """Apply `data.observed.duplicates` to the event set at ``path``, or raise if that is needed.
+    """Apply the `duplicates` under ``key`` to the set at ``path``, or raise if that is needed.
 
     ``sources`` gives the input files by their keys. While ``blind``, no message has a count.
     """
@@ -63,7 +67,7 @@ def settle_duplicates(
             sign = "run, luminosity block and event number"
         pair = (_place(events, n, sources) for n in (first[copies[0]], copies[0]))
         finding = (
-            f"data.observed: {count} selected events repeat another, with the same {sign}. One "
+            f"{key}: {count} selected events repeat another, with the same {sign}. One "
             f"such pair is {' and '.join(pair)}."
         )
         unlike = _mostly_equal(events.x[copies], events.x[first[copies]], 1e-2).mean() < 0.5
@@ -71,7 +75,7 @@ def settle_duplicates(
             finding += " Most of them have other features, so they may be different collisions."
         if not policy:
             raise RefinableError(
-                f"{finding} Under data.observed, write `duplicates: drop` to count each once, as "
+                f"{finding} Under {key}, write `duplicates: drop` to count each once, as "
                 "for trigger streams that overlap, or `duplicates: keep` to count them all."
             )
         if unlike:

@@ -53,7 +53,7 @@ class Selected(NamedTuple):
 
 CentralFactor = Callable[[Selected], NDArray[np.float64]]
 Opening = Callable[[Mapping[str, NDArray[np.float32]]], NDArray[np.bool_]]
-Role = Literal["simulation", "observed", "estimate"]
+Role = Literal["simulation", "observed", "estimate", "sideband", "subtracted"]
 
 
 def make_processor(reference: str, options: Mapping[str, Any]) -> Any:
@@ -94,12 +94,13 @@ def derive(
     ``smeft`` holds the keywords of `smeft_coefficients`. If it says that the sample was simulated
     away from the SM, every weight of the set and of its cut flow is the weight at the SM.
     ``factors`` correct the selected events, and ``metadata`` goes to NanoEvents. The processor's
-    weights count only in simulation: not in observed data, nor in a background's estimate from it.
+    weights count in simulation and in a sideband, and not in observed data or in a `yield`.
     With ``is_batch`` the skims are part of a sample, and the result is for `batches.join`.
     With ``is_trial`` they are its first few. While blind, ``is_open`` tells from the features
     which observed events may be stored, and no other is counted.
     """
-    sample, opened = open_skims(skims, role == "observed"), list(map(open_skim, skims))
+    is_data = role in ("observed", "sideband")
+    sample, opened = open_skims(skims, is_data), list(map(open_skim, skims))
     if not (sample or is_batch):
         raise RefinableError(NO_EVENTS)
     if not (is_batch or is_trial):
@@ -109,7 +110,7 @@ def derive(
     objects = _needed(sample, processor, [*shifts, *factors]) if sample else None
     has_numbers = all(set(EVENT_NUMBERS) <= set(skim.contents.columns) for skim in sample)
     selector = _Selector(processor, shifts, factors, metadata, role, shift is None, is_open)
-    notes, telling = [], telling_fields(sample) if role == "observed" else []
+    notes, telling = [], telling_fields(sample) if is_data else []
     with write_table(target, EVENT_SET_KIND) as table:
         for skim in opened:
             for block, weight in _weighted_blocks(skim, objects, reweighting):
@@ -130,14 +131,14 @@ def derive(
             table.write({"event_id": np.empty(0, np.uint64)})
         if metadata and sample and sample[0].contents.is_coffea:
             table.metadata["metadata"] = {skim.digest: metadata for skim in sample}
-        if role == "observed":
+        if is_data:
             table.metadata["format_version"] = OBSERVED_VERSION
         if is_batch:
             table.metadata["batch"] = {
                 "skims": [note.as_dict() for note in notes],
                 "reweighted": bool(reweighting),
                 "contents": asdict(sample[0].contents) if sample else None,
-                "observed": role == "observed",
+                "observed": is_data,
             }
 
 
@@ -233,7 +234,8 @@ class _Selector:
     def description(self) -> dict[str, Any]:
         """Return what the event set says about itself, once every block has been selected."""
         plain, corrected = self.sizes
-        if plain and not 1 / PLAUSIBLE_RATIO < corrected / plain < PLAUSIBLE_RATIO:
+        is_judged = plain and self.role not in ("sideband", "subtracted")  # by their fake factors
+        if is_judged and not 1 / PLAUSIBLE_RATIO < corrected / plain < PLAUSIBLE_RATIO:
             warn(
                 f"The central weights are {corrected / plain:.3g} on average. They must be "
                 "corrections alone: the cross section and the luminosity are applied anyway."
@@ -249,7 +251,8 @@ class _Selector:
         if self.left_out_weights and self.role == "estimate":
             warn(
                 "The processor's weights are not applied to a sample that has a `yield`. To "
-                "weight its events, store the weights and name them under `nominal_weight`."
+                "weight its events, store the weights and name them under `nominal_weight`, or "
+                "make it a `sideband`."
             )
         found: dict[str, Any] = {"features": self.names["features"]}
         if self.has_factor or self.names["variations"] or self.names["objects"]:
@@ -264,7 +267,7 @@ class _Selector:
         if outcome.factor is None:
             return np.ones(len(events)), {}
         passed = outcome.masks[-1]
-        if self.role != "simulation":
+        if self.role in ("observed", "estimate"):
             self.left_out_weights |= bool(np.any(outcome.factor[passed] != 1))
             return np.ones(len(events)), {}
         self.has_factor = True

@@ -29,7 +29,10 @@ def record_unblinding(path: str) -> None:
 
 
 def select(
-    job: records.Derive, selection: Callable[[list[str]], Callable[..., None]], is_trial: bool
+    job: records.Derive,
+    selection: Callable[[list[str]], Callable[..., None]],
+    is_trial: bool,
+    key: str = "data.observed",
 ) -> None:
     """Write the observed events of all streams as one set. ``selection`` runs on some skims."""
     params, files = job.params, job.inputs
@@ -48,7 +51,7 @@ def select(
         order = params.order or [Path(skim).stem for skim in files.skims]
         batches.join(parts, order, draft, described_streams(streams), is_trial)
         sources = {note.key: note.source for note in notes}
-        settle_duplicates(draft, sources, params.duplicates.policy, params.duplicates.blind)
+        settle_duplicates(draft, sources, params.duplicates.policy, params.duplicates.blind, key)
 
 
 def _streams(job: records.Derive) -> list[tuple[str, list[str], dict[str, Any]]]:
