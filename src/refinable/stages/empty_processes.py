@@ -87,6 +87,12 @@ def _remaining(
     kept = {name: own for name, own in files.items() if not _is_empty(own.events)}
     if not kept:
         raise RefinableError("no process has a selected event. Loosen the cuts, or add files.")
+    for name in files.keys() - kept.keys():
+        if not all(map(_is_empty, files[name].samples)):
+            raise RefinableError(
+                f"{name} has no selected event at the SM, but its SMEFT samples have some. Add "
+                "files at the SM, or loosen the cuts."
+            )
     settings = {}
     for name, own in kept.items():
         _require_varied_events(own.varied)
