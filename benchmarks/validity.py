@@ -12,6 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 from coverage_cases import CASES
+from known_analyses import OWN_SAMPLES
 from random_analyses import hard_cases, random_analysis
 from threadpoolctl import threadpool_limits
 from validity_trials import CHI2, case_trials, trials
@@ -32,7 +33,13 @@ def one_thread():
 
 @lru_cache(maxsize=2)
 def analysis_of(name):
-    return random_analysis(name) if isinstance(name, int) else hard_cases()[name]
+    """A name is that of a hard case, or a seed, which ends in a plus for the extended analysis."""
+    seed = str(name).removesuffix("+")
+    return random_analysis(int(seed), seed != str(name)) if seed.isdigit() else hard_cases()[name]
+
+
+def named(seeds, options):
+    return [f"{seed}+" if options.extended else int(seed) for seed in seeds]
 
 
 def one_simulation(task):
@@ -83,6 +90,8 @@ def described(analysis):
         f"{main.events:.0f} events from {main.simulated:.0f} ({main.weights}), "
         f"{'a signal and ' * ('signal' in analysis.sources)}{len(analysis.coefficients)} of degree "
         f"{analysis.degree}, {'bins' if analysis.regions else 'unbinned'}, {' '.join(kinds)}"
+        + f", {len(analysis.smeft_samples)} SMEFT samples" * bool(analysis.smeft_samples)
+        + ", a sideband" * ("fakes" in analysis.sources)
     )
 
 
@@ -118,7 +127,8 @@ def print_widths(ratios, what):
 
 
 def random_ones(pool, options):
-    seeds, results, ratios = range(options.first, options.first + options.analyses), {}, {}
+    seeds = named(range(options.first, options.first + options.analyses), options)
+    results, ratios = {}, {}
     for seed, found in measured(pool, seeds, options.trials or 200, options.seed, True, WIDTHS):
         results[seed] = found
         if (ratio := width_ratio(found)) is not None:
@@ -137,7 +147,7 @@ def random_ones(pool, options):
     print_significances(together)
     print_widths(list(ratios.values()), "")
     kinds = {seed: {v.kind for v in analysis_of(seed).variations.values()} for seed in ratios}
-    alone = [ratio for seed, ratio in ratios.items() if "two_point" not in kinds[seed]]
+    alone = [ratio for seed, ratio in ratios.items() if kinds[seed].isdisjoint(OWN_SAMPLES)]
     print_widths(alone, " without a two-point sample")
     again(pool, [min(results, key=lambda seed: covered_in_all(results[seed], 95))], options)
 
@@ -162,6 +172,7 @@ def main():
     parser.add_argument("names", nargs="*", help="hard cases, or for `again` the analyses' seeds")
     parser.add_argument("--analyses", type=int, default=60)
     parser.add_argument("--first", type=int, default=3000, help="the first analysis's seed")
+    parser.add_argument("--extended", action="store_true", help="with SMEFT samples and sidebands")
     parser.add_argument("--trials", type=int, help="default: 200, and 800 for a hard case")
     parser.add_argument("--seed", type=int, default=0, help="of the simulations and the data")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
@@ -170,7 +181,7 @@ def main():
         parser.error(f"no case {min(unknown)}")
     with ProcessPoolExecutor(options.jobs, initializer=one_thread) as pool:
         if options.what == "again":
-            again(pool, list(map(int, options.names)), options)
+            again(pool, named(options.names, options), options)
         else:
             {"random": random_ones, "hard": hard_ones}[options.what](pool, options)
 
