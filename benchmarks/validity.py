@@ -128,6 +128,7 @@ def print_widths(ratios, what):
 
 def random_ones(pool, options):
     seeds = named(range(options.first, options.first + options.analyses), options)
+    seeds = [s for s in seeds if len(analysis_of(s).coefficients) <= options.coefficients]
     results, ratios = {}, {}
     for seed, found in measured(pool, seeds, options.trials or 200, options.seed, True, WIDTHS):
         results[seed] = found
@@ -173,6 +174,7 @@ def main():
     parser.add_argument("--analyses", type=int, default=60)
     parser.add_argument("--first", type=int, default=3000, help="the first analysis's seed")
     parser.add_argument("--extended", action="store_true", help="with SMEFT samples and sidebands")
+    parser.add_argument("--coefficients", type=int, default=8, help="skip analyses with more")
     parser.add_argument("--trials", type=int, help="default: 200, and 800 for a hard case")
     parser.add_argument("--seed", type=int, default=0, help="of the simulations and the data")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
