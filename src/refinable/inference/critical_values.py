@@ -94,8 +94,7 @@ def significance(profiler: Profiler, poi: str, values: Array, q: float, one_side
     For a large q the toys are drawn where it is typical and weighted, so that 5σ takes no more of
     them than 2σ.
     """
-    local = LocalToys(profiler, poi, values)
-    if local.is_gaussian or not TIE < q < _BEYOND_TOYS**2:
+    if not TIE < q < _BEYOND_TOYS**2 or (local := LocalToys(profiler, poi, values)).is_gaussian:
         return float(np.sqrt(q))
     count, p_value, tested = local.affordable(2 * TOYS), 0.0, local.width * local.x[0]
     if q < _RARE**2:

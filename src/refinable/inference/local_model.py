@@ -58,6 +58,7 @@ class Scores:
         points = [effective, effective - steps[0], *(effective + steps)]
         thinned = data.condensed(_MOST_ROWS).sampled
         blocks = [_sample(block, points) for block in thinned.blocks if block.expected.any()]
+        blocks += data.external_blocks(values)
         named = [_term(row, slots) for block in blocks for row in block.structure.factors]
         hidden = np.arange(data.visible, len(values))
         of_noise = [[_noise_term(t, data, slots) for t in each.terms] for each in data.noise]

@@ -36,7 +36,7 @@ class LocalToys:
         self.width = float((widths := profiler.scales.width[pois])[0])
         scores = Scores.at(data, values, pois, free[free >= len(data.pois)], profiler.scales.width)
         self.model, self.x = local_model(scores, values[pois], widths)
-        self._rows = len(data.blocks[0].expected)
+        self._rows = sum(len(block.expected) for block in data.blocks[:1])
         self._places, self._widths = pois, widths
         self._box = np.outer([-np.inf, np.inf], np.ones(len(self.x)))
         if data.box is not None:

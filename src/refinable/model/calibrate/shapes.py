@@ -99,6 +99,10 @@ class Doubts:
         for turn, each in smeft:
             third += each.third_moments_at(design_matrix(each.terms, self.limits), axes @ turn)
             forms, crossed = each.forms(axes @ turn, rows.weights_of(self.processes))
+            if each.has_samples:
+                forms -= (own := each.sampled_forms(axes @ turn))
+                sampled = Entry(each.terms, each.terms, own / 2)
+                found.forms.append((f"{each.process}.smeft", sampled))
             found.forms.append((each.process, Entry(each.terms, each.terms, forms / 2)))
             found.forms.append((each.process, Entry([()], each.terms, crossed[:, None])))
         found.means = [
