@@ -14,6 +14,7 @@ from coverage_cases import shape_of, trained
 from refinable import Sample
 from refinable.config.smeft_samples import sampled_terms
 from refinable.learn import Formula
+from refinable.learn.training_data import without_signs
 from refinable.model import Nuisance, Process, Simulation, Varied, build_likelihood
 from refinable.polynomial import design_matrix, polynomial_terms
 from refinable.variations.sample_design import Content
@@ -188,6 +189,8 @@ class Analysis:
                 kind = self.variations[key].kind
                 reference = shape_of(own) if kind in OWN_SAMPLES else nominal
                 target = {point: as_target(kind, events) for point, events in points.items()}
+                if source.prompt:
+                    reference, target = without_signs(reference, target)
                 separate = kind in ("shift", *OWN_SAMPLES)
                 surrogates[key] = trained(
                     "variation", reference, target, rng, separate, parameters=[key]

@@ -7,10 +7,12 @@ import pytest
 from analyses import Analysis, likelihood_of, make
 from event_files import write_table
 
-from refinable import RefinableError, RefinableWarning
+from refinable import BPT, RefinableError, RefinableWarning, Sample
 from refinable.cli import main
 from refinable.events import read_event_set
 from refinable.inference.fits import profile
+from refinable.learn import cross_fit
+from refinable.learn.training_data import without_signs
 from refinable.stages import paths
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")
@@ -178,3 +180,17 @@ def test_a_fault_is_named(process, change, message, tmp_path):
         config["processes"][process] |= change
     with pytest.raises(RefinableError, match=message):
         make(analysis, paths.CUTFLOW)
+
+
+@pytest.mark.parametrize("of_subtraction", [False, True])
+def test_a_variation_is_learned_where_more_is_subtracted_than_there_is(of_subtraction):
+    rng = np.random.default_rng(3)
+    x = np.append(rng.exponential(0.6, 350), rng.exponential(1.0, 1300))[:, None]
+    weight = np.repeat([0.55, -0.03], [350, 1300])
+    ratio = np.where(weight < 0, 1.3, 1) if of_subtraction else np.exp(0.1 * x[:, 0])
+    nominal, varied = without_signs(Sample(x, weight), {(1.0,): ratio * weight})
+    low, high = cross_fit(BPT(["nu"]), nominal, varied).predict([[0.2], [2.0]])[:, 0]
+    if of_subtraction:
+        assert -1 < high < low < 0
+    else:
+        assert [low, high] == pytest.approx([0.02, 0.2], abs=0.01)

@@ -1,7 +1,9 @@
 """SMEFT terms from samples of their own, on the toy whose ratio is known in closed form."""
 
 import contextlib
+from dataclasses import replace
 
+import known_analyses as known
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -239,3 +241,14 @@ def test_a_fault_is_named(change, message, tmp_path):
         config["processes"]["signal"]["smeft"]["samples"]["square"] |= change
     with pytest.raises(RefinableError, match=message):
         make(analysis, paths.WEIGHTS.format(process="signal", name="smeft"))
+
+
+def test_a_square_that_reaches_beyond_the_sm_sample_is_learned():
+    """The few SM events in that tail must not hide the shape in the bulk."""
+    growing = {"c": known.Coefficient(0.1, (1, 0, 0, 0), power=1.5, phase=1.2)}
+    samples = tuple((Content(term, {}), 15_000) for term in (["c"], ["c", "c"]))
+    analysis = known.Analysis({"main": known.Source(1000, 15_000, slope=4)}, {"c": 0.0}, growing)
+    (process,), _ = replace(analysis, smeft_samples=samples).simulate(np.random.default_rng(0))
+    log_energy = np.array([0.5, 1.0])
+    square = process.surrogates["smeft"].predict(np.column_stack([log_energy, [0, 0]]))[:, 1]
+    assert square == pytest.approx(0.01 * np.exp(3 * log_energy), rel=0.3)

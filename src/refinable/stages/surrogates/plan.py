@@ -103,8 +103,9 @@ def _training(
     else:
         files = replace(files, varied=varied_inputs(process, group))
         params = replace(params, task="variation", parameters=group.parameters, points=group.points)
+        is_estimate = config.processes[process].is_estimate
         params, model = (
-            replace(params, shape_only=bool(group.samples)),
+            replace(params, shape_only=bool(group.samples), unsigned=is_estimate),
             records.Model(**group.model),
         )
     model = replace(model, learner=learner or model.learner)

@@ -38,6 +38,8 @@ class Training(Record, frozen=True):
     """A formula's text."""
     replica: int | None = None
     fingerprints: dict[str, str] = {}
+    unsigned: bool = False
+    """Set for a nuisance of a background from data, from which events may be subtracted."""
 
 
 class Evaluated(Record, frozen=True):

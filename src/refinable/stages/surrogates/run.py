@@ -60,6 +60,7 @@ def training_data(
         held_out=held_out,
         most=most,
         samples=files.samples,
+        unsigned=params.unsigned,
     )
 
 

@@ -21,7 +21,7 @@ def noise_weights(x: Floats, weights: Floats, residuals: Floats, basis: Basis) -
     """
     glimpse = slice(None, None, len(x) // GLIMPSE + 1)
     values, sizes = basis.linear(x[glimpse]).astype(np.float64), np.abs(weights[glimpse])
-    signed = residuals[:, glimpse] * np.sign(weights[glimpse])
+    signed = np.where(weights[glimpse] < 0, -1, 1) * residuals[:, glimpse]
     inverse = np.linalg.inv((values * sizes) @ values.T + sizes.mean() * np.eye(len(values)))
     # Absolute values, on which one far event has less of a hold than on squares.
     scatter = np.abs(signed - signed @ values.T @ inverse @ values * sizes).sum(axis=0)
