@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,23 @@ def observed_features(observed: EventSet | None) -> Array | None:
     return observed.x if observed else None
 
 
+def warn_of_overlap(simulated: Mapping[str, SimulatedProcess], observed: EventSet | None) -> None:
+    """Warn if a sideband has events that the analysis selects too."""
+    sets = {name: own.events for name, own in simulated.items()}
+    sets |= {"the observed data": observed} if observed else {}
+    for name in (name for name, own in simulated.items() if own.normalisation.per_weight):
+        for other, events in sets.items():
+            is_sideband = other in simulated and simulated[other].normalisation.per_weight
+            if not is_sideband and (count := np.isin(events.ids, sets[name].ids).sum()):
+                warnings.warn(
+                    f"{count} of the {len(events.ids)} selected events of {other} are also in the "
+                    f"sideband of {name}, and the likelihood takes the two to be independent. "
+                    "Check that `sideband.processor_options` selects other events.",
+                    RefinableWarning,
+                    stacklevel=1,
+                )
+
+
 def process_of(
     simulated: SimulatedProcess,
     surrogates: Mapping[str, object],
@@ -47,8 +65,9 @@ def process_of(
     for parameter, uncertainty in uncertainties:
         rates[parameter] = rates.get(parameter, 0.0) + float(np.log1p(uncertainty))
     for group in simulated.alternatives:
-        ((_, weight),) = simulated.variations(group).values()
-        factor = weight.sum() / simulated.weight.sum()
+        varied = simulated.variations(group).values()
+        factors = (weight.sum() / simulated.weight.sum() for _, weight in varied)
+        factor = max(factors, key=lambda each: abs(np.log(max(each, 1e-300))))
         if not 1 / _SUSPICIOUS_RATE < factor < _SUSPICIOUS_RATE:
             warnings.warn(
                 f"the sample of {group} selects {factor:.2f} times the cross section of "
@@ -60,10 +79,23 @@ def process_of(
 
 
 def simulation_of(
-    simulated: SimulatedProcess, process: Process, columns: Mapping[str, str] | None, reuse: float
+    simulated: SimulatedProcess,
+    process: Process,
+    columns: Mapping[str, str] | None,
+    reuse: float,
+    unstored: Mapping[str, Mapping[str, Any]],
 ) -> Simulation:
-    """Return a process's events, with the stored predictions at the paths in ``columns``."""
-    x = simulated.events.x
+    """Return a process's events, with the stored predictions at the paths in ``columns``.
+
+    ``unstored`` has, by process and name, the surrogates whose predictions are not among those.
+    """
+    x, held_out = simulated.events.x, simulated.held_out(simulated.events)
+
+    def predicted(owner: str, name: str) -> Array:
+        if name in unstored[owner]:
+            return unstored[owner][name].predict(x[held_out])
+        assert columns
+        return read_columns(columns[name])[owner]
 
     def variations(group: str) -> dict[tuple[float, ...], Varied]:
         if group not in simulated.varied_files:  # a formula
@@ -81,10 +113,10 @@ def simulation_of(
     return Simulation(
         x=x,
         weight=simulated.weight,
-        held_out=simulated.held_out(simulated.events),
+        held_out=held_out,
         smeft=simulated.smeft,
         variations=variations,
-        columns=(lambda owner, name: read_columns(columns[name])[owner]) if columns else None,
+        columns=predicted if columns else None,
         ids=simulated.events.ids,
         describe=describe,
         reuse=reuse,

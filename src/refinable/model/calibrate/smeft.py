@@ -95,7 +95,7 @@ class SmeftResponse:
     def _unpooled(self, events: slice) -> Array:
         """(w − a)·∂r: the model's change of these events, as far as pooling does not know it."""
         rows, weights = self.basis.rows, self.basis.rows.weights[events]
-        if not self._is_uneven:
+        if rows.binned or not self._is_uneven:
             return np.zeros((len(self.terms), len(weights)))
         beyond = 1 - np.divide(
             rows.table.weight[events], weights, where=weights != 0, out=0 * weights
@@ -104,7 +104,14 @@ class SmeftResponse:
 
     @cached_property
     def _is_uneven(self) -> bool:
-        return not self.basis.rows.binned and bool(np.ptp(self.basis.rows.weights))
+        """Otherwise the events' scatter about the model does not depend on their weight."""
+        rows = self.basis.rows
+        return self.has_samples if rows.binned else bool(np.ptp(rows.weights))
+
+    @cached_property
+    def has_samples(self) -> bool:
+        """Whether some events have terms and no weight at the SM, as those of SMEFT samples do."""
+        return bool(self._own[:, self.basis.rows.nominal[self.process].weight == 0].any())
 
     @cached_property
     def inflation(self) -> Array:
@@ -160,7 +167,7 @@ class SmeftResponse:
             inflated, squares = (axes * self.inflation @ tests / unfitted) ** 2, (axes @ tests) ** 2
             found = np.reshape([products(left, own) for own in inflated], shape)
             if self._is_uneven:
-                change = self.columns[:, events] * self._modelled[events]
+                change = self.columns[:, self.basis.rows.rows_of(events)] * self._modelled[events]
                 both = np.reshape(
                     [own * change @ (unpooled + 2 * left).T for own in squares], shape
                 )
@@ -170,3 +177,17 @@ class SmeftResponse:
         forms, crossed = summed(len(self._modelled), piece)
         unmatched = axes @ self.unmatched.T
         return forms + unmatched[:, :, None] * unmatched[:, None], crossed
+
+    def sampled_forms(self, axes: Array) -> Array:
+        """Return the part of the first of the `forms` that the events of SMEFT samples make."""
+        nominal = self.basis.rows.nominal[self.process]
+        events = np.flatnonzero(nominal.weight == 0)
+        shape = len(axes), len(self.terms), len(self.terms)
+
+        def piece(part: slice) -> Array:
+            along = axes * self.inflation @ self.basis.tests_on(nominal.rows[events[part]])
+            return np.reshape(
+                [products(self._own[:, events[part]], own**2) for own in along], shape
+            )
+
+        return np.asarray(summed(len(events), piece))

@@ -2,12 +2,13 @@
 
 from typing import Any, Literal
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from refinable.events.normalisation import Normalisation
 from refinable.records import Record
 from refinable.stages.job import File, Job, Nothing
 from refinable.variations.family import Family
+from refinable.variations.sample_design import Content
 
 Fingerprints = dict[str, str]
 """Digests of the files and the code that the settings name."""
@@ -95,6 +96,14 @@ class Central(Record, frozen=True):
     flavours: str = ""
 
 
+class Treatment(Record, frozen=True):
+    """The fields of a `Selection` in which the samples of a sideband differ."""
+
+    role: Literal["sideband", "subtracted"]
+    corrections: list[Central] = []
+    smeft: Polynomial | None = None
+
+
 class Part(Record, frozen=True):
     """One of the several samples of a process."""
 
@@ -103,6 +112,7 @@ class Part(Record, frozen=True):
     share: Normalisation
     """With its cross section as a fraction of the process's."""
     metadata: dict[str, Any] = {}
+    treatment: Treatment | None = None
 
 
 class Duplicates(Record, frozen=True):
@@ -123,9 +133,15 @@ class Selection(Record, frozen=True, rename={"is_observed": "may_be_empty"}):
     order: list[str] = []
     """To join batches, the names of all the skims."""
     duplicates: Duplicates | None = None
-    """Set for the whole of the observed data."""
+    """Set for the whole of the observed data, and of a sideband."""
     control_regions: dict[str, Any] = {}
     """While blind, the only regions whose observed events are stored."""
+    role: Literal["sideband", "subtracted"] | None = None
+    """Set for one sample of a sideband."""
+
+    def treated(self, treatment: Treatment | None) -> "Selection":
+        """Return the selection of a sample that has this ``treatment``, or none."""
+        return replace(self, **asdict(treatment)) if treatment else self
 
 
 class SelectedSkims(Record, frozen=True):
@@ -142,6 +158,18 @@ class SelectedSkims(Record, frozen=True):
 class Tallied(Record, frozen=True):
     factor: Central
     is_varied: bool
+
+
+class Sampled(Record, frozen=True):
+    """A whole SMEFT polynomial, and the samples that give some of its terms."""
+
+    pois: list[str]
+    degree: int
+    terms: list[list[str]]
+    """Those that the samples determine."""
+    normalisation: Normalisation
+    samples: dict[str, tuple[Content, Normalisation]]
+    """Every cross section here is a multiple of the process's."""
 
 
 class Weighting(Record, frozen=True):
@@ -162,6 +190,8 @@ class Weighting(Record, frozen=True):
     """What the nominal events got before the processor saw them."""
     samples: list[list[int]] = []
     """For a kind that counts each of several samples' jets, the places of their skims."""
+    sampled: Sampled | None = None
+    """If the process has SMEFT samples. The `polynomial` is then what they leave, if anything."""
 
 
 class Members(Record, frozen=True):
