@@ -45,7 +45,8 @@ def targets_from(entries: Iterable[dict[str, Any]]) -> list[Target]:
         piece = around([Interval(**piece) for piece in entry["pieces"]], entry["best_fit"])
         if piece.low is not None and piece.high is not None:
             allowed = float(np.sqrt(entry.get("response_share", 0.0)) / 2)
-            ends = piece.low, piece.high, tuple(entry.get("edge_points", ()))
+            points = tuple(entry.get("edge_points", ()))  # which a bound has none of
+            ends = piece.low, piece.high, points if len(points) == 2 else ()
             targets.append(Target(entry["poi"], entry["other_pois"], *ends, allowed))
     return targets
 
