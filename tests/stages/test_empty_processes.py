@@ -99,7 +99,11 @@ def test_what_cannot_do_without_its_events(analysis):
         likelihood_of(analysis)
 
 
-def test_check_warns_and_passes(analysis, capsys):
+def test_check_warns_and_passes_unless_it_is_the_signal(analysis, capsys):
     with contextlib.chdir(analysis.folder):
         assert main(["check"]) == 0
-    assert f"no event of rare {FINDING}" in capsys.readouterr().err
+        assert f"no event of rare {FINDING}" in capsys.readouterr().err
+        with analysis.editing() as config:
+            config["processes"]["signal"]["files"] = ["rare.csv"]
+        assert main(["check"]) == 1
+        assert "no process that depends on mu has a selected event" in capsys.readouterr().err

@@ -87,8 +87,10 @@ def test_an_empty_selection_names_the_cut(analysis, capsys):
     message = "passes the cut `large`, which 7920 reach"
     code, output = check(capsys)
     assert (code, message in output) == (1, True)
-    with pytest.raises(RefinableError, match=message):
+    with pytest.warns(RefinableWarning, match=message):
         make(analysis, "results/events/s/nominal.parquet")
+    with pytest.raises(RefinableError, match="no process has a selected event"):
+        make(analysis, "results/likelihood")
 
 
 @pytest.mark.parametrize(

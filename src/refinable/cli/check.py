@@ -1,8 +1,9 @@
 """`refinable check`: find what is wrong with an analysis before a cluster does."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,6 +13,8 @@ from refinable.cli.unblinding import announce_unblinding
 from refinable.config import Config, load_config
 from refinable.config.analysis import OBSERVED
 from refinable.config.nuisances import Group
+from refinable.config.pois import used_pois
+from refinable.config.processes import Process
 from refinable.errors import RefinableError
 from refinable.events.empty_samples import warn_if_empty
 from refinable.events.event_sets import EventSet
@@ -43,13 +46,25 @@ def check(configfiles: Sequence[str], traceback: bool = False) -> None:
     announce_unblinding(config)
     _try_labels(config)
     results: list[bool] = []
+    filled: dict[str, list[Process]] = {}
     for channel in config.channels.values() or [config]:
         if channel.name:
             print(f"Channel {channel.name}")
-        results += _try_channel(channel, traceback)
+        results += _try_channel(channel, traceback, filled.setdefault(channel.name, []))
     if faults := results.count(False):
         raise RefinableError(f"{faults} of {len(results)} samples cannot be used as they are.")
+    _require_events(config, filled)
     print("The config is valid, every input opens, and the analysis runs on their first events.")
+
+
+def _require_events(config: Config, filled: Mapping[str, Sequence[Process]]) -> None:
+    """``filled`` has each channel's processes with selected events. The others are left out."""
+    advice = "has a selected event among those tried. Loosen the cuts, or add files."
+    for name in (name for name in filled if not filled[name]):
+        raise RefinableError(f"no process{f' of {name}' * bool(name)} {advice}")
+    everything = (p for own in (config, *config.channels.values()) for p in own.processes.values())
+    for poi in sorted(used_pois(everything) - used_pois(chain(*filled.values()))):
+        raise RefinableError(f"no process that depends on {poi} {advice}")
 
 
 def _try_labels(config: Config) -> None:
@@ -60,14 +75,15 @@ def _try_labels(config: Config) -> None:
         check_labels(labels)
 
 
-def _try_channel(config: Config, traceback: bool) -> Iterator[bool]:
-    """Whether each sample can be used."""
+def _try_channel(config: Config, traceback: bool, filled: list[Process]) -> Iterator[bool]:
+    """Whether each sample can be used. ``filled`` gets the processes with selected events."""
     processor = make_processor(config.processor["class"], config.processor["options"])
     for label, name, own in _single_samples(config):
         try:
             _open_files(own, name, label, requirements(processor) or [])
             with TemporaryDirectory(prefix="refinable-check-") as folder:
-                _try_sample(own, name, Path(folder), label)
+                if _try_sample(own, name, Path(folder), label):
+                    filled.append(config.processes[name])
         except Exception as error:
             if traceback:
                 raise
@@ -125,9 +141,11 @@ def _needs(config: Config, name: str, is_the_processors: Callable[[str], bool]) 
     }
 
 
-def _try_sample(config: Config, name: str, folder: Path, label: str) -> None:
+def _try_sample(config: Config, name: str, folder: Path, label: str) -> bool:
+    """Whether it is a process's own sample, and has selected events."""
     if name == OBSERVED:
-        return try_observed(config, folder)
+        try_observed(config, folder)
+        return False
     process, _, alternative = name.partition(".")
     for most in _EVENTS_TO_TRY:
         trial = Trial(config, name, most, folder)
@@ -136,7 +154,7 @@ def _try_sample(config: Config, name: str, folder: Path, label: str) -> None:
             break
     warn_if_empty(label if trial.is_whole else f"those tried of {label}", events.cutflow)
     if name not in config.processes:
-        return
+        return False
     normalisation = Normalisation(**config.samples[name].normalisation)
     rows = cutflow_rows(
         name, trial.extrapolated(events), normalisation, config.values["luminosity"]
@@ -146,7 +164,7 @@ def _try_sample(config: Config, name: str, folder: Path, label: str) -> None:
     print(*(f"  {line}" for line in aligned(table).splitlines()), sep="\n")
     compare_cross_sections(name, events, normalisation)
     if not len(events.ids):
-        return
+        return False
     _try_regions(config, events)
     if config.processes[name].smeft:
         trial.weigh(name, SMEFT, NOMINAL)
@@ -157,6 +175,7 @@ def _try_sample(config: Config, name: str, folder: Path, label: str) -> None:
             with _blaming(f"nuisances.{group.entry}"):
                 _try_group(trial, name, group, events)
     _find_weights_in_all_files(config, name, events)
+    return True
 
 
 def _find_weights_in_all_files(config: Config, name: str, events: EventSet) -> None:

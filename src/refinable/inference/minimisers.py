@@ -14,7 +14,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 TOLERANCE = 2e-4
-_MAX_STEPS = 200
+MAX_STEPS = 200
 _FIRST_RADIUS = 30.0
 _ON_BOUND = 1e-9  # in widths
 
@@ -37,8 +37,7 @@ def newton(
     free: Indices,
     scales: Array,
     tolerance: float = TOLERANCE,
-    most_steps: int = _MAX_STEPS,
-    *,
+    most_steps: int = MAX_STEPS,
     box: Array | None = None,
 ) -> Minimum:
     """Return the local minimum over ``free``, by steps in a trust region measured in ``scales``.

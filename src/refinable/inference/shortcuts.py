@@ -14,6 +14,7 @@ import numpy as np
 from refinable.inference.borrowing import Borrowing
 from refinable.inference.merged_nuisances import Merged, Merger
 from refinable.inference.minimisers import (
+    MAX_STEPS,
     Array,
     Indices,
     Minimum,
@@ -204,10 +205,15 @@ class Shortcuts:
         self.summed, self._shortens = self.objective, False
 
     def _newton(
-        self, objective: Smooth, point: Array, free: Indices, tolerance: float, *most_steps: int
+        self,
+        objective: Smooth,
+        point: Array,
+        free: Indices,
+        tolerance: float,
+        most_steps: int = MAX_STEPS,
     ) -> Minimum:
         width, box = self.scales.width, self.objective.box
-        return newton(objective, point, free, width, tolerance, *most_steps, box=box)
+        return newton(objective, point, free, width, tolerance, most_steps, box)
 
     def _guide_for(self, free: Indices) -> Objective:
         return (self.guide or self.sketch) if len(free) > _WIDE else self.objective
