@@ -56,9 +56,7 @@ def histograms(path, factors=lambda jets: 1.0):
 
     def filled(weights):
         regions = zip((ht, m_top), EDGES, (one_tag, ~one_tag), strict=True)
-        return np.array(
-            [np.histogram(x, edges, weights=weights * own)[0] for x, edges, own in regions]
-        )
+        return np.array([np.histogram(x, edges, weights=weights * own)[0] for x, edges, own in regions])
 
     leading = np.take_along_axis(pt, np.argsort(~good, axis=1, kind="stable"), axis=1)[:, :4]
     errors = np.minimum(0.0015 * leading.T, 0.9)
@@ -105,9 +103,7 @@ def pyhf_model(analysis):
         varied["jet_resolution"] = [filled(name, resolution_factors(analysis, name))[0]]
         rates = [{"name": "lumi", "type": "normsys", "data": {"hi": 1.03, "lo": 0.97}}]
         if name == "w_jets":
-            rates.append(
-                {"name": "w_jets_scale", "type": "normsys", "data": {"hi": 1.025, "lo": 0.975}}
-            )
+            rates.append({"name": "w_jets_scale", "type": "normsys", "data": {"hi": 1.025, "lo": 0.975}})
         if name == "ttbar":
             rates.append({"name": "mu", "type": "normfactor", "data": None})
             varied |= {key: [filled(f"ttbar.{key}")[0]] for key in ("matrix_element", "shower")}
@@ -124,10 +120,7 @@ def pyhf_model(analysis):
 
 def pyhf_fit(model, counts):
     """Each parameter's best value, and the ends of the 68% interval of mu."""
-    data, optimizer = (
-        [*counts, *model.config.auxdata],
-        pyhf.optimize.minuit_optimizer(tolerance=1e-4),
-    )
+    data, optimizer = [*counts, *model.config.auxdata], pyhf.optimize.minuit_optimizer(tolerance=1e-4)
     start, bounds = model.config.suggested_init(), model.config.suggested_bounds()
 
     def lowest(start, fixed):
@@ -137,9 +130,7 @@ def pyhf_fit(model, counts):
     (best, minimum), index = lowest(start, None), model.config.poi_index
 
     def beyond(mu):
-        return (
-            float(lowest([*best[:index], mu, *best[index + 1 :]], [(index, mu)])[1] - minimum) - 1
-        )
+        return float(lowest([*best[:index], mu, *best[index + 1 :]], [(index, mu)])[1] - minimum) - 1
 
     ends = [brentq(beyond, best[index], best[index] + step, xtol=1e-5) for step in (-0.2, 0.2)]
     return dict(zip(model.config.par_order, best, strict=True)), ends
@@ -147,12 +138,8 @@ def pyhf_fit(model, counts):
 
 def test_it_equals_pyhfs_fit(tmp_path):
     analysis = Analysis(tmp_path, "toy")
-    shutil.copy(
-        Path(examples.__file__).with_name("lepton_jets.yaml"), analysis / "config/config.yaml"
-    )
+    shutil.copy(Path(examples.__file__).with_name("lepton_jets.yaml"), analysis / "config/config.yaml")
     with analysis.editing() as config:
         config["simulation_statistics"] = False
     ours, model = likelihood_of(analysis), pyhf_model(analysis)
-    import pickle
-
-    pickle.dump((str(tmp_path), model.spec), open("/tmp/m_agc.pkl", "wb"))
+    import pickle; pickle.dump((str(tmp_path), model.spec), open("/tmp/m_agc.pkl", "wb"))

@@ -24,9 +24,7 @@ BINS = {"all": {"bins": {"energy": [0, 1, 2, 3, 4], "cosine": [-1, 0, 1]}}}
 
 
 def drawn(rng, count):
-    return np.column_stack(
-        [rng.exponential(1, count), rng.uniform(-1, 1, count), rng.normal(size=count)]
-    )
+    return np.column_stack([rng.exponential(1, count), rng.uniform(-1, 1, count), rng.normal(size=count)])
 
 
 def held(x, content):
@@ -40,9 +38,7 @@ def held(x, content):
     first, *second = content["term"]
     if second and second != [first]:
         return at(first, *second) - at(first) - at(*second) + 1
-    return (
-        (at(first) + at(first, step=-1)) / 2 - 1 if second else (at(first) - at(first, step=-1)) / 2
-    )
+    return (at(first) + at(first, step=-1)) / 2 - 1 if second else (at(first) - at(first, step=-1)) / 2
 
 
 def sample(analysis, name, count=EVENTS, **content):
@@ -53,10 +49,7 @@ def sample(analysis, name, count=EVENTS, **content):
     chosen = rng.choice(len(x), count, p=np.abs(density) / np.abs(density).sum())
     columns = dict(zip(toy.FEATURES, x[chosen].T, strict=True))
     write_table(analysis / f"{name}.parquet", weight=7 * np.sign(density[chosen]), **columns)
-    return content | {
-        "files": [f"{name}.parquet"],
-        "cross_section": float(CROSS_SECTION * density.mean()),
-    }
+    return content | {"files": [f"{name}.parquet"], "cross_section": float(CROSS_SECTION * density.mean())}
 
 
 def toy_with(folder, pois, samples, reweighted=False, **keys):
@@ -67,12 +60,7 @@ def toy_with(folder, pois, samples, reweighted=False, **keys):
         if samples:
             signal["smeft"] = {"samples": {n: sample(analysis, n, **c) for n, c in samples.items()}}
         del config["compare_binned"]
-        config |= {
-            "pois": pois,
-            "processes": {"signal": signal},
-            "nuisances": {},
-            "scans": {},
-        } | keys
+        config |= {"pois": pois, "processes": {"signal": signal}, "nuisances": {}, "scans": {}} | keys
     return analysis
 
 
