@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 from refinable import Likelihood, RefinableError
 from refinable.inference import Interval, fit, intervals
+from refinable.inference.critical_values import threshold_factors
 from refinable.inference.impacts import study_nuisances
 from refinable.inference.interval_table import interval_entries
 from refinable.inference.minimisers import migrad, newton
@@ -99,6 +100,21 @@ def test_the_toys_give_the_interval_of_feldman_and_cousins(measured):
         (piece,) = entry["toy_pieces"]
         expected = feldman_cousins(measured, entry["level"])
         assert (piece["low"], piece["high"]) == pytest.approx(expected, abs=0.04)
+
+
+def test_the_toys_keep_a_profiled_poi_to_its_bound():
+    """Two correlated Gaussians, of which the second's mean is 0 and may not be under −1."""
+    slopes = np.array([[1.0, 1.0], [0.0, 0.2]])
+    a, b = np.meshgrid(np.linspace(-12, 6, 121), np.linspace(-1, 11, 81), indexing="ij")
+    means = slopes @ np.array([a.ravel(), b.ravel()])
+    draws = np.random.default_rng(0).normal(size=(3000, 2))
+    heights = ((means**2).sum(axis=0) - 2 * draws @ means).reshape(-1, 121, 81).min(axis=2)
+    expected = np.quantile(heights[:, 80] - heights.min(axis=1), [0.68, 0.95])
+    model = binned(["a", "b"], 1, [EVENTS] * 2, slopes / EVENTS**0.5).with_bounds({"b": [-1, None]})
+    profiler = Profiler(observed(model, [EVENTS] * 2).data)
+    factors = threshold_factors(profiler, "a", profiler.centre, 6000)
+    assert [factors[68] * 0.989, factors[95] * 3.841] == pytest.approx(expected, rel=0.1)
+    assert expected[0] < 0.8
 
 
 def test_a_toy_study_has_half_of_its_q_at_zero_on_the_bound():

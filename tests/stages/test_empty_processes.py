@@ -7,8 +7,11 @@ import pandas as pd
 import pytest
 from analyses import Analysis, contents, likelihood_of, make
 
-from refinable import RefinableError, RefinableWarning
+from refinable import Likelihood, RefinableError, RefinableWarning
 from refinable.cli import main
+from refinable.stages.empty_processes import without_empty_processes
+from refinable.stages.job import leaves
+from refinable.stages.plan import Plan
 from refinable.storage import read_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")
@@ -67,7 +70,7 @@ def test_the_likelihood_is_that_of_a_config_without_it(analysis, tmp_path, keys)
     assert contents(analysis / "results/likelihood") == contents(without / "results/likelihood")
 
 
-def test_the_report_is_made_though_a_channel_has_no_signal(analysis):
+def test_the_checks_and_fits_run_though_a_channel_has_no_signal(analysis):
     with analysis.editing() as config:
         config["nuisances"]["own"] = {"kind": "weights", "processes": ["rare"], "points": {"up": 1}}
         control = {
@@ -75,8 +78,15 @@ def test_the_report_is_made_though_a_channel_has_no_signal(analysis):
             "regions": {"all": {"bins": {"x": [-9, 0]}}},
         }
         config["channels"] = {"search": {}, "control": control}
-    make(analysis, "results/report.html")
-    search, control = likelihood_of(analysis).channels[::-1]
+    with contextlib.chdir(analysis.folder):
+        report = Plan(analysis.config()).job("report", {})
+        make(analysis, report.inputs.closure, *leaves(report.inputs.channels))
+        shown = without_empty_processes("report", report).inputs.channels["search"].surrogates
+    assert [each.summary.rpartition("validation/")[2] for each in shown] == [
+        "top/ratio.json",
+        "top/tilt.json",
+    ]
+    control, search = Likelihood.load(analysis / "results/likelihood").channels
     assert (list(search.yields), list(control.yields)) == (["signal", "top"], ["rare"])
     (piece,) = read_json(analysis / "results/intervals.json", "intervals")["intervals"][0]["pieces"]
     assert piece["low"] < 1 < piece["high"]
