@@ -45,7 +45,9 @@ def distributions(config: Config) -> records.Distributions:
 def _compared_files(config: Config) -> records.ComparedFiles:
     def events(own: Config) -> records.EventFiles:
         observed = nominal_events(OBSERVED) if OBSERVED in own.samples else None
-        return records.EventFiles({name: nominal_events(name) for name in own.processes}, observed)
+        nominal = {name: nominal_events(name) for name in own.processes}
+        samples = {name: sets for name in own.processes if (sets := smeft_events(own, name))}
+        return records.EventFiles(nominal, observed, samples)
 
     return records.ComparedFiles(paths.LIKELIHOOD, paths.LIMITS, in_each_channel(config, events))
 

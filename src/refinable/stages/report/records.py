@@ -11,6 +11,8 @@ from refinable.stages.job import Figured, File, Job, Nothing
 class EventFiles(Record, frozen=True):
     processes: dict[str, str]
     observed: str | None
+    samples: dict[str, list[str]] = {}
+    """By process, the event sets of its SMEFT samples, whose events are rows too."""
 
 
 class ComparedFiles(Record, frozen=True):

@@ -17,6 +17,7 @@ from refinable.stages.logs import logged_warnings
 from refinable.stages.report import records
 from refinable.storage import read_csv, read_json, write_csv, write_json, write_text
 from refinable.validation.placement import Opened, Placed, opened, place
+from refinable.variations.smeft_samples import read_pooled
 
 
 def goodness_of_fit(job: records.GoodnessOfFit) -> None:
@@ -50,7 +51,6 @@ def features(job: records.Features) -> None:
     from refinable.plots.features import plot_features
     from refinable.validation.base_points import smeft_weights
     from refinable.validation.feature_ratios import feature_ratios
-    from refinable.variations.smeft_samples import read_pooled
     from refinable.variations.stored import read_weights
 
     events, params = read_pooled(job.inputs.events, job.inputs.samples), job.params
@@ -179,14 +179,11 @@ def _compared(
     likelihood, placed = load_for_fits(files.likelihood), []
     for channel in likelihood.channels:
         own, opening = files.events[channel.name], params.channels[channel.name]
-        simulations = {
-            name: Simulation(
-                events.x, events.weight, is_held_out(events.ids, opening.held_out or 1.0)
-            )
-            for name, events in zip(
-                own.processes, map(read_event_set, own.processes.values()), strict=True
-            )
-        }
+        simulations = {}
+        for name, path in own.processes.items():
+            events = read_pooled(path, own.samples.get(name, []))
+            held_out = is_held_out(events.ids, opening.held_out or 1.0)
+            simulations[name] = Simulation(events.x, events.weight, held_out)
         observed = read_event_set(own.observed).x if own.observed else None
         placed.append(place(channel, simulations, observed, opening.control_regions))
     start = read_json(files.limits, "limits")["best_fit"] if likelihood.observed else None
