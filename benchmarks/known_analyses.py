@@ -211,6 +211,7 @@ class Analysis:
             strength = "mu" if source.strength else None
             processes.append(Process(name, surrogates, against, rates, {}, strength))
             nominals[name] = own
+            pooled = replace(pooled, is_subtracted=bool(source.prompt))
             simulations[name] = with_formulas(pooled, surrogates)
         return processes, simulations
 

@@ -7,12 +7,10 @@ import pytest
 from analyses import Analysis, likelihood_of, make
 from event_files import write_table
 
-from refinable import BPT, RefinableError, RefinableWarning, Sample
+from refinable import RefinableError, RefinableWarning, load
 from refinable.cli import main
 from refinable.events import read_event_set
 from refinable.inference.fits import profile
-from refinable.learn import cross_fit
-from refinable.learn.training_data import without_signs
 from refinable.stages import paths
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")
@@ -46,11 +44,6 @@ class Leptons:
 
 def flat(events, flat):
     return np.full(len(events), 1.1**flat)
-
-
-def harder(events, scale):
-    events["pt"] = events.pt * (1 + 0.5 * scale)
-    return events
 """
 EDGES = [0, 0.5, 1, 2]
 RNG = np.random.default_rng(0)
@@ -77,13 +70,13 @@ def analysis_in(folder, sideband=SIDEBAND, **keys):
     return analysis
 
 
-def by_hand(on_data=lambda pt: 1, on_prompt=lambda pt: 1, stretch=1.0, power=1):
+def by_hand(on_data=lambda pt: 1, on_prompt=lambda pt: 1, power=1):
     def filled(pt, weight, varied):
         weights = (weight * (0.05 + 0.05 * pt) * varied(pt)) ** power
         return np.histogram(pt.clip(max=1.9), EDGES, weights=weights)[0]
 
     data = DATA["pt"][(DATA["isolation"] >= 0.5) & (DATA["certified"] > 0)]
-    prompt = stretch * PROMPT["pt"][PROMPT["isolation"] >= 0.5]
+    prompt = PROMPT["pt"][PROMPT["isolation"] >= 0.5]
     return filled(data, 1.0, on_data) + filled(prompt, -0.9 * 600 / 2000, on_prompt)
 
 
@@ -98,7 +91,6 @@ def test_the_estimate_and_its_variations_are_those_by_hand(in_streams, tmp_path)
         "fake": own | {"kind": "weights", "points": {"fakeUp": 1}},
         "subtraction": own | {"kind": "weights", "points": {"promptUp": 1}},
         "flat": own | {"kind": "function", "function": "leptons.py:flat"},
-        "scale": own | {"kind": "calibration", "function": "leptons.py:harder", "points": [1]},
         "lumi": {"kind": "luminosity", "uncertainty": 0.5},
     }
     analysis = analysis_in(tmp_path, nuisances=nuisances, simulation_statistics=False)
@@ -120,7 +112,6 @@ def test_the_estimate_and_its_variations_are_those_by_hand(in_streams, tmp_path)
         "fake": by_hand(*[lambda pt: 1 + 0.2 * pt] * 2),
         "subtraction": by_hand(on_prompt=lambda pt: 1.3),
         "flat": 1.1 * by_hand(),
-        "scale": by_hand(stretch=1.5),
     }
     for name, bins in wanted.items():
         assert fakes(likelihood, **{name: 1}) == pytest.approx(bins, rel=1e-5), name
@@ -182,15 +173,38 @@ def test_a_fault_is_named(process, change, message, tmp_path):
         make(analysis, paths.CUTFLOW)
 
 
-@pytest.mark.parametrize("of_subtraction", [False, True])
-def test_a_variation_is_learned_where_more_is_subtracted_than_there_is(of_subtraction):
-    rng = np.random.default_rng(3)
-    x = np.append(rng.exponential(0.6, 350), rng.exponential(1.0, 1300))[:, None]
-    weight = np.repeat([0.55, -0.03], [350, 1300])
-    ratio = np.where(weight < 0, 1.3, 1) if of_subtraction else np.exp(0.1 * x[:, 0])
-    nominal, varied = without_signs(Sample(x, weight), {(1.0,): ratio * weight})
-    low, high = cross_fit(BPT(["nu"]), nominal, varied).predict([[0.2], [2.0]])[:, 0]
-    if of_subtraction:
-        assert -1 < high < low < 0
-    else:
-        assert [low, high] == pytest.approx([0.02, 0.2], abs=0.01)
+def test_a_calibration_of_data_is_refused(tmp_path):
+    shift = {"kind": "calibration", "uncertainty": 0.02, "processes": ["prompt", "fakes"]}
+    with pytest.raises(RefinableError, match="`fakes` is a sideband, which takes no `calibration`"):
+        analysis_in(tmp_path, nuisances={"jes": shift}).config()
+
+
+def test_unbinned_variations_stay_tame_where_more_is_subtracted_than_there_is(tmp_path):
+    own = {"kind": "weights", "processes": ["fakes"]}
+    nuisances = {name: own | {"points": {f"{name}Up": 1}} for name in ("fake", "prompt")}
+    analysis = analysis_in(tmp_path, nuisances=nuisances, regions={})
+    rng = np.random.default_rng(1)
+    data = {
+        "pt": rng.exponential(0.6, 700),
+        "isolation": rng.random(700),
+        "certified": np.ones(700),
+    }
+    write_table(analysis / "data.parquet", **data)
+    write_table(
+        analysis / "prompt.parquet", pt=rng.exponential(1, 3000), isolation=rng.random(3000)
+    )
+    with analysis.editing() as config:
+        config["processes"]["prompt"]["cross_section"] = 0.07
+    likelihood = likelihood_of(analysis)
+    learned = load(analysis / paths.SURROGATE.format(process="fakes", name="fake"))
+    assert learned.ratio([[0.5], [2.0]]) == pytest.approx([1.1, 1.4], rel=0.02)
+    events = read_event_set(analysis / paths.EVENTS.format(process="fakes", variation="nominal"))
+    pt, weight, total = events.x[:, 0], events.weight, likelihood.expected_rows({})[0].sum()
+    assert weight[pt > 3].sum() < 0
+    for name, change in {
+        "fake": weight @ (0.2 * pt),
+        "prompt": 0.3 * weight.clip(max=0).sum(),
+    }.items():
+        found = [likelihood.expected_rows({name: nu})[0].sum() - total for nu in (1, 3)]
+        assert found[0] == pytest.approx(change, rel=0.02)
+        assert 2 < found[1] / found[0] < 4.5

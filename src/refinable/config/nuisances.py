@@ -21,6 +21,7 @@ from refinable.variations.options import settings_of
 
 _RATE_KINDS = ("luminosity", "normalisation")
 _SEPARATE_SAMPLE_KINDS = ("calibration", "jer", "sample")
+_OF_SIMULATION = (*CORRECTING_KINDS, *_SEPARATE_SAMPLE_KINDS)
 SIDES = ("down", "up")
 """The two samples of a nuisance that has two, in the order of its points."""
 _SOURCE_KEYS = (
@@ -252,7 +253,7 @@ def _processes(entry: dict[str, Any], known: dict[str, Any], keys: Keys) -> list
     for process in entry.get(key, []):
         if process not in known:
             raise ConfigError([*keys, key], f"no process `{process}`. {suggest(process, known)}")
-        if known[process].get("sideband") and entry["kind"] in (*CORRECTING_KINDS, "sample"):
+        if known[process].get("sideband") and entry["kind"] in _OF_SIMULATION:
             raise ConfigError(
                 [*keys, key],
                 f"`{process}` is a sideband, which takes no `{entry['kind']}`. Leave it out, or "

@@ -121,4 +121,5 @@ def simulation_of(
         describe=describe,
         reuse=reuse,
         base_points=simulated.points,
+        is_subtracted=simulated.is_subtracted,
     )

@@ -26,6 +26,7 @@ Placer = Callable[[str, Varied, Collection[int]], Placed]
 
 _SPAN = 80_000
 FEWEST_COPIES, _COPIES_PER_EXPECTED = 250_000, 10
+_VANISHING = 0.1  # of a process's fraction among its own events
 _HEAVIEST = 3  # events for each term of one POI
 
 
@@ -94,6 +95,9 @@ class Placing:
             total, part = events.weight[cells == UNBINNED].sum(), events.weight[used].sum()
             scale = self.events_per_pb * total / part if part > 0 else 0.0
             weight = scale * events.weight[used].astype(np.float64)
+            if reweighted and self.simulations[name].is_subtracted and len(weight):
+                share = columns[channel.fraction_of(name), self.places[name]]
+                weight = _where_modelled(weight, nominal[name].weight, share)
             if reweighted:
                 return nominal[name]._replace(weight=weight)
             chosen, ids = np.flatnonzero(used), events.ids[used]
@@ -207,6 +211,20 @@ def fill_bin_weights(out: Columns, rows: RowSet, scales: Array, count: int, widt
         np.divide(scale * rows.reuse[name] * squares, sums, out=own, where=sums > 0)
     out[width + WEIGHT_COLUMN] = np.sum(weights * out[list(map(rows.fraction, rows.nominal))], 0)
     out[len(out) - count :] = weights[:count]
+
+
+def _where_modelled(varied: Array, nominal: Array, fraction: Array) -> Array:
+    """A subtracted sample's weights at the same rate, with no shape where its fraction vanishes.
+
+    There about as much is subtracted as there is. No factor on the model could follow the changes
+    of those events, and one that tried would run away elsewhere.
+    """
+    typical = np.average(fraction, weights=np.abs(nominal))
+    kept = np.minimum(fraction.astype(float) / (_VANISHING * typical), 1)
+    if not min(kept @ varied, kept @ nominal) > 0:
+        return varied
+    shaped = varied * (kept @ nominal) / (kept @ varied)
+    return np.asarray((kept * shaped + (1 - kept) * nominal) * varied.sum() / nominal.sum())
 
 
 def _share_that_suffices(nominal: Placed, ids: NDArray[np.uint64]) -> float:

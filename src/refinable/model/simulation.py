@@ -44,6 +44,8 @@ class Simulation:
     """The factor on its variance, where other channels rest on the same simulated events."""
     base_points: Mapping[str, Sequence[Sequence[float]]] | None = None
     """By group, if they are known without loading its `variations`."""
+    is_subtracted: bool = False
+    """Whether it is data less simulation, whose sum may be negative in places."""
 
     def points(self, group: str) -> Sequence[Sequence[float]]:
         """Return a group's base points."""

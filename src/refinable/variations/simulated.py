@@ -43,11 +43,17 @@ class SimulatedProcess:
     """Which events count in that yield."""
     shifted_samples: Mapping[str, Sequence[Sequence[str]]]
     """By calibration, the event sets of the SMEFT samples at each base point."""
+    is_estimate: bool
 
     @cached_property
     def scale(self) -> float:
         """The factor from generator weights to pb."""
         return picobarns_per_weight(self.name, self.events, self.normalisation)
+
+    @property
+    def is_subtracted(self) -> bool:
+        """Whether it is a background from data from which some simulation is taken off."""
+        return self.is_estimate and bool((self.events.weight < 0).any())
 
     @cached_property
     def weight(self) -> Array:

@@ -159,9 +159,7 @@ def _selections(job: records.Derive, skims: list[str]) -> tuple[Callable[..., No
     nominal = varied = partial(run, calibrations=_smearings(params.corrections))
     if shift := params.shift:
         kept = [each for each in params.corrections if not _stands_in_for(shift, each)]
-        # A calibration is of the simulation, and leaves a sideband's data where they are.
-        moved = (lambda events: events) if params.role == "sideband" else _shift(shift)
-        varied = partial(run, calibrations=_smearings(kept), shift=moved)
+        varied = partial(run, calibrations=_smearings(kept), shift=_shift(shift))
     return varied, nominal
 
 

@@ -34,13 +34,12 @@ def select_data(job: records.Derive, path: Path, selections: Selections) -> Part
         outputs=File(str(path)),
     )
     observed.select(data, lambda skims: selections(data, skims)[0], False, "the process's sideband")
-    if not params.shift:
-        stored, *_ = cutflow = read_cutflow(path)
-        warn_if_empty("the sideband's data", cutflow)
-        if abs(stored.sum_of_weights - stored.events) > 1e-6 * stored.events:
-            warn(
-                "The sideband's files have weights of their own, which are "
-                f"{stored.sum_of_weights / stored.events:.3g} on average. They count as part of "
-                "the fake factors. If they are not, write `nominal_weight: sign`."
-            )
+    stored, *_ = cutflow = read_cutflow(path)
+    warn_if_empty("the sideband's data", cutflow)
+    if abs(stored.sum_of_weights - stored.events) > 1e-6 * stored.events:
+        warn(
+            "The sideband's files have weights of their own, which are "
+            f"{stored.sum_of_weights / stored.events:.3g} on average. They count as part of "
+            "the fake factors. If they are not, write `nominal_weight: sign`."
+        )
     return Part(path, path, first.share)

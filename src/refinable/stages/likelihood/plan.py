@@ -115,6 +115,7 @@ def simulation(config: Config) -> tuple[dict[str, records.ProcessFiles], records
             {g.name: (g.parameters[0], k) for g in rates if (k := even_factor(g.source)) != 1},
             shapes,
             config.values["regions"] if shapes else {},
+            process.is_estimate,
         )
     points = {group.name: group.points for group in config.groups.values() if group.model}
     values = config.values

@@ -36,6 +36,7 @@ class ProcessSettings(Record, frozen=True):
     shape_only: list[str] = []
     counted: dict[str, dict[str, Any]] = {}
     """The regions in which those groups leave the yield as it is."""
+    is_estimate: bool = False
 
 
 class Simulation(Record, frozen=True):

@@ -132,6 +132,7 @@ def simulated_processes(
             settings.shape_only,
             partial(_in_regions, settings.counted),
             files[name].shifted_samples,
+            settings.is_estimate,
         )
         for name, settings in params.processes.items()
     }
