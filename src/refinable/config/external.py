@@ -7,6 +7,8 @@ from refinable.config.schema import ConfigError
 from refinable.storage import is_url
 
 DATACARD, WORKSPACE = "datacard", "workspace"
+LEARNED = "learned"
+"""As `compare_binned`, it asks for the learned bins."""
 _ONLY_FOR = {"mass": DATACARD, "measurement": WORKSPACE}
 
 

@@ -5,10 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from refinable.external.datacards import read_datacard
+    from refinable.external.learned_bins import LearnedBins
     from refinable.external.workspaces import read_workspace
 
-__all__ = ["read_datacard", "read_workspace"]
-_HOMES = {"read_datacard": "datacards", "read_workspace": "workspaces"}
+__all__ = ["LearnedBins", "read_datacard", "read_workspace"]
+_HOMES = {
+    "LearnedBins": "learned_bins",
+    "read_datacard": "datacards",
+    "read_workspace": "workspaces",
+}
 
 
 def __getattr__(name: str) -> Any:

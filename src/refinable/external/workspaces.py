@@ -103,7 +103,7 @@ class _Model:
         """Return a POI with its SM value: 0 if it starts there and may be negative, or else 1."""
         if poi.constraint != "free":
             return poi
-        is_coefficient = poi.nominal == 0 and (poi.low or 0) < 0
+        is_coefficient = poi.nominal == 0 and ((poi.low or 0) < 0 or poi.name in self.multiplied)
         return Parameter(poi.name, float(not is_coefficient), "free")
 
     def _components(self, name: str) -> Iterator[Node]:

@@ -72,6 +72,14 @@ def global_minima(
         )
         found[0] = replace(found[0], converged=False)
     _warn_beyond_base_points(profiler.objective, found[0])
+    for rows in (each.rows for each in profiler.objective.external):
+        if label := rows.negative_at(found[0].values):
+            warnings.warn(
+                f"The fit expects fewer than no events in `{label}` of {rows.model.name}, which "
+                "has no data. Its own tool allows that too. Give the POI `bounds` to forbid it.",
+                RefinableWarning,
+                stacklevel=2,
+            )
     return found
 
 

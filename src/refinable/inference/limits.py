@@ -32,7 +32,7 @@ def summarise_limits(
     twin: Likelihood | None = None,
 ) -> dict[str, Any]:
     """Return the content of limits.json, given the ``entries`` of the likelihood's own data."""
-    has_data, blind = bool(likelihood.observed or likelihood.injected), likelihood.with_data()
+    has_data, blind = likelihood.is_observed or bool(likelihood.injected), likelihood.with_data()
     searches = _searches(likelihood)
     # The intervals' job has warned of these fits, and a piece says if it is not certain.
     with warnings.catch_warnings(action="ignore", category=RefinableWarning):

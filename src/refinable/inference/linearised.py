@@ -51,6 +51,17 @@ class Linearised:
             for number, ratios in enumerate(self.ratios)
         ]
 
+    @cached_property
+    def external(self) -> list[tuple[Array, Array]]:
+        """By imported model, its rows' expected counts and their slopes as (parameters, rows)."""
+        return [
+            (
+                rows.means(self.values).clip(rows.floors),
+                rows.slopes(self.values)[self.free] * self.units[:, None],
+            )
+            for rows in (each.rows for each in self.data.external)
+        ]
+
     def scores(self, channel: int) -> NDArray[np.float32]:
         """Return how hard one more observed event on each row pulls each parameter."""
         r = self.ratios[channel].clip(SMALLEST_RATIO)
@@ -68,6 +79,8 @@ class Linearised:
         fisher = self.prior_precision.copy()
         for number, channel in enumerate(self.channels):
             fisher += (self.scores(number) * channel.expected) @ self.slopes[number].T
+        for means, slopes in self.external:
+            fisher += slopes / means @ slopes.T
         # Where a coefficient's square is pressed against 0, its slope vanishes and only the
         # curvature of the data's own likelihood holds it.
         curvature = self.data.derivatives(self.values, self.free)[2] / 2

@@ -191,7 +191,8 @@ class Profiler:
         model = self.shortcuts.sketch
         if model.truth is None:  # without events there is no curvature, but there is a limit
             expected = (replace(b, counted=b.expected) for b in model.sampled.blocks)
-            model = replace(model, blocks=tuple(expected))
+            imported = (replace(e, counted=e.rows.nominal) for e in model.external)
+            model = replace(model, blocks=tuple(expected), external=tuple(imported))
         width, rng = self.scales.width[pois], np.random.default_rng(0)
         hessians = []
         for _ in range(2):

@@ -39,8 +39,9 @@ class ToyMaker:
                     _pooled(changed, cells),
                 )
             )
-        model = [c for c, _ in channels], likelihood.pois, likelihood.priors
-        self.likelihood = Likelihood(*model, bounds=likelihood.bounds)
+        pooled = [channel for channel, _ in channels]
+        self.likelihood = likelihood.replaced(channels=pooled, injected={}, observed=None)
+        self._external = self.likelihood.expected_external(truth)
         self.means = self.likelihood.expected_rows(truth)
         if source == "generator":
             # The generator knows the coefficients alone; the rest acts on it as in the model.
@@ -62,7 +63,8 @@ class ToyMaker:
         counts = [rng.poisson(mean.clip(0)).astype(np.float64) for mean in self.means]
         measured = self.truth + self._mixing @ rng.normal(size=len(self.truth))
         auxiliary = dict(zip(self.likelihood.parameters, measured, strict=True))
-        data = self.likelihood.row_data(counts, "toy", auxiliary)
+        external = [each.drawn(rng) for each in self._external]
+        data = self.likelihood.row_data(counts, "toy", auxiliary, external=external)
         if not self.likelihood.simulation_statistics:
             return data
         whole, hidden = data.joint, len(data.joint.names) - len(data.names)

@@ -48,7 +48,7 @@ def search_for(likelihood: Likelihood, poi: str) -> Search | None:
     lowest, highest = ends_of(likelihood.bounds, poi)
     if lowest > 0 or not _has_background(likelihood, poi):
         return None
-    has_data = bool(likelihood.observed or likelihood.injected)
+    has_data = likelihood.is_observed or bool(likelihood.injected)
     on_data = _Profile(likelihood.data, poi, others)
 
     def expecting(mu: float) -> "_Profile":
@@ -156,7 +156,11 @@ def _root(rising: Callable[[float], float], start: float) -> float | None:
 def _has_background(likelihood: Likelihood, poi: str) -> bool:
     """Whether anything is left without the signal. Warn of the bins in which nothing is."""
     pairs = list(zip(likelihood.channels, likelihood.expected_rows({poi: 0.0}), strict=True))
-    if not any((np.abs(left) > _NO_BACKGROUND * np.abs(c.expected)).any() for c, left in pairs):
+    rows = [(left, channel.expected) for channel, left in pairs]
+    for each in likelihood.expected_external({poi: 0.0}):
+        bins = slice(len(each.rows.model.bins))
+        rows.append((each.counted[bins], each.rows.nominal[bins]))
+    if not any((np.abs(left) > _NO_BACKGROUND * np.abs(whole)).any() for left, whole in rows):
         return False
     for channel, left in pairs:
         bare = (left < _NO_BACKGROUND * channel.expected)[channel.unbinned_rows :]

@@ -20,7 +20,7 @@ def save_for_fits(likelihood: Likelihood, path: PathLike) -> None:
     """Store a likelihood, with the shortcuts for its expected limits if those are its results."""
     likelihood.save(path)
     whole = likelihood.asimov_data().joint
-    if likelihood.observed or likelihood.injected or whole.sketch is whole:
+    if likelihood.is_observed or likelihood.injected or whole.sketch is whole:
         return
     shortcuts = shortcuts_of(whole)
     arrays: dict[str, Any] = dict(vars(shortcuts.scales))

@@ -93,12 +93,12 @@ def _substituted(
 ) -> Likelihood:
     maps = [_ChannelMap(channel, expansion) for channel in likelihood.channels]
     observed: list[Events] | None = None
-    if likelihood.observed:
+    if likelihood.observed is not None and likelihood.is_observed:
         pairs = zip(maps, likelihood.observed, strict=True)
         observed = [replace(events, columns=each.on(events.columns)) for each, events in pairs]
-    return Likelihood(
-        [each.channel() for each in maps], pois, likelihood.priors, injected, observed, bounds
-    )
+    external = [each.expanded(coefficients(likelihood), expansion) for each in likelihood.external]
+    channels = [each.channel() for each in maps]
+    return Likelihood(channels, pois, likelihood.priors, injected, observed, bounds, external)
 
 
 def _mixed(mix: Array, columns: Columns) -> Columns:

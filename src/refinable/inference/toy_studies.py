@@ -49,7 +49,7 @@ class ToyStudy:
 
         def drawn_at(truth: Point, tested: list[Point]) -> Array:
             seeds = [(name, sorted(truth.items()), number) for number in numbers]
-            if self.likelihood.observed:  # the rest is where the data put it
+            if self.likelihood.is_observed:  # the rest is where the data put it
                 fitted = self.on_data.minima(truth)[0].values
                 truth = self.on_data.objective.named(fitted)
             maker = ToyMaker(self.likelihood, truth, self.source)
@@ -82,7 +82,7 @@ class ToyStudy:
         if len(self.pois) > 1 or len(found) == 1:
             return {}
         q = [entry.median_q_at_sm for entry in found]
-        if self.likelihood.observed or self.likelihood.injected or convention == "quantile":
+        if self.likelihood.is_observed or self.likelihood.injected or convention == "quantile":
             floor = global_minima(self.on_data)[0].value
             q = [max(self.on_data.minima(entry.point)[0].value - floor, 0.0) for entry in found]
         values = [entry.point[self.pois[0]] for entry in found]

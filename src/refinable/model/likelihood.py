@@ -199,7 +199,7 @@ class Likelihood:
     def ratio(self, x: Any, point: Point, channel: int = 0) -> NDArray[np.float64]:
         """Return for the events ``x`` their expected density at ``point`` over the SM's."""
         chosen, values = self.channels[channel], self._effective(point)
-        x, moved = _features(x, chosen), {name for name, value in point.items() if value}
+        x, moved = features_of(x, chosen), {name for name, value in point.items() if value}
         is_binned = all(region.bins for region in chosen.partition.regions)
         if is_binned and not any(process.surrogates for process in chosen.processes):
             return self._structures[channel].ratios(chosen.columns, values)[_bins_of(x, chosen)]
@@ -389,7 +389,8 @@ def _warn_if_simulation_is_thin(channel: Channel) -> None:
         )
 
 
-def _features(x: Any, channel: Channel) -> NDArray[np.float32]:
+def features_of(x: Any, channel: Channel) -> NDArray[np.float32]:
+    """Return an array or a table of events as an array of the channel's features."""
     names = channel.partition.features
     if hasattr(x, "keys"):
         if missing := [name for name in names if name not in x]:
@@ -413,7 +414,7 @@ def _bins_of(x: NDArray[np.float32], channel: Channel) -> NDArray[np.intp]:
 
 
 def _channel_events(channel: Channel, x: Any, weights: ArrayLike | None) -> Events:
-    x = _features(x, channel)
+    x = features_of(x, channel)
     weight = np.ones(len(x)) if weights is None else np.asarray(weights, dtype=np.float64)
     if weight.shape != (len(x),) or not np.isfinite(weight).all():
         raise RefinableError(f"Give one finite weight for each of the {len(x)} events.")

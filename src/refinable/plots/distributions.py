@@ -84,7 +84,9 @@ def _label_x(panel: Any, histogram: Histogram, labels: Labels) -> None:
     kind, name, edges = histogram["kind"], histogram["name"], _edges(histogram)
     panel.set_xlabel(f"score of {labels.of(name)}" if kind == "score" else labels.axis(name))
     panel.locator_params(axis="x", nbins=5, integer=bool(np.all(np.diff(edges) % 1 == 0)))
-    if kind == "bins":
+    if kind == "bins" and not histogram["binning"]:  # an imported one
+        panel.set_xlabel(f"bin of {labels.of(name)}")
+    elif kind == "bins":
         (first, bounds), *others = histogram["binning"].items()
         panel.set_xlabel("bin in " + " × ".join(map(labels.of, histogram["binning"])))
         if not others:

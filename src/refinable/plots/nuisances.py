@@ -14,19 +14,30 @@ from refinable.storage import PathLike
 _MOST_LINES = 30
 _MOST_BARS = 12
 
+Units = Mapping[str, Sequence[float]]
 
-def plot_pulls(fit: Fit, nuisances: Sequence[str], path: PathLike) -> None:
+
+def _pull(fit: Mapping[str, Any], name: str, units: Units) -> tuple[float, float]:
+    centre, width = units.get(name, (0.0, 1.0))
+    value, error = (fit[key][name] or 0.0 for key in ("parameters", "errors"))
+    return (value - centre) / width, error / width
+
+
+def plot_pulls(
+    fit: Fit, nuisances: Sequence[str], path: PathLike, units: Units | None = None
+) -> None:
     """Draw the nuisances' fitted values and errors, and save the figure at ``path``."""
+    pulls = {name: _pull(vars(fit), name, units or {}) for name in nuisances}
 
     def surprise(name: str) -> float:
-        return abs(fit.parameters[name]) + abs(1 - fit.errors[name])
+        return abs(pulls[name][0]) + abs(1 - pulls[name][1])
 
     names = sorted(nuisances, key=surprise, reverse=True)[:_MOST_LINES]
     if not names:
         return plot_note("No nuisances.", path)
     with paper_figure(path, Labels(), size=(6.2, 1.4 + 0.28 * len(names))) as (_, (panel,)):
         panel.axvspan(-1, 1, color=GREY)
-        values, errors = ([source[n] for n in names] for source in (fit.parameters, fit.errors))
+        values, errors = zip(*(pulls[name] for name in names), strict=True)
         panel.errorbar(values, range(len(names)), xerr=errors, fmt="o", color="black")
         name_rows(panel, names)
         panel.set_xlabel("pull and post-fit error (grey: a Gaussian prior)")
@@ -94,9 +105,8 @@ def plot_ranking(study: Mapping[str, Any], labels: Labels, path: PathLike) -> No
                     range(len(shown)), shifts, color=colour, alpha=0.8, label=f"impact of {sign}1σ"
                 )
             names = [entry["nuisance"] for entry in shown]
-            values, errors = (
-                [fit[key][name] or 0.0 for name in names] for key in ("parameters", "errors")
-            )
+            units = study.get("units", {})
+            values, errors = zip(*(_pull(fit, name, units) for name in names), strict=True)
             pulls.errorbar(
                 values, range(len(names)), xerr=errors, fmt="o", ms=4, color="black", label="pull"
             )

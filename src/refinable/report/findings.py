@@ -213,7 +213,8 @@ def unblinding(times: Mapping[str, str]) -> Iterator[str]:
 
 def constrained_nuisances(impacts: Stored, priors: Iterable[Nuisance]) -> Iterator[str]:
     """Yield a sentence that names the nuisances which the data constrains far below 1."""
-    errors = {p.name: impacts["fit"]["errors"][p.name] for p in priors if p.prior == "gaussian"}
+    widths = {p.name: p.width or 1.0 for p in priors if p.prior == "gaussian"}
+    errors = {name: impacts["fit"]["errors"][name] / width for name, width in widths.items()}
     if tight := sorted((n for n in errors if errors[n] < _FAR_BELOW_PRIOR), key=errors.__getitem__):
         named = ", ".join(f"{name} (to {errors[name]:.2g})" for name in tight[:_MOST_NAMED])
         named += f" and {len(tight) - _MOST_NAMED} more" * (len(tight) > _MOST_NAMED)

@@ -58,7 +58,7 @@ class Gallery:
             if each["kind"] != "yield":
                 regions.setdefault((each["channel"], each["region"]), []).append(each)
         for (channel, region), histograms in regions.items():
-            labels = replace(self.labels, luminosity=luminosities[channel])
+            labels = replace(self.labels, luminosity=luminosities.get(channel, ""))
             place = [name for name in (channel, region) if name not in ("", "all")]
             for kind, name, page in _pages(histograms, separate):
                 for when in ("before", "after")[: 1 + bool(stored["fit"])]:

@@ -1,7 +1,7 @@
 """A channel's jobs are those of an analysis of its own, with their files in a folder of its own.
 
 Only the skims and the generated files of samples that it takes from the top level stay there, so
-that channels share them.
+that channels share them. The learned bins are those of all channels too.
 """
 
 import re
@@ -55,7 +55,7 @@ def with_paths(planned: Any, change: Callable[[str], str]) -> Any:
 
 def _moved_path(path: str, channel: Config) -> str:
     folder, sample = [*path.split("/"), ""][1:3]
-    if path.startswith(f"results{FOLDER}"):
+    if path.startswith(f"results{FOLDER}") or path == paths.LEARNED_BINS:
         return path
     if folder in ("skims", "samples"):
         # An analyst's own rules may write input files into results/samples too.

@@ -15,9 +15,10 @@ SURROGATE = "results/surrogates/{process}/{name}.npz"
 COLUMNS = "results/columns/{process}/{name}.npz"
 LIKELIHOOD = "results/likelihood"
 BINNED_LIKELIHOOD = "results/likelihood_binned"
+LEARNED_LIKELIHOOD = "results/likelihood_learned"
 REPLICA_SURROGATE = "results/replicas/{replica}/{process}/{name}.npz"
 REPLICA_LIKELIHOOD = "results/replicas/{replica}/likelihood"
-ANY_LIKELIHOOD = r"results/{likelihood,likelihood|likelihood_binned|replicas/\d+/likelihood}"
+ANY_LIKELIHOOD = r"results/{likelihood,likelihood(_binned|_learned)?|replicas/\d+/likelihood}"
 CUTFLOW = "results/cutflow.csv"
 UNBLINDED = "results/unblinded.json"
 INTERVALS = "results/intervals.json"
@@ -58,6 +59,14 @@ HEPDATA = "results/hepdata/submission.yaml"
 HEPDATA_ARCHIVE = "results/hepdata.tar.gz"
 SMEFIT_CARD = "results/smefit/runcard.yaml"
 SMEFIT_MODULE = "results/smefit/refinable_chi2.py"
+EXTERNAL = "results/external/{name}"
+LEARNED_BINS = "results/learned_bins"
+WORKSPACE_FILES = [f"results/pyhf/{name}" for name in ("workspace.json", "fit.py", "README.txt")]
+DATACARD_FILES = [
+    f"results/combine/{name}"
+    for name in ("datacard.txt", "shapes.root", "scaling.json", "README.txt")
+]
+SYNCHRONISATION = "results/synchronisation.json"
 
 # Not an output of any rule: Snakemake removes a job's outputs before it retries the job.
 CHECKPOINT = "results/checkpoints/{process}/{name}.npz"

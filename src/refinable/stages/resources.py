@@ -74,6 +74,8 @@ NEEDS = {
     **dict.fromkeys(("evaluate", "cutflow", "validate", "validate_compared"), Needs()),
     **dict.fromkeys(("features", "report", "hepdata", "smefit"), Needs()),
     "unblind": Needs(),
+    **dict.fromkeys(("read_external", "pyhf_workspace", "datacard"), Needs(mem_mb=(2000, 4))),
+    **dict.fromkeys(("learn_bins", "synchronise"), _LONG_FITS),
     "figures": Needs(runtime=(20, 0.02)),
     "distributions": Needs(mem_mb=(1500, 4)),
     "goodness_of_fit": Needs(mem_mb=(1500, 6), runtime=(30, 0.3), max_threads=4),

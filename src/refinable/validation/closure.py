@@ -132,4 +132,5 @@ def _modelled(data: Objective, truth: Point, point: Point) -> Objective:
         )
         factor = np.divide(after, before, out=np.ones(len(after)), where=before > 0)
         blocks.append(replace(block, counted=block.counted * factor))
-    return replace(data, blocks=tuple(blocks))
+    external = tuple(each.rows.expecting(data.vector(truth)) for each in data.external)
+    return replace(data, blocks=tuple(blocks), external=external)

@@ -13,6 +13,7 @@ from refinable.inference.minimisers import Array
 from refinable.inference.profiler import Profiler
 from refinable.model import Likelihood, paging
 from refinable.model.channel import Channel, Columns
+from refinable.model.imported.external import External
 from refinable.model.regions import Region
 from refinable.validation.axes import bin_numbers, robust_edges
 from refinable.validation.placement import Index, Opened, Placed, are_unbinned, regions_of
@@ -95,7 +96,37 @@ def distributions(
                         dict(sorted(region.bins.items())),
                     )
                 )
+    for number, model in enumerate(likelihood.external):
+        found += _imported(model, number, fits, bool(opened and opened.whole))
     return found
+
+
+def _imported(
+    model: External, number: int, fits: Sequence[tuple[Linearised, Array]], is_open: bool
+) -> Iterator[Histogram]:
+    """Each of an imported model's histograms, and its yield."""
+    start, places = 0, fits[0][0].data.external[number].rows.places
+    values = [model.graph.values(fit.values[places]) for fit, _ in fits]
+    for each in model.histograms:
+        count = each.nodes.shape[1]
+        rows = slice(start, start := start + count)
+        for kind, sums in (("yield", np.ones((count, 1))), ("bins", np.eye(count))):
+            predictions = []
+            for (fit, covariance), nodes in zip(fits, values, strict=True):
+                total, stack = nodes[each.nodes[0]], nodes[each.nodes[1:]]
+                sizes = np.abs(stack) / np.abs(stack).sum(axis=0).clip(1e-300)
+                stack = (stack + sizes * (total - stack.sum(axis=0))) @ sums
+                slopes = fit.external[number][1][:, rows] @ sums
+                error = np.sqrt(np.sum(slopes * (covariance @ slopes), axis=0).clip(0))
+                by_sample = dict(zip(each.samples, stack.tolist(), strict=True))
+                predictions.append(Prediction(by_sample, error.tolist()))
+            has_data = is_open and model.observed is not None
+            data = (np.asarray(model.observed)[rows] @ sums).tolist() if has_data else None
+            # The bins of all its histograms share the pages of one region.
+            name, region = ("events", each.name) if kind == "yield" else (each.name, "all")
+            edges = (np.arange(sums.shape[1] + 1) - 0.5).tolist()
+            before, after = predictions[0], next(iter(predictions[1:]), None)
+            yield Histogram(kind, name, model.name, region, edges, before, after, data, {}, {})
 
 
 YIELD_COLUMNS = ("channel", "region", "process", "before_fit", "error", "after_fit", "after_error")

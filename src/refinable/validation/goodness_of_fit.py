@@ -113,7 +113,7 @@ def _surprise(statistic: Array) -> Array:
 
 
 def _saturated_terms(data: Objective, values: Array, opened: Opened) -> tuple[list[Array], Array]:
-    """Each channel's bins' deviances, and the auxiliary measurements'."""
+    """The deviances of each channel's bins, then each imported model's, and the priors'."""
     rows = []
     for channel, block in zip(opened.likelihood.channels, data.blocks, strict=False):
         bins = slice(channel.unbinned_rows, None)
@@ -121,6 +121,7 @@ def _saturated_terms(data: Objective, values: Array, opened: Opened) -> tuple[li
         ratios = block.structure.ratios(columns, data.effective(values))
         terms = deviances(block.counted[bins], block.expected[bins], ratios, block.weights()[bins])
         rows.append(np.where(channel.expected[bins] > 0, terms, 0.0))
+    rows += [each.deviances(each.rows.means(values).clip(0)) for each in data.external]
     pull = values - data.auxiliary
     return rows, pull * (data.precision @ pull)
 
@@ -130,8 +131,10 @@ def _saturated_look(opened: Opened, toys: Sequence[float] | Array) -> _Look:
     data = opened.fit.data
     rows, pulls = _saturated_terms(data, opened.fit.values, opened)
     terms = [(size, name, "") for name, size in data.named(pulls).items() if size]
-    for channel, own in zip(opened.likelihood.channels, rows, strict=True):
-        terms += [(*pair, channel.name) for pair in zip(own, channel.partition.labels, strict=True)]
+    owners = [(channel.name, channel.partition.labels) for channel in opened.likelihood.channels]
+    owners += [(each.rows.model.name, each.rows.labels) for each in data.external]
+    for (owner, labels), own in zip(owners, rows, strict=True):
+        terms += [(*pair, owner) for pair in zip(own, labels, strict=True)]
     _, name, channel_name = max(terms, default=(0.0, "", ""))
     observed = sum(map(np.sum, rows)) + pulls.sum()
     return _Look(SATURATED, [name], channel_name, np.append(observed - _TIED, toys).clip(0))
@@ -210,6 +213,9 @@ class _Ensemble:
             if channel.unbinned_rows:
                 self.unbinned[number] = self._draw_unbinned(number, means, scores)
             self.bins[number] = self._draw_bins(number, means, scores)
+        self.external = [rng.poisson(m[:, None], (len(m), toys)) for m, _ in fit.external]
+        for counted, (means, slopes) in zip(self.external, fit.external, strict=True):
+            self.force += slopes / means @ (counted - means[:, None])
         self.shifts = fit.covariance @ self.force
 
     def _draw_unbinned(
@@ -278,6 +284,9 @@ class _Ensemble:
             a = events_per_simulated(fit.channels[number])[rows, None]
             simulated = np.where(a > 0, simulated, fit.channels[number].expected[rows, None])
             total += deviances(counted, simulated, ratios, a).sum(axis=0)
+        for counted, (means, slopes) in zip(self.external, fit.external, strict=True):
+            ratios = 1 + (slopes / means).T @ self.shifts
+            total += deviances(counted, means[:, None], ratios, np.zeros(1)).sum(axis=0)
         return total
 
     def _views(self) -> Iterator[_Look]:

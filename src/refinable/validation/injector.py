@@ -101,7 +101,8 @@ class Injector:
 
         def data(pois: Point) -> Objective:
             events, on_rows = zip(*(make({**pois, **nuisances}) for make in makers), strict=True)
-            return self.likelihood.on_events(events, "injected", nuisances, on_rows)
+            external = self.likelihood.expected_external({**pois, **nuisances})
+            return self.likelihood.on_events(events, "injected", nuisances, on_rows, external)
 
         return data
 

@@ -140,12 +140,11 @@ def opened(
         observed.append(own.x[:0] if own.observed is None else own.observed)
     whole = bool(likelihood.observed)
     if not whole:
-        part = Likelihood(channels, likelihood.pois, likelihood.priors)
+        closed = [model.closed() for model in likelihood.external]
+        part = likelihood.replaced(channels=channels, injected={}, bounds=None, external=closed)
         likelihood = part.with_data(observed=observed if channels[1:] else observed[0])
     elif any(map(is_not, channels, likelihood.channels)):
-        likelihood = Likelihood(
-            channels, likelihood.pois, likelihood.priors, {}, likelihood.observed, likelihood.bounds
-        )
+        likelihood = likelihood.replaced(channels=channels, injected={})
     profiler = Profiler(likelihood.data, {} if whole else likelihood.sm)
     if start:
         best = profiler.descend(profiler.objective.vector(start), {}, tolerance=1e-7)

@@ -57,7 +57,8 @@ def displacement(
     frozen: Mapping[str, float],
 ) -> float:
     """Return the replica's q at ``truth`` on the data that ``likelihood`` expects: a draw of s²."""
-    profiler = Profiler(replica.row_data(likelihood.expected_rows(truth), "expected"), frozen)
+    rows, external = likelihood.expected_rows(truth), replica.expected_external(truth)
+    profiler = Profiler(replica.row_data(rows, "expected", external=external), frozen)
     at_truth = profiler.descend(profiler.centre, truth)
     return max(at_truth.value - profiler.descend(at_truth.values, {}).value, 0.0)
 

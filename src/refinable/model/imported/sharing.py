@@ -26,7 +26,7 @@ def shared(
         every.setdefault(parameter.name, []).append(parameter)
     agreed = {name: _agreed(own, name in ours) for name, own in every.items()}
     floating = {nuisance.name for nuisance in nuisances if nuisance.prior == "floating"}
-    logs = {name: _log_kappa(name, channels) for name in floating & set(parameters_in(channels))}
+    logs = {name: log_kappa(name, channels) for name in floating & set(parameters_in(channels))}
     return [_adapted(model, agreed, logs) for model in models]
 
 
@@ -89,8 +89,8 @@ def _agreed(versions: Sequence[Parameter], first_is_ours: bool) -> Parameter:
     )
 
 
-def _log_kappa(name: str, channels: Sequence[Channel]) -> float | None:
-    """If all that a nuisance does is to scale some processes by κ^ν."""
+def log_kappa(name: str, channels: Sequence[Channel]) -> float | None:
+    """Return log κ, if all that a nuisance does is to scale some processes by κ^ν."""
     logs = [p.rates[name] for channel in channels for p in channel.processes if name in p.rates]
     return (
         logs[0]
@@ -112,13 +112,13 @@ def _adapted(
             return to.sum([(old.scale, nu)], old.nominal)
         if name not in logs:
             return nu
-        if old.nominal != 1 or (log_kappa := logs[name]) is None:
+        if old.nominal != 1 or (size := logs[name]) is None:
             raise RefinableError(
                 f"{name} floats in {model.name} and in this analysis. To be one parameter it must "
                 "be a factor that starts at 1 there, and a plain normalisation here. Make it so, "
                 "or rename one."
             )
-        return to.exp(to.sum([(log_kappa, nu)]))
+        return to.exp(to.sum([(size, nu)]))
 
     new = [replace(agreed[name], group=each.group) for name, each in own.items()]
     if all(own[each.name].law == each.law for each in new):

@@ -1,0 +1,1 @@
+"""Reading the models of Combine and pyhf, and writing ours for them."""
