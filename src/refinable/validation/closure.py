@@ -45,7 +45,8 @@ def targets_from(entries: Iterable[dict[str, Any]]) -> list[Target]:
         piece = around([Interval(**piece) for piece in entry["pieces"]], entry["best_fit"])
         if piece.low is not None and piece.high is not None:
             allowed = float(np.sqrt(entry.get("response_share", 0.0)) / 2)
-            ends = piece.low, piece.high, tuple(entry.get("edge_points", ()))
+            points = tuple(entry.get("edge_points", ()))  # which a bound has none of
+            ends = piece.low, piece.high, points if len(points) == 2 else ()
             targets.append(Target(entry["poi"], entry["other_pois"], *ends, allowed))
     return targets
 
@@ -131,4 +132,5 @@ def _modelled(data: Objective, truth: Point, point: Point) -> Objective:
         )
         factor = np.divide(after, before, out=np.ones(len(after)), where=before > 0)
         blocks.append(replace(block, counted=block.counted * factor))
-    return replace(data, blocks=tuple(blocks))
+    external = tuple(each.rows.expecting(data.vector(truth)) for each in data.external)
+    return replace(data, blocks=tuple(blocks), external=external)
