@@ -76,7 +76,9 @@ properties:
     type: object
     default: {}
     additionalProperties: {type: number}
-  compare_binned: {$ref: "#/$defs/bins"}
+  compare_binned: {$ref: "external.schema.yaml#/$defs/twin"}
+  external: {$ref: "external.schema.yaml#/$defs/external"}
+  learned_bins: {$ref: "external.schema.yaml#/$defs/learned_bins"}
   data:
     type: object
     default: {}

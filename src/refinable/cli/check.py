@@ -190,7 +190,7 @@ def _try_regions(config: Config, events: EventSet) -> None:
     values = config.values
     regions = [Region(name, **region) for name, region in values["regions"].items()]
     Partition(events.features, regions, values["overflow"]).cells(events.x)
-    if bins := values["compare_binned"]:
+    if isinstance(bins := values["compare_binned"], dict) and bins:
         with _blaming("compare_binned"):
             Partition(events.features, [Region("all", bins=bins)], {})
 

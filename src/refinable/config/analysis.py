@@ -13,6 +13,7 @@ from refinable.config.channels import (
     strengths_in,
 )
 from refinable.config.compared import compared_learners
+from refinable.config.external import external_strengths, located_external
 from refinable.config.learners import learner_settings
 from refinable.config.locations import Finder, Host
 from refinable.config.nuisances import Group, nuisance_groups
@@ -80,6 +81,7 @@ def load_config(
     try:
         finder = Finder((paths or [DEFAULT_PATH])[0].parent, host)
         config = (_combination if values.get("channels") else _analysis)(values, finder)
+        config.values["external"] = located_external(config.values, finder)
         _check_parameters(config)
         return config
     except ConfigError as error:
@@ -115,12 +117,13 @@ def _combination(values: dict[str, Any], finder: Finder) -> Config:
     common = {key: value for key, value in values.items() if key not in ("channels", *STUDIES)}
     merged, across = split_correlations({n: _merged(common, own) for n, own in layers.items()})
     channels: dict[str, Config] = {}
+    strengths = strengths_in(merged.values()) | external_strengths(values)
     for name, layer in layers.items():
         refuse_shared_keys(name, layer)
         if name.lower() in map(str.lower, channels):
             raise ConfigError(["channels", name], "this differs from another name in case alone.")
         try:
-            own = _analysis(merged[name], finder, strengths_in(merged.values()), name)
+            own = _analysis(merged[name], finder, strengths, name)
         except ConfigError as error:
             raise ConfigError(["channels", name], f"with the top level's keys, {error}") from None
         samples = frozenset(sample for sample in own.samples if reads_its_own(sample, layer))
@@ -131,7 +134,7 @@ def _combination(values: dict[str, Any], finder: Finder) -> Config:
     whole["pois"] = list(dict.fromkeys(poi for c in channels.values() for poi in c.values["pois"]))
     if not all(own.values["compare_binned"] for own in channels.values()):
         whole["compare_binned"] = {}
-    check_studies(whole, strengths_in(merged.values()))
+    check_studies(whole, strengths)
     correlations = {
         parameter: across[name][group.entry]
         for name, own in channels.items()
@@ -147,13 +150,13 @@ def _combination(values: dict[str, Any], finder: Finder) -> Config:
         {},
         {},
         {},
-        channels={name: _with_its_parameters(own) for name, own in channels.items()},
+        channels={name: with_its_parameters(own) for name, own in channels.items()},
         correlations=correlations,
     )
 
 
-def _with_its_parameters(channel: Config) -> Config:
-    """A channel without the POIs and the injected values that only other channels know."""
+def with_its_parameters(channel: Config) -> Config:
+    """Return a channel without the POIs and the injected values that only others know."""
     used, data = used_pois(channel.processes.values()), channel.values["data"]
     values = channel.values | {"pois": [poi for poi in channel.values["pois"] if poi in used]}
     known = replace(channel, values=values).parameters
@@ -163,8 +166,12 @@ def _with_its_parameters(channel: Config) -> Config:
 
 def _check_parameters(config: Config) -> None:
     processes = [p for own in (config, *config.channels.values()) for p in own.processes.values()]
+    strengths = {p.signal_strength for p in processes if p.signal_strength}
+    if config.values["external"]:  # only their files tell their parameters, so the merge checks
+        elsewhere = set(config.values["pois"]) - used_pois(processes)
+        return check_bounds(config.values, strengths | elsewhere)
     refuse_idle_pois(config.values["pois"], processes)
-    check_bounds(config.values, {p.signal_strength for p in processes if p.signal_strength})
+    check_bounds(config.values, strengths)
     for name in config.values["data"]["inject"]:
         if name not in config.parameters:
             raise ConfigError(
@@ -182,8 +189,8 @@ def _analysis(
     finder.files_per_job, finder.local_copies = values["files_per_job"], values["local_copies"]
     # Checked alone first, so that a fault in the shared settings is reported at its own key.
     learner_settings(values["learner"], {}, ["learner"], finder)
-    check_studies(values)
-    strengths = {*signal_strengths(values), *strengths_elsewhere}
+    check_studies(values, external_strengths(values))
+    strengths = {*signal_strengths(values), *strengths_elsewhere, *external_strengths(values)}
     coefficients = [poi for poi in values["pois"] if poi not in strengths]
     processes = analysis_processes(values, coefficients, finder)
     groups = nuisance_groups(values, finder, channel)

@@ -7,7 +7,15 @@ from refinable.config.schema import ConfigError
 
 Values = dict[str, Any]
 
-STUDIES = ("scans", "toys", "directions", "energy_cuts", "goodness_of_fit")
+STUDIES = (
+    "scans",
+    "toys",
+    "directions",
+    "energy_cuts",
+    "goodness_of_fit",
+    "external",
+    "learned_bins",
+)
 """They are of the combination, and a channel has none."""
 _ONE_FOR_ALL = (
     *((key,) for key in (*STUDIES, "channels", "convention", "simulation_statistics")),

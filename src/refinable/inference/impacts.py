@@ -51,12 +51,16 @@ class NuisanceStudy:
     single_poi_fits: dict[str, dict[str, Any]]
     impacts: dict[str, list[Impact]]
     breakdown: dict[str, Breakdown]
+    units: dict[str, tuple[float, float]]
+    """The centre and the width that make a pull of an imported nuisance in units of its own."""
 
 
 def study_nuisances(likelihood: Likelihood) -> NuisanceStudy:
     """Return the global fit to a likelihood's data, and each POI's impacts and breakdown."""
     everything = Profiler(likelihood.data)
-    study = NuisanceStudy(fit_from(everything, global_minima(everything)[0]), {}, {}, {})
+    imported = (prior for prior in likelihood.priors if prior.centre or prior.width)
+    units = {p.name: (p.centre or 0.0, p.width or abs(p.centre or 1.0)) for p in imported}
+    study = NuisanceStudy(fit_from(everything, global_minima(everything)[0]), {}, {}, {}, units)
     if not study.fit.converged:
         warnings.warn("the global fit did not converge.", RefinableWarning, stacklevel=1)
     groups: dict[str, list[str]] = {}

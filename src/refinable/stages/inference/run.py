@@ -96,7 +96,7 @@ def impacts(job: records.Impacts) -> None:
     likelihood, files = load_for_fits(job.inputs.likelihood), job.outputs
     study = nuisances.study_nuisances(likelihood)
     write_json(files.summary, "impacts", {"data": likelihood.data.label} | asdict(study))
-    plots.plot_pulls(study.fit, likelihood.nuisances, files.pulls)
+    plots.plot_pulls(study.fit, likelihood.nuisances, files.pulls, study.units)
     plots.plot_correlations(study.fit, files.correlations)
     plots.plot_impacts(study.impacts, files.impacts)
     plots.plot_breakdown(study.breakdown, files.breakdown)
