@@ -22,13 +22,13 @@ from refinable.inference.minimisers import Array, Indices
 from refinable.model import Objective
 from refinable.model.blocks import Block
 from refinable.model.condensing import chances_for, drawn_rows
+from refinable.model.gram_matrices import ROUNDING, profile_out, unit_diagonal
 
 _ROWS, _MOST_ROWS = 2048, 1 << 16
 _SMALLEST_RATIO = 1e-6
 _INFLUENTIAL = 0.12  # the σ by which one event moves the fit
 _MOST_COUNTED, _MOST_CELLS = 60.0, 32
 _MOST_NUISANCES, _NOTICEABLE = 3, 0.03  # that move the cells, and the cells' share of their weight
-_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -196,7 +196,7 @@ def local_model(
     shares, axes = np.zeros(0), np.zeros((0, 0))
     if len(scores.prior):
         whole = gram[others, others] + in_cells
-        shares, axes = eigh(in_cells, whole + np.diag(_ROUNDING * np.diag(whole) + 1e-100))
+        shares, axes = eigh(in_cells, whole + np.diag(ROUNDING * np.diag(whole) + 1e-100))
     kept = min(int(np.sum(shares > _NOTICEABLE)), _MOST_NUISANCES)
     turn = np.eye(len(gram))
     turn[:terms, :terms], turn[others, others] = np.diag(units), axes[:, ::-1].T
@@ -219,17 +219,6 @@ def local_model(
     return LocalModel(factors, origin, slopes, kappa.clip(0), noise, cells, pooling), x
 
 
-def profile_out(gram: Array, profiled: Indices) -> Array:
-    """Return the information on all other functions that is left if these are ``profiled``."""
-    kept = np.setdiff1d(np.arange(len(gram)), profiled)
-    units = np.sqrt(np.diag(gram)[profiled].clip(1e-300))
-    inverse = np.linalg.pinv(
-        gram[np.ix_(profiled, profiled)] / np.outer(units, units), _ROUNDING, True
-    )
-    mixed = gram[np.ix_(kept, profiled)] / units
-    return np.asarray(gram[np.ix_(kept, kept)] - mixed @ inverse @ mixed.T)
-
-
 def _influence(scores: Scores, point: Array) -> Array:
     """By how many σ one more event on each row moves the tested POI, or its square."""
     terms, others = scores.terms, len(scores.prior)
@@ -239,13 +228,12 @@ def _influence(scores: Scores, point: Array) -> Array:
             tangents[poi, place] += point[list(term[:n] + term[n + 1 :])].prod()
         tangents[len(point), place] = term.count(0) == 2
     tangents[len(point) + 1 :, len(terms) : len(terms) + others] = np.eye(others)
-    gram, found = tangents @ scores.gram() @ tangents.T, np.zeros(len(scores.expected))
-    units = np.sqrt(np.diag(gram).clip(1e-300))
-    gram, values = gram / np.outer(units, units), tangents @ scores.values / units[:, None]
+    gram, units = unit_diagonal(tangents @ scores.gram() @ tangents.T)
+    values, found = tangents @ scores.values / units[:, None], np.zeros(len(scores.expected))
     rest = np.setdiff1d(np.arange(len(gram)), [0, len(point)])
-    pulls = np.linalg.pinv(gram[np.ix_(rest, rest)], _ROUNDING, True) @ gram[rest]
+    pulls = np.linalg.pinv(gram[np.ix_(rest, rest)], ROUNDING, True) @ gram[rest]
     for own in (0, len(point)):
-        if (left := gram[own, own] - gram[own, rest] @ pulls[:, own]) > _ROUNDING:
+        if (left := gram[own, own] - gram[own, rest] @ pulls[:, own]) > ROUNDING:
             efficient = values[own] - pulls[:, own] @ values[rest]
             found = np.maximum(found, np.abs(efficient) / np.sqrt(left))
     # A simulated event that stands for several moves it as much as they do.
@@ -263,14 +251,14 @@ def _cells(rows: Indices, expected: Array, influence: Array) -> tuple[Indices, A
 
 
 def _root(gram: Array) -> Array:
-    units = np.sqrt(np.diag(gram).clip(1e-300))
-    sizes, axes = np.linalg.eigh(gram / np.outer(units, units))
-    kept = sizes > _ROUNDING
+    scaled, units = unit_diagonal(gram)
+    sizes, axes = np.linalg.eigh(scaled)
+    kept = sizes > ROUNDING
     return np.asarray((axes[:, kept] * np.sqrt(sizes[kept])).T * units)
 
 
 def _one_form(forms: Array) -> tuple[Array, Array]:
     """The κ_k and a root of C, for which κ_k·C is nearest to each of the ``forms``."""
     root = _root(forms.sum(axis=0))
-    inverse = np.linalg.pinv(root.T @ root, _ROUNDING, True)
+    inverse = np.linalg.pinv(root.T @ root, ROUNDING, True)
     return np.einsum("kab,ab->k", forms, inverse).clip(0) / max(len(root), 1), root

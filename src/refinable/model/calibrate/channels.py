@@ -16,7 +16,7 @@ from refinable.model.channel import Channel, Columns, Process, layout
 from refinable.model.noise import FIRST_SHAPE_COLUMN, Statistics
 from refinable.model.placing import Placing, fill_bin_weights, mean_weight
 from refinable.model.response_map import Directions, ResponseMap, Weighing
-from refinable.model.rows import Point, RowSet
+from refinable.model.rows import RowSet
 from refinable.names import TILTS
 from refinable.polynomial import Term
 
@@ -51,11 +51,10 @@ def calibrated_channel(
     fractions = np.array(list(map(channel.fraction_of, placing.names)))
     hidden, maps, sets = [_hidden_tilts(channel)], list[ResponseMap](), list[RowSet]()
     for binned in [False] * bool(split) + [True] * bool(pooled and channel.expected[split:].any()):
-        rows, directions, limits, weighing = _surveyed(placing, binned, floating, pooled)
+        rows, directions, candidates, weighing = _surveyed(placing, binned, floating, pooled)
         empty = ResponseMap(directions, [], [], [], fractions, factors, weighing)
-        found, own = match_rows(
-            rows, empty, limits if pooled else None, sum(h.count for h in hidden)
-        )
+        first_shape = sum(each.count for each in hidden) if pooled else None
+        found, own = match_rows(rows, empty, candidates, first_shape)
         maps.append(found)
         hidden, sets = hidden + own, [*sets, rows]
     statistics, plain_bins = None, channel.columns[:, split:].copy()
@@ -82,8 +81,8 @@ def calibrated_channel(
 
 def _surveyed(
     placing: Placing, binned: bool, floating: Collection[str], pooled: bool
-) -> tuple[RowSet, Directions, Sequence[Point], Weighing | None]:
-    """Some rows with their g and a, the directions D, and points near the limits."""
+) -> tuple[RowSet, Directions, Candidates, Weighing | None]:
+    """Some rows with their g and a, the directions D, and what those were chosen from."""
     channel, events, weighing, folds = placing.channel, placing.nominal(binned), None, 1
     place = slice(channel.unbinned_rows, None) if binned else slice(channel.unbinned_rows)
     columns, expected = channel.columns[:, place], channel.expected[place]
@@ -115,12 +114,7 @@ def _surveyed(
             each.surrogate(name) for each in channel.processes for name in each.surrogates
         )
         folds = FOLDS if any(getattr(each, "folds", 1) == FOLDS for each in surrogates) else 1
-    return (
-        rows,
-        candidates.chosen(rows.table, rows.expected, ladder, folds),
-        candidates.limits,
-        weighing,
-    )
+    return rows, candidates.chosen(rows.table, rows.expected, ladder, folds), candidates, weighing
 
 
 def _hidden_tilts(channel: Channel) -> Hidden:

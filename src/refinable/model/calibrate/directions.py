@@ -8,6 +8,7 @@ import numpy as np
 from refinable.model.calibrate.sums import products, summed
 from refinable.model.calibration import Array, Columns, Scores
 from refinable.model.channel import SMEFT, Process, layout, poi_terms
+from refinable.model.gram_matrices import profile_out
 from refinable.model.response_map import Directions, Index, Ladder, Table
 from refinable.names import TILTS
 from refinable.polynomial import Term
@@ -46,6 +47,8 @@ class Candidates:
     """Points near the expected 95% contour."""
     sizes: Array
     """For each candidate, the largest square of its factor at those points."""
+    distinct: dict[str, float]
+    """For each nuisance, the share of its shape beyond the POIs' that no other one can imitate."""
 
     @classmethod
     def of(
@@ -63,10 +66,12 @@ class Candidates:
         nuisances = sorted(names.union(*(process.rates for process in processes)))
         of_pois = poi_terms(terms, processes)
         totals = _totals(terms, processes, [*of_pois, *((name,) for name in nuisances)])
-        whole, count = _scores(terms, totals), len(of_pois)
+        whole, count = _scores(terms, np.vstack([totals, np.eye(totals.shape[1])[0]])), len(of_pois)
         curvature = summed(len(metric), lambda p: products(whole.on(columns[:, p]), abs(metric[p])))
         curvature *= metric.sum() / np.abs(metric).sum()
         prior = np.diag([_FLOATING_PRECISION if name in floating else 1.0 for name in nuisances])
+        distinct = dict(zip(nuisances, _distinct(curvature, prior).tolist(), strict=True))
+        curvature = curvature[:-1, :-1]
         pulls = np.linalg.solve(curvature[count:, count:] + prior, curvature[count:, :count])
         information = curvature[:count, :count] - curvature[:count, count:] @ pulls
         limits, monomials = _near_the_limits(of_pois, information)
@@ -83,7 +88,7 @@ class Candidates:
         ]
         matrix = np.vstack([np.eye(totals.shape[1])[[0, *smeft]], totals[count:]])
         named = [*own, *((name,) for name in nuisances)]
-        return cls(_scores(terms, matrix), named, len(own), limits, np.append(0.0, sizes))
+        return cls(_scores(terms, matrix), named, len(own), limits, np.append(0.0, sizes), distinct)
 
     def growth(self) -> Scores:
         """Return y: the quadratic terms' part of r − 1, as a mean over the `limits`."""
@@ -231,6 +236,18 @@ def _scores(terms: Terms, matrix: Array) -> Scores:
 def _used(scores: Scores) -> Scores:
     used = np.flatnonzero(scores.matrix[:, 1:].any(axis=0))
     return Scores(scores.columns[used], scores.fractions[used], scores.matrix[:, [0, *(used + 1)]])
+
+
+def _distinct(curvature: Array, prior: Array) -> Array:
+    """Each nuisance's information with the others profiled, over that with them fixed.
+
+    The ``curvature`` is that of the POIs' terms, the nuisances and the rate. The first and the last
+    float in both.
+    """
+    nuisances = np.arange(len(curvature) - 1 - len(prior), len(curvature) - 1)
+    shapes = profile_out(curvature, np.setdiff1d(np.arange(len(curvature)), nuisances))
+    left = 1 / np.diag(np.linalg.inv(shapes + prior)) - np.diag(prior)
+    return np.asarray(left / np.diag(shapes).clip(_NEW)).clip(0, 1)
 
 
 def _near_the_limits(

@@ -5,7 +5,7 @@ The rest of J is loose: it follows the auxiliary measurement, and its square is 
 response keeps its mean and its size, but noise cannot constrain the nuisance.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -62,9 +62,17 @@ class _Copy(NamedTuple):
 
 class NuisanceResponse:
     def __init__(
-        self, basis: Basis, process: str, group: str, varied: list[tuple[Point, Placed]]
+        self,
+        basis: Basis,
+        process: str,
+        group: str,
+        varied: list[tuple[Point, Placed]],
+        distinct: Mapping[str, float],
     ) -> None:
-        """``varied`` has the events at each base point, which must all have some."""
+        """``varied`` has the events at each base point, which must all have some.
+
+        ``distinct`` is that of the `Candidates`.
+        """
         self.basis, self.process, self.group, rows = basis, process, group, basis.rows
         self.place, self.terms = rows.places[process, group], rows.terms[process][group]
         points, nominal = [point for point, _ in varied], rows.nominal[process]
@@ -93,7 +101,7 @@ class NuisanceResponse:
         added = self._event_count - len(rows.weights)
         self.independent = 2 * added > max((len(e.ids) for e in apart.values()), default=0)
         """Whether most varied events have no nominal copy."""
-        self._match()
+        self._match(distinct)
 
     def _split_predictions(self) -> Array:
         """Find each term's own function, and return its prediction's (terms, functions + 1)."""
@@ -201,7 +209,7 @@ class NuisanceResponse:
         rates = (totals[:-1] / totals[-1]).clip(1e-300)
         return self._of_each_term(self._solver @ (sums[:-1] / rates[:, None] - sums[-1])), rates
 
-    def _match(self) -> None:
+    def _match(self, distinct: Mapping[str, float]) -> None:
         basis, simulated, (modelled, rates) = (
             self.basis,
             self._simulated(),
@@ -214,7 +222,8 @@ class NuisanceResponse:
         errors = np.sqrt(np.einsum("akk->ak", covariances))
         errors += ROUNDING * np.linalg.norm(measured, axis=1, keepdims=True) + 1e-150
         self_made, bias = self._self_made() if basis.rows.binned else (0.0, 0.0)
-        weights = _confidences((measured - self_made) / errors, basis.factors_on(self.place))
+        z = (measured - self_made) / errors
+        weights = _confidences(z, basis.factors_on(self.place), self.terms, distinct)
         # Only an independent sample's rate is so noisy that it could pass for a constraint.
         if not (self.independent and basis.rows.table.weight.any()):
             weights[:, 0] = 1
@@ -368,21 +377,30 @@ class NuisanceResponse:
         return np.tensordot(self._solver, missing, 1)
 
 
-def _confidences(z: Array, factors: Array) -> Array:
-    """λ for each term's coordinates, from their own χ² and from that of all the other shapes.
+def _confidences(
+    z: Array, factors: Array, terms: list[Term], distinct: Mapping[str, float]
+) -> Array:
+    """λ for each term's coordinates, from their own χ² and from that of what pins the nuisance.
 
     ``factors`` are those of the terms' predictions in the basis. Along the function that a term's
-    own surrogate brought in, only the sign that it predicts counts.
+    own surrogate brought in, only the sign that it predicts counts. That function and the later
+    ones are orthogonal to the POIs' scores.
     """
     enters = np.abs(factors) > ROUNDING * np.abs(factors).max(axis=1, keepdims=True)
-    signs = np.column_stack(
-        [np.sign(factors) * (enters & (enters.cumsum(axis=1) == 1)), z[:, 0] ** 0]
-    )
+    entered, last = enters.cumsum(axis=1), z[:, 0] ** 0
+    signs = np.column_stack([np.sign(factors) * (enters & (entered == 1)), last])
     chi2 = np.where(signs, (signs * z).clip(0) / cross_fitted(z**2), z) ** 2
     chi2[:, 0] *= _RATE_COUNTS
     rest = chi2[:, 1:].sum(axis=1) - chi2[:, 1:].max(axis=1)
-    found = 1 - (1 - confidence(chi2)) * (1 - confidence(rest, max(z.shape[1] - 2, 1)))[:, None]
-    return np.asarray(found)
+    own = np.column_stack([entered > 0, last])
+    pinned = {
+        term[0]: confidence(distinct.get(term[0], 0.0) * chi2[n] @ own[n], own[n].sum())
+        for n, term in enumerate(terms)
+        if len(term) == 1
+    }
+    of_terms = [min(pinned.get(name, 0.0) for name in term) for term in terms]
+    others = np.maximum(confidence(rest, max(z.shape[1] - 2, 1)), of_terms)
+    return np.asarray(1 - (1 - confidence(chi2)) * (1 - others)[:, None])
 
 
 def rate_noise(basis: Basis, processes: list[str]) -> Iterator[TermNoise]:

@@ -1,42 +1,43 @@
 """Match all responses on one set of rows, and gather what stays in doubt."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from refinable.model.calibrate.basis import Basis
+from refinable.model.calibrate.directions import Candidates
 from refinable.model.calibrate.nuisances import NuisanceResponse, rate_noise
 from refinable.model.calibrate.shapes import Doubts, Hidden
 from refinable.model.calibrate.smeft import SmeftResponse
 from refinable.model.channel import SMEFT
 from refinable.model.response_map import Mix, ResponseMap, Shapes
-from refinable.model.rows import Point, RowSet
+from refinable.model.rows import RowSet
 from refinable.names import TILTS
 
 logger = logging.getLogger(__name__)
 
 
 def match_rows(
-    rows: RowSet, empty: ResponseMap, limits: Sequence[Point] | None, first_shape: int
+    rows: RowSet, empty: ResponseMap, candidates: Candidates, first_shape: int | None
 ) -> tuple[ResponseMap, list[Hidden]]:
     """Return the map that has only its directions yet, filled in.
 
-    With ``limits``, it gets hidden shapes from ``first_shape`` on, whose statistics come with it.
+    It gets hidden shapes from any ``first_shape`` on, whose statistics come with it.
     """
     directions, needed = empty.directions, () if rows.binned else empty.used_columns
     mixes, polynomials, shapes, hidden = [], [], [], []
     for strength, processes in rows.parts.items():
         whole = Basis(rows, directions, processes)
-        doubts = Doubts(whole, processes, limits or [])
+        doubts = Doubts(whole, processes, [] if first_shape is None else candidates.limits)
         for process in processes:
             if set(rows.terms[process]) - {TILTS}:
                 basis = whole if len(processes) == 1 else Basis(rows, directions, [process])
-                mix, smeft = _match_process(basis, process, needed, doubts)
+                mix, smeft = _match_process(basis, process, needed, doubts, candidates.distinct)
                 mixes.append(mix)
                 polynomials += [smeft.polynomial] if smeft else []
-        if limits is not None:
+        if first_shape is not None:
             if not rows.binned:
                 doubts.add_terms(np.eye(whole.size), list(rate_noise(whole, processes)))
             axes, found = doubts.hidden(strength)
@@ -47,7 +48,11 @@ def match_rows(
 
 
 def _match_process(
-    basis: Basis, process: str, needed: Collection[int], doubts: Doubts
+    basis: Basis,
+    process: str,
+    needed: Collection[int],
+    doubts: Doubts,
+    distinct: Mapping[str, float],
 ) -> tuple[Mix, SmeftResponse | None]:
     rows, turn, smeft = basis.rows, basis.seen_from(doubts.basis), None
     columns, scales = list[int](), [np.zeros(0)]
@@ -61,7 +66,7 @@ def _match_process(
             varied = [] if name in (SMEFT, TILTS) else rows.varied(process, name, {*needed, *place})
             if not (varied and all(events.weight.sum() > 0 for _, events in varied)):
                 continue
-            response = NuisanceResponse(basis, process, name, varied)
+            response = NuisanceResponse(basis, process, name, varied, distinct)
             doubts.add_terms(turn, response.noise)
             if smeft and (missing := response.unfactorised(smeft)) is not None:
                 doubts.add_unfactorised(turn, terms, smeft.terms, missing)
