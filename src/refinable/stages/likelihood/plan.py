@@ -6,6 +6,8 @@ from typing import Any
 from msgspec.structs import asdict, replace
 
 from refinable.config import Config
+from refinable.config.analysis import with_its_parameters
+from refinable.config.external import LEARNED
 from refinable.config.nuisances import Group
 from refinable.config.rates import even_factor, odd_uncertainty
 from refinable.events.normalisation import Normalisation
@@ -21,22 +23,30 @@ from refinable.stages.events.plan import (
 )
 from refinable.stages.job import File, Job
 from refinable.stages.likelihood import records
+from refinable.stages.likelihood.attaching import attaching, files_of
 from refinable.stages.surrogates.plan import surrogate_names, surrogate_owners
 
 
 def merge(config: Config, likelihood: str) -> records.Merge:
     """Return the job that makes a folder in results/: the likelihood, its twin or a replica's."""
+    external = attaching(config)
+    config = with_its_parameters(config) if external else config
     values, folder = config.values, f"results/{likelihood}"
     replica = likelihood.split("/")[1] if "/" in likelihood else None
     files, settings = simulation(config)
     regions = values["regions"]
-    if folder == paths.BINNED_LIKELIHOOD:
+    is_twin = folder == paths.BINNED_LIKELIHOOD
+    is_learned = (
+        values["compare_binned"] == LEARNED if is_twin else folder == paths.LEARNED_LIKELIHOOD
+    )
+    bins = paths.LEARNED_BINS if is_learned and not are_all_binned(regions) else None
+    if is_twin and not is_learned:
         regions = {
             name: region | {"bins": region["bins"] or values["compare_binned"]}
             for name, region in (regions or {"all": {"where": {}, "bins": {}}}).items()
         }
     untrained = {}
-    if are_all_binned(regions):
+    if bins or are_all_binned(regions):
         untrained = {process: _untrained(config, process) for process in files}
     else:
         files = {name: _with_surrogates(config, name, own, replica) for name, own in files.items()}
@@ -58,8 +68,10 @@ def merge(config: Config, likelihood: str) -> records.Merge:
         simulation_statistics=values["simulation_statistics"] and replica is None,
         untrained=untrained,
         bounds={poi: ends for poi, ends in values["bounds"].items() if poi in values["pois"]},
+        channel=config.name if bins else "",
+        external=external,
     )
-    inputs = records.MergeFiles(files, observed_events(config))
+    inputs = records.MergeFiles(files, observed_events(config), bins, files_of(external))
     return Job(f"merge {folder}", inputs, params, File(folder))
 
 
@@ -74,11 +86,13 @@ def combine(config: Config, likelihood: str) -> records.Combine:
         records.ChannelFiles(
             {name: job.outputs.path for name, job in merges.items()},
             {name: job.inputs for name, job in merges.items()},
+            files_of(attaching(config)),
         ),
         records.Combining(
             config.values["pois"],
             config.correlations,
             {name: job.params for name, job in merges.items()},
+            attaching(config),
         ),
         File(folder),
     )

@@ -5,6 +5,7 @@ from typing import Any
 from refinable.events.normalisation import Normalisation
 from refinable.records import Record
 from refinable.stages.job import File, Job
+from refinable.stages.likelihood.attaching import Attaching
 
 
 class ProcessFiles(Record, frozen=True):
@@ -67,6 +68,9 @@ class Untrained(Record, frozen=True):
 class MergeFiles(Record, frozen=True):
     processes: dict[str, ProcessFiles]
     observed: str | None
+    bins: str | None = None
+    """The learned bins, which take the place of the unbinned regions."""
+    external: list[str] = []
 
 
 class Merging(Simulation, frozen=True):
@@ -80,12 +84,16 @@ class Merging(Simulation, frozen=True):
     untrained: dict[str, dict[str, Untrained]] = {}
     """By process and name, in place of the surrogates' files if every region is binned."""
     bounds: dict[str, list[float | None]] = {}
+    channel: str = ""
+    """Its name, if it has learned bins."""
+    external: Attaching | None = None
 
 
 class ChannelFiles(Record, frozen=True):
     likelihoods: dict[str, str]
     merged: dict[str, MergeFiles]
     """What each was made from."""
+    external: list[str] = []
 
 
 class Combining(Record, frozen=True):
@@ -93,6 +101,7 @@ class Combining(Record, frozen=True):
     correlations: dict[str, dict[str, float]]
     """Between nuisances of different channels."""
     channels: dict[str, Merging]
+    external: Attaching | None = None
 
 
 Merge = Job[MergeFiles, Merging, File]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableWarning
 from refinable.events.event_sets import EventSet, read_event_set
+from refinable.external.learned_bins import LearnedBins
 from refinable.inference.stored_shortcuts import save_for_fits
 from refinable.learn.formula import Formula
 from refinable.model import Likelihood, Nuisance, Region, build_likelihood, combination, merging
@@ -17,6 +18,7 @@ from refinable.model.outlines import Outline, without_surrogates
 from refinable.model.regions import Partition
 from refinable.polynomial import polynomial_terms
 from refinable.stages.likelihood import records
+from refinable.stages.likelihood.attaching import with_external
 from refinable.variations.simulated import SimulatedProcess
 from refinable.variations.smeft_samples import read_pooled
 
@@ -25,7 +27,8 @@ _NOTICEABLE_REUSE = 1.001
 
 def merge(job: records.Merge) -> None:
     """Assemble the likelihood from the surrogates, their columns and the simulation."""
-    save_for_fits(_merged(job.inputs, job.params, {}), job.outputs.path)
+    own = _merged(job.inputs, job.params, {})
+    save_for_fits(with_external(own, job.params.external), job.outputs.path)
 
 
 def combine(job: records.Combine) -> None:
@@ -33,15 +36,15 @@ def combine(job: records.Combine) -> None:
     files, params = job.inputs.merged, job.params.channels
     parts = {name: Likelihood.load(path) for name, path in job.inputs.likelihoods.items()}
     samples, observed = {}, {}
-    for name, part in parts.items():
-        partition = part.channels[0].partition
+    for name in parts:
+        regions = params[name].regions  # which learned bins divide, and do not change
         for process, own in simulated_processes(files[name].processes, params[name]).items():
-            used = combination.in_regions(partition, own.events.x)
+            used = _in_regions(regions, own.events)
             expected = params[name].luminosity * own.weight[used]
             samples[name, process] = own.events.ids[used], expected
         if path := files[name].observed:
             events = read_event_set(path)
-            observed[name] = events, combination.in_regions(partition, events.x)
+            observed[name] = events, _in_regions(regions, events)
     combination.warn_of_shared_data(observed)
     factors = combination.reuse_factors(samples)
     for name, part in parts.items():
@@ -50,7 +53,7 @@ def combine(job: records.Combine) -> None:
             with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # given once
                 parts[name] = _merged(files[name], params[name], reuse)
     whole = combination.joined(parts, job.params.pois, job.params.correlations)
-    save_for_fits(whole, job.outputs.path)
+    save_for_fits(with_external(whole, job.params.external), job.outputs.path)
 
 
 def _merged(
@@ -77,7 +80,8 @@ def _merged(
         )
         for name, own in params.processes.items()
     ]
-    likelihood = build_likelihood(
+    bins = LearnedBins.load(inputs.bins).channels[params.channel] if inputs.bins else None
+    likelihood = (bins.build_likelihood if bins else build_likelihood)(
         processes,
         {
             p.name: merging.simulation_of(
@@ -98,7 +102,8 @@ def _merged(
         likelihood = without_surrogates(likelihood)
     if params.bounds:
         likelihood = likelihood.with_bounds(params.bounds)
-    return likelihood.with_data(params.inject, merging.observed_features(observed))
+    x = merging.observed_features(observed)
+    return likelihood.with_data(params.inject, bins.extended(x) if bins and x is not None else x)
 
 
 def _stand_ins(

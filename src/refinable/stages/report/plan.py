@@ -15,6 +15,7 @@ from refinable.stages.events.blinding import unblinding_record
 from refinable.stages.events.plan import nominal_events, polynomial, skims, smeft_events
 from refinable.stages.inference import plan as inference
 from refinable.stages.job import Figured, File, Job, Nothing, leaves
+from refinable.stages.likelihood.attaching import attaching, files_of
 from refinable.stages.likelihood.plan import are_all_binned, merge
 from refinable.stages.report import records
 from refinable.stages.surrogates.plan import surrogate_owners
@@ -119,6 +120,7 @@ def report(config: Config) -> records.Report:
         toys=each_of("toys", inference.toys),
         statistics=paths.SIMULATION_STATISTICS if values["validation"]["replicas"] else None,
         channels=in_each_channel(config, _channel_results),
+        synchronisation=paths.SYNCHRONISATION if values["learned_bins"]["synchronise"] else None,
     )
     channels = list(config.channels.values()) or [config]
     groups = [group for own in channels for group in own.groups.values()]
@@ -138,7 +140,7 @@ def report(config: Config) -> records.Report:
             for sample in own.processes[process].samples.values()
             for name, location in sample.files.items()
         },
-        upstream=list(leaves(in_each_channel(config, _upstream))),
+        upstream=[*leaves(in_each_channel(config, _upstream)), *files_of(attaching(config))],
         labels=labels_of(config),
         scale=values["new_physics_scale"],
         batches=[

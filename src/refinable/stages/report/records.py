@@ -104,6 +104,7 @@ class Results(Record, frozen=True):
     toys: dict[str, Figured]
     statistics: str | None
     channels: dict[str, ChannelResults]
+    synchronisation: str | None = None
 
 
 class Context(Record, frozen=True):

@@ -130,9 +130,9 @@ def report(job: records.Report) -> None:
     plot_all_scans(list(results.scans.values()), params.labels, job.outputs.contours)
     verdicts = results.verdicts()
     shown = {"gallery": read_index(Path(files.figures)), "all_contours": job.outputs.contours}
-    page = render_page(
-        params.config, results=results, verdicts=verdicts, files=files, exact=params.exact, **shown
-    )
+    steps = files.synchronisation and read_json(files.synchronisation, "synchronisation")
+    stored = {"results": results, "verdicts": verdicts, "synchronisation": steps}
+    page = render_page(params.config, files=files, exact=params.exact, **stored, **shown)
     write_text(job.outputs.page, page)
     write_json(job.outputs.verdicts, "verdicts", verdicts)
 
