@@ -167,7 +167,7 @@ def prepare(folder, events):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=200_000, help="in each of the nine samples")
+    parser.add_argument("--events", type=int, default=100_000, help="in each of the nine samples")
     events = parser.parse_args().events
     if not (folder := Path(f"build/grand_challenge_{events}")).exists():
         prepare(folder, events)

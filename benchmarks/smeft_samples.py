@@ -64,7 +64,7 @@ def closed_form():
     found = {}
     for way, own in contents(["c"], {"c": 10.0}).items():
         analysis = replace(plain, smeft_samples=tuple((content, 30_000) for content in own))
-        parts = (analysis.simulate(np.random.default_rng(seed)) for seed in range(20))
+        parts = (analysis.simulate(np.random.default_rng(seed)) for seed in range(10))
         found[way] = [limits(analysis.merged(*each)) for each in parts]
     show(["c"], found)
 
