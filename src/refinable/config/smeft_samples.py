@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from refinable.config.locations import Finder, Keys
 from refinable.config.samples import SampleSpec, inheriting, sample_spec
 from refinable.config.schema import ConfigError, suggest
@@ -63,7 +61,8 @@ def sampled_terms(contents: list[Content], pois: list[str], degree: int) -> list
 
     terms = polynomial_terms(sorted(pois), 2)
     design, chosen = sample_design(contents, terms), list[int]()
-    for index in sorted(np.flatnonzero(design.any(axis=0)), key=lambda index: rank(terms[index])):
+    held = [index for index, column in enumerate(design.T) if column.any()]
+    for index in sorted(held, key=lambda index: rank(terms[index])):
         tried = [*chosen, index]
         is_named = terms[index] in named
         if is_named or not undetermined_terms([terms[i] for i in tried], design[:, tried]):
@@ -112,8 +111,8 @@ def _check_terms(contents: list[Content], settings: dict[str, Any], keys: Keys) 
         )
     if degree == 1:
         known, terms = sampled_terms(contents, pois, degree), polynomial_terms(sorted(pois), 2)
-        held = zip(terms, sample_design(contents, terms).any(axis=0), strict=True)
-        if rest := [t for t, is_held in held if is_held and len(t) == 2 and t not in known]:
+        held = zip(terms, sample_design(contents, terms).T, strict=True)
+        if rest := [t for t, factors in held if factors.any() and len(t) == 2 and t not in known]:
             warn(
                 f"{'.'.join(map(str, keys))}: the points do not separate the linear terms from "
                 f"{listing(map(term_name, rest))}, so they include those. Add a sample for each."

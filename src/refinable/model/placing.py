@@ -96,8 +96,8 @@ class Placing:
             scale = self.events_per_pb * total / part if part > 0 else 0.0
             weight = scale * events.weight[used].astype(np.float64)
             if reweighted and self.simulations[name].is_subtracted and len(weight):
-                share = columns[channel.fraction_of(name), self.places[name]]
-                weight = _where_modelled(weight, nominal[name].weight, share)
+                fraction = columns[channel.fraction_of(name), self.places[name]]
+                weight = _where_modelled(weight, nominal[name].weight, fraction)
             if reweighted:
                 return nominal[name]._replace(weight=weight)
             chosen, ids = np.flatnonzero(used), events.ids[used]
@@ -213,7 +213,7 @@ def fill_bin_weights(out: Columns, rows: RowSet, scales: Array, count: int, widt
     out[len(out) - count :] = weights[:count]
 
 
-def _where_modelled(varied: Array, nominal: Array, fraction: Array) -> Array:
+def _where_modelled(varied: Array, nominal: Array, fraction: Columns) -> Array:
     """A subtracted sample's weights at the same rate, with no shape where its fraction vanishes.
 
     There about as much is subtracted as there is. No factor on the model could follow the changes

@@ -10,6 +10,7 @@ samples have the weight 0 at the SM. Every sum over it is unbiased, and its even
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,20 +36,20 @@ def read_pooled(nominal: PathLike, samples: Sequence[PathLike]) -> EventSet:
                 f"The processor gave the features {events.features} in {nominal} and "
                 f"{part.features} in {part.path}. Return the same ones, in the same order."
             )
-    pooled = {
-        key: np.concatenate([getattr(p, key) for p in parts]) for key in ("ids", "x", "entries")
-    }
+    ids = np.concatenate([part.ids for part in parts])
     return replace(
         events,
-        **pooled,
-        weight=padded(events.weight, len(pooled["ids"])),
+        ids=ids,
+        x=np.concatenate([part.x for part in parts]),
+        entries=np.concatenate([part.entries for part in parts]),
+        weight=padded(events.weight, len(ids)),
         origins=[origin for part in parts for origin in part.origins],
         factor=None,
         numbers=None,
     )
 
 
-def padded(weights: NDArray[np.floating], count: int) -> NDArray[np.floating]:
+def padded(weights: NDArray[Any], count: int) -> NDArray[Any]:
     """Return the nominal events' weights, with zeros for the rest of ``count`` pooled events."""
     if len(weights) == count:
         return weights

@@ -103,7 +103,7 @@ def select(job: records.Derive, is_trial: bool = False) -> None:
         if files.batches:
             batches.join((files.unshifted if unshifted else files.batches)[name], own, path)
         else:
-            treated = replace(job, params=params.treated(part and part.treatment))
+            treated = replace(job, params=params.treated(part.treatment if part else None))
             run = _selections(treated, own)[unshifted]
             run(path, metadata=(part or params).metadata, is_trial=is_trial)
 

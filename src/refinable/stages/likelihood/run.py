@@ -71,8 +71,10 @@ def _merged(
     processes = [
         merging.process_of(
             simulated[name],
-            (files[name].surrogates or _stand_ins(params.untrained.get(name, {}), features))
-            | lopsided[name],
+            {
+                **(files[name].surrogates or _stand_ins(params.untrained.get(name, {}), features)),
+                **lopsided[name],
+            },
             own.ratio,
             own.rates,
             own.signal_strength,

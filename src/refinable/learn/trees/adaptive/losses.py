@@ -80,9 +80,9 @@ class SquaredError(RowLoss):
         self.targets = np.empty((len(problem.scatter), len(rows)), dtype=np.float32)
         for part in pieces(len(rows), _SPAN):
             self.targets[:, part] = (problem.residuals(events[part]) * problem.inverse).T
-        # The events of a term's own sample have no weight, and scatter as much as the term is.
+        # The events of a term's own sample have no weight, and scatter in proportion to it.
         is_sampled = self.targets[:, self.weights == 0].any(axis=1)
-        noisy = is_sampled | (np.arange(len(is_sampled)) < problem.linear_terms)
+        noisy = is_sampled | (np.arange(len(self.targets)) < problem.linear_terms)
         factors = noise_weights(rows.x, self.weights, self.targets[noisy], basis)
         self.weights *= factors
         self.targets *= factors
