@@ -133,3 +133,14 @@ def test_united_pieces_hold_what_either_holds(seed):
     both = united(one, other)
     assert all(holds(both, x) == holds(one + other, x) for x in np.linspace(-4, 4, 200))
     assert all(left.high < right.low for left, right in pairwise(both))
+
+
+@pytest.mark.parametrize("background", [3.0, 20.0])
+def test_the_expected_cls_limits_are_those_of_the_poisson_quantiles(background):
+    def limit(count):
+        alpha = 0.05 * poisson.cdf(count, background)
+        return brentq(lambda mu: poisson.cdf(count, background + 4 * mu) - alpha, 0, 20)
+
+    counts = poisson.ppf(norm.cdf([-2, -1, 0, 1, 2]), background)
+    found = search_for(observed(counting(background, 4.0), [3]), "mu").toys.expected_limits
+    assert found == pytest.approx(list(map(limit, counts)), rel=0.03)

@@ -147,18 +147,18 @@ def cls_values(
     local = LocalToys(profiler, poi, values)
     if local.is_gaussian:
         return None
-    absent, count = local.x.copy(), local.affordable(_CLS_TOYS)
-    absent[0] = 0.0
+    count = local.affordable(_CLS_TOYS)
 
-    def q_tilde(at: Array) -> Array:
-        toys = local.draw(count, at)[0]
+    def q_tilde(share: float, tilted: bool) -> tuple[Array, Array]:
+        """Of toys with this share of the tested signal, and their weights."""
+        toys, weights = local.draw(count, np.append(share * local.x[0], local.x[1:]), tilted)
         q, best = local.q(toys)
         at_zero = local.held_at(toys)[0] - local.held_at(toys, 0.0)[0]
-        return np.where(best < 0, at_zero, q) * (best < local.width * local.x[0])
+        return np.where(best < 0, at_zero, q) * (best < local.width * local.x[0]), weights
 
-    with_signal, without = q_tilde(local.x), q_tilde(absent)
+    # A deficit is so rare with the whole signal that weighted toys with half of it show it better.
+    (with_signal, weights), without = q_tilde(0.5, True), q_tilde(0.0, False)[0]
     q = np.quantile(without, ndtr(-np.array(sigmas))) if observed is None else np.array([observed])
-    beyond = [np.sum(each[:, None] > q - TIE, axis=0) for each in (with_signal, without)]
-    # Past the background's last toy, a deficit excludes no more than it does there.
-    rare = np.sum(with_signal >= np.quantile(without, 1 - _FEW_TOYS) - TIE) / (_FEW_TOYS * count)
-    return np.where(beyond[1] > _FEW_TOYS * count, beyond[0] / beyond[1].clip(1), rare)
+    # Past the background's last toys, a deficit excludes no more than it does there.
+    q = np.minimum(q, np.quantile(without, 1 - _FEW_TOYS, method="lower")) - TIE
+    return np.asarray(weights @ (with_signal[:, None] > q) / np.sum(without[:, None] > q, axis=0))
