@@ -1,4 +1,6 @@
 # H → ZZ → 2e2μ in CMS's open data of 2012, from Matteo Malucchi's skims of it.
+# The background Z+X has no sample, so mu and the significance come out too high. Do not quote
+# them as a measurement: docs/h4l.md says what is missing.
 luminosity: 11.58 # 1/fb
 pois: [mu]
 
