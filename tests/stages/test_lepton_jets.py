@@ -9,8 +9,9 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@pytest.mark.needs("pyhf")
 def test_it_has_pyhfs_templates_and_its_fit_to_a_per_cent(tmp_path):
-    challenge.prepare(tmp_path, 20_000)
+    challenge.prepare(tmp_path, 30_000)
     ours, model = likelihood_of(Analysis(tmp_path)), challenge.pyhf_model(tmp_path)
     assert {*ours.pois, *ours.nuisances} == set(model.config.par_order)
     mirrored = {"matrix_element", "shower", "jet_scale", "jet_resolution"}
