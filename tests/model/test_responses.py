@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from calibrated_models import EXPECTED, flat, independent, one_process
 from exact_likelihoods import Known
+from known_analyses import Analysis, Coefficient, Source
 from small_models import draw
 
 from refinable.inference import fit
@@ -13,6 +14,7 @@ from refinable.inference.directions import fisher_information
 from refinable.inference.interval_table import interval_entries
 from refinable.inference.linear_limits import linear_entries
 from refinable.model import Process, Varied
+from refinable.model.noise import FIRST_SHAPE_COLUMN
 from refinable.report import findings
 
 X = draw(0, 40_000)
@@ -98,3 +100,17 @@ def test_noise_is_shown_neither_as_a_correlation_nor_as_a_linear_limit():
     linear = one_process(X, Known(["a", "b"], 1, lambda x: learned(x)[:, :2]), terms[:, :2])
     (warning,) = findings.unidentified_pois(interval_entries(linear, "median"))
     assert "the effect of b," in warning
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_hidden_shapes_can_undo_all_noise_of_a_smeft_term_beside_another_process(seed):
+    """A surrogate that found no shape is its process's fraction, with a scale for each fold."""
+    sources = {"main": Source(400, 3000), "other": Source(300, 3000, tilt=0.6)}
+    noisy = {"c": Coefficient(0.01, (0.1, 0.1, 0, 0), noise=30)}
+    analysis = Analysis(sources, {"c": 0.0}, noisy, degree=1)
+    (channel,) = analysis.merged(*analysis.simulate(np.random.default_rng(seed))).channels
+    fraction = channel.fraction_of("main")
+    score = channel.columns[fraction] * channel.columns[fraction + 1].astype(float)
+    shapes = channel.columns[channel.width + FIRST_SHAPE_COLUMN :].T.astype(float)
+    left = score - shapes @ np.linalg.lstsq(shapes, score)[0]
+    assert np.linalg.norm(left) < 0.02 * np.linalg.norm(score)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from refinable.model import paging
-from refinable.model.calibrate.sums import products, summed
+from refinable.model.calibrate.sums import GramSchmidt, products, products_by_fold, summed
 from refinable.model.calibration import Array
 from refinable.model.response_map import Dictionary, Directions, Index, Table
 from refinable.model.rows import RowSet
@@ -36,8 +36,9 @@ class Basis:
             return self.dictionary.on(rows.table.part(part), directions)[0]
 
         def grams(part: slice) -> tuple[Array, Array]:
-            signed = products(values := functions(part), own := self.metric[part])
-            return signed, signed if own.min() >= 0 else products(values, np.abs(own))
+            values, own, folds = functions(part), self.metric[part], len(directions.matrices)
+            absolute = products_by_fold(values, np.abs(own), rows.table.folds[part], folds)
+            return absolute.sum(axis=0) if own.min() >= 0 else products(values, own), absolute
 
         signed, absolute = summed(count, grams)
         self.matrix = _orthonormal(signed, absolute, int(np.count_nonzero(self.metric)))
@@ -95,11 +96,14 @@ class Basis:
         return np.asarray(summed(len(self.yields), piece))
 
 
-def _orthonormal(signed: Array, absolute: Array, rank: int) -> Array:
-    """Gram and Schmidt, leaving out a function that is not new or in which weights cancel."""
-    found = np.zeros((0, len(signed)))
+def _orthonormal(signed: Array, in_folds: Array, rank: int) -> Array:
+    """Gram and Schmidt, leaving out a function that is not new or in which weights cancel.
+
+    One that is new only across folds is made of their differences, which no hidden shape has.
+    """
+    found, absolute, steps = np.zeros((0, len(signed))), in_folds.sum(axis=0), GramSchmidt(in_folds)
     # The POIs' scores come before 1/h, so that a response along them is not split among functions.
-    for row in np.eye(len(signed))[[0, *range(2, len(signed)), 1]]:
+    for row in np.eye(len(signed))[list(filter(steps.take, [0, *range(2, len(signed)), 1]))]:
         whole = row @ absolute @ row
         for _ in range(2):  # the second pass removes the rounding of the first
             row = row - row @ signed @ found.T @ found

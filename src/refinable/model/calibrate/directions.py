@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from refinable.model.calibrate.sums import products, summed
+from refinable.model.calibrate.sums import GramSchmidt, products, products_by_fold, summed
 from refinable.model.calibration import Array, Columns, Scores
 from refinable.model.channel import SMEFT, Process, layout, poi_terms
 from refinable.model.gram_matrices import profile_out
@@ -20,7 +20,6 @@ _NOTICEABLE = 0.01  # of Λ there
 _MOST_NUISANCES, _FEWEST_QUADRATIC = 6, 6
 _MOST_RUNGS, _RUNG_STEP = 5, np.log(5)
 _FEWEST_EVENTS = 5  # that measure a sample's density beyond the ladder's end
-_NEW = 1e-9  # of a function's square, under which what it adds is rounding
 _POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
 _FLOATING_PRECISION = 1e-2
 _RADII = np.geomspace(1e-2, 1e4, 61)  # in widths
@@ -31,16 +30,31 @@ def most_directions(terms: Terms, processes: Sequence[Process]) -> int:
     signals = len({process.signal_strength for process in processes} - {None})
     linear = sum(len(term) == 1 for own in terms.values() for term in own.get(SMEFT, []))
     quadratic = max(2 * linear, _FEWEST_QUADRATIC)
-    return 1 + signals * _MOST_RUNGS + linear + quadratic + _MOST_NUISANCES
+    fractions = len(_smeft_fractions(terms, processes))
+    return 1 + signals * _MOST_RUNGS + linear + quadratic + fractions + _MOST_NUISANCES
+
+
+def _smeft_fractions(terms: Terms, processes: Sequence[Process]) -> list[int]:
+    """The columns with the g of each process that has SMEFT terms, and shares its hidden shapes.
+
+    A change of its rate has the shape g, so that is where the noise of its SMEFT rate lies.
+    """
+    strengths = [process.signal_strength for process in processes]
+    sharing = {p.name for p in processes if strengths.count(p.signal_strength) > 1}
+    return [
+        place.start
+        for owner, name, place in layout(terms)
+        if name is None and owner in sharing and SMEFT in terms[owner]
+    ]
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """1, then each process's score of each SMEFT term, then each nuisance's whole score."""
+    """1, then each process's score of each SMEFT term, each nuisance's whole score, and some g."""
 
     scores: Scores
     terms: list[Term]
-    """Of all but the first."""
+    """Of those scores."""
     smeft: int
     """How many of those are SMEFT terms."""
     limits: list[dict[str, float]]
@@ -86,9 +100,11 @@ class Candidates:
             for column in range(place.start, place.stop)
             if name == SMEFT
         ]
-        matrix = np.vstack([np.eye(totals.shape[1])[[0, *smeft]], totals[count:]])
+        unit, fractions = np.eye(totals.shape[1]), _smeft_fractions(terms, processes)
+        matrix = np.vstack([unit[[0, *smeft]], totals[count:], unit[1:][fractions]])
+        sizes = np.pad(sizes, (1, len(fractions)))
         named = [*own, *((name,) for name in nuisances)]
-        return cls(_scores(terms, matrix), named, len(own), limits, np.append(0.0, sizes), distinct)
+        return cls(_scores(terms, matrix), named, len(own), limits, sizes, distinct)
 
     def growth(self) -> Scores:
         """Return y: the quadratic terms' part of r − 1, as a mean over the `limits`."""
@@ -108,58 +124,25 @@ class Candidates:
         def piece(part: slice) -> Array:
             own = table.part(part)
             values = np.vstack([scores.on(own.columns), own.rungs])
-            weights, fold = np.abs(expected[part]) / own.damping, own.folds % folds
-            return np.array(
-                [products(values[:, fold == k], weights[fold == k]) for k in range(folds)]
-            )
+            weights = np.abs(expected[part]) / own.damping
+            return products_by_fold(values, weights, own.folds, folds)
 
         grams = summed(len(expected), piece)
         grams += grams.sum(axis=0) * _POOLED_ROWS / len(expected)
-        steps, degrees = _GramSchmidt(grams), np.array([len(t) for t in self.terms[: self.smeft]])
+        steps, degrees = GramSchmidt(grams), np.array([len(t) for t in self.terms[: self.smeft]])
         linear, quadratic = (1 + np.flatnonzero(degrees == degree) for degree in (1, 2))
         for candidate in (0, *range(count, count + len(ladder.knots)), *linear):
             steps.take(candidate)
         steps.take_largest(quadratic, self.sizes, max(2 * len(linear), _FEWEST_QUADRATIC), 0.0)
-        nuisances = np.arange(1 + self.smeft, count)
+        for fraction in range(1 + len(self.terms), count):
+            steps.take(fraction)
+        nuisances = np.arange(1 + self.smeft, 1 + len(self.terms))
         steps.take_largest(nuisances, self.sizes, _MOST_NUISANCES, _NOTICEABLE * AT_THE_LIMIT)
         found = np.stack(steps.taken, axis=1)
         of_scores = found[..., :count] @ scores.matrix
         used = np.flatnonzero(of_scores[..., 1:].any(axis=(0, 1)))
         matrices = np.concatenate([of_scores[..., [0, *(used + 1)]], found[..., count:]], axis=2)
         return Directions(scores.columns[used], scores.fractions[used], matrices)
-
-
-class _GramSchmidt:
-    """On functions that are known by their sums of products in each fold."""
-
-    def __init__(self, grams: Array) -> None:
-        self.grams, self.taken = grams, list[Array]()
-        self._rests = np.tile(np.eye(grams.shape[1]), (len(grams), 1, 1))
-        self._whole = self.squares
-
-    @property
-    def squares(self) -> Array:
-        """Of what each function adds to those that are taken."""
-        return np.einsum("fii->i", self.grams)
-
-    def take(self, function: int) -> None:
-        if not (square := self.squares[function]) > _NEW * self._whole[function]:
-            return
-        own, rest = self.grams[:, function].copy(), self._rests[:, function].copy()
-        overlaps = own / own[:, [function]].clip(_NEW * square)
-        self.grams = self.grams - overlaps[:, :, None] * own[:, None]
-        self._rests -= overlaps[:, :, None] * rest[:, None]
-        self.taken.append(rest / np.sqrt(square))
-
-    def take_largest(self, functions: Index, sizes: Array, most: int, least: float) -> None:
-        for _ in range(min(most, len(functions))):
-            squares = self.squares[functions]
-            effects = (
-                (sizes[functions] + 1e-200) * squares * (squares > _NEW * self._whole[functions])
-            )
-            if not effects.max() > least:
-                return
-            self.take(functions[effects.argmax()])
 
 
 def ladder_for(
@@ -247,7 +230,7 @@ def _distinct(curvature: Array, prior: Array) -> Array:
     nuisances = np.arange(len(curvature) - 1 - len(prior), len(curvature) - 1)
     shapes = profile_out(curvature, np.setdiff1d(np.arange(len(curvature)), nuisances))
     left = 1 / np.diag(np.linalg.inv(shapes + prior)) - np.diag(prior)
-    return np.asarray(left / np.diag(shapes).clip(_NEW)).clip(0, 1)
+    return np.asarray(left / np.diag(shapes).clip(1e-9)).clip(0, 1)
 
 
 def _near_the_limits(

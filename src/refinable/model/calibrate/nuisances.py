@@ -15,7 +15,7 @@ import numpy as np
 from refinable.model import paging
 from refinable.model.calibrate.basis import Basis
 from refinable.model.calibrate.smeft import ROUNDING, SmeftResponse
-from refinable.model.calibrate.sums import confidence, cross_fitted, summed
+from refinable.model.calibrate.sums import confidence, cross_fitted, products_by_fold, summed
 from refinable.model.calibration import Array
 from refinable.model.response_map import Index, by_fold
 from refinable.model.rows import Placed, Point
@@ -109,8 +109,7 @@ class NuisanceResponse:
 
         def piece(part: slice) -> Array:
             values = np.vstack([basis.values[:, part], table.columns[self.place, part]])
-            weighted, fold = values * np.abs(basis.metric[part]), table.folds[part] % folds
-            return np.array([weighted[:, fold == k] @ values[:, fold == k].T for k in range(folds)])
+            return products_by_fold(values, np.abs(basis.metric[part]), table.folds[part], folds)
 
         grams, size = summed(len(basis.metric), piece), basis.size
         pooled = grams.sum(axis=0)
