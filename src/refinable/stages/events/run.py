@@ -103,7 +103,7 @@ def select(job: records.Derive, is_trial: bool = False) -> None:
         if files.batches:
             batches.join((files.unshifted if unshifted else files.batches)[name], own, path)
         else:
-            treated = replace(job, params=params.treated(part and part.treatment))
+            treated = replace(job, params=params.treated(part.treatment if part else None))
             run = _selections(treated, own)[unshifted]
             run(path, metadata=(part or params).metadata, is_trial=is_trial)
 
@@ -159,9 +159,7 @@ def _selections(job: records.Derive, skims: list[str]) -> tuple[Callable[..., No
     nominal = varied = partial(run, calibrations=_smearings(params.corrections))
     if shift := params.shift:
         kept = [each for each in params.corrections if not _stands_in_for(shift, each)]
-        # A calibration is of the simulation, and leaves a sideband's data where they are.
-        moved = (lambda events: events) if params.role == "sideband" else _shift(shift)
-        varied = partial(run, calibrations=_smearings(kept), shift=moved)
+        varied = partial(run, calibrations=_smearings(kept), shift=_shift(shift))
     return varied, nominal
 
 
