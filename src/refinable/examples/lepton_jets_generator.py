@@ -83,7 +83,7 @@ def _two_body(rng: Generator, parent: Any, mass: float, second_mass: float) -> t
     """A massless particle and one of ``second_mass``, isotropic in the parent's frame."""
     momentum, direction = (mass**2 - second_mass**2) / (2 * mass), rng.normal(size=(3, len(parent)))
     px, py, pz = momentum * direction / np.linalg.norm(direction, axis=0)
-    first = vector.array({"px": px, "py": py, "pz": pz, "E": np.full(len(parent), momentum)})
+    first: Any = vector.array({"px": px, "py": py, "pz": pz, "E": np.full(len(px), momentum)})
     return (moving := first.boost_p4(parent)), parent - moving
 
 
