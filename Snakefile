@@ -9,6 +9,7 @@ end_quietly_on_interrupt()
 include: "workflow/rules/common.smk"
 include: "workflow/rules/events.smk"
 include: "workflow/rules/surrogates.smk"
+include: "workflow/rules/exchange.smk"
 include: "workflow/rules/likelihood.smk"
 include: "workflow/rules/inference.smk"
 include: "workflow/rules/validation.smk"

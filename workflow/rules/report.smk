@@ -116,6 +116,8 @@ use rule refinable_job as report with:
         toys=planned.reads("report", "toys"),
         # What `simulation_statistics` wrote
         statistics=planned.reads("report", "statistics"),
+        # results/synchronisation.json, with `learned_bins.synchronise`
+        synchronisation=planned.reads("report", "synchronisation"),
     output:
         "results/report.html",
         "results/contours.png",

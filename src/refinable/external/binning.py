@@ -17,14 +17,16 @@ from numpy.typing import NDArray
 from refinable.errors import RefinableWarning
 from refinable.external.learned_bins import Array, ChannelBins, Cut, LearnedBins, Tree
 from refinable.inference.intervals import ProfileCurve, around
+from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.thresholds import thresholds
-from refinable.model import Likelihood, Simulation
+from refinable.model import Likelihood, Nuisance, Simulation
 from refinable.model.channel import Channel, layout
 from refinable.model.regions import UNBINNED
 from refinable.names import RATIO, SMEFT, TILTS
 
 _LEADING = 8  # nuisance groups, whose surrogates the scores use
+_MEASURED, _MOST_MEASURED = 0.25, 4  # the former as a share of the prior's variance
 _AXES = 3
 _TOLERATED = 0.005  # the share of q that may be lost before another bin is worth its place
 # The shares of a bin's events at which a cut is tried, closer in the tails, where the reach is.
@@ -42,7 +44,8 @@ def learned_bins(
     A bin keeps that many ``effective_events`` of the processes that have no signal strength.
     """
     own = likelihood.without_external()
-    points = list(_ends(likelihood.with_data()))
+    expected = likelihood.with_data()
+    points = [*_ends(expected), *_measured(expected, own.priors)]
     channels = [_scoring(channel, points) for channel in own.channels]
     model = own.replaced(channels=channels, injected={}, observed=None)
     points = [{name: point[name] for name in model.parameters} for point in points]
@@ -71,6 +74,17 @@ def _ends(expected: Likelihood) -> Iterator[dict[str, float]]:
             if any(not p.signal_strength for c in expected.channels for p in c.processes):
                 edges.append(profiler.descend(profiler.centre, {poi: 0.0}))
         yield from (profiler.objective.named(edge.values) for edge in edges)
+
+
+def _measured(expected: Likelihood, priors: Sequence[Nuisance]) -> list[dict[str, float]]:
+    """+1 in each of the nuisances whose shapes the data measures best, as the bins should too."""
+    profiler = Profiler(expected.data, expected.sm)
+    data, free = profiler.shortcuts.summed, profiler.free()
+    covariance = np.linalg.pinv(data.derivatives(profiler.centre, free)[2] / 2, hermitian=True)
+    variances = dict(zip((data.names[n] for n in free), np.diag(covariance), strict=True))
+    names = [p.name for p in priors if p.base_point and variances[p.name] < _MEASURED]
+    leading = sorted(names, key=variances.__getitem__)[:_MOST_MEASURED]
+    return [data.named(profiler.descend(profiler.centre, {name: 1.0}).values) for name in leading]
 
 
 def _scoring(channel: Channel, points: Sequence[Mapping[str, float]]) -> Channel:

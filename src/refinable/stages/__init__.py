@@ -18,6 +18,7 @@ STAGES = {
         "cutflow",
     ),
     "surrogates": ("train", "train_compared", "train_replica", "evaluate"),
+    "exchange": ("read_external", "learn_bins", "pyhf_workspace", "datacard", "synchronise"),
     "likelihood": ("merge", "combine"),
     "inference": (
         "intervals",

@@ -10,6 +10,7 @@ from refinable.stages.captions import labels_of
 from refinable.stages.channels import in_each_channel
 from refinable.stages.inference import records
 from refinable.stages.job import File, Job, Nothing
+from refinable.stages.likelihood.attaching import attaching, files_of
 from refinable.stages.likelihood.plan import merge
 from refinable.stages.likelihood.records import Combining, Merging
 
@@ -53,10 +54,13 @@ def energy_cut(config: Config, feature: str, cut: str) -> records.EnergyCut:
         raise RefinableError(f"energy_cuts has no {cut} for {feature}. {suggest(path, known)}")
     merges = in_each_channel(config, lambda own: merge(own, "likelihood"))
     below = {name: _below(job.params, feature, float(cut)) for name, job in merges.items()}
-    combining = Combining(config.values["pois"], config.correlations, below)
+    joined = attaching(config)
+    combining = Combining(config.values["pois"], config.correlations, below, joined)
+    # With channels the imported models join last, but the job's inputs go by channel.
+    inputs = {n: replace(job.inputs, external=files_of(joined)) for n, job in merges.items()}
     return Job(
         f"find the intervals for {feature} < {cut}",
-        {name: job.inputs for name, job in merges.items()},
+        inputs,
         records.Cutting(config.values["convention"], feature, float(cut), combining),
         File(path),
     )
