@@ -7,7 +7,7 @@ from foreign_models import counting_card, random_workspace, written
 from refinable import Likelihood, RefinableError
 from refinable.external import read_datacard, read_workspace
 from refinable.inference import intervals
-from refinable.inference.fits import fit
+from refinable.inference.profiler import Profiler
 from refinable.inference.pseudo_data import ToyMaker
 from refinable.model import Nuisance, Process, Region, Simulation, build_likelihood
 from refinable.storage import read_arrays, write_arrays
@@ -79,9 +79,10 @@ def test_different_constraints_are_refused(tmp_path):
 def test_toys_draw_the_bins_and_every_kind_of_constraint(tmp_path):
     lines = "side gmN 100 - 2", "e rateParam a b 1", "e param 1 0.08", "x lnN - 1.06"
     maker = ToyMaker(card(tmp_path, "c", 0, 100, 200, *lines), {}, "model")
-    fitted = [fit(maker.draw(seed)).parameters["r"] for seed in range(200)]
+    profilers = (Profiler(maker.draw(seed)) for seed in range(1000))
+    fitted = [each.descend(maker.truth, {}).values[0] for each in profilers]
     variance = 300 + 200**2 * (1 / 100 + 0.08**2 + np.log(1.06) ** 2)
-    assert np.std(fitted) == pytest.approx(np.sqrt(variance) / 100, rel=0.12)
+    assert np.std(fitted) == pytest.approx(np.sqrt(variance) / 100, rel=0.07)
 
 
 def test_a_blind_likelihood_is_stored_without_the_files_data(tmp_path):

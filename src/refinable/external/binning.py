@@ -4,6 +4,7 @@ Take the ends of each POI's expected interval, with the nuisances where the fit 
 ratio r to the SM there is the POI's score less what the nuisances can imitate, and the SM's events
 give q = 2·Σ w (r − 1 − log r). A bin has its mean R in place of each r, and loses 2·Σ w log(R/r).
 Bins are cut in two, one at a time, where that regains most for the ends that have lost most.
+The shapes of the nuisances that the data measures are kept in the same way.
 """
 
 import warnings
@@ -27,6 +28,7 @@ from refinable.names import RATIO, SMEFT, TILTS
 
 _LEADING = 8  # nuisance groups, whose surrogates the scores use
 _MEASURED, _MOST_MEASURED = 0.25, 4  # the former as a share of the prior's variance
+_BESIDE_A_POI = 0.5  # what a share of such a nuisance's q is worth
 _AXES = 3
 _TOLERATED = 0.005  # the share of q that may be lost before another bin is worth its place
 # The shares of a bin's events at which a cut is tried, closer in the tails, where the reach is.
@@ -45,7 +47,8 @@ def learned_bins(
     """
     own = likelihood.without_external()
     expected = likelihood.with_data()
-    points = [*_ends(expected), *_measured(expected, own.priors)]
+    ends, measured = list(_ends(expected)), _measured(expected, own.priors)
+    points = [*ends, *measured]
     channels = [_scoring(channel, points) for channel in own.channels]
     model = own.replaced(channels=channels, injected={}, observed=None)
     points = [{name: point[name] for name in model.parameters} for point in points]
@@ -56,7 +59,8 @@ def learned_bins(
         for region, events in _regions(bins, samples)
     }
     spare = most - sum(len(uncut.channels[name].channel.partition.overflow) for name, _ in regions)
-    trees = dict(zip(regions, _grown(list(regions.values()), spare, effective_events), strict=True))
+    grown = _grown(list(regions.values()), len(ends), spare, effective_events)
+    trees = dict(zip(regions, grown, strict=True))
     by_channel = {c.name: {r: t for (n, r), t in trees.items() if n == c.name} for c in channels}
     return LearnedBins(model, points, by_channel)
 
@@ -84,7 +88,7 @@ def _measured(expected: Likelihood, priors: Sequence[Nuisance]) -> list[dict[str
     variances = dict(zip((data.names[n] for n in free), np.diag(covariance), strict=True))
     names = [p.name for p in priors if p.base_point and variances[p.name] < _MEASURED]
     leading = sorted(names, key=variances.__getitem__)[:_MOST_MEASURED]
-    return [data.named(profiler.descend(profiler.centre, {name: 1.0}).values) for name in leading]
+    return [data.named(data.vector({name: 1.0})) for name in leading]
 
 
 def _scoring(channel: Channel, points: Sequence[Mapping[str, float]]) -> Channel:
@@ -157,11 +161,13 @@ class _Leaf:
     """(cuts, points): what each regains of q."""
 
 
-def _grown(regions: Sequence[_Events], most: int, effective_events: float) -> list[Tree]:
+def _grown(regions: Sequence[_Events], ends: int, most: int, effective_events: float) -> list[Tree]:
+    """The first scores are those of the ``ends``. A nuisance's is judged by its shape alone."""
     if not regions or not regions[0].scores.shape[1]:
         return [Tree([], [0]) for _ in regions]
     whole = sum(2 * own.weight @ (np.expm1(own.scores) - own.scores) for own in regions)
-    units, lost = 1 / np.maximum(whole, 1e-300), sum(map(_lost, regions))
+    lost = sum(map(_lost, regions))
+    units = 1 / np.append(whole[:ends], lost[ends:] / _BESIDE_A_POI).clip(1e-300)
     leaves = [[_leaf(own, units, effective_events)] for own in regions]
     cuts: list[list[Cut]] = [[] for _ in regions]
     while sum(map(len, leaves)) < most and np.max(lost * units) > _TOLERATED:

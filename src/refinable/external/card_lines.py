@@ -46,7 +46,8 @@ class Lines:
         self.factors: dict[Column, list[str]] = {column: [] for column in card.columns}
         self.statistics: dict[str, Statistics] = {}
         self.constants = {"MH": card.mass}
-        self._formulas: dict[str, tuple[str, list[str], int]] = {}
+        self.formulas: dict[str, tuple[str, list[str], str]] = {}
+        """Each with its arguments, and where it stands."""
         self._widths: dict[str, tuple[float, float, float]] = {}
         self._nodes: dict[str, Node] = {}
         ordered = sorted(card.lines.items(), key=lambda line: _TURNS.get(line[1][1], 0))
@@ -65,12 +66,12 @@ class Lines:
         return self._nodes[name]
 
     def _made(self, name: str, depth: int) -> Node:
-        if name in self._formulas:
-            text, names, line = self._formulas[name]
+        if name in self.formulas:
+            text, names, place = self.formulas[name]
             if depth > _DEEPEST:
-                raise RefinableError(f"line {line}: the formula of {name} depends on itself.")
+                raise RefinableError(f"{place}: the formula of {name} depends on itself.")
             arguments = [(each, self.node(each, depth + 1)) for each in names]
-            with faults_in(f"line {line}"):
+            with faults_in(place):
                 return formula_node(self.to, text, arguments)
         if name in self.parameters and name not in self._widths:
             return self.to.parameter(name)
@@ -134,7 +135,7 @@ class Lines:
     def _rate_parameter(self, name: str, words: list[str], line: int) -> None:
         channel, process, *rest = words
         if len(rest) == 2 and "[" not in rest[1]:
-            self._formulas.setdefault(name, (rest[0], rest[1].split(","), line))
+            self.formulas.setdefault(name, (rest[0], rest[1].split(","), f"line {line}"))
         else:
             self._free(name, *rest)
         columns = self.card.columns
@@ -153,7 +154,7 @@ class Lines:
 
     def _constrained(self, name: str, mean: str, width: str, ends: str = "") -> None:
         known = self.parameters.get(name)
-        if name in self._formulas or (known and known.constraint != "free"):
+        if name in self.formulas or (known and known.constraint != "free"):
             raise RefinableError(f"{name} is a formula or has a constraint already. Remove one.")
         centre, widths = number(mean), [number(each) for each in width.split("/", 1)]
         if len(widths) == 2:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,35 @@ Array = NDArray[np.float64]
 
 _HISTOGRAMS = {f"TH1{kind}" for kind in "CSIFDL"}
 _VARIABLE = re.compile(r"(\w+)\[([^\[\]]+)\]")
+_EXPRESSION = re.compile(r"expr::(\w+)\('([^']+)',(.+)\)")
+_ARGUMENT = re.compile(r"\w+(?:\[[^\[\]]*\])?")
+
+
+@dataclass
+class Scaling:
+    """Some processes' bins are multiplied by θᵀMθ."""
+
+    variables: dict[str, list[float]] = field(default_factory=dict)
+    """Each one's value, and after that its range unless it is a constant."""
+    formulas: dict[str, tuple[str, list[str]]] = field(default_factory=dict)
+    matrices: dict[tuple[str, str], tuple[list[str], Array]] = field(default_factory=dict)
+    """By channel and process: the names of θ, and M as (bins, lower triangle)."""
+
+    def declared(self, text: str) -> str:
+        """Note a parameter in the words of RooFit's factory, and return its name."""
+        if found := _EXPRESSION.fullmatch(text := text.replace(" ", "")):
+            self.formulas[found[1]] = (
+                found[2],
+                list(map(self.declared, _ARGUMENT.findall(found[3]))),
+            )
+        elif (found := _VARIABLE.fullmatch(text)) and found[2].count(",") in (0, 2):
+            self.variables[found[1]] = list(map(number, found[2].split(",")))
+        elif not (found := re.fullmatch(r"(\w+)", text)):
+            raise RefinableError(
+                f"`{text[:60]}` should be name[value], name[value,low,high] or "
+                "expr::name('formula',arguments)."
+            )
+        return found[1]
 
 
 class Shapes(ExitStack):
@@ -71,35 +101,25 @@ def _damaged(path: Path, error: Exception) -> RefinableError:
     return RefinableError(f"{path} is damaged, or no ROOT file ({problem}). Copy it again.")
 
 
-def read_scaling(path: Path) -> dict[tuple[str, str], tuple[dict[str, list[float]], Array]]:
-    """Return by channel and process the parameters θ, and the M of θᵀMθ as (bins, lower triangle).
-
-    A parameter has its value, and after that its range unless it is a constant.
-    """
-    found = {}
+def read_scaling(path: Path) -> Scaling:
+    """Return the content of a scaling file."""
+    found = Scaling()
     with faults_in(path):
         if path.suffix != ".json":
             raise RefinableError("a scaling file must be plain JSON. Convert it.")
         content = json_of(path)
         try:
             for item in content:
-                parameters = dict(map(_variable, item["parameters"]))
+                parameters = list(map(found.declared, item["parameters"]))
                 matrices, size = np.array(item["scaling"], np.float64), len(parameters)
                 if matrices.ndim != 2 or matrices.shape[1] != size * (size + 1) // 2:
                     raise ValueError
-                found[item["channel"], item["process"]] = parameters, matrices
+                found.matrices[item["channel"], item["process"]] = parameters, matrices
         except RefinableError:
             raise
-        except (TypeError, KeyError, ValueError):
+        except (TypeError, KeyError, ValueError, AttributeError):
             raise RefinableError(
                 "it should list entries with a `channel`, a `process`, its `parameters`, and as "
                 "`scaling` the lower triangle of a matrix for each bin."
             ) from None
     return found
-
-
-def _variable(text: str) -> tuple[str, list[float]]:
-    found = _VARIABLE.fullmatch(text.replace(" ", ""))
-    if not found or found[2].count(",") not in (0, 2):
-        raise RefinableError(f"`{text[:60]}` should be name[value] or name[value,low,high].")
-    return found[1], list(map(number, found[2].split(",")))

@@ -1,7 +1,7 @@
 """The model in learned bins as a Combine datacard, with its shapes and its SMEFT scaling."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,24 +9,25 @@ import numpy as np
 
 from refinable.external.card_lines import STRENGTH
 from refinable.external.card_text import DATA
+from refinable.external.datacard_scaling import rate_formula, scaling_entry, with_bins_apart
 from refinable.external.templates import Array, Export, Histogram, Sample, notes_text
 from refinable.storage import atomic_path, write_text
 
 _MODEL = "HiggsAnalysis.CombinedLimit.InterferenceModels:interferenceModel"
-_SM = "refinable_sm"
 _STATISTICS = (
     "autoMCStats gives each bin one Gaussian for all its processes. Ours is a Poisson count for "
     "each process."
 )
 _SCALING = (
-    "Combine scales only a nominal template with the Wilson coefficients. The change that a shape "
-    "makes and the autoMCStats error keep their size in the SM, where ours grow with the yield."
+    "The interference model scales only a nominal template, and not its shapes or its error. So a "
+    "rateParam carries each process's mean SMEFT terms, and the bins that are far from that mean "
+    "have channels of their own, which end in _bin and their number."
 )
 
 
 def write_datacard(export: Export, folder: Path) -> None:
     """Write datacard.txt, shapes.root, scaling.json and README.txt into ``folder``."""
-    card = _Card(export)
+    card = _Card(export := with_bins_apart(export))
     _write_shapes(export, folder / "shapes.root")
     write_text(folder / "scaling.json", json.dumps(list(card.scaling())) + "\n")
     write_text(folder / "datacard.txt", "\n".join(card.lines()) + "\n")
@@ -109,25 +110,19 @@ class _Card:
             strengths = [] if self.is_plain else filter(None, [sample.signal_strength])
             for name in (*sample.factors, *strengths):
                 yield f"{name} rateParam {channel} {sample.name} 1"
+            if sample.smeft:
+                place = [channel, sample.name]
+                yield " ".join(
+                    ["_".join(["smeft", *place]), "rateParam", *place, *rate_formula(sample)]
+                )
         # A negative threshold adds no parameter, but gives the histograms that can be scaled.
         yield f"* autoMCStats {0 if self.export.likelihood.simulation_statistics else -1} 1"
 
-    def scaling(self) -> Iterator[dict[str, Any]]:
-        """Yield for each process and channel the M of θᵀMθ, where θ is 1 and the coefficients."""
-        for channel, sample in (column for column in self.columns if column[1].smeft):
-            names = ["", *sorted({name for term in sample.smeft for name in term})]
-            terms = {(): np.ones(len(sample.nominal))} | sample.smeft
-            triangle = [
-                terms.get(tuple(filter(None, (other, one))), 0 * terms[()]) / (1 + (one != other))
-                for place, one in enumerate(names, 1)
-                for other in names[:place]
-            ]
-            yield {
-                "channel": channel,
-                "process": sample.name,
-                "parameters": [f"{_SM}[1]", *map(self._declared, names[1:])],
-                "scaling": np.transpose(triangle).tolist(),
-            }
+    def scaling(self) -> Iterator[Mapping[str, Any]]:
+        """Yield the entries of the scaling file. A single bin needs its rate alone."""
+        for channel, sample in self.columns:
+            if sample.smeft and len(sample.nominal) > 1:
+                yield scaling_entry(channel, sample)
 
 
 def _is_rate(export: Export, name: str) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.external.attaching import likelihood_of
 from refinable.external.card_lines import STRENGTH, Effect, Lines, Statistics
-from refinable.external.card_shapes import Array, Shapes, read_scaling
+from refinable.external.card_shapes import Array, Scaling, Shapes, read_scaling
 from refinable.external.card_text import DATA, DEFAULT_MASS, Card, Column, read_card
 from refinable.external.files import faults_in
 from refinable.external.interpolation import Interpolation, Terms
@@ -59,7 +59,7 @@ class _Model:
         self.card, self.shapes, self.to = card, shapes, Builder()
         self.observed = {channel: self._observed(channel) for channel in card.channels}
         self.lines = Lines(card, self.to)
-        self.scaling = read_scaling(card.scaling) if card.scaling else {}
+        self.scaling = read_scaling(card.scaling) if card.scaling else Scaling()
         self.pois = self._declare_pois()
         self._curves = cache(lambda nu, reach: Interpolation(self.to, nu, reach))
         processes = [self._process(column) for column in card.columns if self._counts(column)]
@@ -82,7 +82,8 @@ class _Model:
         """`r`, or under the interference model its parameters and the POIs of its command."""
         lines, pois = self.lines, {STRENGTH: 1.0}
         if self.card.scaling:
-            listed = {name: own for each, _ in self.scaling.values() for name, own in each.items()}
+            listed, place = self.scaling.variables, str(self.card.scaling)
+            lines.formulas |= {name: (*own, place) for name, own in self.scaling.formulas.items()}
             lines.constants |= {name: own[0] for name, own in listed.items() if not own[1:]}
             pois = {name: own[0] for name, own in listed.items() if own[1:]} | self.card.pois
         for name, value in pois.items():
@@ -211,9 +212,9 @@ class _Model:
 
     def _scaling(self, column: Column, bins: int) -> list[Node]:
         """Each bin's θᵀMθ, if the process is scaled."""
-        if (place := (column.channel, column.process)) not in self.scaling:
+        if (place := (column.channel, column.process)) not in self.scaling.matrices:
             return []
-        names, matrices = self.scaling[place]
+        names, matrices = self.scaling.matrices[place]
         if len(matrices) != bins:
             raise RefinableError(f"the scaling of {place[1]} in {place[0]} needs {bins} bins.")
         nodes = list(map(self.lines.node, names))

@@ -173,7 +173,7 @@ def _histograms(
     labels = np.array([label.partition(": ")[0] for label in channel.partition.labels])
     for region in channel.partition.regions:
         bins = labels == region.name
-        if own := [_within(each, bins) for each in samples if each.nominal[bins].any()]:
+        if own := [within(each, bins) for each in samples if each.nominal[bins].any()]:
             yield Histogram("__".join(filter(None, [channel.name, region.name])), own, counts[bins])
 
 
@@ -212,11 +212,11 @@ def _sample(
     return Sample(*about, smeft, variations, floating)
 
 
-def _within(sample: Sample, bins: NDArray[np.bool_]) -> Sample:
-    """With only the variations that change it there. An empty bin takes a filled one's factor."""
+def within(sample: Sample, bins: NDArray[np.bool_]) -> Sample:
+    """Return a sample in some bins, with only the variations that change it there."""
     filled = sample.nominal[bins] > 0
 
-    def own(factors: Array) -> Array:
+    def own(factors: Array) -> Array:  # an empty bin must not make a rate look like a shape
         return np.where(filled, factors[bins], factors[bins][filled][0])
 
     ends = {name: (own(each.down), own(each.up)) for name, each in sample.variations.items()}
