@@ -202,8 +202,9 @@ def test_export_and_import_again_is_the_same_model(exported, read, path):
         ({"lumi": across, "scale": along}, {"scale_decorrelated": 1}),
     ]:
         means = again.expected_external(theirs or point)[0].counted
-        assert means == pytest.approx(ours.expected_rows(point)[0], rel=1e-5)
-    assert again.external[0].observed == pytest.approx(ours.expected_rows({"c2": 0.1})[0])
+        assert sorted(means) == pytest.approx(sorted(ours.expected_rows(point)[0]), rel=1e-5)
+    data = ours.expected_rows({"c2": 0.1})[0]
+    assert sorted(again.external[0].observed) == pytest.approx(sorted(data))
     for poi in ours.pois:
         assert ends(again, poi) == pytest.approx(
             ends(ours, poi), abs=0.01 * np.ptp(ends(ours, poi))

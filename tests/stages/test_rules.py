@@ -38,11 +38,14 @@ def test_every_rule_reads_and_writes_what_its_record_says(tmp_path, channels):
         config["channels"] = channels
         config["energy_cuts"] = {"energy": [2.5]}
         config["files_per_job"] = 2
+        config["external"] = {"control": {"workspace": "config/config.yaml"}}
+        config["learned_bins"] = {"synchronise": True}
         config["data"] = {"blind": False, "observed": {"files": ["config/config.yaml"]}}
         config["processes"]["background"]["generate"]["files"] = 3
         config["nuisances"]["tags"] = {"kind": "btag", "flavours": "heavy", "apply": True}
         config["nuisances"]["tags"]["correction"] = str(ROOT / "config/corrections/btag.json")
     asked = [paths.REPORT, paths.GOODNESS_OF_FIT, paths.HEPDATA, paths.SMEFIT_CARD]
+    asked += [paths.WORKSPACE_FILES[0], paths.DATACARD_FILES[0]]
     printed = printed_jobs(analysis.snakemake(*asked, "--dry-run"))
     jobs = [job for job in printed if job.rule in STAGE_OF]
     assert {job.rule for job in jobs} == set(STAGE_OF) - (set() if channels else {"combine"})

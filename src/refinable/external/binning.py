@@ -10,7 +10,7 @@ The shapes of the nuisances that the data measures are kept in the same way.
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -101,7 +101,7 @@ def _scoring(channel: Channel, points: Sequence[Mapping[str, float]]) -> Channel
     }
     kept = {SMEFT, RATIO, *sorted(pulls, key=lambda group: (-pulls[group], group))[:_LEADING]}
 
-    def only_kept(by_group: Mapping[str, object]) -> dict:
+    def only_kept(by_group: Mapping[str, Any]) -> dict[str, Any]:
         return {group: entry for group, entry in by_group.items() if group in kept}
 
     processes = [
@@ -165,8 +165,8 @@ def _grown(regions: Sequence[_Events], ends: int, most: int, effective_events: f
     """The first scores are those of the ``ends``. A nuisance's is judged by its shape alone."""
     if not regions or not regions[0].scores.shape[1]:
         return [Tree([], [0]) for _ in regions]
-    whole = sum(2 * own.weight @ (np.expm1(own.scores) - own.scores) for own in regions)
-    lost = sum(map(_lost, regions))
+    whole = np.sum([2 * e.weight @ (np.expm1(e.scores) - e.scores) for e in regions], axis=0)
+    lost = np.sum(list(map(_lost, regions)), axis=0)
     units = 1 / np.append(whole[:ends], lost[ends:] / _BESIDE_A_POI).clip(1e-300)
     leaves = [[_leaf(own, units, effective_events)] for own in regions]
     cuts: list[list[Cut]] = [[] for _ in regions]

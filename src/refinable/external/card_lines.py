@@ -166,11 +166,11 @@ class Lines:
             self.parameters[name] = Parameter(name, centre, "gaussian", widths[0], low, high)
             return
         self._widths[name] = centre, widths[0], widths[1]
-        pulls = (
-            end if end is None else (end - centre) / w
-            for end, w in zip((low, high), widths, strict=True)
+        low, high = (
+            end if end is None else (end - centre) / own
+            for end, own in zip((low, high), widths, strict=True)
         )
-        self.parameters[name] = Parameter(name, 0.0, "gaussian", 1.0, *pulls)
+        self.parameters[name] = Parameter(name, 0.0, "gaussian", 1.0, low, high)
 
     def _statistics(self, pattern: str, words: list[str]) -> None:
         threshold, *flags = map(number, words)

@@ -21,7 +21,7 @@ _STATISTICS = (
 _SCALING = (
     "The interference model scales only a nominal template, and not its shapes or its error. So a "
     "rateParam carries each process's mean SMEFT terms, and the bins that are far from that mean "
-    "have channels of their own, which end in _bin and their number."
+    "have channels of their own, whose names end in their number."
 )
 
 

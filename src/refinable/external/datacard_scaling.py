@@ -19,7 +19,7 @@ _TOLERATED = 0.01  # the estimated share by which the bins that stay may move an
 
 
 def with_bins_apart(export: Export) -> Export:
-    """Return the same histograms, less the bins that become histograms `<name>_bin<n>`."""
+    """Return the same histograms, less the bins that become histograms `<name>__<n>`."""
     points = [
         {poi: end}
         for poi, own in export.intervals.items()
@@ -62,7 +62,7 @@ def _errors(histogram: Histogram, points: list[dict[str, float]]) -> tuple[Array
 
 def _divided(histogram: Histogram, stays: Any) -> Iterator[Histogram]:
     numbers = np.arange(len(stays))
-    parts = {"": stays} | {f"_bin{n}": numbers == n for n in numbers[~stays]}
+    parts = {"": stays} | {f"__{n}": numbers == n for n in numbers[~stays]}
     for suffix, bins in parts.items():
         if samples := [within(s, bins) for s in histogram.samples if s.nominal[bins].any()]:
             yield Histogram(histogram.name + suffix, samples, histogram.data[bins])

@@ -5,7 +5,7 @@ the rates of its shapes. T is its template, morphed vertically between those of 
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations_with_replacement
 from pathlib import Path
@@ -244,8 +244,8 @@ class _Model:
         to, nominal = self.to, self._nominal
 
         def declared(name: str, count: float | None = None) -> Node:
-            law = (0.0, "gaussian") if count is None else (count, "poisson")
-            self.lines.parameters[name] = Parameter(name, *law, group=SIMULATION)
+            found = Parameter(name) if count is None else Parameter(name, count, "poisson")
+            self.lines.parameters[name] = replace(found, group=SIMULATION)
             return to.parameter(name)
 
         judged = [p for p in processes if statistics.with_signal or not p.column.is_signal]

@@ -74,11 +74,9 @@ def _from_pyhf(export: Export) -> Column:
             own = intervals(workspace, poi)
         except pyhf.exceptions.FailedMinimization:
             raise RefinableError(f"pyhf's minimiser failed for {poi}.") from None
-        bounds = export.likelihood.bounds.get(poi, [None, None])
+        low, high = export.likelihood.bounds.get(poi, [None, None])
         found[poi] = {
-            level: Interval(
-                *(bound if e is None else e for e, bound in zip(ends, bounds, strict=True))
-            )
-            for level, ends in own.items()
+            level: Interval(low if down is None else down, high if up is None else up)
+            for level, (down, up) in own.items()
         }
     return found

@@ -71,7 +71,6 @@ class Export:
     """Our own, with no more than the histograms hold: plain Barlow–Beeston."""
     intervals: dict[str, dict[int, Interval]]
     """Its asymptotic ones, by POI and level, with the other POIs at the SM."""
-    best_fits: dict[str, float]
     notes: list[str]
 
     def range_of(self, poi: str) -> tuple[float, float]:
@@ -102,9 +101,8 @@ def export_of(binned: Likelihood) -> Export:
             RefinableWarning,
             stacklevel=2,
         )
-    found = {poi: own_intervals(model, poi) for poi in model.pois}
-    intervals, best = ({poi: own[n] for poi, own in found.items()} for n in (0, 1))
-    return Export(histograms, model, intervals, best, list(_notes(binned, model, moves, factors)))
+    intervals = {poi: own_intervals(model, poi)[0] for poi in model.pois}
+    return Export(histograms, model, intervals, list(_notes(binned, model, moves, factors)))
 
 
 def own_intervals(likelihood: Likelihood, poi: str) -> tuple[dict[int, Interval], float]:

@@ -40,7 +40,7 @@ def write_workspace(export: Export, folder: Path) -> None:
 def workspace_of(export: Export) -> Entry:
     """Return the content of workspace.json."""
     sm, samples = export.likelihood.sm, [s for h in export.histograms for s in h.samples]
-    settings = [
+    settings: list[Entry] = [
         {"name": poi, "inits": [value], "bounds": [list(export.range_of(poi))]}
         for poi, value in sm.items()
     ]

@@ -160,8 +160,8 @@ class _Model:
             elif kind in ("normfactor", "lumi"):
                 overall.append(self._nodes[name][0])
             else:
-                for n, own in enumerate(factors, self._taken[name]):
-                    own.append(self._nodes[name][n])
+                for n, of_bin in enumerate(factors, self._taken[name]):
+                    of_bin.append(self._nodes[name][n])
         scale = [self.to.product(*overall)] if overall else []
         return [
             self.to.product(self.to.sum(change, y), *own, *scale)

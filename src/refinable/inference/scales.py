@@ -57,5 +57,6 @@ def measure_scales(objective: Objective) -> Scales:
                 if own and own[1:] in ([], own[:1]):
                     sums = quadratic if own[1:] else linear
                     sums[own[0]] += np.sum(share * block.columns[column])
+    quadratic[np.diag(objective.precision) > 0] = 0  # a prior leaves no second minimum far out
     inverse = np.divide(1.0, quadratic, out=np.zeros(count), where=quadratic > 0)
     return Scales(width, np.sqrt(inverse), -linear * inverse)
