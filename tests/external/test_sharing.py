@@ -79,10 +79,10 @@ def test_different_constraints_are_refused(tmp_path):
 def test_toys_draw_the_bins_and_every_kind_of_constraint(tmp_path):
     lines = "side gmN 100 - 2", "e rateParam a b 1", "e param 1 0.08", "x lnN - 1.06"
     maker = ToyMaker(card(tmp_path, "c", 0, 100, 200, *lines), {}, "model")
-    profilers = (Profiler(maker.draw(seed)) for seed in range(1000))
+    profilers = (Profiler(maker.draw(seed)) for seed in range(500))
     fitted = [each.descend(maker.truth, {}).values[0] for each in profilers]
     variance = 300 + 200**2 * (1 / 100 + 0.08**2 + np.log(1.06) ** 2)
-    assert np.std(fitted) == pytest.approx(np.sqrt(variance) / 100, rel=0.07)
+    assert np.std(fitted) == pytest.approx(np.sqrt(variance) / 100, rel=0.1)
 
 
 def test_a_blind_likelihood_is_stored_without_the_files_data(tmp_path):

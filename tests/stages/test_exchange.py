@@ -61,15 +61,14 @@ def observing(analysis):
 def test_every_result_includes_an_imported_model(tmp_path):
     toys = {"few": {"pois": ["mu"], "points": [[1.0]], "toys": 20, "batches": 1}}
     scans = {"mu": {"pois": ["mu"], "curves": ["profiled"]}}
-    analysis = observing(with_a_card(tmp_path, 2600, toys=toys, scans=scans))
+    bins = {"most": 3, "synchronise": True}
+    analysis = observing(with_a_card(tmp_path, 2600, toys=toys, scans=scans, learned_bins=bins))
     make(analysis, paths.REPORT)
     entries = stored(analysis, paths.INTERVALS)["intervals"]
     own = next(e for e in entries if (e["poi"], e["level"], e["other_pois"]) == ("mu", 68, "fixed"))
     model = Likelihood.load(analysis / paths.LIKELIHOOD)
     alone = read_datacard(analysis / "card.txt")
-    assert model.without_external().parameters == ["c1"] + [
-        name for name in model.nuisances if name not in ("side", "eff")
-    ]
+    assert set(model.parameters) - set(model.without_external().parameters) == {"mu", "side", "eff"}
     point = {"background_norm": 0.5, "side": 390, "eff": 1.02}
     shared = model.without_external().data({"background_norm": 0.5}) - 0.5**2
     assert model.data(point | {"mu": 2}) == pytest.approx(shared + alone.data(point | {"r": 2}))
@@ -87,7 +86,9 @@ def test_every_result_includes_an_imported_model(tmp_path):
     )
     assert stored(analysis, paths.TOYS.format(study="few"))["points"][0]["failed"] == 0
     assert stored(analysis, paths.GOODNESS_OF_FIT)["parts"]["saturated"]["p_value"] > 0.05
-    assert "includes the imported legacy" in (analysis / paths.REPORT).read_text()
+    page, table = (analysis / paths.REPORT).read_text(), stored(analysis, paths.SYNCHRONISATION)
+    assert "includes the imported legacy" in page
+    assert f"{table['rows'][0]['intervals'][2]['high']:.3g}]" in page.split("Beside Combine")[1]
 
 
 def test_a_misfit_in_an_imported_bin_spoils_the_goodness_of_fit(tmp_path):
@@ -141,7 +142,7 @@ def test_a_wrong_entry_is_refused(tmp_path, entry, message):
 def exported(tmp_path_factory):
     analysis = small_toy(tmp_path_factory.mktemp("exported"))
     with analysis.editing() as config:
-        config["learned_bins"] = {"most": 16, "effective_events": 100, "synchronise": True}
+        config["learned_bins"] = {"most": 16, "effective_events": 100}
         config["compare_binned"] = "learned"
         config["nuisances"]["lumi"]["correlated_with"] = {"scale": 0.5}
         config["nuisances"]["background_norm"]["prior"] = "floating"
@@ -153,7 +154,8 @@ def exported(tmp_path_factory):
         config["overflow"] = {"energy": 3}
         config["data"] = {"inject": {"c2": 0.1}}
         config["feature_plots"] = {}
-    make(analysis, paths.REPORT, paths.WORKSPACE_FILES[0], paths.DATACARD_FILES[0])
+    exports = paths.WORKSPACE_FILES[0], paths.DATACARD_FILES[0]
+    make(analysis, paths.BINNED_LIKELIHOOD, paths.SYNCHRONISATION, *exports)
     return analysis
 
 
@@ -211,15 +213,13 @@ def test_export_and_import_again_is_the_same_model(exported, read, path):
         )
 
 
-def test_the_report_leads_from_our_intervals_to_the_other_tools(exported):
+def test_a_table_leads_from_our_intervals_to_the_other_tools(exported):
     table = stored(exported, paths.SYNCHRONISATION)
     assert table["columns"][2::2] == ["plain Barlow–Beeston", "pyhf's own fit"]
     for row in table["rows"]:
         widths = [piece["high"] - piece["low"] for piece in row["intervals"]]
         assert widths[3:] == pytest.approx([widths[2]] * 2, rel=0.02)
         assert widths[1] > widths[2]
-    page = (exported / paths.REPORT).read_text()
-    assert f"{table['rows'][0]['intervals'][2]['high']:.3g}]" in page.split("Beside Combine")[1]
 
 
 def test_only_held_out_events_fill_the_bins_of_observed_data(tmp_path):

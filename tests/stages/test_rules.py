@@ -38,7 +38,7 @@ def test_every_rule_reads_and_writes_what_its_record_says(tmp_path, channels):
         config["channels"] = channels
         config["energy_cuts"] = {"energy": [2.5]}
         config["files_per_job"] = 2
-        config["external"] = {"control": {"workspace": "config/config.yaml"}}
+        config["external"] = {"control": {"workspace": str(ROOT / "config/corrections/jes.json")}}
         config["learned_bins"] = {"synchronise": True}
         config["data"] = {"blind": False, "observed": {"files": ["config/config.yaml"]}}
         config["processes"]["background"]["generate"]["files"] = 3
