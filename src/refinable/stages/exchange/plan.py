@@ -35,7 +35,7 @@ def read_external(config: Config, name: str) -> records.ReadExternal:
         fixed=entry["fixed"],
         pois=values["pois"],
         blind=values["data"]["blind"],
-        fingerprints=list(map(file_fingerprint, files)),
+        fingerprints={file: file_fingerprint(file) for file in files},
     )
     return Job(f"import {name}", files, params, File(paths.EXTERNAL.format(name=name)))
 

@@ -14,7 +14,7 @@ class Reading(Record, frozen=True):
     fixed: dict[str, float]
     pois: list[str]
     blind: bool
-    fingerprints: list[str]
+    fingerprints: dict[str, str]
     """Of its inputs, so that an edit reruns the job whatever their dates."""
 
 
