@@ -28,11 +28,11 @@ def plot_distributions(
         page,
         cells,
     ):
-        tops = []
+        tops, names = [], dict.fromkeys(name for each in histograms for name in each[when]["stack"])
         for cell, histogram in zip(cells, histograms, strict=True):
             rows = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0)
             top, bottom = page.add_subplot(rows[0]), page.add_subplot(rows[1])
-            _stack(top, bottom, histogram, histogram[when], labels)
+            _stack(top, bottom, histogram, histogram[when], labels, list(names))
             tops.append(top)
         legend_below(page, tops)
 
@@ -95,9 +95,11 @@ def _label_x(panel: Any, histogram: Histogram, labels: Labels) -> None:
             panel.set_xlabel(f"bins of {labels.axis(first)}")
 
 
-def _stack(top: Any, bottom: Any, histogram: Histogram, model: Histogram, labels: Labels) -> None:
+def _stack(
+    top: Any, bottom: Any, histogram: Histogram, model: Histogram, labels: Labels, names: list[str]
+) -> None:
     edges, error = _edges(histogram), np.array(model["error"])
-    colours = {name: COLOURS[number % len(COLOURS)] for number, name in enumerate(model["stack"])}
+    colours = {name: COLOURS[names.index(name) % len(COLOURS)] for name in model["stack"]}
     total = np.zeros(len(error))
     for name in sorted(colours, key=lambda name: sum(histogram["before"]["stack"][name])):
         below, total = total, total + model["stack"][name]

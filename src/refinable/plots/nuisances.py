@@ -13,6 +13,7 @@ from refinable.storage import PathLike
 
 _MOST_LINES = 30
 _MOST_BARS = 12
+_SHORT_NAME = 20  # characters
 
 Units = Mapping[str, Sequence[float]]
 
@@ -94,7 +95,8 @@ def plot_ranking(study: Mapping[str, Any], labels: Labels, path: PathLike) -> No
     """Draw each POI's largest impacts with those nuisances' pulls, from impacts.json."""
     ranked, fit = study["impacts"], study["fit"]
     rows = min(max(map(len, ranked.values())), _MOST_BARS)
-    size = 4.4, 1.3 + 0.22 * rows
+    longest = max(len(entry["nuisance"]) for own in ranked.values() for entry in own[:rows])
+    size = 4.4 + 0.07 * max(longest - _SHORT_NAME, 0), 1.3 + 0.22 * rows
     with paper_figure(path, labels, len(ranked), size=size, margin=0.5) as (page, panels):
         twins = []
         for panel, (poi, entries) in zip(panels, ranked.items(), strict=True):

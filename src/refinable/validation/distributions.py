@@ -18,6 +18,7 @@ from refinable.model.regions import Region
 from refinable.validation.axes import bin_numbers, robust_edges
 from refinable.validation.placement import Index, Opened, Placed, are_unbinned, regions_of
 
+_EMPTY = 1e-5  # events, since Combine gives an empty bin a few billionths of each process
 _CONSTANT = 1e-5  # of a score's change over one width
 
 
@@ -115,7 +116,7 @@ def _imported(
             for (fit, covariance), nodes in zip(fits, values, strict=True):
                 total, stack = nodes[each.nodes[0]], nodes[each.nodes[1:]]
                 sizes = np.abs(stack) / np.abs(stack).sum(axis=0).clip(1e-300)
-                stack = (stack + sizes * (total - stack.sum(axis=0))) @ sums
+                stack = (stack + sizes * (total - stack.sum(axis=0))) * (abs(total) > _EMPTY) @ sums
                 slopes = fit.external[number][1][:, rows] @ sums
                 error = np.sqrt(np.sum(slopes * (covariance @ slopes), axis=0).clip(0))
                 by_sample = dict(zip(each.samples, stack.tolist(), strict=True))
