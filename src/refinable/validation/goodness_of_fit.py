@@ -213,7 +213,9 @@ class _Ensemble:
             if channel.unbinned_rows:
                 self.unbinned[number] = self._draw_unbinned(number, means, scores)
             self.bins[number] = self._draw_bins(number, means, scores)
-        self.external = [1.0 * rng.poisson(m[:, None], (len(m), toys)) for m, _ in fit.external]
+        self.external = [
+            rng.poisson(m[:, None], (len(m), toys)).astype(np.float64) for m, _ in fit.external
+        ]
         for counted, (means, slopes) in zip(self.external, fit.external, strict=True):
             self.force += slopes / means @ (counted - means[:, None])
         self.shifts = fit.covariance @ self.force
