@@ -4,12 +4,13 @@ Take the ends of each POI's expected interval, with the nuisances where the fit 
 ratio r to the SM there is the POI's score less what the nuisances can imitate, and the SM's events
 give q = 2·Σ w (r − 1 − log r). A bin has its mean R in place of each r, and loses 2·Σ w log(R/r).
 Bins are cut in two, one at a time, where that regains most for the ends that have lost most.
+The shapes of the nuisances that the data measures are kept in the same way.
 """
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +18,17 @@ from numpy.typing import NDArray
 from refinable.errors import RefinableWarning
 from refinable.external.learned_bins import Array, ChannelBins, Cut, LearnedBins, Tree
 from refinable.inference.intervals import ProfileCurve, around
+from refinable.inference.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.thresholds import thresholds
-from refinable.model import Likelihood, Simulation
+from refinable.model import Likelihood, Nuisance, Simulation
 from refinable.model.channel import Channel, layout
 from refinable.model.regions import UNBINNED
 from refinable.names import RATIO, SMEFT, TILTS
 
 _LEADING = 8  # nuisance groups, whose surrogates the scores use
+_MEASURED, _MOST_MEASURED = 0.25, 4  # the former as a share of the prior's variance
+_BESIDE_A_POI = 0.5  # what a share of such a nuisance's q is worth
 _AXES = 3
 _TOLERATED = 0.005  # the share of q that may be lost before another bin is worth its place
 # The shares of a bin's events at which a cut is tried, closer in the tails, where the reach is.
@@ -42,7 +46,9 @@ def learned_bins(
     A bin keeps that many ``effective_events`` of the processes that have no signal strength.
     """
     own = likelihood.without_external()
-    points = list(_ends(likelihood.with_data()))
+    expected = likelihood.with_data()
+    ends, measured = list(_ends(expected)), _measured(expected, own.priors)
+    points = [*ends, *measured]
     channels = [_scoring(channel, points) for channel in own.channels]
     model = own.replaced(channels=channels, injected={}, observed=None)
     points = [{name: point[name] for name in model.parameters} for point in points]
@@ -53,7 +59,8 @@ def learned_bins(
         for region, events in _regions(bins, samples)
     }
     spare = most - sum(len(uncut.channels[name].channel.partition.overflow) for name, _ in regions)
-    trees = dict(zip(regions, _grown(list(regions.values()), spare, effective_events), strict=True))
+    grown = _grown(list(regions.values()), len(ends), spare, effective_events)
+    trees = dict(zip(regions, grown, strict=True))
     by_channel = {c.name: {r: t for (n, r), t in trees.items() if n == c.name} for c in channels}
     return LearnedBins(model, points, by_channel)
 
@@ -73,6 +80,17 @@ def _ends(expected: Likelihood) -> Iterator[dict[str, float]]:
         yield from (profiler.objective.named(edge.values) for edge in edges)
 
 
+def _measured(expected: Likelihood, priors: Sequence[Nuisance]) -> list[dict[str, float]]:
+    """+1 in each of the nuisances whose shapes the data measures best, as the bins should too."""
+    profiler = Profiler(expected.data, expected.sm)
+    data, free = profiler.shortcuts.summed, profiler.free()
+    covariance = np.linalg.pinv(data.derivatives(profiler.centre, free)[2] / 2, hermitian=True)
+    variances = dict(zip((data.names[n] for n in free), np.diag(covariance), strict=True))
+    names = [p.name for p in priors if p.base_point and variances[p.name] < _MEASURED]
+    leading = sorted(names, key=variances.__getitem__)[:_MOST_MEASURED]
+    return [data.named(data.vector({name: 1.0})) for name in leading]
+
+
 def _scoring(channel: Channel, points: Sequence[Mapping[str, float]]) -> Channel:
     """The channel without rows, and with only the nuisances that are pulled most at the points."""
     pulls = {
@@ -83,7 +101,7 @@ def _scoring(channel: Channel, points: Sequence[Mapping[str, float]]) -> Channel
     }
     kept = {SMEFT, RATIO, *sorted(pulls, key=lambda group: (-pulls[group], group))[:_LEADING]}
 
-    def only_kept(by_group: Mapping[str, object]) -> dict:
+    def only_kept(by_group: Mapping[str, Any]) -> dict[str, Any]:
         return {group: entry for group, entry in by_group.items() if group in kept}
 
     processes = [
@@ -143,11 +161,13 @@ class _Leaf:
     """(cuts, points): what each regains of q."""
 
 
-def _grown(regions: Sequence[_Events], most: int, effective_events: float) -> list[Tree]:
+def _grown(regions: Sequence[_Events], ends: int, most: int, effective_events: float) -> list[Tree]:
+    """The first scores are those of the ``ends``. A nuisance's is judged by its shape alone."""
     if not regions or not regions[0].scores.shape[1]:
         return [Tree([], [0]) for _ in regions]
-    whole = sum(2 * own.weight @ (np.expm1(own.scores) - own.scores) for own in regions)
-    units, lost = 1 / np.maximum(whole, 1e-300), sum(map(_lost, regions))
+    whole = np.sum([2 * e.weight @ (np.expm1(e.scores) - e.scores) for e in regions], axis=0)
+    lost = np.sum(list(map(_lost, regions)), axis=0)
+    units = 1 / np.append(whole[:ends], lost[ends:] / _BESIDE_A_POI).clip(1e-300)
     leaves = [[_leaf(own, units, effective_events)] for own in regions]
     cuts: list[list[Cut]] = [[] for _ in regions]
     while sum(map(len, leaves)) < most and np.max(lost * units) > _TOLERATED:

@@ -71,7 +71,6 @@ class Export:
     """Our own, with no more than the histograms hold: plain Barlow–Beeston."""
     intervals: dict[str, dict[int, Interval]]
     """Its asymptotic ones, by POI and level, with the other POIs at the SM."""
-    best_fits: dict[str, float]
     notes: list[str]
 
     def range_of(self, poi: str) -> tuple[float, float]:
@@ -102,9 +101,8 @@ def export_of(binned: Likelihood) -> Export:
             RefinableWarning,
             stacklevel=2,
         )
-    found = {poi: own_intervals(model, poi) for poi in model.pois}
-    intervals, best = ({poi: own[n] for poi, own in found.items()} for n in (0, 1))
-    return Export(histograms, model, intervals, best, list(_notes(binned, model, moves, factors)))
+    intervals = {poi: own_intervals(model, poi)[0] for poi in model.pois}
+    return Export(histograms, model, intervals, list(_notes(binned, model, moves, factors)))
 
 
 def own_intervals(likelihood: Likelihood, poi: str) -> tuple[dict[int, Interval], float]:
@@ -173,7 +171,7 @@ def _histograms(
     labels = np.array([label.partition(": ")[0] for label in channel.partition.labels])
     for region in channel.partition.regions:
         bins = labels == region.name
-        if own := [_within(each, bins) for each in samples if each.nominal[bins].any()]:
+        if own := [within(each, bins) for each in samples if each.nominal[bins].any()]:
             yield Histogram("__".join(filter(None, [channel.name, region.name])), own, counts[bins])
 
 
@@ -212,11 +210,11 @@ def _sample(
     return Sample(*about, smeft, variations, floating)
 
 
-def _within(sample: Sample, bins: NDArray[np.bool_]) -> Sample:
-    """With only the variations that change it there. An empty bin takes a filled one's factor."""
+def within(sample: Sample, bins: NDArray[np.bool_]) -> Sample:
+    """Return a sample in some bins, with only the variations that change it there."""
     filled = sample.nominal[bins] > 0
 
-    def own(factors: Array) -> Array:
+    def own(factors: Array) -> Array:  # an empty bin must not make a rate look like a shape
         return np.where(filled, factors[bins], factors[bins][filled][0])
 
     ends = {name: (own(each.down), own(each.up)) for name, each in sample.variations.items()}
