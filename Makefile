@@ -44,7 +44,10 @@ bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/dry_run.py
 	$(BIN)/python benchmarks/validity.py random
+	$(BIN)/python benchmarks/validity.py random --extended
 	$(BIN)/python benchmarks/validity.py hard
+	$(BIN)/python benchmarks/smeft_samples.py
+	$(BIN)/python benchmarks/grand_challenge.py
 	$(BIN)/python benchmarks/goodness_of_fit.py
 
 lint: $(VENV)/installed-lint
