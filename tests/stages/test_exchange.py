@@ -2,13 +2,12 @@
 
 import csv
 import json
-import runpy
 
 import numpy as np
-import pyhf
 import pytest
 from analyses import likelihood_of, make, small_toy
 from foreign_models import counting_card, written
+from pyhf_exports import assert_pyhf_repeats, ends
 
 from refinable import Likelihood, RefinableError
 from refinable.events.event_sets import read_event_set
@@ -24,11 +23,6 @@ LINES = "background_norm lnN - 1.2", "side gmN 400 - 5", "eff rateParam a s 1", 
 
 def stored(analysis, path):
     return json.loads((analysis / path).read_text())
-
-
-def ends(likelihood, poi):
-    piece = own_intervals(likelihood, poi)[0][95]
-    return np.array([piece.low, piece.high])
 
 
 def with_a_card(folder, observed=2300, **changes):
@@ -182,10 +176,7 @@ def test_the_bins_apply_to_new_events(exported):
 
 
 def test_pyhf_repeats_our_intervals_with_the_script_that_comes_along(exported):
-    script = runpy.run_path(str(exported / "results/pyhf/fit.py"))
-    workspace = pyhf.Workspace(stored(exported, paths.WORKSPACE_FILES[0]))
-    ours = ends(plain_barlow_beeston(Likelihood.load(exported / paths.LEARNED_LIKELIHOOD)), "c1")
-    assert script["intervals"](workspace, "c1")[95] == pytest.approx(ours, abs=0.01 * np.ptp(ours))
+    assert_pyhf_repeats(exported, "c1", share=0.01)
 
 
 @pytest.mark.parametrize(

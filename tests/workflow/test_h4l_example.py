@@ -9,6 +9,7 @@ import uproot
 from analyses import BIN, Analysis
 from documents import REPOSITORY, blocks
 from file_server import serving
+from pyhf_exports import WORKSPACE, assert_pyhf_repeats
 from scipy.special import ndtri
 
 from refinable import Likelihood, RefinableError
@@ -87,3 +88,6 @@ def test_it_gives_pyhfs_result_in_bins_and_the_manuals_without(tmp_path, referen
     assert limits["searches"]["mu"]["toys"]["significance"] == pytest.approx(4.25, abs=0.15)
     assert 0.01 < read_json(results / "goodness_of_fit.json", "goodness_of_fit")["p_value"] < 0.08
     assert "The data was unblinded on" in (results / "report.html").read_text()
+    analysis = Analysis(tmp_path / "higgs")
+    assert "rule train" not in analysis.snakemake(WORKSPACE)
+    assert_pyhf_repeats(analysis, "mu")

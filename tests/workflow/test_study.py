@@ -5,8 +5,10 @@ import re
 from pathlib import Path
 
 import pytest
-from analyses import Analysis, likelihood_of, rate
+from analyses import Analysis, make, rate
+from pyhf_exports import WORKSPACE, assert_pyhf_repeats
 
+from refinable import Likelihood
 from refinable.config import load_config
 from refinable.stages.plan import Plan
 
@@ -18,7 +20,8 @@ def test_the_default_config_gives_a_likelihood_with_every_uncertainty_of_section
         for sample in (*config["processes"].values(), shower):
             sample["generate"] |= {"files": 1, "events": 4000}
         config["learner"] = {"n_trees": 5}
-    likelihood = likelihood_of(analysis)
+    make(analysis, WORKSPACE)
+    likelihood = Likelihood.load(analysis / "results/likelihood")
     assert likelihood.expected_rows({})[0].sum() == pytest.approx(0.31 * 137_000, rel=1e-3)
     assert rate(likelihood, {"lumi": 1}) == pytest.approx(1.05)
     assert rate(likelihood, {"ttbar_norm": 1}) == pytest.approx(1.15, rel=1e-3)
@@ -29,6 +32,7 @@ def test_the_default_config_gives_a_likelihood_with_every_uncertainty_of_section
         assert 1.005 < rate(likelihood, {name: 1}) < 1.1
     assert rate(likelihood, {"btag_light": 1}) != 1
     assert rate(likelihood, {"shower": 1}) == pytest.approx(0.88, abs=0.05)
+    assert_pyhf_repeats(analysis, "ctGRe")
 
 
 @pytest.mark.parametrize("name", ["config", "paper"])

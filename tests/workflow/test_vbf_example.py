@@ -7,6 +7,7 @@ import shutil
 import pytest
 from analyses import BIN, Analysis
 from documents import REPOSITORY, blocks
+from pyhf_exports import WORKSPACE, assert_pyhf_repeats
 
 from refinable import Likelihood
 from refinable.errors import RefinableError
@@ -42,3 +43,6 @@ def test_it_runs_to_limits_that_beat_its_nine_bins(tmp_path, reference_data):
     assert piece["low"] == pytest.approx(-piece["high"], rel=0.01)
     alone, profiled = (e["pieces"] for e in entries if (e["poi"], e["level"]) == ("cHDD", 95))
     assert (profiled[-1]["high"] or float("inf")) > 2 * alone[-1]["high"]
+    analysis = Analysis(tmp_path / "higgs")
+    assert "rule train" not in analysis.snakemake(WORKSPACE)
+    assert_pyhf_repeats(analysis, "cHW")
