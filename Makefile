@@ -20,7 +20,8 @@ run: install
 # One process more than two cores, because many tests wait for Snakemake or a batch system.
 # So the cores are full, and BLAS's idle threads would only spin.
 test: $(VENV)/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder \
+		-m "not long" $(ARGS)
 
 # With the oldest version of every package that pyproject.toml allows.
 test-lowest: build/lowest.txt

@@ -1,11 +1,13 @@
 import json
 import re
+import shutil
 import subprocess
 import sys
 
 import pytest
 import yaml
 from analyses import Analysis, jobs_in, make, one_process_toy
+from foreign_models import counting_card, written
 
 from refinable.bundled import SNAKEFILE
 from refinable.cli import main
@@ -90,7 +92,7 @@ def test_a_bad_config_stops_snakemake_before_any_job(tmp_path):
     assert not (analysis / "results").exists()
 
 
-def test_the_whole_graph_is_known_before_any_output_exists(tmp_path):
+def test_the_whole_graph_is_known_before_any_output_exists(tmp_path, test_data):
     analysis = Analysis(tmp_path, "tt2l")
     dag = analysis.snakemake("--dag", "--configfile", "config/paper.yaml")
     assert dag.count('label = "generate') == 21
@@ -101,7 +103,12 @@ def test_the_whole_graph_is_known_before_any_output_exists(tmp_path):
         config["toys"] = {"few": {"pois": ["ctGRe"]}}
         config |= {"energy_cuts": {"m_ttbar": [1500]}, "channels": {"only": {}}}
         config["files_per_job"] = 1
-    on_request = (paths.GOODNESS_OF_FIT, paths.HEPDATA, paths.SMEFIT_CARD)
+        config["external"] = {"legacy": {"datacard": "card.txt", "fixed": {"r": 1}}}
+        config["data"] = {"blind": False, "observed": {"files": ["data.root"]}}
+    written(analysis / "card.txt", counting_card(2300, 300, 2000))
+    shutil.copy(test_data / "ttbar_400_events.root", analysis / "data.root")
+    exports = (paths.WORKSPACE_FILES[0], paths.DATACARD_FILES[0], paths.SYNCHRONISATION)
+    on_request = (paths.GOODNESS_OF_FIT, paths.HEPDATA, paths.SMEFIT_CARD, *exports)
     graph = analysis.snakemake("analysis", *on_request, "--rulegraph")
     assert set(re.findall(r'label = "(\w+)"', graph)) == {*BUILDERS, "analysis"}
 

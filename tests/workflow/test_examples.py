@@ -18,7 +18,7 @@ from refinable.examples import toy as truth
 from refinable.inference.pseudo_data import ToyMaker
 from refinable.inference.toys import summarise, toy_statistics
 
-pytestmark = pytest.mark.usefixtures("warm_jobs")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("warm_jobs")]
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from analyses import jobs_in, make, one_process_toy
 
 from refinable import Likelihood
 
-pytestmark = pytest.mark.usefixtures("warm_jobs")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("warm_jobs")]
 
 HOST = """\
 from refinable.bundled import SNAKEFILE

@@ -13,6 +13,8 @@ from analyses import BIN, contents, one_process_toy
 
 TARGET = "results/likelihood"
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):

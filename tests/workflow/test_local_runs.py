@@ -19,6 +19,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+pytestmark = pytest.mark.long
+
 
 def generate(path, **options):
     held = np.ones(40_000_000)

@@ -8,7 +8,7 @@ from refinable.events import read_event_set
 from refinable.examples import toy
 from refinable.inputs.identity import file_fingerprint
 
-pytestmark = pytest.mark.usefixtures("warm_jobs")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("warm_jobs")]
 
 SURROGATE = "results/surrogates/signal/scale.npz"
 EVENTS = "results/events/signal/nominal.parquet"

@@ -12,6 +12,8 @@ from refinable import Likelihood
 from refinable.config import load_config
 from refinable.stages.plan import Plan
 
+pytestmark = pytest.mark.long
+
 
 def test_the_default_config_gives_a_likelihood_with_every_uncertainty_of_section_7(tmp_path):
     analysis = Analysis(tmp_path, "tt2l")
