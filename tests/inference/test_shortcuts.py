@@ -203,3 +203,14 @@ def test_the_error_of_a_minimum_includes_what_further_steps_would_gain():
     errors = profiler.shortcuts.errors_at([lowest, early], free)
     assert early.value > lowest.value + 0.05
     np.testing.assert_allclose(errors, [0, early.value - lowest.value], atol=2e-3)
+
+
+def test_a_fit_of_the_sketch_itself_never_falls_below_the_sm():
+    """A scan's range comes from such fits, and far out the made-up rows have no floor."""
+    whole = Profiler(long_tailed(nuisances=4).data)
+    rough = Profiler(whole.shortcuts.sketch, scales=whole.scales, tolerance=0.02)
+    assert rough.shortcuts.has_made_up_rows
+    starts = (
+        300 * np.random.default_rng(0).normal(size=(12, len(rough.centre))) * whole.scales.width
+    )
+    assert min(rough.descend(start, {}).value for start in starts) > -1

@@ -66,7 +66,7 @@ class Profiler:
         """Return the local minimum below ``start``. If Newton's method fails, MIGRAD has a try."""
         free, point = self.free(fixed), self.placed(start, fixed)
         found = self.shortcuts.descend(point, free, tolerance)
-        if found.converged or not len(free):
+        if found.converged or not len(free) or self.shortcuts.has_made_up_rows:
             return found
         restart = found.values if np.isfinite(found.value) else self.placed(self.centre, fixed)
         retried = migrad(self.objective, restart, free, self.scales.width)

@@ -83,6 +83,11 @@ class Shortcuts:
         self.guide: Objective | None = None
         """Whose Hessian a fit of many parameters borrows, if not the sketch's."""
 
+    @property
+    def has_made_up_rows(self) -> bool:
+        """Whether the objective is itself a sketch of Asimov data, which has no floor far out."""
+        return self._expects_sm and self.objective.sampled is not self.objective
+
     @cached_property
     def sketch(self) -> Objective:
         """The fewest rows that show where the minima are."""
@@ -129,7 +134,7 @@ class Shortcuts:
             if found.converged and (completed := self._completed(merged, found, tolerance)):
                 return completed
             point = found.values
-        if self.summed is self.objective:
+        if self.summed is self.objective and not self.has_made_up_rows:
             return self.exactly(point, free, tolerance)
         return self._guarded(self.summed, point, free, tolerance)
 
