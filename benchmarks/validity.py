@@ -172,7 +172,7 @@ def main():
     parser.add_argument("what", choices=["random", "hard", "again"])
     parser.add_argument("names", nargs="*", help="hard cases, or for `again` the analyses' seeds")
     parser.add_argument("--analyses", type=int, default=60)
-    parser.add_argument("--first", type=int, default=3000, help="the first analysis's seed")
+    parser.add_argument("--first", type=int, default=5000, help="the first analysis's seed")
     parser.add_argument("--extended", action="store_true", help="with SMEFT samples and sidebands")
     parser.add_argument("--coefficients", type=int, default=8, help="skip analyses with more")
     parser.add_argument("--trials", type=int, help="default: 200, and 800 for a hard case")
