@@ -23,6 +23,7 @@ from refinable.model import Likelihood
 
 Column = dict[str, dict[int, Interval]]
 """By POI and level."""
+_PLAIN = "plain Barlow–Beeston"
 
 
 def synchronisation(unbinned: Likelihood, learned: Likelihood) -> dict[str, Any]:
@@ -31,13 +32,15 @@ def synchronisation(unbinned: Likelihood, learned: Likelihood) -> dict[str, Any]
     unbinned, learned = unbinned.without_external(), learned.without_external()
     with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # none is quoted
         columns = {"unbinned": _column(unbinned), "learned bins": _column(learned)}
-        columns["plain Barlow–Beeston"] = _column(plain_barlow_beeston(learned))
         try:
             export = export_of(learned)
+            columns[_PLAIN] = export.intervals
             columns["the datacard, read back"] = _from_the_card(export)
             columns["pyhf's own fit"] = _from_pyhf(export)
         except RefinableError as error:
             notes.append(f"A column is missing: {error}")
+        if _PLAIN not in columns:  # the export was refused
+            columns[_PLAIN] = _column(plain_barlow_beeston(learned))
     rows = [
         {"poi": poi, "level": n, "intervals": [asdict(own[poi][n]) for own in columns.values()]}
         for poi in unbinned.pois
