@@ -1,18 +1,17 @@
 """One simulation of a known analysis, and what the product quotes for some data sets."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from coverage_cases import merged, model, observed
 from random_analyses import good_bins
 
-from refinable import Likelihood
+from refinable.external.templates import plain_barlow_beeston
 from refinable.inference.critical_values import significance, threshold_factors, toy_intervals
 from refinable.inference.intervals import checked_intervals
 from refinable.inference.profiler import Profiler
 from refinable.inference.thresholds import thresholds
-from refinable.model.noise import FIRST_SHAPE_COLUMN
 
 CHI2 = thresholds(1, "wilks")
 STARTS = 16
@@ -59,14 +58,8 @@ def judged(data, poi, truth, fixed=None, is_search=False):
 
 def barlow_beeston(analysis, parts):
     """The usual fit: the bins as they are simulated, with each sample's error in each bin."""
-    likelihood = analysis.merged(*parts, regions=analysis.regions or good_bins(analysis))
-    (channel,) = likelihood.channels
-    first = channel.width + FIRST_SHAPE_COLUMN
-    columns = np.delete(channel.columns, slice(first, first + channel.statistics.shapes), axis=0)
-    columns[: channel.width] = channel.statistics.plain_bins
-    statistics = replace(channel.statistics, shapes=0)
-    plain = replace(channel, columns=columns, statistics=statistics)
-    return Likelihood([plain], likelihood.pois, likelihood.priors)
+    regions = analysis.regions or good_bins(analysis)
+    return plain_barlow_beeston(analysis.merged(*parts, regions=regions))
 
 
 def width_of(data, analysis, with_toys):
