@@ -12,14 +12,14 @@ import pyarrow.parquet as pq
 import pytest
 from analyses import BIN, contents, one_process_toy
 
+pytestmark = pytest.mark.long
+
 UNSEEDED = """\
 import os
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-
-pytestmark = pytest.mark.long
 
 
 def generate(path, **options):
