@@ -5,9 +5,10 @@ $defs:
     description: It names one or two of the POIs.
     $ref: "config.schema.yaml#/$defs/names"
     maxItems: 2
-  other_pois: {enum: [profiled, fixed], default: profiled}
-  batches: {type: integer, minimum: 1, maximum: 1000, default: 1}
+  other_pois: {description: Fixed POIs are at the SM., enum: [profiled, fixed], default: profiled}
+  batches: {description: The jobs that share the work., type: integer, minimum: 1, maximum: 1000, default: 1}
   scans:
+    description: Likelihood scans and contours, by name.
     type: object
     default: {}
     propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
@@ -19,18 +20,21 @@ $defs:
         pois: {$ref: "#/$defs/pois"}
         other_pois: {$ref: "#/$defs/other_pois"}
         curves:
+          description: "`frozen` holds the nuisances at their best fit."
           type: array
           minItems: 1
           uniqueItems: true
           default: [profiled]
           items: {enum: [profiled, frozen, binned, replicas]}
-        points: {type: integer, minimum: 5, maximum: 501, default: 21}
+        points: {description: Per axis., type: integer, minimum: 5, maximum: 501, default: 21}
         ranges:
+          description: Each POI's `[low, high]`. Otherwise they are found for you.
           type: object
           default: {}
           additionalProperties: {type: array, minItems: 2, maxItems: 2, items: {type: number}}
         batches: {$ref: "#/$defs/batches"}
   toys:
+    description: "[Toy studies](../docs/statistics.md#toys), by name."
     type: object
     default: {}
     propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
@@ -42,39 +46,48 @@ $defs:
         pois: {$ref: "#/$defs/pois"}
         other_pois: {$ref: "#/$defs/other_pois"}
         points:
+          description: The values to test. One POI has eight around its interval by default.
           type: array
           minItems: 1
           uniqueItems: true
           items: {type: array, items: {type: number}}
-        toys: {type: integer, minimum: 20, maximum: 1000000, default: 500}
-        source: {enum: [model, generator], default: model}
+        toys: {description: Per point., type: integer, minimum: 20, maximum: 1000000, default: 500}
+        source: {description: Whose SMEFT weights make the toys., enum: [model, generator], default: model}
         batches: {$ref: "#/$defs/batches"}
   validation:
+    description: The [checks](../docs/validation.md).
     type: object
     default: {}
     additionalProperties: false
     properties:
-      max_events: {type: integer, minimum: 1000, default: 200000}
-      classifier: {$ref: "learner.schema.yaml#/$defs/override"}
+      max_events: {description: Per check., type: integer, minimum: 1000, default: 200000}
+      classifier: {description: The two-sample test's learner., $ref: "learner.schema.yaml#/$defs/override"}
       compare:
+        description: A second learner for a nuisance group, `smeft` or `ratio`.
         type: object
         default: {}
         additionalProperties: {$ref: "learner.schema.yaml#/$defs/override"}
-      replicas: {type: integer, minimum: 0, maximum: 1000, default: 0}
+      replicas: {description: Bootstrap replicas., type: integer, minimum: 0, maximum: 1000, default: 0}
   goodness_of_fit:
+    description: The [test of the fit](../docs/validation.md#goodness-of-fit).
     type: object
     default: {}
     additionalProperties: false
     properties:
-      toys: {type: integer, minimum: 199, maximum: 20000, default: 999}
+      toys:
+        description: The smallest p-value is 1/(toys + 1).
+        type: integer
+        minimum: 199
+        maximum: 20000
+        default: 999
   directions:
-    description: "It maps each direction's name to its components, as {POI: number}."
+    description: "Each [direction's](../docs/directions.md#your-own-directions) components, as `{POI: number}`."
     type: object
     default: {}
     propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
     additionalProperties: {type: object, minProperties: 1, additionalProperties: {type: number}}
   energy_cuts:
-    description: It maps a feature to the upper cuts on it.
+    description: Each feature's [upper cuts](../docs/directions.md#the-scale-of-new-physics).
     type: object
     default: {}
     propertyNames: {$ref: "config.schema.yaml#/$defs/name"}
@@ -84,13 +97,23 @@ $defs:
     default: {}
     additionalProperties: {type: string, minLength: 1, maxLength: 200}
   figures:
+    description: How [figures](../docs/publishing.md#figures) are labelled.
     type: object
     default: {}
     additionalProperties: false
     properties:
-      title: {type: string, maxLength: 200, default: ""}
-      energy: {type: number, exclusiveMinimum: 0}
-      luminosity: {type: number, exclusiveMinimum: 0}
-      labels: {$ref: "#/$defs/texts"}
-      units: {$ref: "#/$defs/texts"}
-      separate: {type: array, default: [], items: {type: string}}
+      title: {description: It stands above each figure., type: string, maxLength: 200, default: ""}
+      energy: {description: In TeV., type: number, exclusiveMinimum: 0}
+      luminosity:
+        description: In 1/fb, for all channels together. The default reads like `36 + 60`.
+        type: number
+        exclusiveMinimum: 0
+      labels:
+        description: For features, POIs, nuisances, processes, regions, channels and directions.
+        $ref: "#/$defs/texts"
+      units: {description: By the same names., $ref: "#/$defs/texts"}
+      separate:
+        description: Features or patterns, and POIs for their scores, that get a figure each.
+        type: array
+        default: []
+        items: {type: string}

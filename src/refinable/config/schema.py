@@ -179,7 +179,7 @@ def _explain(error: jsonschema.ValidationError) -> str:
             wanted = [rule] if isinstance(rule, str) else rule
             return f"{shown} should be {' or '.join(_TYPE_WORDS[name] for name in wanted)}."
         case "pattern":
-            return f"{shown} is not allowed here. {schema.get('description', '')}".strip()
+            return f"{shown} is not allowed here. {schema['patternErrorMessage']}"
         case "uniqueItems":
             return "an entry is listed twice. Remove one."
         case str(bound) if bound in _BOUND_WORDS:
