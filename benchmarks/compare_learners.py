@@ -17,9 +17,9 @@ from refinable.config import load_config
 from refinable.learn import make_learner
 from refinable.stages.plan import Plan
 from refinable.stages.surrogates.run import training_data
-from refinable.validation.base_points import variation_comparisons
-from refinable.validation.residuals import held_out_loss
-from refinable.validation.two_sample import smallest_leaf, two_sample_test
+from refinable.validation.surrogates.base_points import variation_comparisons
+from refinable.validation.surrogates.residuals import held_out_loss
+from refinable.validation.surrogates.two_sample import smallest_leaf, two_sample_test
 
 LEARNERS = {
     "the paper's trees": ("trees", {}),

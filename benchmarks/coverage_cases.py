@@ -16,7 +16,7 @@ import numpy as np
 from refinable import Sample
 from refinable.config.learners import learner_settings
 from refinable.config.locations import Finder
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.learn import cross_fit, make_learner
 from refinable.model import Nuisance, Process, Region, Simulation, Varied, build_likelihood
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import kstest
 
-from refinable.validation.goodness_of_fit import goodness_of_fit
+from refinable.validation.data.goodness_of_fit import goodness_of_fit
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import fitted_models as models

@@ -1,7 +1,7 @@
 """The peak memory of merging and of fitting a likelihood of 10 processes and many groups.
 
 Every group acts on every process. The surrogates are made-up functions, so no tree is evaluated;
-the calibration and the simulation's statistics are on. Each step is a process of its own.
+the matching and the simulation's statistics are on. Each step is a process of its own.
 
 The merge matches one group at a time, which is most of its time, and takes the same memory for any
 number of them. So but for the section `matched`, all groups after two count as formulas.
@@ -17,7 +17,7 @@ import harness
 import numpy as np
 
 from refinable.inference import intervals
-from refinable.inference.stored_shortcuts import load_for_fits, save_for_fits
+from refinable.inference.minimiser.stored_shortcuts import load_for_fits, save_for_fits
 from refinable.model import Nuisance, Process, Simulation, build_likelihood
 from refinable.polynomial import polynomial_terms
 

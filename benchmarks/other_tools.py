@@ -19,9 +19,9 @@ from refinable.external.card_text import DATA, read_card
 from refinable.inference.fits import fit
 from refinable.inference.interval_table import interval_entries
 from refinable.inference.limits import main_piece
-from refinable.inference.stored_shortcuts import load_for_fits
+from refinable.inference.minimiser.stored_shortcuts import load_for_fits
 from refinable.model.imported.graph import Builder
-from refinable.stages import paths
+from refinable.stages.common import paths
 
 
 def as_workspace(path):

@@ -18,7 +18,7 @@ from refinable import Likelihood
 from refinable.events import read_event_set
 from refinable.inference import thresholds
 from refinable.inference.critical_values import threshold_factors
-from refinable.inference.profiler import Profiler, measure_scales
+from refinable.inference.minimiser.profiler import Profiler, measure_scales
 from refinable.model.channel import Events
 
 TRUTHS = {"nominal": {}, "jes.1": {"jes": 1.0}, "shower": {"shower": 1.0}}

@@ -10,7 +10,7 @@ from random_analyses import good_bins
 from refinable.external.templates import plain_barlow_beeston
 from refinable.inference.critical_values import significance, threshold_factors, toy_intervals
 from refinable.inference.intervals import checked_intervals
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.thresholds import thresholds
 
 CHI2 = thresholds(1, "wilks")

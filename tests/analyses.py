@@ -19,10 +19,10 @@ from refinable.bundled import ROOT
 from refinable.cli import main
 from refinable.config import load_config
 from refinable.config.yaml_file import read_yaml
-from refinable.stages import paths
-from refinable.stages.job import leaves
+from refinable.execution.runner import run_job
+from refinable.stages.common import paths
+from refinable.stages.common.job import leaves
 from refinable.stages.plan import Plan
-from refinable.stages.runner import run_job
 
 BIN = Path(sys.executable).parent
 _JOB = re.compile(r"^\s*(?:local)?rule (\w+):\n((?:[ \t]+\S.*\n)+)", re.MULTILINE)

@@ -10,9 +10,9 @@ import pytest
 # One worker compiles the kernels while the others run what needs few of them. Whole workflows
 # follow: they take minutes, and started last they would leave the other cores idle.
 ORDER = (
-    *("cluster", "stages/test_snakemake_speed.py"),
+    *("cluster", "execution/test_snakemake_speed.py"),
     *("config", "inputs", "events", "variations", "tt2l", "learn/test_bpt.py"),
-    *("workflow", "stages", "inference", "learn", ""),
+    *("workflow", "execution", "stages", "inference", "learn", ""),
 )
 
 

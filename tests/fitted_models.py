@@ -4,7 +4,7 @@ import numpy as np
 from exact_likelihoods import Known
 
 from refinable.model import Nuisance, Process, Region, Simulation, build_likelihood
-from refinable.validation.placement import opened, place
+from refinable.validation.data.placement import opened, place
 
 FEATURES = ["energy", "cosine", "rapidity"]
 SIGNAL, BACKGROUND = 800, 200

@@ -9,7 +9,7 @@ import pytest
 
 from refinable import Likelihood
 from refinable.external.templates import own_intervals, plain_barlow_beeston
-from refinable.stages import paths
+from refinable.stages.common import paths
 
 WORKSPACE = paths.WORKSPACE_FILES[0]
 

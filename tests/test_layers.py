@@ -8,7 +8,7 @@ from documents import REPOSITORY
 
 SOURCE = REPOSITORY / "src"
 LAYERS = [
-    ("stages", "cli"),
+    ("stages", "execution", "cli"),
     ("report", "plots", "publish"),
     ("validation", "external"),
     ("inference",),

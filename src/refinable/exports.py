@@ -30,6 +30,11 @@ def keep_released_paths(package: str, moved: Mapping[str, Target]) -> None:
         sys.meta_path.insert(0, _FINDER)
 
 
+def moved_to(package: str, names: str) -> dict[str, str]:
+    """Return, for `keep_released_paths`, the modules ``names`` that are now in ``package``."""
+    return {name: f"{package}.{name}" for name in names.split()}
+
+
 class _MovedModules:
     """Both the finder and the loader of Python's import protocol."""
 

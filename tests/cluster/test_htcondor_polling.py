@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from refinable.stages import snakemake_hooks as hooks
+from refinable.execution import snakemake_hooks as hooks
 
 EARLIER_RUN = "000 (018.000.000) 2026-01-01 07:44:53 Job submitted from host: <127.0.0.1:1>\n...\n"
 

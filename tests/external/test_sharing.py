@@ -7,7 +7,7 @@ from foreign_models import counting_card, random_workspace, written
 from refinable import Likelihood, RefinableError
 from refinable.external import read_datacard, read_workspace
 from refinable.inference import intervals
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.pseudo_data import ToyMaker
 from refinable.model import Nuisance, Process, Region, Simulation, build_likelihood
 from refinable.storage import read_arrays, write_arrays

@@ -10,8 +10,8 @@ from refinable.inference import Interval, fit, intervals
 from refinable.inference.critical_values import threshold_factors
 from refinable.inference.impacts import study_nuisances
 from refinable.inference.interval_table import interval_entries
-from refinable.inference.minimisers import migrad, newton
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import migrad, newton
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.substitution import along
 from refinable.inference.toy_studies import ToyStudy
 from refinable.model.outlines import without_surrogates

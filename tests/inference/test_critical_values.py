@@ -12,8 +12,8 @@ from refinable.inference import intervals, thresholds
 from refinable.inference.critical_values import joint_p_value, threshold_factors
 from refinable.inference.interval_table import interval_entries
 from refinable.inference.intervals import Interval, ProfileCurve, united
-from refinable.inference.minimisers import Minimum
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Minimum
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.signal_strengths import search_for
 from refinable.model import Process, Region, Simulation, build_likelihood
 from refinable.report import findings

@@ -3,8 +3,8 @@
 import fitted_models as models
 import numpy as np
 import pytest
-from calibrated_models import noisy
 from exact_likelihoods import binned, squared_amplitude
+from matched_models import noisy
 
 from refinable.errors import RefinableError
 from refinable.inference import intervals

@@ -11,7 +11,7 @@ from refinable.errors import RefinableWarning
 from refinable.inference.expected_bands import edge_bands
 from refinable.inference.interval_table import interval_entries
 from refinable.inference.limits import summarise_limits
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.signal_strengths import SIGMAS, search_for
 from refinable.model import Nuisance, Process, Region, Simulation, build_likelihood
 

@@ -10,8 +10,9 @@ from iminuit import Minuit
 from scipy.optimize import brentq, least_squares
 
 from refinable import Likelihood, RefinableWarning
-from refinable.inference import fit, intervals, search, thresholds
-from refinable.inference.minimisers import _trust_step, migrad, newton
+from refinable.inference import fit, intervals, thresholds
+from refinable.inference.minimiser import search
+from refinable.inference.minimiser.minimisers import _trust_step, migrad, newton
 from refinable.model import Nuisance
 
 

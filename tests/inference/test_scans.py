@@ -5,11 +5,12 @@ import pytest
 from small_models import trained_model
 
 from refinable import RefinableWarning
-from refinable.inference import fit, profiler, shortcuts, thresholds
+from refinable.inference import fit, thresholds
 from refinable.inference.contours import finish_scan
 from refinable.inference.fits import fit_from, global_minima
 from refinable.inference.impacts import breakdown, impacts
-from refinable.inference.minimisers import Minimum
+from refinable.inference.minimiser import profiler, shortcuts
+from refinable.inference.minimiser.minimisers import Minimum
 from refinable.inference.scans import find_grid, profile_strip, profiler_for
 
 POIS = ["c1", "c2"]

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from calibrated_models import noisy
 from exact_likelihoods import Known, squared_amplitude, two_processes
+from matched_models import noisy
 from small_models import draw
 
 from refinable.inference import fit, intervals
@@ -14,11 +14,11 @@ from refinable.inference.interval_table import interval_entries
 from refinable.inference.intervals import checked_intervals
 from refinable.inference.limits import _own_intervals
 from refinable.inference.measured import what_is_measured
-from refinable.inference.minimisers import newton
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import newton
+from refinable.inference.minimiser.profiler import Profiler
+from refinable.inference.minimiser.shortcuts import Shortcuts
+from refinable.inference.minimiser.stored_shortcuts import load_for_fits, save_for_fits
 from refinable.inference.scans import find_grid, profile_strip
-from refinable.inference.shortcuts import Shortcuts
-from refinable.inference.stored_shortcuts import load_for_fits, save_for_fits
 from refinable.model import Nuisance, Process, Simulation, build_likelihood, condensing
 
 ROWS = 30_000

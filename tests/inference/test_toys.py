@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from calibrated_models import amplitude, one_process, squared
 from exact_likelihoods import Known
+from matched_models import amplitude, one_process, squared
 from small_models import coefficients, draw, trained_model
 
 from refinable.inference.pseudo_data import ToyMaker

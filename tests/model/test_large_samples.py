@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from calibrated_models import EXPECTED, amplitude, one_process, squared
 from exact_likelihoods import Known
+from matched_models import EXPECTED, amplitude, one_process, squared
 from small_models import draw
 
 from refinable.model import Varied, placing

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from calibrated_models import noisy
 from exact_likelihoods import Known
+from matched_models import noisy
 from small_models import draw
 
 from refinable import jit

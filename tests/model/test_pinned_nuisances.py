@@ -7,7 +7,7 @@ import pytest
 from known_analyses import Analysis, Coefficient, Source, Variation
 
 from refinable.inference.intervals import intervals
-from refinable.model.calibrate.directions import _distinct
+from refinable.model.matching.directions import _distinct
 
 PLAIN = Analysis(
     {"main": Source(3000, 3000)}, {"c": 0.0}, {"c": Coefficient(0.05, (0, 1, 0, 0))}, 1

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from calibrated_models import EXPECTED, flat, independent, one_process
 from exact_likelihoods import Known
 from known_analyses import Analysis, Coefficient, Source
+from matched_models import EXPECTED, flat, independent, one_process
 from small_models import draw
 
 from refinable.inference import fit
@@ -28,7 +28,7 @@ def test_what_up_and_down_have_in_common_is_kept_unless_it_is_declined(
 ):
     if symmetrised:
         declining = lambda *given, **named: replace(Process(*given, **named), symmetrised=["s"])  # noqa: E731
-        monkeypatch.setattr("calibrated_models.Process", declining)
+        monkeypatch.setattr("matched_models.Process", declining)
     varied = {(nu,): (X, WEIGHT * np.exp(0.1 * nu + 0.03 * X[:, 0])) for nu in (-1.0, 1.0)}
     model = one_process(X, groups={"s": (flat("s"), varied)}, bins=bins)
     for (nu,), (_, weight) in varied.items():

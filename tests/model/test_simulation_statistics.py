@@ -4,9 +4,9 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
-from calibrated_models import EXPECTED, amplitude, flat, independent, noisy, one_process
 from coverage_cases import CASES, trial
 from exact_likelihoods import Known, assert_derivatives_match_differences
+from matched_models import EXPECTED, amplitude, flat, independent, noisy, one_process
 from scipy.optimize import minimize_scalar
 from small_models import draw
 
@@ -91,9 +91,9 @@ def test_switched_off_it_is_the_papers_likelihood(bins):
         (sm,), (moved,) = likelihood.expected_rows({}), likelihood.expected_rows(point)
         return 2 * sm @ (moved / sm - 1 - np.log(moved / sm)) + 0.2**2
 
-    off, model = noisy(bins=bins, simulation_statistics=False, calibrate=True), noisy(bins=bins)
+    off, model = noisy(bins=bins, simulation_statistics=False, matching=True), noisy(bins=bins)
     assert off.asimov(point) == pytest.approx(papers(off), rel=1e-6)
-    # Bins go back to the simulation's own. Unbinned rows keep the calibration that they have.
+    # Bins go back to the simulation's own. Unbinned rows keep the matching that they have.
     plain = model.without_simulation_statistics().asimov(point)
     assert plain == pytest.approx(papers(off if bins else model), rel=1e-5)
     assert model.asimov(point) < 0.6 * plain

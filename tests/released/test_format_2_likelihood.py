@@ -1,4 +1,4 @@
-"""A calibrated likelihood with the simulation's statistics. Never regenerate its files."""
+"""A matched likelihood with the simulation's statistics. Never regenerate its files."""
 
 import json
 

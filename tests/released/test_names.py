@@ -68,3 +68,21 @@ def test_config_files(files, tmp_path, monkeypatch):
         plan.job("merge", {"likelihood": "likelihood"}).inputs["processes"]
     )
     assert plan.job("report", {}).inputs["scans"]
+
+
+@pytest.mark.parametrize(
+    ("old", "name"),
+    [
+        ("stages.warm.client", "main"),
+        ("stages.rules", "Rules"),
+        ("stages.job", "Job"),
+        ("inference.shortcuts", "__doc__"),
+        ("validation.goodness_of_fit", "__doc__"),
+        ("model.calibration", "Calibration"),
+        ("model.calibrate.channels", "most_noise_columns"),
+    ],
+)
+def test_a_moved_module_is_one_module_under_both_names(old, name):
+    module = import_module(f"refinable.{old}")
+    assert module.__name__ != f"refinable.{old}"
+    assert getattr(module, name) is getattr(import_module(module.__name__), name)

@@ -7,7 +7,7 @@ import yaml
 from documents import REPOSITORY
 
 from refinable import __version__
-from refinable.stages.revisions import REVISIONS
+from refinable.stages.common.revisions import REVISIONS
 
 
 def test_a_version_stands_for_one_set_of_revisions():

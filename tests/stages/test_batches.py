@@ -11,7 +11,7 @@ from refinable.bundled import ROOT
 from refinable.config.batches import batches_of
 from refinable.events import read_event_set
 from refinable.examples import toy
-from refinable.stages.logs import WARNING_PREFIX, logged_warnings
+from refinable.execution.logs import WARNING_PREFIX, logged_warnings
 from refinable.variations.stored import read_weights
 
 

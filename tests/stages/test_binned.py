@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 from refinable import Likelihood, RefinableError
 from refinable.config import load_config
-from refinable.stages import paths
-from refinable.stages.job import File, leaves
+from refinable.stages.common import paths
+from refinable.stages.common.job import File, leaves
 from refinable.stages.likelihood.run import merge
 from refinable.stages.plan import Plan
 

@@ -9,8 +9,8 @@ from analyses import Analysis, contents, likelihood_of, make
 
 from refinable import Likelihood, RefinableError, RefinableWarning
 from refinable.cli import main
-from refinable.stages.empty_processes import without_empty_processes
-from refinable.stages.job import leaves
+from refinable.stages.common.empty_processes import without_empty_processes
+from refinable.stages.common.job import leaves
 from refinable.stages.plan import Plan
 from refinable.storage import read_json
 

@@ -13,7 +13,7 @@ from refinable import Likelihood, RefinableError
 from refinable.events.event_sets import read_event_set
 from refinable.external import LearnedBins, read_datacard, read_workspace
 from refinable.external.templates import own_intervals, plain_barlow_beeston
-from refinable.stages import paths
+from refinable.stages.common import paths
 from refinable.stages.plan import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")

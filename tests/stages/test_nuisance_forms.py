@@ -9,7 +9,7 @@ from analyses import likelihood_of, rate, small_toy
 from refinable import Likelihood, RefinableError, RefinableWarning
 from refinable.config import load_config
 from refinable.examples import toy
-from refinable.stages import paths
+from refinable.stages.common import paths
 from refinable.stages.plan import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")

@@ -207,7 +207,7 @@ def test_a_learner_from_another_package_plugs_in_by_name(tmp_path, monkeypatch):
     likelihood = likelihood_of(analysis)
     theirs = likelihood.channels[0].processes[0].surrogate("scale")
     assert theirs.predict(np.zeros((1, 3)))[0, 0] == pytest.approx(2 * 0.05, abs=2e-3)
-    assert rate(likelihood, {"scale": 1}) == pytest.approx(np.exp(0.05), rel=2e-3)  # calibrated
+    assert rate(likelihood, {"scale": 1}) == pytest.approx(np.exp(0.05), rel=2e-3)  # matched
     make(analysis, "results/validation/signal/scale.json")
     checks = json.loads((analysis / "results/validation/signal/scale.json").read_text())["checks"]
     assert {"projections", "rate"} <= {check["name"] for check in checks if not check["passed"]}

@@ -17,13 +17,13 @@ from analyses import likelihood_of, make, one_process_toy
 from refinable import Likelihood
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.examples import toy
+from refinable.execution.runner import run_job
 from refinable.inference import intervals
 from refinable.publish.smefit import Refinable
 from refinable.report.summary import interval_text
 from refinable.report.terminal import closing_lines
-from refinable.stages.job import leaves
+from refinable.stages.common.job import leaves
 from refinable.stages.plan import Plan
-from refinable.stages.runner import run_job
 
 # SMEFiT needs an older pandas than the tests have, so it has an environment of its own.
 SMEFIT = os.environ.get("REFINABLE_SMEFIT")
@@ -153,7 +153,7 @@ def test_the_hepdata_submission_is_valid_and_holds_the_numbers_and_the_likelihoo
 
 
 _RUN_JOB = (
-    "import json, sys; from refinable.stages.runner import run_job; "
+    "import json, sys; from refinable.execution.runner import run_job; "
     "run_job(json.loads(sys.argv[-1]), sys.argv[1:-1])"
 )
 

@@ -11,7 +11,7 @@ from refinable import RefinableError, RefinableWarning, load
 from refinable.cli import main
 from refinable.events import read_event_set
 from refinable.inference.fits import profile
-from refinable.stages import paths
+from refinable.stages.common import paths
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")
 

@@ -17,8 +17,8 @@ from refinable.inference import fit, intervals
 from refinable.inference.fits import profile
 from refinable.model.channel import Events
 from refinable.polynomial import term_name
-from refinable.stages import paths
-from refinable.stages.job import leaves
+from refinable.stages.common import paths
+from refinable.stages.common.job import leaves
 from refinable.stages.plan import Plan
 from refinable.variations.sample_design import Content
 from refinable.variations.smeft_samples import pooled_terms

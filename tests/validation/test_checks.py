@@ -10,11 +10,11 @@ from scipy import stats
 from refinable import BIT, BPT, Classifier, Sample
 from refinable.learn import cross_fit
 from refinable.polynomial import design_matrix
-from refinable.validation import advice, base_points, residuals
-from refinable.validation.comparison import Comparison
-from refinable.validation.simple_learner import contests
-from refinable.validation.two_sample import separation, smallest_leaf, two_sample_test
-from refinable.validation.verdict import SIGNIFICANT_PULL, diagnose
+from refinable.validation.surrogates import advice, base_points, residuals
+from refinable.validation.surrogates.comparison import Comparison
+from refinable.validation.surrogates.simple_learner import contests
+from refinable.validation.surrogates.two_sample import separation, smallest_leaf, two_sample_test
+from refinable.validation.surrogates.verdict import SIGNIFICANT_PULL, diagnose
 
 FEATURES = ["a", "b", "c"]
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from calibrated_models import amplitude, independent, one_process, squared, wiggle
+from matched_models import amplitude, independent, one_process, squared, wiggle
 from small_models import coefficients, draw, scale_weights, trained_model
 
 from refinable.inference import intervals
 from refinable.inference.interval_table import interval_entries
 from refinable.report import findings
-from refinable.validation.closure import Injector, Target, Truth, closure_tests, targets_from
+from refinable.validation.chain.closure import Injector, Target, Truth, closure_tests, targets_from
 
 EVENTS = 20_000
 X, WEIGHT, HELD = draw(0, EVENTS), np.full(EVENTS, 2 / EVENTS), np.arange(EVENTS) % 2 == 0

@@ -11,9 +11,9 @@ from refinable.inference.information import information_by_row
 from refinable.inference.interval_table import interval_entries
 from refinable.model import Region
 from refinable.validation.axes import robust_edges
-from refinable.validation.distributions import distributions, yield_rows
+from refinable.validation.data.distributions import distributions, yield_rows
+from refinable.validation.data.placement import opened, place
 from refinable.validation.feature_ratios import feature_ratios
-from refinable.validation.placement import opened, place
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.errors.RefinableWarning")
 

@@ -10,9 +10,9 @@ from scipy.stats import chi2, kstest, poisson, rankdata
 
 from refinable.model import Likelihood, Simulation
 from refinable.report.findings import bad_fit
-from refinable.validation.distributions import distributions
-from refinable.validation.goodness_of_fit import BAD_FIT, goodness_of_fit
-from refinable.validation.placement import opened, place
+from refinable.validation.data.distributions import distributions
+from refinable.validation.data.goodness_of_fit import BAD_FIT, goodness_of_fit
+from refinable.validation.data.placement import opened, place
 
 pytestmark = pytest.mark.filterwarnings("ignore::refinable.errors.RefinableWarning")
 

@@ -12,7 +12,7 @@ from foreign_models import counting_card, written
 from refinable.bundled import SNAKEFILE
 from refinable.cli import main
 from refinable.examples import toy
-from refinable.stages import paths
+from refinable.stages.common import paths
 from refinable.stages.plan import BUILDERS
 
 
@@ -129,6 +129,6 @@ def test_the_workflow_is_a_module_for_other_snakefiles(tmp_path):
 
 
 def test_planning_imports_nothing_slow():
-    code = "import sys, refinable, refinable.stages.rules; print(*sys.modules)"
+    code = "import sys, refinable, refinable.execution.rules; print(*sys.modules)"
     modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not modules & {"coffea", "matplotlib", "numba", "awkward", "scipy", "pandas"}

@@ -14,10 +14,10 @@ from analyses import BIN, jobs_in, one_process_toy
 import refinable
 from refinable.bundled import ROOT
 from refinable.cli import main
+from refinable.execution.provenance import receipts, runs
+from refinable.execution.provenance.named import run_of
+from refinable.execution.snakemake_hooks import PlannedJob
 from refinable.stages.plan import Plan
-from refinable.stages.provenance import receipts, runs
-from refinable.stages.provenance.named import run_of
-from refinable.stages.snakemake_hooks import PlannedJob
 
 TARGET = "results/samples/signal/0.parquet"
 GENERATOR = """\
@@ -97,7 +97,7 @@ def test_a_warm_server_gives_way_once_the_package_is_edited(analysis, monkeypatc
     shutil.copytree(
         Path(refinable.__file__).parent, package, ignore=shutil.ignore_patterns("*.nbc")
     )
-    (package / "stages/warm/rehearsal.py").write_text("def rehearse(): ...\n")
+    (package / "execution/warm/rehearsal.py").write_text("def rehearse(): ...\n")
     (analysis / "config/mine.py").write_text(
         "import os\nfrom refinable.stages.events import run\n\ndef generate(path, **options):\n"
         "    path.write_text(f'{os.getppid()} {hasattr(run, \"EDITED\")}')\n"

@@ -258,7 +258,7 @@ def test_rates_priors_and_removed_nuisances_only_merge_again(refined):
     assert sorted(new.nuisances) == ["lumi", "scale"]
     before, after = (each.expected_rows({"c1": 1})[0].sum() for each in (old, new))
     assert after == pytest.approx(6 * before, rel=1e-5)
-    # Shapes move a little, as the calibration's directions follow the nuisances and the limits.
+    # Shapes move a little, as the matching's directions follow the nuisances and the limits.
     assert new.asimov({"c1": 1}) == pytest.approx(6 * old.asimov({"c1": 1}), rel=1e-4)
 
 

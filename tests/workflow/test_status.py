@@ -7,9 +7,9 @@ from analyses import one_process_toy
 
 from refinable.cli import main
 from refinable.cli.cpu_time import estimate_in_words
+from refinable.execution.snakemake_hooks import Due, PlannedJob
+from refinable.execution.usage import Work, recorded_cpu_seconds, recording_usage
 from refinable.stages.plan import Plan
-from refinable.stages.snakemake_hooks import Due, PlannedJob
-from refinable.stages.usage import Work, recorded_cpu_seconds, recording_usage
 
 MISSING = Due(True, [], [], "")
 FORMULA = {"kind": "formula", "ratio": "1.1"}

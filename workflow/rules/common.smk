@@ -1,5 +1,5 @@
-from refinable.stages.rules import COMMAND, Rules
-from refinable.stages.snakemake_hooks import keep_base_rule
+from refinable.execution.rules import COMMAND, Rules
+from refinable.execution.snakemake_hooks import keep_base_rule
 
 # Reads and validates the config. Where a rule's inputs depend on it, `planned.reads` lists them.
 planned = Rules(workflow, config)

@@ -1,4 +1,4 @@
-from refinable.stages.events.rules import SkimRule
+from refinable.execution.skim_rule import SkimRule
 
 skimmed = SkimRule(planned)
 

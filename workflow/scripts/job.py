@@ -8,4 +8,4 @@ spec = importlib.util.spec_from_file_location("refinable", f"{sys.argv[1]}/__ini
 sys.modules["refinable"] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules["refinable"])
 importlib.import_module("refinable.interrupts").end_quietly_on_interrupt()
-sys.exit(importlib.import_module("refinable.stages.warm.client").main(sys.argv[2:]))
+sys.exit(importlib.import_module("refinable.execution.warm.client").main(sys.argv[2:]))

@@ -25,7 +25,7 @@ from refinable.inputs.skims import open_skims
 from refinable.model.regions import Partition, Region
 from refinable.names import NOMINAL, SMEFT
 from refinable.report.summary import aligned
-from refinable.stages.captions import labels_of
+from refinable.stages.common.captions import labels_of
 from refinable.stages.events.plan import cutflow, families, polynomial, variation_names
 from refinable.stages.events.run import warn_of_unapplied
 from refinable.stages.events.trial import Trial

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 
-from refinable.stages.usage import Work
+from refinable.execution.usage import Work
 
 
 def estimate_in_words(due: Sequence[Work], earlier: Mapping[Work, float]) -> str:

@@ -10,11 +10,11 @@ from refinable.cli.record_changes import changes_in_words
 from refinable.cli.unblinding import announce_unblinding
 from refinable.config import load_config
 from refinable.errors import RefinableError
-from refinable.stages.job import values_under
+from refinable.execution.provenance.receipts import Receipts, receipt_for
+from refinable.execution.snakemake_hooks import Due, planned_jobs
+from refinable.execution.usage import Work, recorded_cpu_seconds, work_of
+from refinable.stages.common.job import values_under
 from refinable.stages.plan import BUILDERS, Plan
-from refinable.stages.provenance.receipts import Receipts, receipt_for
-from refinable.stages.snakemake_hooks import Due, planned_jobs
-from refinable.stages.usage import Work, recorded_cpu_seconds, work_of
 from refinable.usercode import is_reference
 
 _LISTED_PER_STAGE = 8

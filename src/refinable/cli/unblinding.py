@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from refinable.config import Config
-from refinable.stages.channels import in_each_channel
+from refinable.stages.common.channels import in_each_channel
 from refinable.stages.events.blinding import unblinding_record
 
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from refinable.errors import RefinableWarning
 from refinable.external.learned_bins import Array, ChannelBins, Cut, LearnedBins, Tree
 from refinable.inference.intervals import ProfileCurve, around
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.thresholds import thresholds
 from refinable.model import Likelihood, Nuisance, Simulation

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.inference.fits import global_minima
 from refinable.inference.intervals import LOWER_MINIMUM
-from refinable.inference.minimisers import Array
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.scans import Grid, Strip
 
 _FINE_POINTS = 241

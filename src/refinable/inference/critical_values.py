@@ -11,8 +11,8 @@ from scipy.special import chdtrc, chdtri, chndtrix, ndtr, ndtri_exp
 
 from refinable.inference.intervals import Interval, ProfileCurve
 from refinable.inference.local_toys import LocalToys
-from refinable.inference.minimisers import Array
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.thresholds import LEVELS, thresholds
 
 TOYS = 2000

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from refinable.inference.identification import unidentified
-from refinable.inference.minimisers import Array, Indices
-from refinable.inference.shortcuts import shortcuts_of
+from refinable.inference.minimiser.minimisers import Array, Indices
+from refinable.inference.minimiser.shortcuts import shortcuts_of
 from refinable.inference.substitution import coefficients
 from refinable.model import Likelihood
 

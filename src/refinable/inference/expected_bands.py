@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from refinable.inference.intervals import ProfileCurve, around
-from refinable.inference.minimisers import Array
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.signal_strengths import SIGMAS
 from refinable.inference.thresholds import thresholds
 from refinable.seeds import seed_from

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from refinable.errors import RefinableWarning
-from refinable.inference.minimisers import TOLERANCE, Array, Minimum, minuit, on_bounds
-from refinable.inference.profiler import Profiler
-from refinable.inference.search import search
+from refinable.inference.minimiser.minimisers import TOLERANCE, Array, Minimum, minuit, on_bounds
+from refinable.inference.minimiser.profiler import Profiler
+from refinable.inference.minimiser.search import search
 from refinable.model import Objective
 
 _FAR_BEYOND = 2.5

@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from scipy.special import chdtri
 
 from refinable.inference.local_model import LocalModel, Scores, local_model
-from refinable.inference.minimisers import Array, Indices
+from refinable.inference.minimiser.minimisers import Array, Indices
 from refinable.model import Objective
 
 _CHANCE = 0.01

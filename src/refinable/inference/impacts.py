@@ -10,8 +10,8 @@ import numpy as np
 from refinable.errors import RefinableWarning
 from refinable.inference.fits import Fit, fit_from, global_minima
 from refinable.inference.intervals import ProfileCurve, around
-from refinable.inference.minimisers import Array, Minimum, newton_step, on_bounds
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array, Minimum, newton_step, on_bounds
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.simulation_error import mean_shares
 from refinable.model import Likelihood, Objective

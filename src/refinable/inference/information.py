@@ -6,8 +6,8 @@ import numpy as np
 
 from refinable.inference.limits import Entry, chosen, main_piece
 from refinable.inference.linearised import Linearised, deviances, events_per_simulated
-from refinable.inference.minimisers import Array
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.model import Likelihood
 
 

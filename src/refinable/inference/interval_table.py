@@ -8,7 +8,7 @@ from typing import Any
 from refinable.errors import RefinableWarning
 from refinable.inference.critical_values import toy_intervals
 from refinable.inference.intervals import Interval, ProfileCurve, around, checked_intervals, united
-from refinable.inference.minimisers import Minimum
+from refinable.inference.minimiser.minimisers import Minimum
 from refinable.inference.scans import profiler_for
 from refinable.inference.simulation_error import heavy_events, mean_shares
 from refinable.inference.thresholds import thresholds

@@ -13,7 +13,7 @@ from refinable.inference.expected_bands import edge_bands
 from refinable.inference.fits import global_minima
 from refinable.inference.interval_table import interval_entries
 from refinable.inference.intervals import Interval, around, checked_intervals
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.signal_strengths import search_for
 from refinable.inference.thresholds import convention_for, thresholds

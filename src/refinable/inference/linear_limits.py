@@ -9,8 +9,8 @@ import numpy as np
 from refinable.errors import RefinableError
 from refinable.inference.directions import gaussian_errors
 from refinable.inference.intervals import Interval, accepted_shift
-from refinable.inference.minimisers import TOLERANCE, Array, Indices, Minimum, within
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import TOLERANCE, Array, Indices, Minimum, within
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.substitution import coefficients, linear_only
 from refinable.inference.thresholds import thresholds
 from refinable.model import Likelihood

@@ -5,8 +5,8 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.inference.minimisers import Array
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.model import Likelihood, paging
 from refinable.model.channel import Channel, Columns
 from refinable.model.noise import WEIGHT_COLUMN

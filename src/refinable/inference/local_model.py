@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from refinable.inference.minimisers import Array, Indices
+from refinable.inference.minimiser.minimisers import Array, Indices
 from refinable.model import Objective
 from refinable.model.blocks import Block
 from refinable.model.condensing import chances_for, drawn_rows

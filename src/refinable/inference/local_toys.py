@@ -7,8 +7,8 @@ from scipy.special import ndtri, pdtr
 
 from refinable.inference.local_fits import fit_toys
 from refinable.inference.local_model import Scores, local_model
-from refinable.inference.minimisers import Array
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.seeds import seed_from
 
 _PILOTS, _PILOT_STARTS = 12, 6

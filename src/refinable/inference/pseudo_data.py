@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.errors import RefinableError
-from refinable.inference.minimisers import Array
+from refinable.inference.minimiser.minimisers import Array
 from refinable.model import Likelihood, Objective
 from refinable.model.channel import Channel
 from refinable.model.objective import Block, ProfiledObjective

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.inference.contours import ScanResult, finish_scan
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.scans import Grid, Strip, profile_strip
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from refinable.inference.fits import global_minima
 from refinable.inference.intervals import Interval, ProfileCurve
-from refinable.inference.minimisers import TOLERANCE, Array, Minimum
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import TOLERANCE, Array, Minimum
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.model import Likelihood
 
 _MARGIN = 0.15

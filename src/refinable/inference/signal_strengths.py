@@ -9,8 +9,8 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from refinable.errors import RefinableWarning
 from refinable.inference.critical_values import cls_values, significance
-from refinable.inference.minimisers import Array, Minimum
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array, Minimum
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.model import Likelihood, Objective
 from refinable.model.bounds import ends_of
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from refinable.inference.minimisers import Array
+from refinable.inference.minimiser.minimisers import Array
 from refinable.model import Likelihood, Objective
 from refinable.model.noise import WEIGHT_COLUMN
 from refinable.polynomial import design_matrix

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, null_space
 
 from refinable import jit
 from refinable.errors import RefinableError
-from refinable.inference.minimisers import Array
+from refinable.inference.minimiser.minimisers import Array
 from refinable.model import Likelihood, paging
 from refinable.model.bounds import Bounds, checked_bounds, ends_of
 from refinable.model.channel import SMEFT, Channel, Columns, Events, layout
@@ -136,7 +136,7 @@ class _ChannelMap:
 
     def channel(self) -> Channel:
         old = self.old
-        new = replace(old, terms=self.terms, columns=self.on(old.columns), calibration=None)
+        new = replace(old, terms=self.terms, columns=self.on(old.columns), matching=None)
         generator = _mixed(self._matrix(old.smeft_terms, new.smeft_terms), old.generator)
         statistics = old.statistics
         if statistics:

@@ -8,8 +8,8 @@ import numpy as np
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.inference.fits import global_minima
 from refinable.inference.intervals import Interval, ProfileCurve, around
-from refinable.inference.minimisers import Array
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.pseudo_data import ToyMaker
 from refinable.inference.scans import profiler_for
 from refinable.inference.thresholds import LEVELS, thresholds

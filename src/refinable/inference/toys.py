@@ -10,8 +10,8 @@ from scipy.special import bdtr, bdtrc, chdtr, chndtr, kolmogorov
 
 from refinable.inference.fits import global_minima
 from refinable.inference.intervals import Interval
-from refinable.inference.minimisers import Array, Minimum
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.minimisers import Array, Minimum
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.pseudo_data import ToyMaker
 from refinable.inference.thresholds import thresholds
 from refinable.seeds import seed_from

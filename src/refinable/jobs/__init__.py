@@ -9,9 +9,9 @@ from typing import Any
 
 import msgspec
 
+from refinable.execution.runner import run_job
 from refinable.exports import keep_released_paths
 from refinable.stages import STAGE_OF
-from refinable.stages.runner import run_job
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ keep_released_paths(
     | {
         "training_data": _training_data_module,
         "normalisation": "refinable.events.normalisation",
-        "runner": "refinable.stages.runner",
+        "runner": "refinable.execution.runner",
         "simulation": "refinable.variations.simulated",
     },
 )

@@ -1,5 +1,6 @@
 """Surrogates merged into a likelihood."""
 
+from refinable.exports import keep_released_paths, moved_to
 from refinable.model.build import build_likelihood
 from refinable.model.channel import Process
 from refinable.model.likelihood import Likelihood
@@ -18,3 +19,10 @@ __all__ = [
     "Varied",
     "build_likelihood",
 ]
+
+keep_released_paths(
+    __name__, {"calibrate": f"{__name__}.matching", "calibration": f"{__name__}.matching.maps"}
+)
+keep_released_paths(
+    f"{__name__}.calibrate", moved_to(f"{__name__}.matching", "channels directions row_sets")
+)

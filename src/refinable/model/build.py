@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.model import paging
-from refinable.model.calibrate.channels import calibrated_channel, most_noise_columns, tilt_terms
-from refinable.model.calibrate.fractions import balancing_factors
 from refinable.model.channel import (
     RATIO,
     SMEFT,
@@ -22,6 +20,8 @@ from refinable.model.channel import (
     smeft_terms,
 )
 from refinable.model.likelihood import Likelihood
+from refinable.model.matching.channels import matched_channel, most_noise_columns, tilt_terms
+from refinable.model.matching.fractions import balancing_factors
 from refinable.model.placing import Placing
 from refinable.model.priors import Nuisance
 from refinable.model.regions import UNBINNED, Partition, Region
@@ -46,23 +46,25 @@ def build_likelihood(
     regions: Sequence[Region] = (),
     overflow: Mapping[str, float] | None = None,
     simulation_statistics: bool = False,
+    matching: bool = False,
     calibrate: bool = False,
 ) -> Likelihood:
     """Return the likelihood of these processes and their simulations; ``luminosity`` is in 1/fb.
 
-    With ``calibrate``, unbinned rows respond to each parameter as the simulation does. With
+    With ``matching``, unbinned rows respond to each parameter as the simulation does. With
     ``simulation_statistics`` they do too, and the likelihood carries the simulation's error.
+    ``calibrate`` is the earlier name of ``matching``.
     """
     processes = sorted(processes, key=lambda process: process.name)
     partition = Partition(features, regions, overflow or {})
     terms = {process.name: _terms(process, features) for process in processes}
-    events_per_pb, calibrate = 1000 * luminosity, calibrate or simulation_statistics
+    events_per_pb, matching = 1000 * luminosity, matching or calibrate or simulation_statistics
     yields = {p.name: events_per_pb * float(simulations[p.name].weight.sum()) for p in processes}
     if empty := [name for name, value in yields.items() if not value > 0]:
         raise RefinableError(f"{empty[0]} has no selected cross section. Add events or remove it.")
     cells = {p.name: partition.cells(simulations[p.name].x) for p in processes}
     rows = {name: simulations[name].held_out & (cells[name] == UNBINNED) for name in cells}
-    for process in processes if calibrate else ():
+    for process in processes if matching else ():
         _add_squares(terms[process.name], process, simulations[process.name])
     scales = None
     if simulation_statistics:
@@ -89,15 +91,15 @@ def build_likelihood(
         place = places[name] = slice(start, start := start + int(mask.sum()))
         unbinned = cells[name] == UNBINNED
         _fill_events(channel, place, name, simulations[name], mask, unbinned, events_per_pb)
-    _calibrate_fractions(channel, places)
+    _scale_fractions(channel, places)
     if partition.labels:
         _fill_bins(channel, simulations, cells, events_per_pb)
     if not channel.expected.sum() > 0:
         raise RefinableError("No simulated event lies in any region. Widen `regions`.")
-    if calibrate:
+    if matching:
         floating = [nuisance.name for nuisance in nuisances if nuisance.prior == "floating"]
         placing = Placing(channel, simulations, cells, events_per_pb)
-        channel = calibrated_channel(placing, room, floating, scales)
+        channel = matched_channel(placing, room, floating, scales)
     return Likelihood([channel], pois, nuisances)
 
 
@@ -187,7 +189,7 @@ def _fill_events(
         )
 
 
-def _calibrate_fractions(channel: Channel, places: Mapping[str, slice]) -> None:
+def _scale_fractions(channel: Channel, places: Mapping[str, slice]) -> None:
     """Make each process's fraction, summed over the rows, its yield there.
 
     A classifier is calibrated on its training events, which flatter it if they are few.

@@ -21,7 +21,7 @@ from refinable.errors import RefinableError
 from refinable.events.folds import FOLDS, fold_of
 from refinable.events.hashed_folds import fold_of_features
 from refinable.model import paging
-from refinable.model.calibration import Calibration
+from refinable.model.matching.maps import Matching
 from refinable.model.noise import Statistics
 from refinable.model.regions import Partition
 from refinable.model.response_map import ResponseMap
@@ -74,13 +74,13 @@ class Channel:
     yields: dict[str, float]
     """Expected SM events after the selection, by process."""
     mixing: dict[str, float]
-    """What multiplies each process's shape in its fraction: its yield, calibrated."""
+    """What multiplies each process's shape in its fraction: its yield, rescaled."""
     columns: Columns
     expected: NDArray[np.float64]
     """Expected SM events per row: the unbinned rows, then one row per bin."""
     generator: Columns
     """Per row, the generator's own change of the expected events with each of `smeft_terms`."""
-    calibration: ResponseMap | Calibration | None = None
+    matching: ResponseMap | Matching | None = None
     """From the surrogates' predictions to the columns of an unbinned row."""
     statistics: Statistics | None = None
     name: str = ""
@@ -120,9 +120,9 @@ class Channel:
         if not len(x):  # as in a binned channel, which has no surrogates to ask
             return np.zeros((len(self.columns), 0), np.float32)
         columns = self.predictions_on(x, ids, spare=len(self.columns) - self.width)
-        if self.calibration:
+        if self.matching:
             folds = fold_of_features(x, FOLDS) if ids is None else fold_of(ids)
-            self.calibration.apply(columns, self.width, folds, None)
+            self.matching.apply(columns, self.width, folds, None)
         return self._less_tilts(columns)
 
     def reordered_columns_on(
@@ -133,11 +133,11 @@ class Channel:
         Only the columns of the parameters that are ``moved`` from the SM are right.
         """
         changing = self._changing_with(moved)
-        needed = changing.union(self.calibration.used_columns if self.calibration else ())
+        needed = changing.union(self.matching.used_columns if self.matching else ())
         folds = cache(partial(fold_of_features, x))
         columns, order = self._predicted(x, folds, needed, len(self.columns) - self.width)
-        if self.calibration:
-            self.calibration.apply(columns, self.width, folds(FOLDS)[order], changing)
+        if self.matching:
+            self.matching.apply(columns, self.width, folds(FOLDS)[order], changing)
         return self._less_tilts(columns), order
 
     def predictions_on(
@@ -147,7 +147,7 @@ class Channel:
         needed: Collection[int] | None = None,
         spare: int = 0,
     ) -> Columns:
-        """Return the columns before calibration, and then ``spare`` ones of zeros.
+        """Return the columns before matching, and then ``spare`` ones of zeros.
 
         A nuisance's surrogate is left out if none of its columns is ``needed``.
         """

@@ -14,10 +14,10 @@ from refinable.errors import RefinableError
 from refinable.learn.registry import MissingLearnerError, load
 from refinable.model import paging, stored_checks
 from refinable.model.bounds import Bounds
-from refinable.model.calibration import Calibration
 from refinable.model.channel import Channel, Events, Process
 from refinable.model.imported.external import External
 from refinable.model.imported.stored import read_external, write_external
+from refinable.model.matching.maps import Matching
 from refinable.model.noise import Statistics
 from refinable.model.priors import Nuisance
 from refinable.model.regions import Partition, Region
@@ -27,7 +27,7 @@ from refinable.storage import PathLike, read_arrays, read_json, reading, write_a
 _MODEL = "model.json"
 _CHANNELS = "channel_[0-9]*"
 _EXTERNAL = "channel_{}/external.npz"  # numbered after our own
-_CALIBRATION = "calibration.npz"
+_MATCHING = "calibration.npz"
 _STATISTICS = "statistics.npz"
 _ROW_ARRAYS = ("columns", "expected", "generator")
 
@@ -69,7 +69,7 @@ def write_parts(likelihood: Parts, path: PathLike) -> None:
             "observed": is_observed,
             "channels": channels,
         }
-        newer = [c.calibration or c.statistics or _has_strength(c) for c in likelihood.channels]
+        newer = [c.matching or c.statistics or _has_strength(c) for c in likelihood.channels]
         if any(newer) or any(prior.base_point for prior in likelihood.priors):
             model["format_version"] = 2
         if any(map(_has_response_map, likelihood.channels)):
@@ -90,7 +90,7 @@ def _has_strength(channel: Channel) -> bool:
 
 def _has_response_map(channel: Channel) -> bool:
     has_terms = channel.statistics is not None and channel.statistics.terms is not None
-    return has_terms or isinstance(channel.calibration, ResponseMap)
+    return has_terms or isinstance(channel.matching, ResponseMap)
 
 
 def _set_fields(prior: Nuisance) -> dict[str, Any]:
@@ -119,8 +119,8 @@ def _surrogate_path(folder: Path, process: str, name: str) -> Path:
 
 def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
     write_arrays(folder / "rows.npz", "rows", {}, {n: getattr(channel, n) for n in _ROW_ARRAYS})
-    if channel.calibration:
-        write_arrays(folder / _CALIBRATION, "calibration", {}, channel.calibration.arrays())
+    if channel.matching:
+        write_arrays(folder / _MATCHING, "calibration", {}, channel.matching.arrays())
     if channel.statistics:
         write_arrays(folder / _STATISTICS, "statistics", *channel.statistics.stored())
     for process in channel.processes:
@@ -131,7 +131,7 @@ def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
                 shutil.copyfile(stored, path)
             else:
                 stored.save(path)
-    parts = {"calibrated": channel.calibration, "simulation_statistics": channel.statistics}
+    parts = {"calibrated": channel.matching, "simulation_statistics": channel.statistics}
     optional: dict[str, Any] = {key: True for key, part in parts.items() if part}
     if channel.name:
         optional["name"] = channel.name
@@ -212,13 +212,13 @@ def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
     with reading(folder / "rows.npz", Exception):
         stored_checks.check_rows(channel)
     if description.get("calibrated"):
-        with reading(file := folder / _CALIBRATION, Exception):
+        with reading(file := folder / _MATCHING, Exception):
             arrays = read_arrays(file, "calibration")[1]
             if "scales" in arrays:
                 stored_checks.check_response_map(arrays, channel)
-                return replace(channel, calibration=ResponseMap.of(arrays))
-            stored_checks.check_calibration(arrays, channel)
-            channel = replace(channel, calibration=Calibration.of(arrays))
+                return replace(channel, matching=ResponseMap.of(arrays))
+            stored_checks.check_matching(arrays, channel)
+            channel = replace(channel, matching=Matching.of(arrays))
     return channel
 
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from refinable import jit
 from refinable.events.folds import fold_of
 from refinable.model import paging
-from refinable.model.calibration import Array
 from refinable.model.channel import SMEFT, Channel, Columns
+from refinable.model.matching.maps import Array
 from refinable.model.noise import WEIGHT_COLUMN, HeavyEvent
 from refinable.model.regions import UNBINNED
 from refinable.model.response_map import Index, Table, Weighing

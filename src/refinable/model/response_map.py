@@ -1,6 +1,6 @@
 """The stored map from the surrogates' predictions to the columns of the likelihood.
 
-`calibrate` finds it at the merge, and docs/coverage.md gives its equations under the same names.
+`matching` finds it at the merge, and docs/coverage.md gives its equations under the same names.
 Every step is a function of one event's predictions and its fold, so the published model applies it
 to new events. All steps but the last work at the reference, where signals have been rescaled.
 """
@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from refinable import jit
 from refinable.model import paging
-from refinable.model.calibration import Array, Columns, Polynomial, Scores, flattened
+from refinable.model.matching.maps import Array, Columns, Polynomial, Scores, flattened
 from refinable.model.noise import FIRST_SHAPE_COLUMN, ONES_COLUMN, WEIGHT_COLUMN
 
 Index = NDArray[np.intp]

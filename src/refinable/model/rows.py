@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.model.calibration import Array
 from refinable.model.channel import Process, layout
+from refinable.model.matching.maps import Array
 from refinable.model.response_map import Index, Table
 from refinable.polynomial import Term
 

@@ -33,7 +33,7 @@ class Simulation:
     smeft: Array | None = None
     """The weight's coefficients as (events, terms), ordered like the SMEFT surrogate's."""
     variations: Callable[[str], Mapping[tuple[float, ...], Any]] | None = None
-    """Group to {base point: `Varied` or (x, weight)}. Bins and the calibration need it."""
+    """Group to {base point: `Varied` or (x, weight)}. Bins and the matching need it."""
     columns: Callable[[str, str], Array] | None = None
     """(process, surrogate) to its prediction on the held-out events, where that is stored."""
     ids: NDArray[np.uint64] | None = None

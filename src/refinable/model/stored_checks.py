@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from refinable.array_checks import FLOATS, ArrayChecks, expect
 from refinable.events.folds import FOLDS
 from refinable.learn.stored_checks import check_positivity
-from refinable.model.calibration import FIRST_TERM
 from refinable.model.channel import Channel
+from refinable.model.matching.maps import FIRST_TERM
 from refinable.model.regions import MAX_BINS
 from refinable.names import RATIO, SMEFT, TILTS
 
@@ -183,7 +183,7 @@ def check_statistics(description: Mapping[str, Any], arrays: Arrays, channel: Ch
         expect(fits, "a heavy event is not of this channel")
 
 
-def check_calibration(arrays: Arrays, channel: Channel) -> None:
+def check_matching(arrays: Arrays, channel: Channel) -> None:
     """Check calibration.npz of format version 2."""
     checks = ArrayChecks(arrays, width=channel.width, processes=len(channel.processes))
     directions = _check_scores(checks, "directions.")

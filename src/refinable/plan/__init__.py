@@ -4,8 +4,9 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from refinable.exports import keep_released_paths
-from refinable.stages import paths, plan
+from refinable.exports import keep_released_paths, moved_to
+from refinable.stages import plan
+from refinable.stages.common import paths
 from refinable.stages.plan import BUILDERS
 
 __all__ = ["BUILDERS", "Job", "Plan", "paths"]
@@ -35,10 +36,8 @@ class Plan:
 
 keep_released_paths(
     __name__,
-    {
-        name: f"refinable.stages.{name}"
-        for name in ("fingerprints", "job", "paths", "resources", "rules")
-    }
+    moved_to("refinable.stages.common", "fingerprints job paths")
+    | moved_to("refinable.execution", "resources rules")
     | {
         name: f"refinable.stages.{name}.plan"
         for name in ("events", "inference", "likelihood", "surrogates", "validation")

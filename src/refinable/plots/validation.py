@@ -7,9 +7,9 @@ import numpy as np
 
 from refinable.plots.style import COLOURS, figure, plot_note
 from refinable.storage import PathLike
-from refinable.validation.residuals import Calibration, Projection
-from refinable.validation.two_sample import TwoSampleTest
-from refinable.validation.verdict import Diagnostics
+from refinable.validation.surrogates.residuals import Calibration, Projection
+from refinable.validation.surrogates.two_sample import TwoSampleTest
+from refinable.validation.surrogates.verdict import Diagnostics
 
 _FEATURES = 3
 

@@ -11,7 +11,7 @@ import yaml
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.inference.fits import global_minima
 from refinable.inference.limits import Entry, chosen
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.substitution import linear_only
 from refinable.model import Likelihood
 from refinable.model.bounds import ends_of

@@ -8,8 +8,8 @@ import numpy as np
 from refinable.inference.impacts import SIMULATION, STATISTICAL
 from refinable.model import Likelihood, Nuisance
 from refinable.report.summary import direction_text, number_text
-from refinable.validation.closure import TOLERATED_BIAS
-from refinable.validation.goodness_of_fit import BAD_FIT
+from refinable.validation.chain.closure import TOLERATED_BIAS
+from refinable.validation.data.goodness_of_fit import BAD_FIT
 
 Stored = Mapping[str, Any]
 

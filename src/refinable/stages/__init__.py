@@ -4,6 +4,8 @@ In a stage, `records` says what each job is told, `plan` builds those records fr
 `run` carries them out. A rule's function has the rule's name in both.
 """
 
+from refinable.exports import keep_released_paths, moved_to
+
 STAGES = {
     "events": (
         "generate",
@@ -50,3 +52,13 @@ STAGES = {
     ),
 }
 STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}
+
+_IN_EXECUTION = """checkpoint_copies htcondor logs planning progress resources rules runner
+snakemake_hooks snakemake_speed snapshot usage warm warm.client warm.rehearsal warm.server
+warm.sockets"""
+keep_released_paths(
+    __name__,
+    moved_to("refinable.execution", _IN_EXECUTION)
+    | moved_to(f"{__name__}.common", "captions channels fingerprints job paths revisions")
+    | {"events.rules": "refinable.execution.skim_rule"},
+)

@@ -16,9 +16,9 @@ from refinable.config.samples import SampleSpec
 from refinable.config.schema import suggest
 from refinable.errors import RefinableError
 from refinable.stages import STAGE_OF
-from refinable.stages.channels import FOLDER, moved, with_paths
-from refinable.stages.job import FIRST_REVISION, Job, leaves, message_for
-from refinable.stages.revisions import REVISIONS
+from refinable.stages.common.channels import FOLDER, moved, with_paths
+from refinable.stages.common.job import FIRST_REVISION, Job, leaves, message_for
+from refinable.stages.common.revisions import REVISIONS
 
 BUILDERS: dict[str, Callable[..., Job[Any, Any, Any]]] = {
     rule: getattr(import_module(f"refinable.stages.{stage}.plan"), rule)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.inference.minimisers import Array
+from refinable.inference.minimiser.minimisers import Array
 
 _TAIL = 0.003
 _FEWEST_BEYOND = 3  # simulated events

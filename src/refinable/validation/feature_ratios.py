@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.inference.minimisers import Array
+from refinable.inference.minimiser.minimisers import Array
 from refinable.validation.axes import bin_numbers, robust_edges
 
 Column = NDArray[np.floating]

@@ -4,7 +4,7 @@ from typing import Any
 
 from refinable.config import Config
 from refinable.config.analysis import OBSERVED
-from refinable.stages import paths
+from refinable.stages.common import paths
 
 
 def control_regions(config: Config, process: str) -> dict[str, Any]:

@@ -14,8 +14,8 @@ from refinable.errors import RefinableWarning
 from refinable.events import batches
 from refinable.events.duplicates import settle_duplicates
 from refinable.events.observed_cutflow import described_streams, visible_cutflows
+from refinable.execution.logs import notices
 from refinable.stages.events import records
-from refinable.stages.logs import notices
 from refinable.storage import atomic_path, write_json
 
 Features = Mapping[str, NDArray[np.float32]]

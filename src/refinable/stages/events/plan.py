@@ -13,11 +13,11 @@ from refinable.errors import RefinableError
 from refinable.events.normalisation import Normalisation
 from refinable.names import NOMINAL, SMEFT
 from refinable.seeds import seed_from
-from refinable.stages import paths
+from refinable.stages.common import paths
+from refinable.stages.common.fingerprints import fingerprints
+from refinable.stages.common.job import File, Job, Nothing
 from refinable.stages.events import records
 from refinable.stages.events.blinding import control_regions, unblinding_record
-from refinable.stages.fingerprints import fingerprints
-from refinable.stages.job import File, Job, Nothing
 from refinable.storage import is_url
 from refinable.variations.family import Family
 

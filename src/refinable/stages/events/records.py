@@ -6,7 +6,7 @@ from msgspec.structs import asdict, replace
 
 from refinable.events.normalisation import Normalisation
 from refinable.records import Record
-from refinable.stages.job import File, Job, Nothing
+from refinable.stages.common.job import File, Job, Nothing
 from refinable.variations.family import Family
 from refinable.variations.sample_design import Content
 

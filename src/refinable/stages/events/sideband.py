@@ -9,8 +9,8 @@ from refinable.events.empty_samples import warn_if_empty
 from refinable.events.event_sets import read_cutflow
 from refinable.events.mixtures import Part
 from refinable.inputs.messages import warn
+from refinable.stages.common.job import File
 from refinable.stages.events import observed, records
-from refinable.stages.job import File
 
 Selections = Callable[[records.Derive, list[str]], Sequence[Callable[..., None]]]
 

@@ -10,9 +10,9 @@ from refinable.config import Config
 from refinable.events.event_sets import CutStep, EventSet, read_event_set
 from refinable.inputs.inspection import count_events
 from refinable.inputs.skims import open_skim
+from refinable.stages.common.job import File
 from refinable.stages.events import plan, records, run
 from refinable.stages.events.repeating import compared_in, require_repeatable
-from refinable.stages.job import File
 from refinable.variations.stored import read_weights
 
 # An estimate from few weighted events may exceed the true sum of weights by this much.

@@ -9,11 +9,11 @@ from refinable.errors import RefinableError
 from refinable.external.card_text import DEFAULT_MASS, read_card
 from refinable.external.files import faults_in
 from refinable.inputs.identity import file_fingerprint
-from refinable.stages import paths
-from refinable.stages.channels import in_each_channel
+from refinable.stages.common import paths
+from refinable.stages.common.channels import in_each_channel
+from refinable.stages.common.job import File, Job, Nothing
 from refinable.stages.events.plan import nominal_events
 from refinable.stages.exchange import records
-from refinable.stages.job import File, Job, Nothing
 
 
 def read_external(config: Config, name: str) -> records.ReadExternal:

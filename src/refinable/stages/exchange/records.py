@@ -1,7 +1,7 @@
 """What the jobs of the exchange stage are told."""
 
 from refinable.records import Record
-from refinable.stages.job import File, Job, Nothing
+from refinable.stages.common.job import File, Job, Nothing
 
 
 class Reading(Record, frozen=True):

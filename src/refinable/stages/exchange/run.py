@@ -11,7 +11,7 @@ from refinable.external.files import faults_in
 from refinable.external.synchronising import synchronisation
 from refinable.external.templates import export_of
 from refinable.external.workspace_export import write_workspace
-from refinable.inference.stored_shortcuts import load_for_fits
+from refinable.inference.minimiser.stored_shortcuts import load_for_fits
 from refinable.model import Simulation
 from refinable.stages.exchange import records
 from refinable.storage import write_json

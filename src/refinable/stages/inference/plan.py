@@ -5,11 +5,11 @@ from msgspec.structs import asdict, replace
 from refinable.config import Config
 from refinable.config.schema import suggest
 from refinable.errors import RefinableError
-from refinable.stages import paths
-from refinable.stages.captions import labels_of
-from refinable.stages.channels import in_each_channel
+from refinable.stages.common import paths
+from refinable.stages.common.captions import labels_of
+from refinable.stages.common.channels import in_each_channel
+from refinable.stages.common.job import File, Job, Nothing
 from refinable.stages.inference import records
-from refinable.stages.job import File, Job, Nothing
 from refinable.stages.likelihood.attaching import attaching, files_of
 from refinable.stages.likelihood.plan import merge
 from refinable.stages.likelihood.records import Combining, Merging

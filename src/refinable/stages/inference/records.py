@@ -2,7 +2,7 @@
 
 from refinable.labels import Labels
 from refinable.records import Record
-from refinable.stages.job import File, Job, Nothing
+from refinable.stages.common.job import File, Job, Nothing
 from refinable.stages.likelihood.records import Combining, MergeFiles
 
 

@@ -15,13 +15,13 @@ from refinable.inference import scan_batches, toy_studies
 from refinable.inference.interval_table import INTERVAL_COLUMNS, interval_entries, interval_rows
 from refinable.inference.limits import summarise_limits
 from refinable.inference.measured import what_is_measured
-from refinable.inference.profiler import Profiler
+from refinable.inference.minimiser.profiler import Profiler
+from refinable.inference.minimiser.stored_shortcuts import load_for_fits
 from refinable.inference.scans import Grid, find_grid, profiler_for
-from refinable.inference.stored_shortcuts import load_for_fits
 from refinable.inference.substitution import along
 from refinable.inference.thresholds import CONVENTIONS, convention_for, thresholds
+from refinable.stages.common.job import File, Job
 from refinable.stages.inference import records
-from refinable.stages.job import File, Job
 from refinable.stages.likelihood import run as merging
 from refinable.stages.likelihood.records import ChannelFiles
 from refinable.storage import read_arrays, read_json, write_arrays, write_csv, write_json
@@ -60,7 +60,7 @@ def directions(job: records.Directions) -> None:
 
 
 def energy_cut(job: records.EnergyCut) -> None:
-    """Merge the same surrogates again under a cut, which calibrates them there, and fit."""
+    """Merge the same surrogates again under a cut, which matches them there, and fit."""
     params = job.params
     for files in job.inputs.values():
         features = read_event_set(next(iter(files.processes.values())).events).features

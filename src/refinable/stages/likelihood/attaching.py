@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from refinable.config import Config
 from refinable.records import Record
-from refinable.stages import paths
+from refinable.stages.common import paths
 
 if TYPE_CHECKING:
     from refinable.model import Likelihood

@@ -12,8 +12,9 @@ from refinable.config.nuisances import Group
 from refinable.config.rates import even_factor, odd_uncertainty
 from refinable.events.normalisation import Normalisation
 from refinable.names import SMEFT
-from refinable.stages import paths
-from refinable.stages.channels import in_each_channel
+from refinable.stages.common import paths
+from refinable.stages.common.channels import in_each_channel
+from refinable.stages.common.job import File, Job
 from refinable.stages.events.plan import (
     nominal_events,
     observed_events,
@@ -21,7 +22,6 @@ from refinable.stages.events.plan import (
     variation_names,
     varied_inputs,
 )
-from refinable.stages.job import File, Job
 from refinable.stages.likelihood import records
 from refinable.stages.likelihood.attaching import attaching, files_of
 from refinable.stages.surrogates.plan import surrogate_names, surrogate_owners

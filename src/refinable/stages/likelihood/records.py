@@ -4,7 +4,7 @@ from typing import Any
 
 from refinable.events.normalisation import Normalisation
 from refinable.records import Record
-from refinable.stages.job import File, Job
+from refinable.stages.common.job import File, Job
 from refinable.stages.likelihood.attaching import Attaching
 
 

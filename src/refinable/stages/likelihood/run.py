@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from refinable.errors import RefinableWarning
 from refinable.events.event_sets import EventSet, read_event_set
 from refinable.external.learned_bins import LearnedBins
-from refinable.inference.stored_shortcuts import save_for_fits
+from refinable.inference.minimiser.stored_shortcuts import save_for_fits
 from refinable.learn.formula import Formula
 from refinable.model import Likelihood, Nuisance, Region, build_likelihood, combination, merging
 from refinable.model.outlines import Outline, without_surrogates
@@ -98,7 +98,7 @@ def _merged(
         regions=[Region(name, **entry) for name, entry in params.regions.items()],
         overflow=params.overflow,
         simulation_statistics=params.simulation_statistics,
-        calibrate=True,
+        matching=True,
     )
     if params.untrained:
         likelihood = without_surrogates(likelihood)

@@ -8,13 +8,13 @@ from refinable.config.analysis import OBSERVED
 from refinable.config.channels import STUDIES
 from refinable.config.compared import trained_surrogates
 from refinable.names import SMEFT
-from refinable.stages import paths
-from refinable.stages.captions import labels_of
-from refinable.stages.channels import in_each_channel
+from refinable.stages.common import paths
+from refinable.stages.common.captions import labels_of
+from refinable.stages.common.channels import in_each_channel
+from refinable.stages.common.job import Figured, File, Job, Nothing, leaves
 from refinable.stages.events.blinding import unblinding_record
 from refinable.stages.events.plan import nominal_events, polynomial, skims, smeft_events
 from refinable.stages.inference import plan as inference
-from refinable.stages.job import Figured, File, Job, Nothing, leaves
 from refinable.stages.likelihood.attaching import attaching, files_of
 from refinable.stages.likelihood.plan import are_all_binned, merge
 from refinable.stages.report import records

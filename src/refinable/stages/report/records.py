@@ -4,8 +4,8 @@ from typing import Any
 
 from refinable.labels import Labels
 from refinable.records import Record
+from refinable.stages.common.job import Figured, File, Job, Nothing
 from refinable.stages.inference.records import ImpactFiles
-from refinable.stages.job import Figured, File, Job, Nothing
 
 
 class EventFiles(Record, frozen=True):

@@ -8,21 +8,21 @@ from typing import Any
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.events.event_sets import read_event_set
 from refinable.events.folds import is_held_out
-from refinable.inference.stored_shortcuts import load_for_fits
+from refinable.execution.logs import logged_warnings
+from refinable.inference.minimiser.stored_shortcuts import load_for_fits
 from refinable.model import Likelihood, Simulation
 from refinable.polynomial import polynomial_terms
 from refinable.report.quoting import quoted_intervals
-from refinable.stages.job import leaves
-from refinable.stages.logs import logged_warnings
+from refinable.stages.common.job import leaves
 from refinable.stages.report import records
 from refinable.storage import read_csv, read_json, write_csv, write_json, write_text
-from refinable.validation.placement import Opened, Placed, opened, place
+from refinable.validation.data.placement import Opened, Placed, opened, place
 from refinable.variations.smeft_samples import read_pooled
 
 
 def goodness_of_fit(job: records.GoodnessOfFit) -> None:
     """Store the p-value of the fit to all data, or while blind to the control regions'."""
-    from refinable.validation.goodness_of_fit import goodness_of_fit as tested
+    from refinable.validation.data.goodness_of_fit import goodness_of_fit as tested
 
     *_, fit = _compared(job.inputs, job.params)
     content: dict[str, Any] = {"p_value": None, "data": None}
@@ -35,7 +35,7 @@ def goodness_of_fit(job: records.GoodnessOfFit) -> None:
 def distributions(job: records.Distributions) -> None:
     """Store every region's histograms and yields, before and after the fit."""
     from refinable.inference.information import information_by_row
-    from refinable.validation import distributions as filling
+    from refinable.validation.data import distributions as filling
 
     likelihood, placed, fit = _compared(job.inputs, job.params)
     rows = information_by_row(likelihood, read_json(job.inputs.limits, "limits")["expected"])
@@ -49,8 +49,8 @@ def distributions(job: records.Distributions) -> None:
 def features(job: records.Features) -> None:
     """Draw a process's features at the SM and with each Wilson coefficient switched on."""
     from refinable.plots.features import plot_features
-    from refinable.validation.base_points import smeft_weights
     from refinable.validation.feature_ratios import feature_ratios
+    from refinable.validation.surrogates.base_points import smeft_weights
     from refinable.variations.stored import read_weights
 
     events, params = read_pooled(job.inputs.events, job.inputs.samples), job.params

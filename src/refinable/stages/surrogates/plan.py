@@ -7,9 +7,9 @@ from msgspec.structs import replace
 from refinable.config import Config
 from refinable.names import RATIO, SMEFT
 from refinable.seeds import seed_from
-from refinable.stages import paths
+from refinable.stages.common import paths
+from refinable.stages.common.job import File, Job
 from refinable.stages.events.plan import nominal_events, smeft_events, varied_inputs
-from refinable.stages.job import File, Job
 from refinable.stages.surrogates import records
 from refinable.usercode import code_digest
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from refinable.records import Record
-from refinable.stages.job import File, Job
+from refinable.stages.common.job import File, Job
 
 
 class TrainingFiles(Record, frozen=True):

@@ -5,11 +5,11 @@ from typing import Any
 
 from refinable.events.event_sets import read_event_set
 from refinable.events.folds import is_held_out
+from refinable.execution.checkpoint_copies import copied_to_submit_host
 from refinable.learn import Formula, cross_fit, load, make_learner
 from refinable.learn.progress import at_revision
 from refinable.learn.training_data import TrainingData, load_training_data
 from refinable.model.columns import write_columns
-from refinable.stages.checkpoint_copies import copied_to_submit_host
 from refinable.stages.surrogates import records
 from refinable.usercode import load_object
 from refinable.variations.smeft_samples import read_pooled

@@ -8,10 +8,10 @@ from refinable.config import Config
 from refinable.config.nuisances import Group
 from refinable.names import SMEFT
 from refinable.seeds import seed_from
-from refinable.stages import paths
-from refinable.stages.channels import in_each_channel
+from refinable.stages.common import paths
+from refinable.stages.common.channels import in_each_channel
+from refinable.stages.common.job import Figured, File, Job, Nothing
 from refinable.stages.events.plan import polynomial, skims
-from refinable.stages.job import Figured, File, Job, Nothing
 from refinable.stages.likelihood.plan import simulation
 from refinable.stages.surrogates.plan import surrogate_owners, train, train_compared
 from refinable.stages.surrogates.records import Train

@@ -3,8 +3,8 @@
 from typing import Any
 
 from refinable.records import Record
+from refinable.stages.common.job import Figured, File, Job, Nothing
 from refinable.stages.events.records import Polynomial
-from refinable.stages.job import Figured, File, Job, Nothing
 from refinable.stages.likelihood.records import ProcessFiles, Simulation
 from refinable.stages.surrogates.records import Training, TrainingFiles
 

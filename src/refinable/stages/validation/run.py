@@ -6,7 +6,7 @@ from typing import Any
 from refinable import variations
 from refinable.events.event_sets import EventSet
 from refinable.inference.interval_table import interval_entries
-from refinable.inference.stored_shortcuts import load_for_fits
+from refinable.inference.minimiser.stored_shortcuts import load_for_fits
 from refinable.learn import load
 from refinable.model import Likelihood
 from refinable.stages.likelihood.run import simulated_processes
@@ -14,12 +14,12 @@ from refinable.stages.surrogates.records import Model
 from refinable.stages.surrogates.run import learner_for, training_data
 from refinable.stages.validation import records
 from refinable.storage import read_json, write_json
-from refinable.validation import injections, replicas
-from refinable.validation.base_points import comparisons
-from refinable.validation.closure import Injector, closure_tests, targets_from
-from refinable.validation.residuals import held_out_loss
-from refinable.validation.two_sample import with_large_leaves
-from refinable.validation.verdict import diagnose
+from refinable.validation.chain import injections, replicas
+from refinable.validation.chain.closure import Injector, closure_tests, targets_from
+from refinable.validation.surrogates.base_points import comparisons
+from refinable.validation.surrogates.residuals import held_out_loss
+from refinable.validation.surrogates.two_sample import with_large_leaves
+from refinable.validation.surrogates.verdict import diagnose
 
 
 def validate(job: records.Validate) -> None:

@@ -1,0 +1,1 @@
+"""Finding minima of the likelihood. The modules beside this package make results of them."""

@@ -1,0 +1,55 @@
+"""The search for all the low minima of a likelihood, which goes on while it finds new ones."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from refinable.inference.minimiser.minimisers import Array, Minimum
+from refinable.inference.minimiser.profiler import Profiler
+from refinable.seeds import seed_from
+
+_FIRST_STARTS = 48
+_MOST_STARTS = 3000
+_MOST_MINIMA = 400
+_PATIENCE = 4  # times the starts that it took to find the latest
+_LOW = 30.0
+"""A minimum under this height is news. While such ones turn up, a lower one may be next."""
+_HOPPING_SHARE = 0.5
+_SAME_HEIGHT = 0.5
+_FLAT = 1e-4
+
+
+def search(profiler: Profiler, warm: Sequence[Array], within: float) -> tuple[list[Minimum], bool]:
+    """Return the lowest minimum, then those ``within`` this of it, and whether the search ended.
+
+    It starts from afar and from beside the minima that it knows. It ends when the last three
+    quarters of its starts found nothing new, and otherwise gives up after a few thousand.
+    """
+    found = profiler.explored({}, warm, 0)
+    rng, curved = np.random.default_rng(seed_from("hops")), profiler.curved({})
+    starts, latest, number = profiler.endless_starts({}), 0, 0
+    for number, start in enumerate(islice(starts, _MOST_STARTS)):
+        if number >= max(_FIRST_STARTS, _PATIENCE * latest) or len(found) > _MOST_MINIMA:
+            break
+        if number >= _FIRST_STARTS and rng.random() < _HOPPING_SHARE:
+            near = found[rng.integers(len(found))].values.copy()
+            near[curved] += rng.random() * (start - profiler.centre)[curved] / 2.5
+            start = near
+        minimum = profiler.explore(start, {})
+        if minimum.value < min(m.value for m in found) + _LOW + within:
+            alike = [m for m in found if abs(m.value - minimum.value) < _SAME_HEIGHT]
+            if all(profiler.separated(minimum, other) for other in alike):
+                if not (alike and _in_a_valley(profiler, minimum)):
+                    latest = number
+                found.append(minimum)
+    ended = number >= _PATIENCE * latest / 2 and len(found) <= _MOST_MINIMA
+    return profiler.polished(found, {}, within), ended
+
+
+def _in_a_valley(profiler: Profiler, minimum: Minimum) -> bool:
+    """A level valley, such as the ring that one bin allows two POIs, has endless minima."""
+    free = profiler.free()
+    hessian = profiler.shortcuts.sketch.derivatives(minimum.values, free)[2]
+    curvatures = np.linalg.eigvalsh(hessian * np.outer(*[profiler.scales.width[free]] * 2))
+    return bool(curvatures[0] < _FLAT * curvatures[-1])

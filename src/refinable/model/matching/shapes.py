@@ -1,0 +1,199 @@
+"""From the noise of all responses to the hidden shapes F_k, with their b_k(φ) and σ_k(φ).
+
+At the point under test, the variance of the sums is Σ w(φ)²·t·tᵀ, with an event's copies added
+first. What pooling leaves of it is a polynomial in φ, which is kept along its principal axes.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from refinable.model.matching.basis import Basis
+from refinable.model.matching.directions import AT_THE_LIMIT
+from refinable.model.matching.maps import Array
+from refinable.model.matching.nuisances import TermNoise
+from refinable.model.matching.smeft import SmeftResponse
+from refinable.model.matching.sums import products, summed
+from refinable.model.rows import Point
+from refinable.polynomial import Term, design_matrix
+
+# Of the data's variance. Noise grows with the POIs' effect, so this stays under 0.2 at 30σ.
+_NEGLIGIBLE = 1e-3
+_STEADY = 0.01  # a nuisance's noise under which its mean over the prior will do
+_FACTORISES = 0.01  # of the POIs' effect, for one standard deviation of a nuisance
+
+
+class Entry(NamedTuple):
+    """A block of the forms: (shapes, these terms, those terms), and its mirror image."""
+
+    these: Sequence[Term]
+    those: Sequence[Term]
+    values: Array
+
+
+@dataclass
+class Hidden:
+    """Some hidden shapes, as the fields of `Statistics` describe them."""
+
+    count: int
+    strength: str = ""
+    constant: dict[str, Array] = field(default_factory=dict)
+    forms: list[tuple[str, Entry]] = field(default_factory=list)
+    means: list[Entry] = field(default_factory=list)
+    loose: dict[Term, Array] = field(default_factory=dict)
+    skews: Array | float = 0.0
+
+
+class Doubts:
+    """All that is in doubt about the background or about one signal, in its ``basis``."""
+
+    def __init__(self, basis: Basis, processes: list[str], limits: Sequence[Point]) -> None:
+        self.basis, self.processes, self.limits = basis, processes, limits
+        self._smeft: list[tuple[Array, SmeftResponse]] = []
+        self._terms: list[tuple[Array, TermNoise]] = []
+        self._unfactorised: list[Entry] = []
+
+    def add_smeft(self, turn: Array, response: SmeftResponse) -> None:
+        """Add a SMEFT response, whose coordinates ``turn`` into those of the basis."""
+        self._smeft.append((turn, response))
+
+    def add_terms(self, turn: Array, noises: Sequence[TermNoise]) -> None:
+        """Add the noise of some nuisances' terms."""
+        self._terms += [(turn, noise) for noise in noises]
+
+    def add_unfactorised(
+        self, turn: Array, terms: list[Term], smeft: list[Term], missing: Array
+    ) -> None:
+        """Add the (terms, SMEFT terms, functions) that the model lacks, where that matters."""
+        for term, own in zip(terms, missing @ turn.T, strict=True):
+            at_limits = np.sum((design_matrix(smeft, self.limits) @ own) ** 2, axis=1)
+            if len(term) <= 2 and at_limits.max(initial=0.0) > _FACTORISES**2 * AT_THE_LIMIT:
+                self._unfactorised.append(Entry([term], smeft, own.T[:, None] / 2))
+
+    def hidden(self, strength: str) -> tuple[Array, Hidden]:
+        """Return the shapes in terms of the basis, and their means and variances."""
+        rows, constant = self.basis.rows, self._beyond_pooling()
+        reuse = {name: np.sqrt(factor) for name, factor in rows.reuse.items()}
+        terms = [(reuse[next(iter(n.samples))] * turn, turn, n) for turn, n in self._terms]
+        smeft = [(reuse[each.process] * turn, each) for turn, each in self._smeft]
+        total = sum(constant.values(), np.zeros((self.basis.size,) * 2))
+        for turn, _, noise in terms:
+            own = noise.covariance + np.diag(noise.loose_squares)
+            total += _mean_square(noise.term) * turn @ own @ turn.T
+        for turn, each in smeft:
+            total += turn @ each.covariance_at(design_matrix(each.terms, self.limits)) @ turn.T
+        for entry in self._unfactorised:
+            at_limits = 2 * entry.values[:, 0] @ design_matrix(entry.those, self.limits).T
+            total += at_limits @ at_limits.T / len(self.limits)
+        sizes, axes = np.linalg.eigh(total)
+        # One point among many can have that many times the mean.
+        kept = sizes * max(len(self.limits) / 4, 1) > _NEGLIGIBLE
+        axes, sizes, third = axes[:, kept].T, sizes[kept], np.zeros(kept.sum())
+        found = Hidden(len(axes), strength, {n: _along(axes, own) for n, own in constant.items()})
+        for turn, plain, noise in terms:
+            _add_term(found, axes @ turn, axes @ plain, noise)
+        for turn, each in smeft:
+            third += each.third_moments_at(design_matrix(each.terms, self.limits), axes @ turn)
+            forms, crossed = each.forms(axes @ turn, rows.weights_of(self.processes))
+            if each.has_samples:
+                forms -= (own := each.sampled_forms(axes @ turn))
+                sampled = Entry(each.terms, each.terms, own / 2)
+                found.forms.append((f"{each.process}.smeft", sampled))
+            found.forms.append((each.process, Entry(each.terms, each.terms, forms / 2)))
+            found.forms.append((each.process, Entry([()], each.terms, crossed[:, None])))
+        found.means = [
+            e._replace(values=np.tensordot(axes, e.values, 1)) for e in self._unfactorised
+        ]
+        found.skews = (third / sizes**1.5).clip(-1, 1)
+        return axes, found
+
+    def _beyond_pooling(self) -> dict[str, Array]:
+        """The nominal sum's variance that a falls short of, under the process with the most."""
+        basis, rows = self.basis, self.basis.rows
+        if rows.binned or not rows.table.weight.any():
+            return {}
+        squares = np.sum([rows.reuse[n] * rows.weights_of([n]) ** 2 for n in rows.nominal], axis=0)
+        beyond = (squares - rows.weights * rows.table.weight) * basis.dictionary.share(
+            rows.table
+        ) ** 2
+        variances, axes = np.linalg.eigh(
+            summed(len(beyond), lambda part: products(basis.tests_on(part), beyond[part]))
+        )
+        # A thin sample that lacks its share of far events also seems to scatter less than it does.
+        scatter = summed(len(beyond), lambda p: (axes.T @ basis.tests_on(p)) ** 4 @ beyond[p] ** 2)
+        heaviest = max(self.processes, key=lambda name: squares[rows.events_of[name]].sum())
+        return {heaviest: (axes * (variances + np.sqrt(scatter)).clip(0)) @ axes.T}
+
+
+def _add_term(hidden: Hidden, axes: Array, plain_axes: Array, noise: TermNoise) -> None:
+    term, mean_square = noise.term, _mean_square(noise.term)
+    variance, crossed = _along(axes, noise.covariance), _along(axes, noise.crossed)
+    constant = mean_square * axes**2 @ noise.loose_squares
+    follows = len(term) <= 2 and np.max(variance + 2 * np.abs(crossed), initial=0.0) > _STEADY
+    for sample, share in noise.samples.items():
+        own = constant if follows else constant + mean_square * variance
+        hidden.constant[sample] = hidden.constant.get(sample, 0.0) + share * own
+        if follows:
+            values = share * np.column_stack([variance / 2, crossed])[:, None]
+            hidden.forms.append((sample, Entry([term], [term, ()], values)))
+    loose = np.array([plain_axes @ noise.loose, _along(axes, noise.loose_covariance)])
+    hidden.loose[term] = hidden.loose.get(term, 0.0) + loose
+
+
+def joined(parts: Sequence[Hidden], smeft_terms: list[Term]) -> dict[str, Any]:
+    """Return the fields of the `Statistics` that has the shapes of all ``parts``, in turn."""
+    ends = np.cumsum([0, *(part.count for part in parts)]).tolist()
+    placed = list(zip(map(slice, ends, ends[1:]), parts, strict=True))
+    entries = [e for part in parts for e in (*part.means, *(entry for _, entry in part.forms))]
+    named = {tuple(sorted(term)) for entry in entries for term in (*entry.these, *entry.those)}
+    terms = [*smeft_terms, *sorted(named - set(smeft_terms))]
+    index = {term: place for place, term in enumerate(terms)}
+    loose_terms = sorted({term for part in parts for term in part.loose})
+    constant, forms, means = dict[str, Array](), dict[str, Array](), dict[str, Array]()
+    loose = np.zeros((2, ends[-1], len(loose_terms)))
+
+    def add(into: dict[str, Array], key: str, shapes: slice, entry: Entry) -> None:
+        if key not in into:
+            into[key] = np.zeros((ends[-1], len(terms), len(terms)))
+        these, those = ([index[tuple(sorted(term))] for term in each] for each in entry[:2])
+        own = into[key][shapes]
+        own[:, np.array(these)[:, None], those] += entry.values
+        own[:, np.array(those)[:, None], these] += entry.values.mT
+
+    for shapes, part in placed:
+        for sample, variances in part.constant.items():
+            constant.setdefault(sample, np.zeros(ends[-1]))[shapes] = variances
+        for sample, entry in part.forms:
+            add(forms, sample, shapes, entry)
+        for entry in part.means:
+            add(means, "", shapes, entry)
+        for term, values in part.loose.items():
+            loose[:, shapes, loose_terms.index(term)] = values
+    return {
+        "shapes": ends[-1],
+        "constant": _sorted(constant),
+        "smeft": _sorted(forms),
+        "terms": terms,
+        "strengths": [part.strength for part in parts for _ in range(part.count)],
+        "means": means.get(""),
+        "loose_terms": loose_terms,
+        "loose": loose,
+        "skews": np.concatenate([np.zeros(part.count) + part.skews for part in parts]),
+    }
+
+
+def _sorted(by_sample: Mapping[str, Array]) -> dict[str, Array]:
+    return dict(sorted(by_sample.items()))
+
+
+def _along(axes: Array, covariance: Array) -> Array:
+    return np.sum(axes @ covariance * axes, axis=1)
+
+
+def _mean_square(term: Term) -> float:
+    """Of a product of independent unit Gaussians."""
+    return prod(prod(range(1, 2 * power, 2)) for power in Counter(term).values())

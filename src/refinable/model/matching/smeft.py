@@ -1,0 +1,193 @@
+"""One process's SMEFT terms: each is the projection of the events' own, made positive.
+
+All terms go through one linear map, so a direction that the weights leave flat stays flat.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from refinable.learn import positivity
+from refinable.model import paging
+from refinable.model.channel import SMEFT
+from refinable.model.matching.basis import Basis
+from refinable.model.matching.maps import Array, Polynomial
+from refinable.model.matching.sums import cross_fitted, products, summed
+from refinable.polynomial import polynomial_terms
+
+ROUNDING = 1e-6
+"""The relative size under which a difference between float32 columns means nothing."""
+
+
+class SmeftResponse:
+    def __init__(self, basis: Basis, process: str) -> None:
+        self.basis, self.process, rows = basis, process, basis.rows
+        self.place, self.terms = rows.places[process, SMEFT], rows.terms[process][SMEFT]
+        self._own, self._modelled = rows.smeft[process], rows.modelled_weights(process)
+        first = rows.events_of[process].start
+
+        def piece(part: slice) -> Array:
+            events = slice(first + part.start, first + part.stop)
+            return self._own[:, part] @ basis.tests_on(rows.rows_of(events)).T
+
+        self.coordinates: Array = summed(self._own.shape[1], piece)
+        """J, as (terms, functions)."""
+        if rows.binned:
+            bias = basis.own_noise(self.place, self._in_bins())
+            bias[:, 0] = -bias[:, 1:] @ basis.means[1:] / basis.means[0]
+            self.coordinates -= bias
+
+    def _in_bins(self) -> Array:
+        """The (terms, terms, bins) covariance of the bins' changes."""
+        rows, events = self.basis.rows, self.basis.rows.nominal[self.process]
+        left = self._own - events.weight * rows.table.columns[self.place][:, events.rows]
+        order = np.argsort(events.rows, kind="stable")
+        ends = np.searchsorted(events.rows[order], np.arange(1, len(rows.expected)))
+        return np.stack([own @ own.T for own in np.split(left[:, order], ends, axis=1)], axis=2)
+
+    @cached_property
+    def polynomial(self) -> Polynomial:
+        """The map that keeps the ratio positive, if the terms are a whole quadratic."""
+        basis, none = self.basis, np.zeros(0)
+        pois, unit = [term[0] for term in self.terms if len(term) == 1], np.eye(len(self.terms))
+        step = len(basis.yields) // positivity.CALIBRATION_EVENTS + 1
+        columns = self.coordinates @ basis.values[:, ::step]
+        predicted = basis.rows.table.columns[self.place, ::step]
+        is_simulated = basis.rows.binned and np.allclose(columns, predicted, 10 * ROUNDING, 1e-12)
+        if self.terms != polynomial_terms(pois, 2) or is_simulated:
+            return Polynomial(self.place.start, unit, none, none)
+        weights, linear = basis.yields / basis.yields.sum(), self.coordinates[: len(pois)]
+        second = summed(len(weights), lambda p: products(linear @ basis.values[:, p], weights[p]))
+        inclusive = self.coordinates @ basis.means / basis.yields.sum()
+        arrays = positivity.calibrate(columns.T, weights[::step], inclusive, second)
+        return Polynomial(self.place.start, unit, arrays["units"], arrays["congruence"])
+
+    @cached_property
+    def columns(self) -> Array:
+        """The final (terms, rows)."""
+
+        def piece(part: slice) -> Array:
+            return self.polynomial.on(self.coordinates @ self.basis.values[:, part])
+
+        return paging.filled((len(self.terms), len(self.basis.yields)), piece, np.float32)
+
+    @cached_property
+    def unmatched(self) -> Array:
+        """The (terms, functions) of J that positivity has changed."""
+        basis = self.basis
+
+        def piece(part: slice) -> Array:
+            changes = self.coordinates @ basis.values[:, part] - self.columns[:, part]
+            return changes * basis.yields[part] @ basis.tests_on(part).T
+
+        return np.asarray(summed(len(basis.yields), piece))
+
+    def _scatter(self, events: slice) -> tuple[Array, Array, Array]:
+        """Some nominal events' (terms, events) changes less the model's, and their tests.
+
+        Last comes the share of each one's own noise that the fit has left in those.
+        """
+        basis, rows = self.basis, self.basis.rows.rows_of(events)
+        left = self.coordinates @ basis.values[:, rows] * -self._modelled[events]
+        basis.rows.add_own(left, events, self.process, self._own)
+        return left, basis.tests_on(rows), basis.unfitted(rows, self._modelled[events])
+
+    def _unpooled(self, events: slice) -> Array:
+        """(w − a)·∂r: the model's change of these events, as far as pooling does not know it."""
+        rows, weights = self.basis.rows, self.basis.rows.weights[events]
+        if rows.binned or not self._is_uneven:
+            return np.zeros((len(self.terms), len(weights)))
+        beyond = 1 - np.divide(
+            rows.table.weight[events], weights, where=weights != 0, out=0 * weights
+        )
+        return np.asarray(self.columns[:, events] * self._modelled[events] * beyond)
+
+    @cached_property
+    def _is_uneven(self) -> bool:
+        """Otherwise the events' scatter about the model does not depend on their weight."""
+        rows = self.basis.rows
+        return self.has_samples if rows.binned else bool(np.ptp(rows.weights))
+
+    @cached_property
+    def has_samples(self) -> bool:
+        """Whether some events have terms and no weight at the SM, as those of SMEFT samples do."""
+        return bool(self._own[:, self.basis.rows.nominal[self.process].weight == 0].any())
+
+    @cached_property
+    def inflation(self) -> Array:
+        """The factor on each function's error."""
+
+        def piece(events: slice) -> Array:
+            left, tests, unfitted = self._scatter(events)
+            return left**2 @ (tests / unfitted).T ** 2
+
+        variances = summed(len(self._modelled), piece)
+        chi2 = np.max(self.coordinates**2 / variances.clip(1e-300), axis=0)
+        chi2[0] = np.inf
+        return cross_fitted(chi2)
+
+    def _deviations(self, events: slice, monomials: Array) -> tuple[Array, Array]:
+        """The (points, events) parts in the noise at these (points, terms), and their tests."""
+        left, tests, unfitted = self._scatter(events)
+        return monomials @ (left / unfitted + self._unpooled(events)), self.inflation[
+            :, None
+        ] * tests
+
+    def covariance_at(self, monomials: Array) -> Array:
+        """Return the covariance of the functions' coordinates, as a mean over (points, terms)."""
+
+        def piece(events: slice) -> Array:
+            parts, tests = self._deviations(events, monomials)
+            return products(tests, np.sum(parts**2, axis=0))
+
+        unmatched = monomials @ self.unmatched
+        total = summed(len(self._modelled), piece) + unmatched.T @ unmatched
+        return np.asarray(total / max(len(monomials), 1))
+
+    def third_moments_at(self, monomials: Array, axes: Array) -> Array:
+        """Return the noise's third moment along each axis, as a mean over (points, terms)."""
+
+        def piece(events: slice) -> Array:
+            parts, tests = self._deviations(events, monomials)
+            along = axes @ tests
+            return (along * along * along) @ np.sum(parts * parts * parts, axis=0)
+
+        return np.asarray(summed(len(self._modelled), piece) / max(len(monomials), 1))
+
+    def forms(self, axes: Array, nominal: Array) -> tuple[Array, Array]:
+        """Return what Σ w(θ)²·t² along each axis has beyond the pooled Σ w·a·r²·t².
+
+        That is a form of the terms, and twice their product with an (axes, terms) array.
+        ``nominal`` has the weights of the events that count.
+        """
+        shape = len(axes), len(self.terms), len(self.terms)
+
+        def piece(events: slice) -> tuple[Array, Array]:
+            (left, tests, unfitted), unpooled = self._scatter(events), self._unpooled(events)
+            inflated, squares = (axes * self.inflation @ tests / unfitted) ** 2, (axes @ tests) ** 2
+            found = np.reshape([products(left, own) for own in inflated], shape)
+            if self._is_uneven:
+                change = self.columns[:, self.basis.rows.rows_of(events)] * self._modelled[events]
+                both = np.reshape(
+                    [own * change @ (unpooled + 2 * left).T for own in squares], shape
+                )
+                found += (both + both.mT) / 2
+            return found, squares * nominal[events] @ (left + unpooled).T
+
+        forms, crossed = summed(len(self._modelled), piece)
+        unmatched = axes @ self.unmatched.T
+        return forms + unmatched[:, :, None] * unmatched[:, None], crossed
+
+    def sampled_forms(self, axes: Array) -> Array:
+        """Return the part of the first of the `forms` that the events of SMEFT samples make."""
+        nominal = self.basis.rows.nominal[self.process]
+        events = np.flatnonzero(nominal.weight == 0)
+        shape = len(axes), len(self.terms), len(self.terms)
+
+        def piece(part: slice) -> Array:
+            along = axes * self.inflation @ self.basis.tests_on(nominal.rows[events[part]])
+            return np.reshape(
+                [products(self._own[:, events[part]], own**2) for own in along], shape
+            )
+
+        return np.asarray(summed(len(events), piece))

@@ -1,0 +1,1 @@
+"""What the stages share: a job's record, its paths and revision, and channels."""

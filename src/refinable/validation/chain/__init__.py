@@ -1,0 +1,1 @@
+"""Whether the whole chain gives back a known truth: closure, and bootstrap replicas."""

@@ -1,0 +1,1 @@
+"""Whether the model describes the data: distributions, yields and the goodness of fit."""
