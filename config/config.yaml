@@ -11,7 +11,7 @@ processes:
       function: refinable.tt2l:generate
       files: 2
       events: 60000
-      options: {skim: true}
+      options: {skim: true, tail_mass: 1500} # GeV; more events beyond it, of lower weight
     fiducial_cross_section: 0.31 # pb after the selection, as the paper normalises it
     smeft: true
   drell_yan:
@@ -33,7 +33,7 @@ nuisances:
           function: refinable.tt2l:generate
           files: 2
           events: 60000
-          options: {skim: true, shower_alpha_s: 0.118, smeft_weights: false}
+          options: {skim: true, tail_mass: 1500, shower_alpha_s: 0.118, smeft_weights: false}
         relative_cross_section: 0.930 # the generator stores 0.1509 pb, and 0.1623 of the nominal
   # The files in corrections/ are illustrative: of realistic size, and nobody's measurement.
   jes:
@@ -78,6 +78,26 @@ figures:
     pt_antitop: $p_T(\bar{t})$
     m_ll: $m(\ell\ell)$
     pt_ll: $p_T(\ell\ell)$
+    eta_top: $\eta(t)$
+    eta_antitop: $\eta(\bar{t})$
+    delta_eta_ttbar: $\Delta\eta(t\bar{t})$
+    delta_abs_eta_ttbar: $\Delta|\eta|(t\bar{t})$
+    delta_eta_ll: $\Delta\eta(\ell\ell)$
+    delta_abs_eta_ll: $\Delta|\eta|(\ell\ell)$
+    delta_phi_ll: $\Delta\phi(\ell\ell)$
+    cos_phi_lab: $\cos\varphi_{\mathrm{lab}}$
+    xi_nn: $\xi_{nn}$
+    xi_rr: $\xi_{rr}$
+    xi_kk: $\xi_{kk}$
+    xi_nr_plus: $\xi_{nr}^{+}$
+    xi_nr_minus: $\xi_{nr}^{-}$
+    xi_rk_plus: $\xi_{rk}^{+}$
+    xi_rk_minus: $\xi_{rk}^{-}$
+    xi_nk_plus: $\xi_{nk}^{+}$
+    xi_nk_minus: $\xi_{nk}^{-}$
+    xi_rstar_k: $\xi_{r^{*}k}$
+    xi_k_rstar: $\xi_{kr^{*}}$
+    xi_k_kstar: $\xi_{kk^{*}}$
   units: {m_ttbar: GeV, pt_ttbar: GeV, pt_top: GeV, pt_antitop: GeV, m_ll: GeV, pt_ll: GeV}
 
 feature_plots:

@@ -196,3 +196,22 @@ def test_the_workflows_reader_gives_the_same_features(make, tmp_path):
     # The event ids, and with them the smearings, differ: a few events are solved on one side only.
     m_ll = events.x[:, list(direct).index("m_ll")]
     assert np.isin(m_ll, direct["m_ll"].astype(np.float32)).mean() > 0.95
+
+
+def test_an_oversampled_tail_keeps_the_cross_sections(make, skimmed):
+    def read(path):
+        with uproot.open(path) as file:
+            names = "Event/Event.Scale", "Event/Event.Weight", "Weight/Weight.Weight"
+            scale, weight, weights = (ak.to_numpy(file["Delphes"][n].array()) for n in names)
+        return 2 * scale[:, 0], weight[:, 0], weights
+
+    path, cross_section = make(8000, skim=True, tail_mass=1000)
+    (mass, weight, weights), (plain, *_) = read(path), read(skimmed[0])
+    assert cross_section == pytest.approx(skimmed[1], rel=0.04)
+    np.testing.assert_allclose(weights[:, [0, 5, 10]] / weight[:, None], 1, rtol=1e-6)
+    assert (mass > 1500).sum() > 5 * (plain > 1500).sum()
+    for cut in (1000, 1500):
+        share = np.average(mass > cut, weights=weight)
+        assert share == pytest.approx((plain > cut).mean(), rel=4 / np.sqrt((plain > cut).sum()))
+    with pytest.raises(RefinableError, match="with a tail_mass"):
+        make(process="drell_yan", tail_mass=1000)

@@ -38,7 +38,7 @@ def lay_out(
     found, is_muon = seen.lepton_found[:, stored].T, hard.is_muon[:, stored].T
     top_leaves = {"PT": pt(tops).T, "Eta": eta(tops).T, "Phi": phi(tops).T, "Mass": TOP_MASS}
     collections = {
-        "Event": _from_table({"Weight": 1.0, "Scale": hard.mass[stored, None] / 2}),
+        "Event": _from_table({"Weight": weights[:, :1], "Scale": hard.mass[stored, None] / 2}),
         "Weight": _from_table({"Weight": weights}),
         "Particle": _from_table({"PID": 6 * signs[: tops.shape[1]], "Status": 62} | top_leaves),
         "Electron": _from_table(lepton_leaves, found & ~is_muon),

@@ -15,7 +15,7 @@ from refinable.tt2l.generator.detector import Measurement, measure
 from refinable.tt2l.generator.drell_yan import DrellYan
 from refinable.tt2l.generator.hard_process import HardProcess
 from refinable.tt2l.generator.shower import NOMINAL_ALPHA_S, Jets, shower
-from refinable.tt2l.generator.ttbar import TopPairs
+from refinable.tt2l.generator.ttbar import TopPairs, oversampling
 from refinable.tt2l.generator.weights import SMEFT_POINTS, Weights
 
 _TRIALS = 32768  # at a time; part of what a seed means
@@ -37,11 +37,14 @@ def generate(
     shower_alpha_s: float = NOMINAL_ALPHA_S,
     smeft_weights: bool = True,
     pdf_weights: int = 0,
+    tail_mass: float | None = None,
 ) -> float:
-    """Write ``events`` unweighted events as a Delphes tree, and return their cross section in pb.
+    """Write ``events`` events as a Delphes tree, and return their cross section in pb.
 
     ``process`` is "ttbar" or "drell_yan". With ``skim``, only events with two leptons, three jets
     and two b-tags are stored and counted, in ``events`` and in the cross section alike.
+    Events are unweighted unless ``tail_mass`` is given, in GeV. Top pairs beyond it are then drawn
+    far more often than they occur, and weigh as much less.
     """
     _check_number("events", events, Integral, 1, 10**9)
     _check_number("seed", seed, Integral, 0, 2**64)
@@ -51,11 +54,16 @@ def generate(
     _check_choice("process", process, ("ttbar", "drell_yan"))
     _check_choice("skim", skim, (True, False))
     _check_choice("smeft_weights", smeft_weights, (True, False))
+    if tail_mass is not None:
+        _check_number("tail_mass", tail_mass, Real, 346, 6000)
+        _check_choice("process, with a tail_mass,", process, ("ttbar",))
 
-    source: HardProcess = TopPairs(min_m_ttbar) if process == "ttbar" else DrellYan()
+    tail = tail_mass or np.inf
+    source: HardProcess = TopPairs(min_m_ttbar, tail) if process == "ttbar" else DrellYan()
     weights = Weights(SMEFT_POINTS if smeft_weights and process == "ttbar" else [], pdf_weights)
     rng = np.random.default_rng(seed_from("tt2l generator", seed))
     drawn = passed = written = 0
+    passed_weight = 0.0
     blocks: list[Collections] = []
     with atomic_path(path) as temporary, uproot.recreate(temporary, compression=_ZSTD) as file:
         while passed < events:
@@ -64,12 +72,15 @@ def generate(
             seen = measure(rng, truth, hard.is_muon)
             kept = _skimmed(truth.jets, seen) if skim else np.arange(len(hard))
             stored = kept[: events - passed]
-            blocks.append(lay_out(hard, truth, seen, stored, weights.values(hard.select(stored))))
+            weight = 1 / oversampling(hard.mass, tail)
+            values = weight[stored, None] * weights.values(hard.select(stored))
+            blocks.append(lay_out(hard, truth, seen, stored, values))
+            passed_weight += float(weight[kept].sum())
             drawn, passed = drawn + len(hard), passed + len(kept)
             if passed >= min(events, written + _BASKET_EVENTS):
                 append(file, blocks)
                 blocks, written = [], passed
-        cross_section = source.cross_section * passed / drawn
+        cross_section = source.cross_section * passed_weight / drawn
         file["lhe_header"] = (
             f"<header>\n<!-- refinable's built-in generator: {process}, {cross_section:.5g} pb "
             f"stored, at leading order with a parametrised detector -->\n"

@@ -41,11 +41,22 @@ def spin_density(gluons: bool, beta: Array, cosine: Array) -> Array:
     return np.array(entries) * ((7 + 9 * b2 * c2) / (192 * (1 - b2 * c2) ** 2))
 
 
-class TopPairs:
-    """Draws mass, rapidity and angle by rejection, under a ceiling that is constant in cells."""
+def oversampling(mass: Array, tail_mass: float) -> Array:
+    """Return b = 1 + (m/``tail_mass``)⁴: a mass is drawn b times too often, with the weight 1/b.
 
-    def __init__(self, min_mass: float) -> None:
-        self.min_mass = min_mass
+    The square of a four-quark operator grows as m⁴ too, so no event has a large share of it.
+    """
+    return 1 + (mass / tail_mass) ** 4
+
+
+class TopPairs:
+    """Draws mass, rapidity and angle by rejection, under a ceiling that is constant in cells.
+
+    The events and `cross_section` are those of the rate times its `oversampling`.
+    """
+
+    def __init__(self, min_mass: float, tail_mass: float = np.inf) -> None:
+        self.min_mass, self.tail_mass = min_mass, tail_mass
         # The rate at the corners, edges and centre of every cell.
         nodes = np.meshgrid(*(np.linspace(0, 1, 2 * n + 1) for n in _CELLS), indexing="ij")
         rates = self._rates(nodes[0][:, :, :1], nodes[1][:, :, :1], nodes[2][:1, :1])[0]
@@ -92,6 +103,7 @@ class TopPairs:
         cosine = np.clip(velocity / beta, -1, 1)
         volume = 2 * span * 2 * max_rapidity * 2 * reach * (1 - velocity**2) * 2 * np.pi
         common = _PICOBARN * _BRANCHING * (strong_coupling(mass / 2) / mass) ** 2 * volume
+        common = common * oversampling(mass, self.tail_mass)
         flux = luminosities(mass.ravel(), rapidity.ravel(), mass.ravel() / 2)
         flux = flux.reshape(-1, *mass.shape)
         gluons, quarks = (common * spin_density(g, beta, cosine)[0] for g in (True, False))
