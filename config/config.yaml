@@ -11,7 +11,7 @@ processes:
       function: refinable.tt2l:generate
       files: 2
       events: 60000
-      options: {skim: true, tail_mass: 1500} # GeV; more events beyond it, of lower weight
+      options: {skim: true, tail_mass: 1000} # GeV; more quark events beyond, of lower weight
     fiducial_cross_section: 0.31 # pb after the selection, as the paper normalises it
     smeft: true
   drell_yan:
@@ -33,7 +33,7 @@ nuisances:
           function: refinable.tt2l:generate
           files: 2
           events: 60000
-          options: {skim: true, tail_mass: 1500, shower_alpha_s: 0.118, smeft_weights: false}
+          options: {skim: true, tail_mass: 1000, shower_alpha_s: 0.118, smeft_weights: false}
         relative_cross_section: 0.930 # the generator stores 0.1509 pb, and 0.1623 of the nominal
   # The files in corrections/ are illustrative: of realistic size, and nobody's measurement.
   jes:

@@ -209,7 +209,7 @@ def test_an_oversampled_tail_keeps_the_cross_sections(make, skimmed):
     (mass, weight, weights), (plain, *_) = read(path), read(skimmed[0])
     assert cross_section == pytest.approx(skimmed[1], rel=0.04)
     np.testing.assert_allclose(weights[:, [0, 5, 10]] / weight[:, None], 1, rtol=1e-6)
-    assert (mass > 1500).sum() > 5 * (plain > 1500).sum()
+    assert (mass > 1500).sum() > 2 * (plain > 1500).sum()
     for cut in (1000, 1500):
         share = np.average(mass > cut, weights=weight)
         assert share == pytest.approx((plain > cut).mean(), rel=4 / np.sqrt((plain > cut).sum()))

@@ -50,6 +50,10 @@ compare_binned:
   energy: [0, 1, 5]
   cosine: [-1, 0, 1]
 
+figures:
+  title: Toy analysis
+  labels: {c1: $c_1$, c2: $c_2$, energy: $E$, cosine: $\cos\theta$, rapidity: $y$}
+
 scans:
   c1_c2:
     pois: [c1, c2]

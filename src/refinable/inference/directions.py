@@ -7,6 +7,7 @@ import numpy as np
 
 from refinable.inference.identification import unidentified
 from refinable.inference.minimiser.minimisers import Array, Indices
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.minimiser.shortcuts import shortcuts_of
 from refinable.inference.substitution import coefficients
 from refinable.model import Likelihood
@@ -92,6 +93,26 @@ def flat_directions(
         found.append(along(needed))
         left = [place for place in left if place != needed[0]]
     return found
+
+
+def is_limited(
+    likelihood: Likelihood, axis: Direction, limits: Mapping[str, float | None], threshold: float
+) -> bool:
+    """Return whether the whole polynomial limits well one of the `flat_directions`.
+
+    It does if the expected q passes ``threshold`` on both sides within the distance at which the
+    linear terms alone would count as flat: Σ (c/limit)² = 10, with each POI's own ``limits``.
+    """
+    own = [limits[poi] or 0.0 for poi in axis]
+    if not all(own) or any(likelihood.sm[poi] for poi in axis):
+        return False
+    if len(axis) == 1:
+        return True
+    far = 1 / np.sqrt(_FLAT) / np.linalg.norm(np.divide(list(axis.values()), own))
+    profiler = Profiler(likelihood.asimov_data())
+    lowest = profiler.descend(profiler.centre, likelihood.sm).value
+    points = (likelihood.sm | {poi: t * size for poi, size in axis.items()} for t in (-far, far))
+    return all(profiler.descend(profiler.centre, at).value > lowest + threshold for at in points)
 
 
 def _profiled(information: Array, kept: Indices) -> Array:

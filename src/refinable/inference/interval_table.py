@@ -76,6 +76,16 @@ def as_quoted(entries: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
     return [{**entry, "pieces": entry.get("toy_pieces", entry["pieces"])} for entry in entries]
 
 
+def upper_ends(entries: Iterable[Mapping[str, Any]], sm: Mapping[str, float]) -> dict[str, float]:
+    """Return by Wilson coefficient the highest end, but 0, of its own quoted 95% interval."""
+    found = {}
+    for entry in as_quoted(entries):
+        ends = [piece[side] for piece in entry["pieces"] for side in ("low", "high") if piece[side]]
+        if ends and (entry["level"], entry["other_pois"], sm[entry["poi"]]) == (95, "fixed", 0):
+            found[entry["poi"]] = max(ends)
+    return found
+
+
 def _at_the_edges(
     likelihood: Likelihood, curve: ProfileCurve, pieces: Sequence[Interval]
 ) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The model near one point: its rows' ratios, their slopes, and the parameters' covariance."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -33,21 +34,24 @@ class Linearised:
         at = self.data.effective(self.values if values is None else values)
         return self.data.blocks[channel].structure.ratios(columns, at)
 
+    def slopes_of(self, function: Callable[[Array], Array], size: int) -> Array:
+        """Return the derivatives of a ``function`` of all parameters, as (parameters, size)."""
+        found = np.empty((len(self.free), size))
+        for slope, place, unit in zip(found, self.free, self.units, strict=True):
+            step = _STEP * unit * (np.arange(len(self.values)) == place)
+            slope[:] = (function(self.values + step) - function(self.values - step)) / (2 * _STEP)
+        return found
+
     @cached_property
     def slopes(self) -> list[NDArray[np.float32]]:
         """By channel, the derivatives of the ratio as (parameters, rows)."""
-        steps = _STEP * self.units[:, None] * np.eye(len(self.values))[self.free]
 
         def piece(number: int, part: slice) -> Array:
             columns = np.ascontiguousarray(self.channels[number].columns[:, part])
-            found = np.empty((len(steps), columns.shape[1]))
-            for slope, step in zip(found, steps, strict=True):
-                up, down = (self.ratios_on(number, columns, self.values + s) for s in (step, -step))
-                slope[:] = (up - down) / (2 * _STEP)
-            return found
+            return self.slopes_of(partial(self.ratios_on, number, columns), columns.shape[1])
 
         return [
-            paging.filled((len(steps), len(ratios)), partial(piece, number), np.float32)
+            paging.filled((len(self.free), len(ratios)), partial(piece, number), np.float32)
             for number, ratios in enumerate(self.ratios)
         ]
 

@@ -27,7 +27,11 @@ def what_is_measured(
     convention: str,
     named: Mapping[str, Direction],
 ) -> dict[str, Any]:
-    """Return the content of directions.json, given the ``expected`` intervals' entries."""
+    """Return the content of directions.json, given the ``expected`` intervals' entries.
+
+    `flat` is what the linear terms hardly measure, and `quadratic` the part of it that the
+    quadratic terms limit well.
+    """
     convention = convention_for(likelihood.data, convention)
     information = fisher.fisher_information(likelihood)
     eigen = fisher.eigen_directions(likelihood, information)
@@ -37,11 +41,14 @@ def what_is_measured(
         rotated = along(likelihood, axes)
         for (name, axis), (size, _) in zip(axes.items(), eigen, strict=True):
             found.append(_scanned(rotated, name, axis, convention) | {"information": size})
-    flat = fisher.flat_directions(likelihood.pois, information, own_limits(expected))
+    limits, threshold = own_limits(expected), thresholds(1, convention)[95]
+    flat = fisher.flat_directions(likelihood.pois, information, limits)
+    quadratic = [axis for axis in flat if fisher.is_limited(likelihood, axis, limits, threshold)]
     mixed = [axis for axis in flat if len(axis) > 1 and not any(map(likelihood.sm.get, axis))]
-    wanted = {f"flat {number}": axis for number, axis in enumerate(mixed[:_MOST_FLAT], 1)} | dict(
-        named
-    )
+    wanted = {
+        f"{'quadratic' if axis in quadratic else 'flat'} {number}": axis
+        for number, axis in enumerate(sorted(mixed, key=quadratic.count)[:_MOST_FLAT], 1)
+    } | dict(named)
     for name, axis in wanted.items():
         found.append(_scanned(along(likelihood, {name: axis}), name, axis, convention))
     return {
@@ -51,7 +58,9 @@ def what_is_measured(
         "information": information.tolist(),
         "correlations": fisher.correlations(information).tolist(),
         "flat": flat,
+        "quadratic": quadratic,
         "directions": found,
+        "own_scans": [_scanned(likelihood, poi, {poi: 1.0}, convention) for poi in likelihood.pois],
         "linear": linear_entries(likelihood, information, convention),
     }
 

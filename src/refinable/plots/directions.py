@@ -42,10 +42,14 @@ def plot_directions(measured: Stored, labels: Labels, path: PathLike) -> None:
         page.colorbar(image, ax=panels)
 
 
-def plot_direction_scans(scans: Sequence[Stored], labels: Labels, path: PathLike) -> None:
+def plot_direction_scans(
+    scans: Sequence[Stored], labels: Labels, path: PathLike, caption: str = ""
+) -> None:
     """Draw the test statistic along each of these directions."""
     size = (3.3, 2.6) if scans[2:] else (4.4, 3.4)
-    with paper_figure(path, labels, len(scans), 3 + (len(scans) > 6), size=size) as (_, panels):
+    with paper_figure(
+        path, labels, len(scans), 3 + (len(scans) > 6), size=size, caption=caption
+    ) as (_, panels):
         for panel, scan in zip(panels, scans, strict=True):
             panel.plot(*np.transpose(scan["profile"]), color="black", linewidth=1.5)
             for (level, height), style in zip(scan["thresholds"].items(), ("--", "-"), strict=True):

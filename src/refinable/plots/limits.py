@@ -1,11 +1,14 @@
 """All intervals in one figure, the reach in the new-physics scale, and limits under energy cuts."""
 
 from collections.abc import Mapping, Sequence
+from statistics import median_high
 from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
 
+from refinable.inference.interval_table import as_quoted
+from refinable.inference.limits import chosen
 from refinable.labels import Labels, literal
 from refinable.plots.style import COLOURS, legend_below, name_rows, paper_figure
 from refinable.storage import PathLike
@@ -14,63 +17,81 @@ Stored = Mapping[str, Any]
 
 _MODES = {"fixed": "black", "profiled": COLOURS[0]}
 _WIDTHS = {68: 4.0, 95: 1.4}
-_BANDS = (("#ffdf7f", "2σ", 0, 4), ("#85d1fb", "1σ", 1, 3))
+_PALE = {"fixed": "#a0a0a0", "profiled": "#a9cdee"}
+_BANDS = (("#ffdf7f", "±2σ", 0, 4), ("#85d1fb", "±1σ", 1, 3))
+_LARGEST = 2.0  # of a POI's range over the usual one
 
 
 def plot_summary(quoted: Stored, limits: Stored, labels: Labels, path: PathLike) -> None:
     """Draw each POI's ``quoted`` intervals, with their expectation and the binned twin's."""
-    pois, entries = list(limits["sm"]), quoted["intervals"]
-    lines = [(entries, mode, colour, f"others {mode}") for mode, colour in _MODES.items()]
-    lines = lines if pois[1:] else [(entries, "fixed", "black", "interval")]
-    if limits["has_data"]:
-        lines.insert(
-            0,
-            (
-                limits["expected"],
-                "fixed",
-                "#707070",
-                "expected" + ", others fixed" * bool(pois[1:]),
-            ),
-        )
+    sm, several = limits["sm"], len(limits["sm"]) > 1
+    lines = []
+    for mode in list(_MODES)[: 1 + several]:
+        others = f", others {mode}" * several
+        if limits["has_data"]:
+            lines.append((quoted["intervals"], mode, _MODES[mode], f"observed{others}"))
+            lines.append((as_quoted(limits["expected"]), mode, _PALE[mode], f"expected{others}"))
+        else:
+            lines.append((quoted["intervals"], mode, _MODES[mode], f"expected{others}"))
     if "binned" in limits:
-        lines.append(
-            (limits["binned"], "fixed", COLOURS[2], "binned" + ", others fixed" * bool(pois[1:]))
-        )
-    columns, size = 1 + len(pois) // 11, (6.6, 0.45 + 0.17 * len(lines))
+        lines.append((limits["binned"], "fixed", COLOURS[2], "binned" + ", others fixed" * several))
+    rows = {
+        poi: [
+            [e for e in own if (e["poi"], e["other_pois"]) == (poi, mode)]
+            for own, mode, *_ in lines
+        ]
+        for poi in sm
+    }
+    ends = {poi: [sm[poi], *(end for row in rows[poi] for end in _ends(row))] for poi in sm}
+    factors, (low, high) = _common_axis(ends)
+    size = 7.0, 0.6 + len(sm) * (0.16 + 0.11 * len(lines))
     about = f"{literal(quoted['data'])}: 68% (thick) and 95% CL"
-    with paper_figure(path, labels, len(pois), columns, size=size, margin=0.9, caption=about) as (
-        page,
-        panels,
-    ):
-        for panel, poi in zip(panels, pois, strict=True):
-            rows = [
-                [e for e in own if (e["poi"], e["other_pois"]) == (poi, mode)]
-                for own, mode, *_ in lines
-            ]
-            bands = limits["bands"][poi]
-            ends = [
-                p[side]
-                for row in rows
-                for e in row
-                for p in e["pieces"]
-                for side in ("low", "high")
-            ]
-            low, high = _span([limits["sm"][poi], *ends, *bands["low"], *bands["high"]])
-            for colour, name, first, last in _BANDS:
-                for side, beyond in (("low", low), ("high", high)):
-                    band = [
-                        beyond if v is None else v for v in (bands[side][first], bands[side][last])
-                    ]
-                    panel.fill_between(
-                        band, -0.45, 0.45, color=colour, lw=0, label=f"expected 95% end ±{name}"
-                    )
-            for number, (row, (*_, colour, _)) in enumerate(zip(rows, lines, strict=True)):
-                _interval(panel, row, number, colour, low, high)
-            panel.axvline(limits["sm"][poi], color="grey", linewidth=0.8, linestyle=":")
-            panel.set(xlim=(low, high), ylim=(len(lines) - 0.3, -0.7), yticks=[])
-            panel.set_ylabel(labels.axis(poi), rotation=0, ha="right", va="center", y=0.5)
+    with paper_figure(path, labels, size=size, margin=0.9, caption=about) as (page, (panel,)):
+        for place, poi in enumerate(sm):
+            for number, (row, (*_, colour, _)) in enumerate(zip(rows[poi], lines, strict=True)):
+                height = place + (number + 1) / (len(lines) + 1) - 0.5
+                _interval(panel, row, height, colour, factors[poi], low, high)
+        _name_pois(panel, sm, factors, labels)
+        panel.set(
+            xlim=(low, high),
+            xlabel="value, times the factor beside its name" * (set(factors.values()) != {1})
+            or "value",
+        )
         handles = [Line2D([], [], color=colour, lw=2, label=name) for *_, colour, name in lines]
-        legend_below(page, panels, handles)
+        legend_below(page, [panel], handles)
+
+
+def plot_ends(entries: Sequence[Stored], limits: Stored, labels: Labels, path: PathLike) -> None:
+    """Draw where the SM expects each end of the 95% intervals, and those of the data's ``entries``.
+
+    Each end has a panel of its own, since their bands overlap.
+    """
+    sm, bands = limits["sm"], limits["bands"]
+    own = chosen(entries, 95, "fixed") if limits["has_data"] else {}
+    seen = {
+        poi: {"low": entry["pieces"][0]["low"], "high": entry["pieces"][-1]["high"]}
+        for poi, entry in own.items()
+        if entry["pieces"]
+    }
+    factors, (low, high) = _common_axis(
+        {p: [sm[p], *bands[p]["low"], *bands[p]["high"], *seen.get(p, {}).values()] for p in sm}
+    )
+    size, about = (4.0, 0.9 + 0.32 * len(sm)), "The two ends of each 95% interval"
+    with paper_figure(path, labels, 2, size=size, margin=0.5, caption=about) as (page, panels):
+        sides = ("low", "lower limit", low), ("high", "upper limit", high)
+        for panel, (side, title, frame) in zip(panels, sides, strict=True):
+            for place, poi in enumerate(sm):
+                at = [frame if end is None else factors[poi] * end for end in bands[poi][side]]
+                for colour, name, first, last in _BANDS:
+                    band = {"color": colour, "lw": 0, "label": f"{name} expected"}
+                    panel.fill_between([at[first], at[last]], place - 0.3, place + 0.3, **band)
+                panel.vlines(at[2], place - 0.3, place + 0.3, "black", "--", "median expected")
+                if (end := seen.get(poi, {}).get(side)) is not None:
+                    panel.plot(factors[poi] * end, place, "o", color="black", label="observed")
+            _name_pois(panel, sm, factors, labels)
+            panel.set(xlim=(low, high), xlabel=title)
+        panels[1].tick_params(labelleft=False)
+        legend_below(page, panels)
 
 
 def plot_reach(reach: Stored, labels: Labels, path: PathLike) -> None:
@@ -135,19 +156,51 @@ def _closed(piece: Stored, low: float, high: float) -> tuple[float, float]:
     )
 
 
+def _ends(entries: Sequence[Stored]) -> list[float | None]:
+    return [piece[side] for e in entries for piece in e["pieces"] for side in ("low", "high")]
+
+
+def _common_axis(
+    values: Mapping[str, Sequence[float | None]],
+) -> tuple[dict[str, float], tuple[float, float]]:
+    """The power of ten that makes each POI's values about as large as most, and their range."""
+    known = {poi: [value for value in own if value is not None] for poi, own in values.items()}
+    sizes = {poi: max(map(abs, own)) for poi, own in known.items()}
+    usual = median_high(list(filter(None, sizes.values())) or [1.0])
+    factors = {
+        poi: 10.0 ** np.floor(np.log10(_LARGEST * usual / (size or usual)))
+        for poi, size in sizes.items()
+    }
+    return factors, _span([factors[poi] * value for poi in known for value in known[poi]])
+
+
+def _name_pois(
+    panel: Any, sm: Mapping[str, float], factors: Mapping[str, float], labels: Labels
+) -> None:
+    """Give each POI a row with its name, its factor and the SM."""
+    rows = np.arange(len(sm))
+    for row in rows[1::2]:
+        panel.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", lw=0, zorder=0)
+    places = [factors[poi] * value for poi, value in sm.items()]
+    panel.vlines(places, rows - 0.5, rows + 0.5, "grey", ":", "SM", linewidth=1)
+    name_rows(panel, [labels.axis(p) + f" × {factors[p]:g}" * int(factors[p] != 1) for p in sm])
+
+
 def _interval(
-    panel: Any, entries: Sequence[Stored], row: int, colour: str, low: float, high: float
+    panel: Any,
+    entries: Sequence[Stored],
+    row: float,
+    colour: str,
+    factor: float,
+    low: float,
+    high: float,
 ) -> None:
     for entry in entries:
         for piece in entry["pieces"]:
-            panel.hlines(row, *_closed(piece, low, high), color=colour, lw=_WIDTHS[entry["level"]])
+            ends = factor * np.array(_closed(piece, low / factor, high / factor))
+            panel.hlines(row, *ends, color=colour, lw=_WIDTHS[entry["level"]])
             for side, end, marker in (("low", low, 4), ("high", high, 5)):
                 if piece[side] is None:
                     panel.plot(end, row, marker=marker, color=colour, clip_on=False)
-    if any(
-        piece[side] is not None
-        for e in entries
-        for piece in e["pieces"]
-        for side in ("low", "high")
-    ):
-        panel.plot(entries[0]["best_fit"], row, "o", ms=5, mfc="white", mec=colour)
+    if any(end is not None for end in _ends(entries)):
+        panel.plot(factor * entries[0]["best_fit"], row, "o", ms=5, mfc="white", mec=colour)

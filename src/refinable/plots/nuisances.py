@@ -6,15 +6,25 @@ from typing import Any
 import numpy as np
 
 from refinable.inference.fits import Fit
-from refinable.inference.impacts import Breakdown, Impact
+from refinable.inference.impacts import SIMULATION, Breakdown, Impact
 from refinable.labels import Labels
-from refinable.plots.style import COLOURS, GREY, legend_below, name_rows, paper_figure, plot_note
+from refinable.plots.style import (
+    COLOURS,
+    GREY,
+    legend_below,
+    name_rows,
+    paper_figure,
+    paper_page,
+    plot_note,
+)
 from refinable.storage import PathLike
 
 _MOST_LINES = 30
 _MOST_BARS = 12
 _SHORT_NAME = 20  # characters
+_MC = "MC statistics"  # no nuisance has a space in its name
 
+Stored = Mapping[str, Any]
 Units = Mapping[str, Sequence[float]]
 
 
@@ -57,20 +67,25 @@ def plot_correlations(fit: Fit, path: PathLike) -> None:
         panel.set_title("correlations" + " (minimum not parabolic)" * (not fit.accurate_errors))
 
 
-def plot_impacts(ranked: Mapping[str, Sequence[Impact]], path: PathLike) -> None:
-    """Draw each POI's largest impacts, and save the figure at ``path``."""
-    if not any(ranked.values()):
+def plot_impacts(
+    ranked: Mapping[str, Sequence[Impact]],
+    path: PathLike,
+    parts: Mapping[str, Breakdown] | None = None,
+) -> None:
+    """Draw each POI's largest impacts, and save the figure at ``path``.
+
+    The MC statistics are among them if the breakdown into ``parts`` has them.
+    """
+    study = {
+        "impacts": {poi: list(map(vars, own)) for poi, own in ranked.items()},
+        "breakdown": {poi: vars(own) for poi, own in (parts or {}).items()},
+    }
+    if not (rows := {poi: own for poi in ranked if (own := ranked_rows(study, poi))}):
         return plot_note("No nuisances.", path)
-    with paper_figure(path, Labels(), len(ranked)) as (_, panels):
-        for panel, (poi, entries) in zip(panels, ranked.items(), strict=True):
-            shown = entries[:_MOST_BARS]
-            for side, colour, label in (("up", COLOURS[0], "+1σ"), ("down", COLOURS[1], "−1σ")):
-                shifts = [getattr(entry, side) for entry in shown]
-                panel.barh(range(len(shown)), shifts, color=colour, alpha=0.8, label=label)
-            name_rows(panel, [e.nuisance + " (fit failed)" * (not e.converged) for e in shown])
-            panel.set_xlabel(f"shift of {poi}")
-            panel.locator_params(axis="x", nbins=4)
-        panels[0].legend(loc="lower right")
+    with paper_figure(path, Labels(), len(rows), margin=0.4) as (page, panels):
+        for panel, (poi, shown) in zip(panels, rows.items(), strict=True):
+            _impact_bars(panel, poi, shown, Labels())
+        legend_below(page, panels)
 
 
 def plot_breakdown(parts: Mapping[str, Breakdown], path: PathLike) -> None:
@@ -86,44 +101,63 @@ def plot_breakdown(parts: Mapping[str, Breakdown], path: PathLike) -> None:
             rows = [(total, "total"), *sizes[:_MOST_BARS]]
             colours = ["black", *[COLOURS[0]] * len(rows[1:])]
             panel.barh(range(len(rows)), [size for size, _ in rows], color=colours)
-            name_rows(panel, [name for _, name in rows])
+            name_rows(panel, [_MC if name == SIMULATION else name for _, name in rows])
             panel.set_xlabel(f"uncertainty on {poi}")
             panel.locator_params(axis="x", nbins=4)
 
 
-def plot_ranking(study: Mapping[str, Any], labels: Labels, path: PathLike) -> None:
-    """Draw each POI's largest impacts with those nuisances' pulls, from impacts.json."""
-    ranked, fit = study["impacts"], study["fit"]
-    rows = min(max(map(len, ranked.values())), _MOST_BARS)
-    longest = max(len(entry["nuisance"]) for own in ranked.values() for entry in own[:rows])
-    size = 4.4 + 0.07 * max(longest - _SHORT_NAME, 0), 1.3 + 0.22 * rows
-    with paper_figure(path, labels, len(ranked), size=size, margin=0.5) as (page, panels):
-        twins = []
-        for panel, (poi, entries) in zip(panels, ranked.items(), strict=True):
-            shown, pulls = entries[:rows], panel.twiny()
-            for side, colour, sign in (("up", COLOURS[0], "+"), ("down", COLOURS[1], "−")):
-                shifts = [entry[side] for entry in shown]
-                panel.barh(
-                    range(len(shown)), shifts, color=colour, alpha=0.8, label=f"impact of {sign}1σ"
-                )
-            names = [entry["nuisance"] for entry in shown]
-            units = study.get("units", {})
-            values, errors = zip(*(_pull(fit, name, units) for name in names), strict=True)
+def ranked_rows(study: Stored, poi: str) -> list[Stored]:
+    """Return a POI's largest impacts in impacts.json, with that of the MC statistics among them."""
+    rows = list(study["impacts"][poi][:_MOST_BARS])
+    if size := study["breakdown"].get(poi, {}).get("parts", {}).get(SIMULATION):
+        rows.append({"nuisance": _MC, "down": -size, "up": size, "converged": True})
+    return sorted(rows, key=lambda row: -max(abs(row["down"]), abs(row["up"])))
+
+
+def plot_ranking(
+    study: Stored, labels: Labels, path: PathLike, pois: Sequence[str] | None = None
+) -> None:
+    """Draw the largest impacts on these ``pois`` or all, and beside them the nuisances' pulls."""
+    ranked = {poi: ranked_rows(study, poi) for poi in pois or study["impacts"]}
+    longest = max(len(row["nuisance"]) for own in ranked.values() for row in own)
+    size = 5.6 + 0.07 * max(longest - _SHORT_NAME, 0), 0.9 + 0.22 * max(map(len, ranked.values()))
+    with paper_page(path, labels, len(ranked), 2, size, 0.5) as (page, cells):
+        for cell, (poi, shown) in zip(cells, ranked.items(), strict=True):
+            bars, pulls = map(page.add_subplot, cell.subgridspec(1, 2, width_ratios=(3, 2)))
+            _impact_bars(bars, poi, shown, labels)
+            found = [
+                (*_pull(study["fit"], row["nuisance"], study.get("units", {})), place)
+                for place, row in enumerate(shown)
+                if row["nuisance"] != _MC
+            ]
+            values, errors, places = np.reshape(found, (-1, 3)).T
+            pulls.axvspan(-1, 1, color=GREY, lw=0, label="prior")
             pulls.errorbar(
-                values, range(len(names)), xerr=errors, fmt="o", ms=4, color="black", label="pull"
+                values, places, xerr=errors, fmt="ko", ms=4, label="pull, post-fit error"
             )
-            pulls.vlines([-1, 1], -0.5, rows, color="grey", linestyle=":", linewidth=0.8)
-            farthest = max(2.0, 1.1 + max(map(abs, values)))
+            farthest = max(2.0, 1.1 + np.abs(values).max(initial=0.0))
+            name_rows(pulls, [""] * len(shown))
             pulls.set(xlim=(-farthest, farthest), xlabel="pull")
-            widest = (
-                1.1 * max(abs(entry[side]) for entry in shown for side in ("up", "down")) or 1.0
+            pulls.locator_params(axis="x", nbins=4)
+        legend_below(page, page.axes)
+
+
+def _impact_bars(panel: Any, poi: str, rows: Sequence[Stored], labels: Labels) -> None:
+    """Up and down have half a row each, since they can point the same way."""
+    for side, colour, sign, shift in (
+        ("up", COLOURS[0], "+", -0.2),
+        ("down", COLOURS[1], "−", 0.2),
+    ):
+        own = {n + shift: row[side] for n, row in enumerate(rows) if row["nuisance"] != _MC}
+        if own:
+            panel.barh(
+                list(own), list(own.values()), 0.4, color=colour, label=f"impact of {sign}1σ"
             )
-            panel.set(xlim=(-widest, widest), xlabel=f"shift of {labels.of(poi)}")
-            for each in (panel, pulls):
-                each.locator_params(axis="x", nbins=4)
-            failed = [" (fit failed)" * (not entry["converged"]) for entry in shown]
-            name_rows(
-                panel, [labels.of(name) + mark for name, mark in zip(names, failed, strict=True)]
-            )
-            twins.append(pulls)
-        legend_below(page, [*panels, *twins])
+    for place, row in enumerate(rows):
+        if row["nuisance"] == _MC:
+            panel.barh(place, 2 * row["up"], 0.8, row["down"], color=COLOURS[4])
+    widest = 1.1 * max(abs(row[side]) for row in rows for side in ("up", "down")) or 1.0
+    panel.set(xlim=(-widest, widest), xlabel=f"shift of {labels.of(poi)}")
+    panel.locator_params(axis="x", nbins=4)
+    names = [labels.of(row["nuisance"]) + " (fit failed)" * (not row["converged"]) for row in rows]
+    name_rows(panel, names)

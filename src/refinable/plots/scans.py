@@ -23,9 +23,19 @@ _CURVES = {
     "profiled": ("black", "nuisances profiled"),
     "frozen": (COLOURS[0], "nuisances frozen"),
     "binned": (COLOURS[2], "binned"),
+    "expected": ("#1b9e77", "expected in the SM"),
     "replica": ("#c8c8c8", "replicas"),
 }
 _LINE_STYLES: dict[int, Any] = {68: "--", 95: "-"}
+_SM: dict[str, Any] = {
+    "marker": "*",
+    "ms": 11,
+    "mfc": COLOURS[1],
+    "mec": "black",
+    "mew": 0.6,
+    "ls": "",
+}
+_BEST_FIT: dict[str, Any] = {"marker": "P", "ms": 7, "mec": "white", "mew": 0.5, "ls": ""}
 
 
 def plot_scan(scan: Scan, labels: Labels, path: PathLike) -> None:
@@ -139,8 +149,11 @@ def _draw(panel: Any, scan: Scan, pois: Sequence[str], labels: Labels) -> None:
                 open_levels.add(contour["level"])
         for point in curve["failed_points"]:
             panel.plot(*[*point[order], 0][:2], "x", color="red", clip_on=False)
-        if len(pois) == 2 and kind != "replica":
-            panel.plot(*(curve["best_fit"][poi] for poi in pois), "+", color=line["color"])
+        if len(pois) == 2 and _has_data(scan) and kind not in ("replica", "expected"):
+            best = (curve["best_fit"][poi] for poi in pois)
+            panel.plot(*best, color=line["color"], zorder=4 + (kind == "profiled"), **_BEST_FIT)
+    if "sm" in scan:
+        panel.plot(*[*(scan["sm"][poi] for poi in pois), 0][:2], zorder=3, clip_on=False, **_SM)
     if open_levels:
         text = f"open at {' and '.join(f'{level}%' for level in sorted(open_levels))}"
         panel.text(0.04, 0.95, text, color="red", va="top", transform=panel.transAxes)
@@ -150,12 +163,23 @@ def _draw(panel: Any, scan: Scan, pois: Sequence[str], labels: Labels) -> None:
     panel.locator_params(nbins=5)
 
 
+def _has_data(scan: Scan) -> bool:
+    return "expected" in scan["curves"]
+
+
 def _legend(scans: Sequence[Scan]) -> list[Line2D]:
     curves = [item for scan in scans for item in scan["curves"].items()]
     kinds = {name.partition("_")[0] for name, _ in curves}
     handles = [
-        Line2D([], [], color=c, label=text) for k, (c, text) in _CURVES.items() if k in kinds
+        Line2D([], [], color=colour, label=text)
+        for kind, (colour, text) in _CURVES.items()
+        if kind in kinds
     ]
+    if pairs := [scan for scan in scans if _has_data(scan) and scan["pois"][1:]]:
+        colour, _ = next(style for kind, style in _CURVES.items() if kind in pairs[0]["curves"])
+        handles.append(Line2D([], [], color=colour, label="best fit", **_BEST_FIT))
+    if any("sm" in scan for scan in scans):
+        handles.append(Line2D([], [], label="SM", **_SM))
     for level, style in _LINE_STYLES.items():
         handles.append(Line2D([], [], color="grey", linestyle=style, label=f"{level}% CL"))
     if any(curve["failed_points"] for _, curve in curves):

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from refinable.plots.style import COLOURS, figure, plot_note
+from refinable.labels import Labels
+from refinable.plots.style import COLOURS, check_labels, figure, plot_note
 from refinable.storage import PathLike
 from refinable.validation.surrogates.residuals import Calibration, Projection
 from refinable.validation.surrogates.two_sample import TwoSampleTest
@@ -15,11 +16,16 @@ _FEATURES = 3
 
 
 def plot_diagnostics(
-    found: Diagnostics, loss: Mapping[str, Sequence[float]], title: str, path: PathLike
+    found: Diagnostics,
+    loss: Mapping[str, Sequence[float]],
+    title: str,
+    path: PathLike,
+    labels: Labels | None = None,
 ) -> None:
     """Draw what was ``found`` and the ``loss`` curves on one page, and store it at ``path``."""
     if found.two_sample is None or found.worst is None:
         return plot_note(f"{title}. {found.checks[0].finding}", path)
+    check_labels(labels := labels or Labels())
     by_effect = sorted(found.projections, key=lambda entry: -entry.effect)
     worst = found.worst
     features = list(dict.fromkeys(e.feature for e in (by_effect[0], worst, *by_effect)))[:_FEATURES]
@@ -37,6 +43,7 @@ def plot_diagnostics(
             drawn = [e for e in found.projections if e.feature == feature and e.point in colours]
             quoted = worst if feature == worst.feature else min(drawn, key=lambda e: e.p_value)
             _projections(panel, drawn, quoted, colours)
+            panel.set_xlabel(labels.axis(feature), parse_math=True)
         _calibration(panels[len(features)], found.calibrations, colours)
         if loss:
             _loss(panels[-2], loss)
@@ -60,7 +67,7 @@ def _projections(
             entry.predicted, edges, baseline=None, color=colour, label=label, linewidth=1.5
         )
     panel.set_title(f"χ²/dof = {quoted.chi2:.1f}/{quoted.freedom} at {_short(quoted.point)}")
-    panel.set(xlabel=quoted.feature, ylabel="ratio to the reference")
+    panel.set_ylabel("ratio to the reference")
     panel.use_sticky_edges = False
     panel.margins(x=0, y=0.08)
 

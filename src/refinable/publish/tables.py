@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+from refinable.inference.interval_table import as_quoted
 from refinable.inference.signal_strengths import SIGMAS
 from refinable.labels import Labels
 
@@ -45,19 +46,21 @@ def interval_tables(quoted: Stored, limits: Stored, labels: Labels) -> Iterator[
     yield table("Intervals", " ".join([about, *quoted["notes"]]), quoted["intervals"])
     if limits["has_data"]:
         about = f"Expected in the SM, {limits['convention']} convention."
-        yield table("Expected intervals", about, limits["expected"])
+        yield table("Expected intervals", about, as_quoted(limits["expected"]))
     keys = ("limit", "significance", "expected_significance")
     yield Table(
         "Signal strengths",
-        "Asymptotic 95% CLs upper limits and significances, with the other POIs at the SM.",
-        ["POI"],
+        "95% CLs upper limits and significances, with the other POIs at the SM. Quote those from "
+        "toys.",
+        ["POI", "method"],
         [
             *(key.replace("_", " ") for key in keys),
             *(f"expected limit, {n:+d} s.d." for n in SIGMAS),
         ],
         [
-            [labels.of(poi), *(found[key] for key in keys), *found["expected_limits"]]
-            for poi, found in limits["searches"].items()
+            [labels.of(poi), method, *(found[key] for key in keys), *found["expected_limits"]]
+            for poi, search in limits["searches"].items()
+            for method, found in (("toys", search["toys"]), ("asymptotic", search))
         ],
     )
 
@@ -68,7 +71,8 @@ def scan_tables(
     """Yield a scan's ``points``, which are the rows of its points.csv, and its contours."""
     axes = list(map(labels.axis, scan["pois"]))
     for curve in (curve for curve in scan["curves"] if not curve.startswith("replica")):
-        about = f"{scan['data']}, with the curve `{curve}` and other POIs {scan['other_pois']}."
+        data = "Asimov data at the SM" if curve == "expected" else scan["data"]
+        about = f"{data}, with the curve `{curve}` and other POIs {scan['other_pois']}."
         rows = [
             list(map(float, row)) for own, *row, good in points if (own, good) == (curve, "True")
         ]

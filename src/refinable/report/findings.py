@@ -31,7 +31,7 @@ _MISFITS = {
     "triples": "the joint distribution of {}",
 }
 _CAUSES = {STATISTICAL: "the data's size", SIMULATION: "the simulation's size"}
-_MOST_NAMED = 6
+_MOST_NAMED, _MOST_DIRECTIONS, _MOST_TERMS = 6, 2, 3
 _SMALL_ENOUGH = 0.1  # of the rest of the variance
 _DOMINANT_SHARE = 0.5
 _THIN_SIMULATION = 0.2
@@ -225,16 +225,22 @@ def constrained_nuisances(impacts: Stored, priors: Iterable[Nuisance]) -> Iterat
 
 
 def flat_directions(measured: Stored, scans: Mapping[str, Stored]) -> Iterator[str]:
-    """Yield what the flat directions mean for quoting, and which scans they run through."""
-    flat = measured["flat"]
-    if alone := [poi for direction in flat if len(direction) == 1 for poi in direction]:
-        yield f"Flat to linear order: {', '.join(alone)}. Any limit is from the quadratic terms."
+    """Yield what only the quadratic terms limit, what is flat, and the scans that it spoils."""
+
+    def named(directions: Sequence[Stored]) -> str:
+        texts = [direction_text(each, _MOST_TERMS) for each in directions]
+        most = _MOST_NAMED if all(len(each) == 1 for each in directions) else _MOST_DIRECTIONS
+        return "; ".join(texts[:most]) + f"; and {len(texts) - most} more" * (len(texts) > most)
+
+    if quadratic := measured.get("quadratic", []):
+        yield f"Limited by the quadratic terms, and hardly by the linear ones: {named(quadratic)}."
+    flat = [direction for direction in measured["flat"] if direction not in quadratic]
+    if alone := [direction for direction in flat if len(direction) == 1]:
+        yield f"The data is hardly sensitive to {named(alone)}."
     if mixed := [direction for direction in flat if len(direction) > 1]:
-        named = "; ".join(map(direction_text, mixed[:_MOST_NAMED]))
-        named += f"; and {len(mixed) - _MOST_NAMED} more" * (len(mixed) > _MOST_NAMED)
         yield (
-            f"Nearly flat directions: {named}. The data hardly tells these POIs apart. Quote them "
-            "with the others fixed, or along the eigen-directions."
+            f"Nearly flat directions: {named(mixed)}. The data hardly tells these POIs apart. "
+            "Quote them with the others fixed, or along the eigen-directions."
         )
     if crossed := [name for name, scan in scans.items() if set(scan["pois"]) in map(set, mixed)]:
         yield (

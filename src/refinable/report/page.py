@@ -3,6 +3,7 @@
 import base64
 import platform
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import refinable
 from refinable.bundled import ROOT
 from refinable.inference.interval_table import as_quoted
 from refinable.report.summary import interval_table, interval_text
+from refinable.report.terminal import SCOPE, all_warnings
 from refinable.storage import reading
 
 _MOST_FIGURES = 24  # of each kind; the others are named
@@ -28,9 +30,11 @@ def render_page(config: Mapping[str, Any], **results: Any) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters |= {"image": _data_url, "table": interval_table, "interval": interval_text}
-    environment.filters["as_quoted"] = as_quoted
+    environment.filters |= {"as_quoted": as_quoted, "all_warnings": all_warnings}
     return environment.get_template("report.html").render(
         **results,
+        date=datetime.now(UTC).date(),
+        scope=SCOPE,
         most_figures=_MOST_FIGURES,
         config=yaml.safe_dump(config, allow_unicode=True, default_flow_style=None),
         versions=_versions(),

@@ -11,13 +11,15 @@ from refinable.model import Likelihood
 from refinable.report import findings
 from refinable.report.quoting import quoted_intervals
 from refinable.report.reach import scale_reach
-from refinable.report.summary import direction_text, interval_text, number_text
+from refinable.report.summary import direction_text, events_text, interval_text
 from refinable.report.surrogates import with_compared
+from refinable.report.terminal import all_warnings
 
 Stored = Mapping[str, Any]
 Table = list[list[str]]
 
 _MODES = ("fixed", "profiled")
+_MOST_TERMS = 6
 
 
 @dataclass(frozen=True)
@@ -62,20 +64,23 @@ class Results:
         """Return the content of verdicts.json, which is all that the terminal prints."""
         bad_fit = list(findings.bad_fit(self.goodness))
         cautions = [*bad_fit, *self._cautions()]
-        subject = "limits" if self.likelihood.observed else "expected limits"
-        headline = f"These {subject} can be quoted"
-        if bad_fit:
-            headline = "Bad fit: the model does not describe the data"
-        elif cautions:
-            count = f"{len(cautions)} warnings" if cautions[1:] else "the warning"
-            headline = f"Read {count} before you quote these {subject}"
-        return {
-            "headline": headline,
-            "bad_fit": bool(bad_fit),
+        found: dict[str, Any] = {
             "cautions": cautions,
             "surrogates_warned": [
                 f"{r['process']}/{r['name']}" for r in self.used if not r["passed"]
             ],
+        }
+        count = len(list(all_warnings(found)))
+        subject = "limits" if self.likelihood.observed else "expected limits"
+        headline = f"No check warns about these {subject}"
+        if bad_fit:
+            headline = "Bad fit: the model does not describe the data"
+        elif count:
+            warned = f"{count} warnings" if count > 1 else "the warning"
+            headline = f"Read {warned} before you quote these {subject}"
+        return found | {
+            "headline": headline,
+            "bad_fit": bool(bad_fit),
             "statements": list(self._statements()),
             "quoted": self.quoted,
             "expected": as_quoted(self.limits["expected"]) if self.limits["has_data"] else [],
@@ -91,13 +96,15 @@ class Results:
             return {p: interval_text(e["pieces"]) for p, e in chosen(entries, 95, "fixed").items()}
 
         def band(ends: Sequence[float | None]) -> str:
-            return f"{number_text(ends[1])} to {number_text(ends[3])}"
+            return interval_text([{"low": ends[1], "high": ends[3], "converged": True}])
 
         columns = {"95%": own(self.quoted["intervals"])}
         if limits["has_data"]:
             columns["expected"] = own(as_quoted(limits["expected"]))
         for side, name in (("low", "lower"), ("high", "upper")):
-            columns[f"{name} end, ±1σ"] = {p: band(b[side]) for p, b in limits["bands"].items()}
+            columns[f"where the {name} end is expected, ±1σ"] = {
+                p: band(b[side]) for p, b in limits["bands"].items()
+            }
         if "binned" in limits:
             columns["binned"] = own(limits["binned"])
         if limits["has_data"]:
@@ -111,7 +118,7 @@ class Results:
         return [["direction", "components", "68%", "95%"]] + [
             [
                 each["name"],
-                direction_text(each["components"]),
+                direction_text(each["components"], _MOST_TERMS),
                 *map(interval_text, each["intervals"].values()),
             ]
             for each in self.directions["directions"]
@@ -130,7 +137,7 @@ class Results:
                 "a rate turns negative"
                 if entry["negative_rates"]
                 else interval_text(entry["pieces"]),
-                f"± {entry['gaussian']:.3g}" if entry["gaussian"] else "no limit",
+                f"± {entry['gaussian']:.2g}" if entry["gaussian"] else "no limit",
             ]
             for entry in self.directions["linear"]
         ]
@@ -155,9 +162,7 @@ class Results:
         """Return the yields by channel, region and process."""
 
         def events(row: Stored, value: str, error: str) -> str:
-            return f"{float(row[value]):,.1f}" + (
-                f" ± {float(row[error]):,.1f}" if row[error] else ""
-            )
+            return events_text(float(row[value]), float(row[error] or 0))
 
         names = ["channel"] * bool(self.yields[0]["channel"]) + ["region", "process"]
         fits = {"before the fit": ("before_fit", "error")}

@@ -1,20 +1,63 @@
-"""Intervals and directions as text."""
+"""Intervals, yields and directions as text."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from math import floor, log10
 from typing import Any
 
+Pieces = Sequence[Mapping[str, Any]]
 
-def interval_text(pieces: Sequence[Mapping[str, Any]]) -> str:
-    """Return an interval's pieces as text, such as ``[-1, 1] ∪ [3, ∞)``."""
+_MOST_DECIMALS = 6
+
+
+def interval_text(pieces: Pieces) -> str:
+    """Return an interval's pieces as text, such as ``[-1.0, 1.0] ∪ [3.0, ∞)``.
+
+    Ends are rounded to two digits of half the shortest piece or gap.
+    """
+    decimals = _decimals_of(pieces)
+
+    def end_text(end: float) -> str:
+        # It must show on which side of 0 an interval ends.
+        is_lost = end and not round(end, decimals)
+        return f"{end:.1g}" if is_lost else _rounded(end, decimals)
 
     def piece_text(piece: Mapping[str, Any]) -> str:
         if piece["low"] is None and piece["high"] is None:
             return "no limit"
-        low = "(−∞" if piece["low"] is None else f"[{piece['low']:.3g}"
-        high = "∞)" if piece["high"] is None else f"{piece['high']:.3g}]"
+        low = "(−∞" if piece["low"] is None else f"[{end_text(piece['low'])}"
+        high = "∞)" if piece["high"] is None else f"{end_text(piece['high'])}]"
         return f"{low}, {high}" + " (not certain)" * (not piece["converged"])
 
     return " ∪ ".join(map(piece_text, pieces)) or "empty"
+
+
+def events_text(events: float, error: float | None = None) -> str:
+    """Return a yield to two digits of its ``error``. Without one, a count is an integer."""
+    if not error:
+        return f"{events:,.0f}" if float(events).is_integer() else f"{events:,.1f}"
+    decimals = min(_decimals(error), _MOST_DECIMALS)
+    return f"{_rounded(events, decimals, ',')} ± {_rounded(error, decimals, ',')}"
+
+
+def _ends(pieces: Pieces) -> list[float]:
+    return [piece[side] for piece in pieces for side in ("low", "high") if piece[side] is not None]
+
+
+def _decimals_of(pieces: Pieces) -> int:
+    ends = _ends(pieces)
+    halves = [(high - low) / 2 for low, high in pairwise(ends) if high > low]
+    return _decimals(min(halves, default=max(map(abs, ends), default=0.0) / 10 or 10.0))
+
+
+def _decimals(error: float) -> int:
+    return 1 - floor(log10(float(f"{error:.2g}")))
+
+
+def _rounded(value: float, decimals: int, grouping: str = "") -> str:
+    value = round(value, decimals) + 0.0  # not -0.0
+    is_tiny = decimals > _MOST_DECIMALS and abs(value) < 1e-4
+    return f"{value:g}" if is_tiny else f"{value:{grouping}.{max(decimals, 0)}f}"
 
 
 def interval_table(
@@ -25,7 +68,7 @@ def interval_table(
     for entry in entries:
         others = f", others {entry['other_pois']}" * several
         if best_fits:
-            cells[entry["poi"], f"best fit{others}"] = best_fit_text(entry)
+            cells.setdefault((entry["poi"], f"best fit{others}"), best_fit_text(entry))
         cells[entry["poi"], f"{entry['level']}%{others}"] = interval_text(entry[key])
     pois, columns = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     rows = [[poi, *(cells[poi, column] for column in columns)] for poi in pois]
@@ -34,8 +77,8 @@ def interval_table(
 
 def best_fit_text(entry: Mapping[str, Any]) -> str:
     """Return an entry's best fit, or a dash if the data has no say in it."""
-    ends = (piece[side] for piece in entry["pieces"] for side in ("low", "high"))
-    return "–" if all(end is None for end in ends) else f"{entry['best_fit']:.3g}"
+    pieces = entry["pieces"]
+    return _rounded(entry["best_fit"], _decimals_of(pieces)) if _ends(pieces) else "–"
 
 
 def number_text(value: float | None) -> str:
@@ -43,16 +86,19 @@ def number_text(value: float | None) -> str:
     return "none" if value is None else f"{value:.3g}"
 
 
-def direction_text(components: Mapping[str, float]) -> str:
-    """Return a direction as text, such as ``0.97 a − 0.24 b``, less what is negligible in it."""
+def direction_text(components: Mapping[str, float], most: int | None = None) -> str:
+    """Return a direction as text, such as ``0.97 a − 0.24 b``, with its ``most`` largest terms."""
+    if list(components.values()) == [1]:
+        return next(iter(components))
     largest = max(map(abs, components.values()))
     ranked = sorted(components.items(), key=lambda pair: -abs(pair[1]))
-    terms = (
+    terms = [
         f"{'−' if v < 0 else '+'} {abs(v):.3g} {poi}"
         for poi, v in ranked
         if abs(v) > 1e-4 * largest
-    )
-    return " ".join(terms).removeprefix("+ ")
+    ]
+    left_out = len(terms) - len(terms[:most])
+    return " ".join(terms[:most]).removeprefix("+ ") + f" … ({left_out} more)" * bool(left_out)
 
 
 def aligned(table: Sequence[Sequence[str]]) -> str:

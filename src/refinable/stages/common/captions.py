@@ -16,3 +16,12 @@ def labels_of(config: Config) -> Labels:
     luminosity = " + ".join(f"{amount:g}" for amount in dict.fromkeys(amounts))
     texts = {key: settings[key] for key in ("labels", "units", "title")}
     return Labels(**texts, luminosity=luminosity, energy=settings.get("energy"))
+
+
+def feature_labels(config: Config) -> Labels:
+    """Return the labels and units that can be a feature's, so that no other reruns a check."""
+    settings = config.values["figures"]
+    others = {*config.values["pois"], *config.processes, *config.values["regions"]}
+    others |= {name for group in config.groups.values() for name in group.parameters}
+    names = {*settings["labels"], *settings["units"]} - others
+    return Labels(settings["labels"], settings["units"]).only(names)

@@ -6,13 +6,18 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.events.event_sets import read_event_set
 from refinable.inference import impacts as nuisances
 from refinable.inference import scan_batches, toy_studies
-from refinable.inference.interval_table import INTERVAL_COLUMNS, interval_entries, interval_rows
+from refinable.inference.interval_table import (
+    INTERVAL_COLUMNS,
+    interval_entries,
+    interval_rows,
+    upper_ends,
+)
 from refinable.inference.limits import summarise_limits
 from refinable.inference.measured import what_is_measured
 from refinable.inference.minimiser.profiler import Profiler
@@ -25,6 +30,8 @@ from refinable.stages.inference import records
 from refinable.stages.likelihood import run as merging
 from refinable.stages.likelihood.records import ChannelFiles
 from refinable.storage import read_arrays, read_json, write_arrays, write_csv, write_json
+
+_EXPECTED = "expected"
 
 
 def intervals(job: records.Intervals) -> None:
@@ -47,7 +54,13 @@ def limits(job: records.Limits) -> None:
     files = job.inputs
     entries = read_json(files.intervals, "intervals")["intervals"]
     twin = load_for_fits(files.binned) if files.binned else None
-    found = summarise_limits(load_for_fits(files.likelihood), entries, job.params.convention, twin)
+    likelihood = load_for_fits(files.likelihood)
+    convention = convention_for(likelihood.data, job.params.convention)  # the expected ones' too
+    found = summarise_limits(likelihood, entries, convention, twin)
+    found["upper_ends"] = upper_ends(entries, likelihood.sm)
+    if convention != job.params.convention:  # closure injects at these, blind or not
+        with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # not quoted
+            found["blind"] = interval_entries(likelihood.with_data(), job.params.convention)
     write_json(job.outputs.path, "limits", found)
 
 
@@ -98,17 +111,17 @@ def impacts(job: records.Impacts) -> None:
     write_json(files.summary, "impacts", {"data": likelihood.data.label} | asdict(study))
     plots.plot_pulls(study.fit, likelihood.nuisances, files.pulls, study.units)
     plots.plot_correlations(study.fit, files.correlations)
-    plots.plot_impacts(study.impacts, files.impacts)
+    plots.plot_impacts(study.impacts, files.impacts, study.breakdown)
     plots.plot_breakdown(study.breakdown, files.breakdown)
 
 
 def scan_grid(job: records.ScanGrid) -> None:
     """Find where a scan has to look, for each of its curves."""
     params, grids = job.params, {}
-    for curve, profiler in _curves(job.inputs, params):
-        threshold = max(_levels(profiler, params).values())
-        grid = find_grid(profiler, params.pois, threshold, params.points, params.ranges)
-        grids[curve] = asdict(grid)
+    for curve, profiler, convention, _ in _curves(job.inputs, params):
+        threshold = max(thresholds(len(params.pois), convention).values())
+        ranges = {} if curve == _EXPECTED else params.ranges  # those are chosen for the data
+        grids[curve] = asdict(find_grid(profiler, params.pois, threshold, params.points, ranges))
     write_json(job.outputs.path, "scan_grid", {"curves": grids})
 
 
@@ -116,7 +129,7 @@ def scan_batch(job: records.ScanBatch) -> None:
     """Profile one strip of each of a scan's patches."""
     params, grids = job.params, _grids(job.inputs)
     arrays: dict[str, Any] = {}
-    for curve, profiler in _curves(job.inputs, params):
+    for curve, profiler, *_ in _curves(job.inputs, params):
         arrays |= scan_batches.profile_batch(
             curve, profiler, params.pois, grids[curve], params.batch, params.batches
         )
@@ -129,16 +142,17 @@ def scan(job: records.Scan) -> None:
 
     params, grids = job.params, _grids(job.inputs)
     batches = [read_arrays(path, "scan_batch")[1] for path in job.inputs.batches]
-    results = {}
-    for curve, profiler in _curves(job.inputs, params):
+    results, about = {}, dict[str, Any]()
+    for curve, profiler, convention, sm in _curves(job.inputs, params):
+        levels = thresholds(len(params.pois), convention)
         results[curve] = scan_batches.join_batches(
-            curve, profiler, params.pois, grids[curve], batches, _levels(profiler, params)
+            curve, profiler, params.pois, grids[curve], batches, levels
         )
-    content = {
+        at_sm = {poi: sm[poi] for poi in params.pois}
+        about = about or {"data": profiler.objective.label, "convention": convention, "sm": at_sm}
+    content = about | {
         "pois": params.pois,
         "other_pois": params.other_pois,
-        "data": profiler.objective.label,
-        "convention": convention_for(profiler.objective, params.convention),
         "curves": {curve: scan_batches.described(result) for curve, result in results.items()},
     }
     write_json(job.outputs.summary, "scan", content)
@@ -179,19 +193,30 @@ def toys(job: records.Toys) -> None:
     plot_toys(found, at_point, at_sm, params.labels, job.outputs.figure)
 
 
-def _curves(files: records.Curves, params: records.Scanning) -> Iterator[tuple[str, Profiler]]:
+class _Curve(NamedTuple):
+    name: str
+    profiler: Profiler
+    convention: str
+    sm: dict[str, float]
+
+
+def _curves(files: records.Curves, params: records.Scanning) -> Iterator[_Curve]:
+    """Given data, the main curve is followed by its expectation in the same convention."""
     load = lru_cache(maxsize=1)(load_for_fits)
+    main = "profiled" if "profiled" in files.curves else next(iter(files.curves))
     for curve, path in files.curves.items():
-        likelihood = load(path)
-        if params.directions:
-            own = {poi: {poi: 1.0} for poi in params.pois if likelihood.sm.get(poi) == 0}
-            likelihood = along(likelihood, params.directions | own)
-        frozen = likelihood.nuisances if curve == "frozen" else []
-        yield curve, profiler_for(likelihood, params.pois, params.other_pois, frozen)
-
-
-def _levels(profiler: Profiler, params: records.Scanning) -> dict[int, float]:
-    return thresholds(len(params.pois), convention_for(profiler.objective, params.convention))
+        whole = load(path)
+        shown = {curve: whole}
+        if curve == main and (whole.is_observed or whole.injected):
+            shown[_EXPECTED] = whole.with_data()
+        convention = convention_for(whole.data, params.convention)
+        for name, likelihood in shown.items():
+            if params.directions:
+                own = {poi: {poi: 1.0} for poi in params.pois if likelihood.sm.get(poi) == 0}
+                likelihood = along(likelihood, params.directions | own)
+            frozen = likelihood.nuisances if curve == "frozen" else []
+            profiler = profiler_for(likelihood, params.pois, params.other_pois, frozen)
+            yield _Curve(name, profiler, convention, likelihood.sm)
 
 
 def _grids(files: records.Curves) -> dict[str, Grid]:

@@ -38,10 +38,15 @@ def distributions(job: records.Distributions) -> None:
     from refinable.validation.data import distributions as filling
 
     likelihood, placed, fit = _compared(job.inputs, job.params)
-    rows = information_by_row(likelihood, read_json(job.inputs.limits, "limits")["expected"])
-    found = filling.distributions(likelihood, placed, fit, rows)
+    limits = read_json(job.inputs.limits, "limits")
+    rows = information_by_row(likelihood, limits["expected"])
+    found = filling.distributions(likelihood, placed, fit, rows, limits["upper_ends"])
     fitted = fit and ("the fit" if fit.whole else "the fit to the control regions")
-    content = {"fit": fitted, "histograms": list(map(asdict, found))}
+    content = {
+        "fit": fitted,
+        "upper_ends": limits["upper_ends"],
+        "histograms": list(map(asdict, found)),
+    }
     write_json(job.outputs.histograms, "distributions", content)
     write_csv(job.outputs.yields, filling.YIELD_COLUMNS, filling.yield_rows(found))
 
@@ -71,12 +76,13 @@ def figures(job: records.Figures) -> None:
 
     files, params = job.inputs, job.params
     toys = {name: read_json(path, "toys") for name, path in files.toys.items()}
-    quoted = quoted_intervals(read_json(files.intervals, "intervals"), _widened(files), toys)
+    intervals = read_json(files.intervals, "intervals")
+    quoted = quoted_intervals(intervals, _widened(files), toys)
     gallery = Gallery(Path(job.outputs.path), params.labels)
-    gallery.add_limits(quoted, read_json(files.limits, "limits"), params.scale)
+    gallery.add_limits(quoted, intervals, read_json(files.limits, "limits"), params.scale)
     gallery.add_directions(read_json(files.directions, "directions"))
     gallery.add_ranking(read_json(files.impacts, "impacts"))
-    gallery.add_energy_cuts(_energy_cuts(files), read_json(files.intervals, "intervals"))
+    gallery.add_energy_cuts(_energy_cuts(files), intervals)
     stored = read_json(files.distributions, "distributions")
     gallery.add_distributions(stored, params.luminosities, params.separate)
     gallery.write_index()
@@ -132,7 +138,8 @@ def report(job: records.Report) -> None:
     shown = {"gallery": read_index(Path(files.figures)), "all_contours": job.outputs.contours}
     steps = files.synchronisation and read_json(files.synchronisation, "synchronisation")
     stored = {"results": results, "verdicts": verdicts, "synchronisation": steps}
-    page = render_page(params.config, files=files, exact=params.exact, **stored, **shown)
+    about = {"name": params.labels.title or Path.cwd().name, "files": files, "exact": params.exact}
+    page = render_page(params.config, **about, **stored, **shown)
     write_text(job.outputs.page, page)
     write_json(job.outputs.verdicts, "verdicts", verdicts)
 

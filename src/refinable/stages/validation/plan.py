@@ -9,6 +9,7 @@ from refinable.config.nuisances import Group
 from refinable.names import SMEFT
 from refinable.seeds import seed_from
 from refinable.stages.common import paths
+from refinable.stages.common.captions import feature_labels
 from refinable.stages.common.channels import in_each_channel
 from refinable.stages.common.job import Figured, File, Job, Nothing
 from refinable.stages.events.plan import polynomial, skims
@@ -108,5 +109,6 @@ def _judging(
         name=name,
         classifier=config.two_sample_learner,
         max_events=config.values["validation"]["max_events"],
+        labels=feature_labels(config),
     )
     return records.Judged(**asdict(training.inputs), surrogate=training.outputs.path), params

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from refinable.labels import Labels
 from refinable.records import Record
 from refinable.stages.common.job import Figured, File, Job, Nothing
 from refinable.stages.events.records import Polynomial
@@ -19,6 +20,7 @@ class Judging(Training, frozen=True, kw_only=True):
     classifier: dict[str, Any]
     """The learner of the two-sample test."""
     max_events: int
+    labels: Labels | None = None
 
 
 class Limits(Record, frozen=True):

@@ -48,7 +48,9 @@ def validate(job: records.Validate) -> None:
         "loss": curves,
     }
     write_json(job.outputs.summary, "diagnostics", content)
-    plot_diagnostics(found, curves, f"{params.process}: {params.name}", job.outputs.figure)
+    plot_diagnostics(
+        found, curves, f"{params.process}: {params.name}", job.outputs.figure, params.labels
+    )
 
 
 validate_compared = validate
@@ -80,7 +82,8 @@ def closure(job: records.Closure) -> None:
     # The simulation alone is under test, so observed data has no say. A bound would hide a bias.
     likelihood = load_for_fits(files.likelihood).with_data().with_bounds({})
     injector = Injector(likelihood, injections.nominal_truths(simulated), luminosities)
-    targets = targets_from(read_json(files.limits, "limits")["expected"])
+    limits = read_json(files.limits, "limits")
+    targets = targets_from(limits.get("blind", limits["expected"]))
     counts = {name: g.stands_for for g in groups.values() for name in g.parameters}
     tests = closure_tests(injector, targets, varied, counts)
     write_json(job.outputs.path, "closure", {"tests": list(map(asdict, tests))})

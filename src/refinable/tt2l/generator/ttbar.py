@@ -42,7 +42,7 @@ def spin_density(gluons: bool, beta: Array, cosine: Array) -> Array:
 
 
 def oversampling(mass: Array, tail_mass: float) -> Array:
-    """Return b = 1 + (m/``tail_mass``)⁴: a mass is drawn b times too often, with the weight 1/b.
+    """Return b = 1 + (m/``tail_mass``)⁴, by which quarks collide too often. They then weigh 1/b.
 
     The square of a four-quark operator grows as m⁴ too, so no event has a large share of it.
     """
@@ -52,7 +52,7 @@ def oversampling(mass: Array, tail_mass: float) -> Array:
 class TopPairs:
     """Draws mass, rapidity and angle by rejection, under a ceiling that is constant in cells.
 
-    The events and `cross_section` are those of the rate times its `oversampling`.
+    The events and `cross_section` are those of the rate with the quarks' `oversampling`.
     """
 
     def __init__(self, min_mass: float, tail_mass: float = np.inf) -> None:
@@ -103,10 +103,10 @@ class TopPairs:
         cosine = np.clip(velocity / beta, -1, 1)
         volume = 2 * span * 2 * max_rapidity * 2 * reach * (1 - velocity**2) * 2 * np.pi
         common = _PICOBARN * _BRANCHING * (strong_coupling(mass / 2) / mass) ** 2 * volume
-        common = common * oversampling(mass, self.tail_mass)
         flux = luminosities(mass.ravel(), rapidity.ravel(), mass.ravel() / 2)
         flux = flux.reshape(-1, *mass.shape)
         gluons, quarks = (common * spin_density(g, beta, cosine)[0] for g in (True, False))
+        quarks = quarks * oversampling(mass, self.tail_mass)
         return np.concatenate([flux[:1] * gluons, flux[1:] * quarks]), mass, rapidity, beta, cosine
 
 

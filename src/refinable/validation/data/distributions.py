@@ -1,8 +1,9 @@
 """Histograms of the model and the data, before and after the fit, and yields by region."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,10 @@ class Prediction:
     """By process, the expected events in each bin."""
     error: list[float]
     """Of their sum: from the parameters, and from the simulation's size."""
+    at_limit: dict[str, list[float]] = field(default_factory=dict)
+    """By coefficient, their sum with it at its limit and the other POIs at the SM."""
+    errors: dict[str, float] = field(default_factory=dict)
+    """In a `yield`, each process's own error."""
 
 
 @dataclass(frozen=True)
@@ -48,22 +53,49 @@ class Histogram:
     """The region's own bins, if it has any. They count through the last feature first."""
 
 
+class _State(NamedTuple):
+    """The model before or after the fit."""
+
+    fit: Linearised
+    covariance: Array
+    at_limits: dict[str, Array]
+    """By coefficient, all parameters when it is at its limit."""
+
+    def error(self, slopes: Array) -> Array:
+        """Return that of the quantities with these slopes, which are (parameters, quantities)."""
+        return np.sqrt(np.sum(slopes * (self.covariance @ slopes), axis=0).clip(0))
+
+
 def distributions(
     likelihood: Likelihood,
     placed: Sequence[Placed],
     opened: Opened | None = None,
     information: Mapping[str, Sequence[Array]] | None = None,
+    limits: Mapping[str, float] | None = None,
 ) -> list[Histogram]:
-    """Return every region's histograms. ``information`` has, by POI and channel, each row's."""
+    """Return every region's histograms, with the prediction at each coefficient's ``limits``.
+
+    ``information`` has, by POI and channel, each row's.
+    """
     sm = Profiler(likelihood.asimov_data())
     before = Linearised(likelihood, sm, sm.centre)
-    fits = [(before, np.linalg.pinv(before.prior_precision, hermitian=True).astype(float))]
+
+    def state(fit: Linearised, covariance: Array) -> _State:
+        points = {poi: fit.values.copy() for poi in limits or {}}
+        for poi, limit in (limits or {}).items():
+            for name, value in (likelihood.sm | {poi: limit}).items():
+                points[poi][fit.data.names.index(name)] = value
+        return _State(fit, covariance, points)
+
+    fits = [state(before, np.linalg.pinv(before.prior_precision, hermitian=True).astype(float))]
     if opened:
         profiler = Profiler(sm.objective, opened.profiler.frozen, opened.profiler.scales)
-        fits.append((Linearised(likelihood, profiler, opened.fit.values), opened.fit.covariance))
+        fits.append(
+            state(Linearised(likelihood, profiler, opened.fit.values), opened.fit.covariance)
+        )
     found = []
     for number, (channel, events) in enumerate(zip(likelihood.channels, placed, strict=True)):
-        models = [_Model(fit, covariance, number, events) for fit, covariance in fits]
+        models = [_Model(each, number, events) for each in fits]
         shares = {poi: rows[number] for poi, rows in (information or {}).items()}
         data = events.x[:0] if events.observed is None else events.observed
         data_regions = regions_of(channel.partition, data)
@@ -80,7 +112,8 @@ def distributions(
                 by_row = sparse.csr_array(
                     (events.weight[kept], (bins, events.row[kept])), (count, len(channel.expected))
                 )
-                first, *second = (model.predicted(kept, bins, by_row) for model in models)
+                whole = index if kind == "yield" else None
+                first, *second = (model.predicted(kept, bins, by_row, whole) for model in models)
                 counts = None
                 if index in events.open_regions:
                     seen = bin_numbers(edges, observed[data_regions == index])
@@ -103,24 +136,42 @@ def distributions(
 
 
 def _imported(
-    model: External, number: int, fits: Sequence[tuple[Linearised, Array]], is_open: bool
+    model: External, number: int, fits: Sequence[_State], is_open: bool
 ) -> Iterator[Histogram]:
     """Each of an imported model's histograms, and its yield."""
     start, places = 0, fits[0][0].data.external[number].rows.places
-    values = [model.graph.values(fit.values[places]) for fit, _ in fits]
+
+    def nodes_at(values: Array) -> Array:
+        return model.graph.values(values[places])
+
+    def yields_at(values: Array) -> Array:
+        nodes = nodes_at(values)
+        return np.array([nodes[own].sum() for each in model.histograms for own in each.nodes[1:]])
+
+    samples = [(each.name, sample) for each in model.histograms for sample in each.samples]
+    evaluated = [
+        (
+            nodes_at(state.fit.values),
+            {poi: nodes_at(values) for poi, values in state.at_limits.items()},
+            state.error(state.fit.slopes_of(yields_at, len(samples))).tolist(),
+        )
+        for state in fits
+    ]
     for each in model.histograms:
         count = each.nodes.shape[1]
         rows = slice(start, start := start + count)
         for kind, sums in (("yield", np.ones((count, 1))), ("bins", np.eye(count))):
             predictions = []
-            for (fit, covariance), nodes in zip(fits, values, strict=True):
+            for state, (nodes, moved, errors) in zip(fits, evaluated, strict=True):
                 total, stack = nodes[each.nodes[0]], nodes[each.nodes[1:]]
                 sizes = np.abs(stack) / np.abs(stack).sum(axis=0).clip(1e-300)
                 stack = (stack + sizes * (total - stack.sum(axis=0))) * (abs(total) > _EMPTY) @ sums
-                slopes = fit.external[number][1][:, rows] @ sums
-                error = np.sqrt(np.sum(slopes * (covariance @ slopes), axis=0).clip(0))
+                error = state.error(state.fit.external[number][1][:, rows] @ sums)
                 by_sample = dict(zip(each.samples, stack.tolist(), strict=True))
-                predictions.append(Prediction(by_sample, error.tolist()))
+                at_limit = {poi: (at[each.nodes[0]] @ sums).tolist() for poi, at in moved.items()}
+                pairs = zip(samples, errors, strict=True) if kind == "yield" else ()
+                own = {sample: size for (name, sample), size in pairs if name == each.name}
+                predictions.append(Prediction(by_sample, error.tolist(), at_limit, own))
             has_data = is_open and model.observed is not None
             data = (np.asarray(model.observed)[rows] @ sums).tolist() if has_data else None
             # The bins of all its histograms share the pages of one region.
@@ -138,7 +189,8 @@ def yield_rows(histograms: Sequence[Histogram]) -> Iterator[list[Any]]:
     for each in (histogram for histogram in histograms if histogram.kind == "yield"):
         where, before, after = [each.channel, each.region], each.before, each.after
         for process, (events,) in before.stack.items():
-            yield [*where, process, events, None, after and after.stack[process][0], None]
+            fitted = [after.stack[process][0], after.errors[process]] if after else [None, None]
+            yield [*where, process, events, before.errors[process], *fitted]
         totals = [
             [sum(own[0] for own in fit.stack.values()), fit.error[0]] if fit else [None, None]
             for fit in (before, after)
@@ -151,7 +203,8 @@ def yield_rows(histograms: Sequence[Histogram]) -> Iterator[list[Any]]:
 class _Model:
     """One channel's simulated events, weighted to one point."""
 
-    def __init__(self, fit: Linearised, covariance: Array, number: int, events: Placed) -> None:
+    def __init__(self, state: _State, number: int, events: Placed) -> None:
+        fit, covariance, points = state
         channel, self.events = fit.channels[number], events
         self.names = [process.name for process in channel.processes]
         self.ratios = fit.ratios[number]
@@ -160,19 +213,35 @@ class _Model:
         self.deviations = paging.zeros((len(self.ratios), errors.shape[1]))
         for part in jit.pieces(len(self.ratios)):
             self.deviations[part] = fit.slopes[number][:, part].T @ errors
-        fractions = list(map(channel.fraction_of, self.names))
+        self.at_limits = {
+            poi: fit.ratios_on(number, channel.columns, values).astype(np.float32)
+            for poi, values in points.items()
+        }
+        # Each event counts as its own process alone. A bin's events share few such rows.
+        count, regions = len(self.names), len(channel.partition.regions)
+        _, first, pair = np.unique(
+            events.row * count + events.process, return_index=True, return_inverse=True
+        )
+        weights, ratios = np.bincount(pair, events.weight), np.empty(len(first))
+        cells = events.region * count + events.process
+        slopes = np.zeros((len(fit.free), regions * count))
+        for part in jit.pieces(len(first)):
+            own = first[part]
+            columns = np.ascontiguousarray(channel.columns[:, events.row[own]])
+            for process, name in enumerate(self.names):
+                columns[channel.fraction_of(name)] = events.process[own] == process
+            alone = partial(fit.ratios_on, number, columns)
+            sums = sparse.csr_array(
+                (weights[part], (np.arange(len(own)), cells[own])), (len(own), regions * count)
+            )
+            ratios[part] = alone(fit.values)
+            slopes += fit.slopes_of(alone, len(own)) @ sums
+        self.own = events.weight * ratios[pair]
+        variance = state.error(slopes) ** 2 + np.bincount(cells, self.own**2, regions * count)
+        self.errors = np.sqrt(variance).reshape(regions, count).tolist()
 
-        def of_each_process(part: slice) -> list[Array]:
-            columns, found = channel.columns[:, part].copy(), []
-            for alone in np.eye(len(fractions)):
-                columns[fractions] = alone[:, None]
-                found.append(fit.ratios_on(number, columns))
-            return found
-
-        ratios = paging.filled((len(fractions), len(self.ratios)), of_each_process)
-        self.own = events.weight * ratios[events.process, events.row]
-
-    def predicted(self, kept: Index, bins: Index, by_row: Any) -> Prediction:
+    def predicted(self, kept: Index, bins: Index, by_row: Any, region: int | None) -> Prediction:
+        """Return a histogram of the events ``kept``, which may be the yield of a ``region``."""
         count, processes = by_row.shape[0], len(self.names)
         places = self.events.process[kept] * count + bins
         stack = np.bincount(places, self.own[kept], processes * count).reshape(processes, count)
@@ -184,6 +253,8 @@ class _Model:
         return Prediction(
             {name: own.tolist() for name, own in zip(self.names, stack, strict=True)},
             np.sqrt(variance).tolist(),
+            {poi: (by_row @ ratios).tolist() for poi, ratios in self.at_limits.items()},
+            {} if region is None else dict(zip(self.names, self.errors[region], strict=True)),
         )
 
 
