@@ -7,7 +7,7 @@ CONSTRAINTS ?= envs/constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS) $(INSTALL_FLAGS)
 
-.PHONY: install run test test-lowest test-3.13 bench lint
+.PHONY: install run test test-lowest test-3.13 bench lint docs reference pictures
 
 install: $(VENV)/installed
 ifneq ($(EXTRAS),)
@@ -57,6 +57,15 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
+
+reference: install
+	$(BIN)/python docs/tools/config_reference.py > config/README.md
+
+pictures: install
+	PYTHONPATH=tests $(BIN)/python docs/tools/pictures.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

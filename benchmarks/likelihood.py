@@ -89,7 +89,7 @@ class Model:
         )
 
     def numpy_asimov(self, mixing):
-        """Λ as a function of the named parameters: one matrix product for each factor."""
+        """q as a function of the named parameters: one matrix product for each factor."""
         x = np.concatenate(list(self.x.values()))
         expected = np.concatenate(
             [
@@ -125,7 +125,7 @@ def profile_with_refinable(model):
     Model(10_000, 9).likelihood().profile(POINT)  # compiles the kernels
     likelihood = model.likelihood()
     seconds, found = timed(lambda: likelihood.profile(POINT))
-    print(f"refinable, {jit.threads()} threads: {seconds:.2f} s, Λ = {found.value:.4f}")
+    print(f"refinable, {jit.threads()} threads: {seconds:.2f} s, q = {found.value:.4f}")
     if not found.converged:
         sys.exit("The profile did not converge.")
     return seconds, found.value
@@ -137,7 +137,7 @@ def profile_with_numpy(model):
     fitter = Minuit(lambda v: asimov(POINT | dict(zip(free, v, strict=True))), np.zeros(len(free)))
     fitter.errordef, fitter.errors = Minuit.LEAST_SQUARES, 0.1
     seconds, _ = timed(fitter.migrad)
-    print(f"iminuit on NumPy, {fitter.nfcn} calls: {seconds:.2f} s, Λ = {fitter.fval:.4f}")
+    print(f"iminuit on NumPy, {fitter.nfcn} calls: {seconds:.2f} s, q = {fitter.fval:.4f}")
     return seconds, fitter.fval
 
 

@@ -40,7 +40,7 @@ def variations():
 
 
 def limits():
-    """The extent of the 95% regions, and the quadratic terms' part in Λ at their upper end."""
+    """The extent of the 95% regions, and the quadratic terms' part in q at their upper end."""
     likelihood, extents = Likelihood.load(RESULTS / "likelihood"), {}
     for path in sorted(RESULTS.glob("scans/*/contours.json")):
         scan = read_json(path, "scan")

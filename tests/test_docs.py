@@ -1,13 +1,16 @@
-"""The manual's Python and YAML. Its shell commands are run in workflow/test_examples.py."""
+"""The manual's Python, YAML and links. Its shell commands are run in workflow/test_examples.py."""
 
+import json
 import re
+import runpy
+from urllib.parse import unquote
 
 import pytest
 from analyses import Analysis
-from documents import PAGES, REPOSITORY, blocks
+from documents import NOTEBOOK, PAGES, REPOSITORY, TUTORIAL, blocks
 
+from refinable.cli.init import EXAMPLES
 from refinable.config import load_config
-from refinable.config.schema import load_schema
 from refinable.stages.plan import Plan
 
 
@@ -15,7 +18,8 @@ def pages_with(language):
     def marks(page):
         return [pytest.mark.needs("torch")] * ("type: network" in "".join(blocks(page, language)))
 
-    pages = [pytest.param(page, marks=marks(page)) for page in PAGES if blocks(page, language)]
+    found = (page for page in PAGES if blocks(page, language) and page != TUTORIAL)
+    pages = [pytest.param(page, marks=marks(page)) for page in found]
     return pytest.mark.parametrize("page", pages, ids=lambda p: str(p.relative_to(REPOSITORY)))
 
 
@@ -39,25 +43,40 @@ def test_yaml_blocks_fit_into_the_delphes_example(page, tmp_path, monkeypatch):
         assert Plan(load_config(["block.yaml"])).job("report", {}).inputs
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        linked = page.parent / target if target else page
+def linked_files(page):
+    """The files that a page links to, each of which must exist and have the heading."""
+    links = re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text())
+    for target, anchor in links:
+        linked = page.parent / unquote(target) if target else page
         assert linked.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+        yield linked.resolve()
 
 
-def test_every_config_key_is_documented():
-    def keys(schema):
-        if isinstance(schema, dict):
-            yield from schema.get("properties", ())
-        if isinstance(schema, dict | list):
-            for part in schema.values() if isinstance(schema, dict) else schema:
-                yield from keys(part)
+def test_links_lead_somewhere_and_to_every_page_and_picture():
+    linked = {page: set(linked_files(page)) for page in [*PAGES, NOTEBOOK]}
+    contents = REPOSITORY / "docs/index.md"
+    assert linked.keys() - linked[contents] == {REPOSITORY / "README.md", contents}
+    assert set(REPOSITORY.glob("docs/images/*")) <= set().union(*linked.values())
 
-    learners = [load_schema(f"learner.schema.yaml#/$defs/{name}") for name in ("trees", "network")]
-    pages = (f"docs/{name}.md" for name in ("learners", "unblinding", "directions", "publishing"))
-    text = "".join((REPOSITORY / page).read_text() for page in ("config/README.md", *pages))
-    assert set(keys([load_schema(), learners])) <= set(re.findall(r"\w+", text))
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_what_init_copies_leads_to_the_manual(example, tmp_path):
+    analysis = Analysis(tmp_path, example)
+    assert TUTORIAL in set(linked_files(analysis / "config/README.md"))
+    comments = "".join(path.read_text() for path in tmp_path.rglob("*.yaml"))
+    for page in re.findall(r"\S*docs/\S+\.md", comments):
+        assert (tmp_path / page).exists()
+
+
+def test_the_config_reference_is_that_of_the_schemas():
+    reference = runpy.run_path(REPOSITORY / "docs/tools/config_reference.py")["reference"]
+    assert (REPOSITORY / "config/README.md").read_text() == reference(), "Run `make reference`."
+
+
+def test_the_notebook_stores_its_outputs_and_no_path():
+    cells = [c for c in json.loads(NOTEBOOK.read_text())["cells"] if c["cell_type"] == "code"]
+    assert all(cell["outputs"] for cell in cells), "Run `make pictures`."
+    assert "/" not in str([output.get("text") for cell in cells for output in cell["outputs"]])

@@ -1,4 +1,4 @@
-"""Print config/README.md from the schemas. `make reference` writes it, and a test holds it to them."""
+"""Print config/README.md as the schemas give it. `make reference` stores it."""
 
 from collections.abc import Iterator
 
@@ -11,14 +11,15 @@ INTRODUCTION = """\
 
 <!-- Made from workflow/schemas by `make reference`. -->
 
-`config.yaml` describes one analysis. If you are new, start with [the tutorial](../docs/tutorial.md).
+`config.yaml` describes one analysis. [The tutorial](../docs/tutorial.md) shows a first one.
 
 - A relative path is looked up in the analysis folder, and then beside the config.
 - Code is named as `package.module:Name` or `file.py:Name`.
 - A name starts with a letter, and has at most 64 letters, digits and underscores.
-- `--configfile other.yaml` is merged over `config.yaml`, and `null` removes an entry. A file that has
-  both `processor` and `processes` stands alone.
-- A group has at most 5,000 terms, a family 2,000 members and a region 100,000 bins.
+- `--configfile other.yaml` is merged over `config.yaml`, and `null` removes an entry. A file that
+  has both `processor` and `processes` stands alone.
+- There are at most 2,000 entries of `nuisances`, 5,000 terms in a polynomial, 2,000 members in a
+  family and 100,000 bins in a region.
 """
 # Keys that several places take are listed once. A set comes before the smaller ones that it holds.
 SHARED = [
@@ -90,12 +91,13 @@ def reference() -> str:
     learners = {
         name: load_schema(f"learner.schema.yaml#/$defs/{name}") for name in ("trees", "network")
     }
+    groups = reversed(list(enumerate(SHARED)))
     sections = {
         "Top level": entries(top),
         "Processes": entries(top["properties"]["processes"]),
         "Nuisances": variants("kind", kinds),
         "Learners": variants("type", learners),
-        **{group["title"]: entries(group, SHARED[n + 1 :]) for n, group in enumerate(SHARED)},
+        **{group["title"]: entries(group, SHARED[n + 1 :]) for n, group in groups},
     }
     return INTRODUCTION + "".join(
         f"\n## {title}\n\n" + "".join(f"{line}\n" for line in lines)

@@ -1,4 +1,4 @@
-"""Where the workflow, the profiles and the demo's config are, installed or in a checkout."""
+"""Where the workflow, profiles, manual and demo config are, installed or in a checkout."""
 
 from pathlib import Path
 

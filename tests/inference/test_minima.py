@@ -77,7 +77,7 @@ def test_a_flat_direction_gives_no_limit():
 
 
 def random_model(rng, pois, bins):
-    """A likelihood of squared amplitudes, and residuals whose squares add up to its Λ."""
+    """A likelihood of squared amplitudes, and residuals whose squares add up to its q."""
     amplitudes = 0.3 * rng.normal(size=(bins, len(pois))) + 0.2j * rng.normal(
         size=(bins, len(pois))
     )

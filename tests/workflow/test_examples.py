@@ -5,12 +5,12 @@ import json
 import os
 import re
 import shutil
-import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
-from analyses import BIN, Analysis
-from documents import REPOSITORY, blocks
+from analyses import BIN, Analysis, jobs_in
+from documents import REPOSITORY, blocks, follow_tutorial, run_notebook
 from wheel_install import installed_from_a_wheel
 
 from refinable import Likelihood
@@ -23,17 +23,17 @@ pytestmark = [pytest.mark.long, pytest.mark.usefixtures("warm_jobs")]
 
 @pytest.fixture(scope="module")
 def toy(tmp_path_factory):
-    """From a wheel in an environment of its own, which cannot import the checkout."""
+    """The tutorial, from a wheel in an environment of its own, which cannot import the checkout."""
     place = tmp_path_factory.mktemp("installed")
-    environment = installed_from_a_wheel(place)
-    analysis = Analysis(place / "my analysis")
-    subprocess.run(
-        [environment / "bin/refinable", "init", analysis.folder, "--example", "toy"], check=True
-    )
-    with analysis.editing() as config:
-        config["processor_options"]["cuts"] = {"rapidity": [-10, None]}
-        config["feature_plots"] = {"page": ["energy", "$<b>&"]}
-    analysis.output = analysis.command(environment / "bin/snakemake", "--cores", "2")
+    programs = installed_from_a_wheel(place) / "bin"
+    (folder := place / "my analyses").mkdir()
+    steps = follow_tutorial(folder, {"PATH": f"{programs}:{os.environ['PATH']}"})
+    analysis, _ = next(steps)
+    # Two additions that change no result: a cut that all events pass, and a name that is markup.
+    config, options = analysis / "config/config.yaml", "processor_options:\n"
+    text = config.read_text().replace(options, options + "  cuts: {rapidity: [-10, null]}\n")
+    config.write_text(text + "feature_plots: {page: [energy, '$<b>&']}\n")
+    analysis.outputs = [output for _, output in steps]
     return analysis
 
 
@@ -59,7 +59,7 @@ def test_the_toy_likelihood_agrees_with_its_closed_form(toy):
 
 def test_the_run_ends_with_the_intervals_and_a_clean_report(toy):
     assert re.search(
-        r"c1 +\[-0\.\d+, 0\.\d+\].*\n.*c2.*\nReport: .*results/report\.html", toy.output
+        r"c1 +\[-0\.\d+, 0\.\d+\].*\n.*c2.*\nReport: .*results/report\.html", toy.outputs[-1]
     )
     assert stored(toy, "verdicts.json")["surrogates_warned"] == []
     page = (toy / "results/report.html").read_text()
@@ -67,6 +67,27 @@ def test_the_run_ends_with_the_intervals_and_a_clean_report(toy):
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page)
     )
+
+
+def test_the_tutorials_nuisance_trains_only_itself_and_widens_the_limit_on_c2(toy):
+    first, last = toy.outputs[0], toy.outputs[-1]
+    trained = {job for job in jobs_in(last) if job.startswith("train ")}
+    assert trained == {"train signal tilt", "train background tilt"}
+    before, after = (float(re.search(r"\nc2 +\[(\S+),", text)[1]) for text in (first, last))
+    # A tilt of 2% imitates c2 = 0.1, and the median convention ends 0.93σ out.
+    assert abs(after) == pytest.approx(np.hypot(before, 0.093), rel=0.07)
+
+
+def test_the_notebook_runs_on_the_tutorials_likelihood(toy):
+    found = run_notebook(toy.folder)[1]
+    assert np.all(np.array(found["profiled"]) <= np.array(found["fixed"]) + 1e-9)
+    assert all(abs(found["best"].parameters[c]) < 3 * found["best"].errors[c] for c in ("c1", "c2"))
+
+
+def test_the_installed_package_has_the_manual_that_the_analysis_links_to(toy):
+    page = re.search(r"\]\((\S+/tutorial\.md)\)", (toy / "config/README.md").read_text())[1]
+    assert Path(page).is_file()
+    assert Path(page).is_relative_to(toy.folder.parents[1] / "venv")
 
 
 def test_the_contours_nest_as_they_must(toy):
@@ -88,13 +109,13 @@ def test_intervals_cover_over_2000_toys_in_a_linear_case(toy):
 
 
 def test_snakemakes_own_report_has_captions(toy):
-    toy.command(toy.folder.parent / "venv/bin/snakemake", "--report", "snakemake.html")
+    toy.command(toy.folder.parents[1] / "venv/bin/snakemake", "--report", "snakemake.html")
     assert "regions of the scan" in (toy / "snakemake.html").read_text()
 
 
 @pytest.fixture(scope="module")
 def delphes(tmp_path_factory, reference_data):
-    """Made by the commands of the manual's first page, and looked at by those of the next."""
+    """Made by the commands of the second tutorial, and looked at by those of refining.md."""
     folder = tmp_path_factory.mktemp("delphes")
     pages = (REPOSITORY / f"docs/{name}.md" for name in ("first-analysis", "refining"))
     script = "".join(block for page in pages for block in blocks(page, "sh"))

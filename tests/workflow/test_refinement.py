@@ -242,7 +242,7 @@ def test_one_groups_degree_retrains_that_group(refined):
 
 def test_rates_priors_and_removed_nuisances_only_merge_again(refined):
     with refined.editing() as config:
-        config["simulation_statistics"] = False  # so that Λ is in proportion to the yield
+        config["simulation_statistics"] = False  # so that q is in proportion to the yield
     assert "merge likelihood" in refine(refined, set())
     old = Likelihood.load(refined / "results/likelihood")
     with refined.editing() as config:

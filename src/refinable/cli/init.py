@@ -1,7 +1,9 @@
 """`refinable init`: a folder with an analysis to start from."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
+from urllib.parse import quote
 
 from refinable import examples
 from refinable.bundled import ROOT
@@ -45,7 +47,14 @@ def write_folder(folder: Path, own: Mapping[Path, bytes]) -> None:
         )
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
+        (folder / name).write_bytes(_with_installed_manual(content))
+
+
+def _with_installed_manual(text: bytes) -> bytes:
+    """Make links and comments lead to the package's manual, since the folder has none."""
+    manual = ROOT / "docs"
+    text = text.replace(b"](../docs/", f"]({quote(str(manual))}/".encode())
+    return re.sub(rb"(?<= )docs(?=/[\w-]+\.md)", lambda _: bytes(manual), text)
 
 
 def _bundled(*patterns: str) -> dict[Path, bytes]:

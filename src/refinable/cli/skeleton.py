@@ -25,7 +25,7 @@ luminosity: 137  # 1/fb
 processor: processor.py:Processor
 """
 _PROCESSOR = '''\
-"""The selection and the features. See docs/processors.md of refinable."""
+"""The selection and the features. See docs/processors.md."""
 {imports}
 
 class Processor:

@@ -1,4 +1,9 @@
-"""Observed events that are listed more than once, as when two trigger streams share them."""
+"""Observed events that are listed more than once, as when two trigger streams share them.
+
+Without event numbers, two events are the same if they agree in up to 24 of the files' own values,
+or in all features and half of those values, and `coincidences` rules out chance. More than ten
+equal rows are no duplicates.
+"""
 
 from collections.abc import Sequence
 

@@ -38,6 +38,8 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class EventSet:
+    """The selected events of one sample in one variation, with their cut flow."""
+
     ids: NDArray[np.uint64]
     x: NDArray[np.float32]
     features: list[str]

@@ -1,4 +1,13 @@
-"""Which weights are members of which PDF set, and how the set states its uncertainty."""
+"""Which weights are members of which PDF set, and how the set states its uncertainty.
+
+`lhapdf` lists the sets that are known by their ids. For any other, the header's `combine` decides:
+
+- `symmhessian` and `replicas`, with or without `+as`, are LHAPDF's own words, and are trusted;
+- `hessian` is guessed to mean pairs if most neighbours move the weights in opposite directions;
+- `replica` and `gaussian` are guessed to mean replicas, and anything else a symmetric Hessian set.
+
+Without a `MemberID`, the first weight is guessed to be member 0, unless its id ends in 1.
+"""
 
 import re
 from collections import Counter, defaultdict

@@ -1,4 +1,10 @@
-"""Where in the space of Wilson coefficients each weight lies, from `set` lines and from names."""
+"""Where in the space of Wilson coefficients each weight lies, from `set` lines and from names.
+
+An entry of the parameter card is called by block and index if nothing names it, or if others share
+its comment, as in MadMiner's cards. Dummy launches and `set WT Auto` are skipped. So is, with a
+warning, a weight whose name claims a point but which has no `set` line: MadGraph changed nothing
+for it. A `scan:` over one list of numbers is one weight for each value.
+"""
 
 import re
 from collections import Counter

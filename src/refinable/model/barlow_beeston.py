@@ -3,9 +3,9 @@
 Process p has m_p = W·g_p/a_p effective simulated events there, and λ_p expected ones at the point
 under test. With n observed, the bin adds the minimum over the β_p of
 
-    Λ − n·log Λ + Σ_p m_p (β_p − 1 − log β_p),   Λ = Σ_p β_p λ_p,
+    λ − n·log λ + Σ_p m_p (β_p − 1 − log β_p),   λ = Σ_p β_p λ_p,
 
-which lies at β_p = 1/(1 + y·λ_p/m_p), for the one y that solves (1 − y)·Λ = n.
+which lies at β_p = 1/(1 + y·λ_p/m_p), for the one y that solves (1 − y)·λ = n.
 """
 
 from math import log, log1p
@@ -17,7 +17,7 @@ from refinable.jit import kernel
 
 Array = NDArray[np.float64]
 
-_FEWEST_COUNTS = 1e-9  # in place of none, which keeps Λ from turning negative
+_FEWEST_COUNTS = 1e-9  # in place of none, which keeps λ from turning negative
 _MOST_STEPS = 100
 
 
@@ -75,7 +75,7 @@ def profile_bins(
 
 @kernel(inner=True)
 def _solved(rates: Array, weights: Array, exact: float, count: float) -> tuple[float, float, float]:
-    """y, Λ and n/(1 − y)² − dΛ/dy, by Newton's method in t = 1 − y within a bracket."""
+    """y, λ and n/(1 − y)² − dλ/dy, by Newton's method in t = 1 − y within a bracket."""
     low, high, t, mean, slope = 0.0, 1 + 1 / weights.max(), 1.0, 0.0, 0.0
     for _ in range(_MOST_STEPS):
         mean, slope = exact, 0.0

@@ -36,6 +36,8 @@ _PREDICTED_AT_ONCE = 1 << 16  # events, of which each fold gets a fifth
 
 @dataclass(frozen=True)
 class Process:
+    """A signal or background, and what changes it."""
+
     name: str
     surrogates: Mapping[str, Any] = field(default_factory=dict)
     """``smeft``, ``ratio`` and one per nuisance group: objects, or paths of stored ones."""

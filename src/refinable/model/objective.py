@@ -30,7 +30,7 @@ _HIDDEN_STEPS = 50
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Λ for Asimov data, and the paper's u for events."""
+    """A data set to fit: −2 ln L as a function of the parameters. For Asimov data that is q."""
 
     names: tuple[str, ...]
     pois: tuple[str, ...]
@@ -283,7 +283,7 @@ def _minimised(whole: Objective, point: Array, hidden: NDArray[np.int64]) -> tup
         step = np.zeros(len(point))
         step[hidden] = -axes @ (gradient @ axes / np.maximum(curvatures, 2.0))
         if (gain := float(-gradient @ step[hidden]) / 2) < 1e-7:
-            return value - round(gain, 15), point + step  # so that Λ at the truth is exactly 0
+            return value - round(gain, 15), point + step  # so that q at the truth is exactly 0
         while not (found := whole.derivatives(point + step, hidden))[0] < value:
             if not 1e-9 <= np.abs(step := step / 2).max() < np.inf:  # which NaN is not
                 return value, point

@@ -11,6 +11,8 @@ from refinable.errors import RefinableError
 
 @dataclass(frozen=True)
 class Nuisance:
+    """A nuisance parameter and its constraint."""
+
     name: str
     group: str
     """Its line in a breakdown of the uncertainty."""

@@ -10,7 +10,7 @@ from refinable.model import Objective
 from refinable.model.blocks import Block, Structure
 
 LEFT_OUT = 0.005
-"""The most that a combination which is left out can take off Λ, as a share and near the SM."""
+"""The most that a combination which is left out can take off q, as a share and near the SM."""
 _FEWEST = 16
 _ROUNDING = 1e-11
 

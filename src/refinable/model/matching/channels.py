@@ -94,7 +94,7 @@ def _surveyed(
         a = np.divide(squares, expected, out=0 * a, where=expected > 0)
     model = channel.terms, channel.processes
     candidates = Candidates.of(*model, columns, expected / (1 + a), floating)
-    # Without the statistics nothing is damped, so that Λ stays in proportion to the luminosity.
+    # Without the statistics nothing is damped, so that q stays in proportion to the luminosity.
     growth = (candidates if pooled else replace(candidates, limits=[])).growth()
     ladder = ladder_for(*model, growth, columns, events)
     if binned:

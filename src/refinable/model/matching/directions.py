@@ -15,8 +15,8 @@ from refinable.polynomial import Term
 
 Terms = Mapping[str, Mapping[str, list[Term]]]
 
-AT_THE_LIMIT = 4.0  # Λ
-_NOTICEABLE = 0.01  # of Λ there
+AT_THE_LIMIT = 4.0  # q
+_NOTICEABLE = 0.01  # of q there
 _MOST_NUISANCES, _FEWEST_QUADRATIC = 6, 6
 _MOST_RUNGS, _RUNG_STEP = 5, np.log(5)
 _FEWEST_EVENTS = 5  # that measure a sample's density beyond the ladder's end

@@ -22,7 +22,7 @@ from refinable.model.rows import Placed, Point
 from refinable.polynomial import Term, design_matrix, least_squares_solver
 
 _LARGEST_EXPONENT = 30.0
-_MOST_STEPS, _SOLVED = 20, 1e-4  # the latter in √Λ
+_MOST_STEPS, _SOLVED = 20, 1e-4  # the latter in √q
 _NEW = 1e-8  # of a prediction's square, under which what it adds to the basis is rounding
 _POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
 # A loose response is known only to its own error. If it counts as larger by this share of that, a

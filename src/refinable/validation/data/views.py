@@ -1,6 +1,8 @@
 """Functions of the features whose sums show a mismodelling, grouped by the features they see.
 
 Each feature is first replaced by its rank in the simulation, so every function is bounded.
+
+Pairs and triples are products of the ranks' Legendre polynomials, beyond what fewer features show.
 """
 
 from collections.abc import Sequence

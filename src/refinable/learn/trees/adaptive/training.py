@@ -1,4 +1,16 @@
-"""The adaptive algorithm from start to end: the smooth stage, its trees, and trees alone."""
+"""The adaptive algorithm from start to end: the smooth stage, its trees, and trees alone.
+
+1. A ridge regression on each feature, hinges of it, and products of two features. Each fold fits
+   the penalties to the marginal likelihood of its own events, with the noise measured after adding
+   up an event's shifted copies. The held-out folds may then scale a term down.
+2. Trees on what is left, for each term. A tree that gains no more than chance takes a shorter step.
+3. A term keeps the number of trees at which the loss of all held-out folds is lowest.
+4. Trees alone, where trees found over a tenth of the gain. They are given up once they would lose
+   even if each further doubling of their number gained as much as the last.
+
+The folds share the rates, bins and knots, the cap on an event's pull, the fitted scatter, the Gram
+matrix's weights, and each term's scale and number of trees. Nothing else leaks between them.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
