@@ -2,7 +2,7 @@
 site_name: refinable
 site_description: Unbinned SMEFT analyses as a refinable Snakemake workflow
 site_dir: build/site
-use_directory_urls: false # so that the pages open without a server
+use_directory_urls: false # so that all but the search works without a server
 exclude_docs: /tools/
 strict: true
 validation:
@@ -31,7 +31,8 @@ plugins:
             show_source: false
             members_order: source
             merge_init_into_class: true
-            show_if_no_docstring: true
+            show_attribute_values: false
+            show_labels: false
             filters: ["!^_"]
 
 markdown_extensions:

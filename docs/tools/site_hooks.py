@@ -6,7 +6,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-from latex2mathml.converter import convert
+import ziamath
 from mkdocs.structure.files import File
 
 DOCS = Path(__file__).parents[1]
@@ -64,10 +64,13 @@ def on_page_markdown(markdown, page, **_):
 
 
 def on_page_content(content, **_):
-    """Set equations as MathML, which browsers draw without fetching a script."""
+    """Draw the equations now, so that a reader needs no script from the web and no font."""
 
-    def typeset(found):
-        return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+    def drawn(found):
+        tag, tex = found.groups()
+        equation = ziamath.Latex(html.unescape(tex).strip(), size=18, inline=tag == "span")
+        style = f"vertical-align: {equation.getyofst():.1f}px"
+        return f'<{tag} class="equation" style="{style}">{equation.svg()}</{tag}>'
 
-    equation = r'<(div|span) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
-    return re.sub(equation, typeset, content, flags=re.DOTALL)
+    marked = r'<(div|span) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
+    return re.sub(marked, drawn, content, flags=re.DOTALL)
