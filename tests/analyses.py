@@ -118,6 +118,11 @@ def one_process_toy(folder):
     return analysis
 
 
+def stored(analysis, name):
+    """The content of one of its results in JSON."""
+    return json.loads((analysis / "results" / name).read_text())
+
+
 def contents(folder):
     """The bytes of every stored file in a folder."""
     files = {path.relative_to(folder): path.read_bytes() for path in folder.rglob("[!.]*.*")}

@@ -7,6 +7,8 @@ from msgspec.structs import replace
 
 from refinable.records import Record
 
+TEST_STATISTIC = r"$-2\,\Delta\ln L$"
+
 
 class Labels(Record, frozen=True):
     """The config's `figures`. Text between dollar signs is LaTeX in these, and nowhere else."""

@@ -56,8 +56,24 @@ def test_a_flat_direction_is_named_by_its_own_pois_in_their_own_units(difference
     assert set(flat) == {"a", "c"}
     assert flat["a"] / flat["c"] == pytest.approx(40, rel=0.02)
     assert found["correlations"][0][2] > 0.99
+    assert found["quadratic"] == []
     (piece,) = found["directions"][-1]["intervals"][95]
     assert (found["directions"][-1]["name"], piece["high"] is None) == ("flat 1", not difference)
+
+
+def test_the_quadratic_terms_can_limit_a_direction_that_the_linear_ones_miss():
+    one, other = SLOPES.T
+    found = measured(of_amplitudes(one, one + 10j * other))
+    (axis,) = found["quadratic"]
+    assert (found["flat"], set(axis), found["directions"][-1]["name"]) == (
+        [axis],
+        {"a", "b"},
+        "quadratic 1",
+    )
+    (along_it,), (alone,) = (
+        each["intervals"][95] for each in (found["directions"][-1], found["own_scans"][0])
+    )
+    assert along_it["high"] < 3 * alone["high"]
 
 
 def test_three_pois_can_be_flat_together_and_no_two_of_them():
@@ -70,7 +86,7 @@ def test_three_pois_can_be_flat_together_and_no_two_of_them():
 
 def test_a_coefficient_that_only_its_square_measures_is_flat_and_has_no_linear_limit():
     found = measured(of_amplitudes(SLOPES[:, 0], 1j * SLOPES[:, 1]))
-    assert found["flat"] == [{"b": 1.0}]
+    assert found["flat"] == found["quadratic"] == [{"b": 1.0}]
     linear = {entry["poi"]: entry for entry in found["linear"] if entry["other_pois"] == "fixed"}
     assert linear["b"]["gaussian"] == np.inf
     assert (linear["b"]["pieces"][0]["low"], linear["b"]["pieces"][0]["high"]) == (None, None)

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 import yaml
 
+from refinable.labels import Labels
+from refinable.publish.tables import interval_tables
+
 WRITE = """
 from pathlib import Path
 from refinable.labels import Labels
@@ -57,3 +60,19 @@ def test_the_warnings_travel_with_the_numbers(written):
     assert "Warning: The cut `pt < 5` is < b>odd< /b>.\n\nWarning: Another." in record["comment"]
     assert "See the warnings" in table["description"]
     assert "arning" not in str(packed(written[0] / "whole.tar.gz")[1])
+
+
+def test_a_signal_strength_has_the_toys_numbers_that_the_report_quotes():
+    def search(limit):
+        return {
+            "limit": limit,
+            "significance": 1,
+            "expected_significance": 2,
+            "expected_limits": [1] * 5,
+        }
+
+    quoted = {"data": "data", "convention": "wilks", "notes": [], "intervals": []}
+    limits = {"has_data": False, "searches": {"mu": search(3.0) | {"toys": search(3.5)}}}
+    *_, table = interval_tables(quoted, limits, Labels())
+    assert [row[:3] for row in table.rows] == [["mu", "toys", 3.5], ["mu", "asymptotic", 3.0]]
+    assert len(table.rows[0]) == len(table.independent + table.dependent)

@@ -4,7 +4,7 @@ import pytest
 
 from refinable.report import findings
 from refinable.report.quoting import quoted_intervals
-from refinable.report.summary import direction_text
+from refinable.report.summary import direction_text, events_text, interval_table, interval_text
 
 
 def pieces(high):
@@ -48,7 +48,9 @@ def test_flat_directions_are_named_with_the_scans_that_they_spoil():
     alone, mixed, crossed = findings.flat_directions(
         {"flat": [{"c": 1}, {"a": 0.6, "b": 0.8}]}, scans
     )
-    assert ("order: c." in alone, "0.8 b + 0.6 a" in mixed, "scan ab." in crossed) == (True,) * 3
+    assert ("sensitive to c." in alone, "0.8 b + 0.6 a" in mixed, "scan ab." in crossed) == (
+        True,
+    ) * 3
     assert list(findings.flat_directions({"flat": []}, scans)) == []
 
 
@@ -56,3 +58,44 @@ def test_a_tighter_twin_is_a_warning():
     (warning,) = findings.binned_tighter({"binned_tighter": {"c": 0.8}})
     assert "c (by 20%)" in warning
     assert list(findings.binned_tighter({"binned_tighter": {}})) == []
+
+
+def test_what_the_quadratic_terms_limit_is_not_called_flat():
+    axes = [{"c": 1}, {"a": 0.6, "b": 0.8}]
+    scans = {"ab": {"pois": ["b", "a"]}}
+    (sentence,) = findings.flat_directions({"flat": axes, "quadratic": axes}, scans)
+    assert "flat" not in sentence.lower()
+    assert sentence.endswith(": c; 0.8 b + 0.6 a.")
+
+
+def test_directions_of_many_terms_make_a_short_line():
+    axes = [{f"c{n}": 1 / (1 + n) for n in range(first, 26)} for first in range(8)]
+    (sentence,) = findings.flat_directions({"flat": axes}, {})
+    assert "1 c0 + 0.5 c1 + 0.333 c2 … (23 more); " in sentence
+    assert "and 6 more" in sentence
+
+
+@pytest.mark.parametrize(
+    ("ends", "text"),
+    [
+        ([(-0.09217, 0.09749)], "[-0.092, 0.097]"),
+        ([(-0.4686, 0.2979)], "[-0.47, 0.30]"),
+        ([(0.99812, 1.00234)], "[0.9981, 1.0023]"),
+        ([(-1234.5, 4321.0)], "[-1200, 4300]"),
+        ([(0.00031, 0.8)], "[0.0003, 0.80]"),
+        ([(0.0, 0.8)], "[0.00, 0.80]"),
+        ([(-1.234e-8, 2.345e-8)], "[-1.2e-08, 2.3e-08]"),
+        ([(-2.0, -0.504), (-0.496, 1.0)], "[-2.0000, -0.5040] ∪ [-0.4960, 1.0000]"),
+        ([(0.12345, None)], "[0.123, ∞)"),
+        ([(None, None)], "no limit"),
+    ],
+)
+def test_an_interval_is_rounded_to_its_precision(ends, text):
+    assert interval_text([{"low": a, "high": b, "converged": True} for a, b in ends]) == text
+
+
+def test_a_best_fit_and_a_yield_are_rounded_like_their_errors():
+    entries = [entry | {"best_fit": -1.2e-5} for entry in ENTRIES]
+    assert interval_table(entries, best_fits=True)[1][:3] == ["c", "0.0", "[-1.0, 1.0]"]
+    found = [events_text(*pair) for pair in ((42470.3, 11234), (5.002, 0.284), (4000.0, None))]
+    assert found == ["42,000 ± 11,000", "5.00 ± 0.28", "4,000"]

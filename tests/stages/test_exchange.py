@@ -13,6 +13,7 @@ from refinable import Likelihood, RefinableError
 from refinable.events.event_sets import read_event_set
 from refinable.external import LearnedBins, read_datacard, read_workspace
 from refinable.external.templates import own_intervals, plain_barlow_beeston
+from refinable.report.summary import interval_text
 from refinable.stages.common import paths
 from refinable.stages.plan import Plan
 
@@ -82,7 +83,7 @@ def test_every_result_includes_an_imported_model(tmp_path):
     assert stored(analysis, paths.GOODNESS_OF_FIT)["parts"]["saturated"]["p_value"] > 0.05
     page, table = (analysis / paths.REPORT).read_text(), stored(analysis, paths.SYNCHRONISATION)
     assert "includes the imported legacy" in page
-    assert f"{table['rows'][0]['intervals'][2]['high']:.3g}]" in page.split("Beside Combine")[1]
+    assert interval_text([table["rows"][0]["intervals"][2]]) in page.split("Beside Combine")[1]
 
 
 def test_a_misfit_in_an_imported_bin_spoils_the_goodness_of_fit(tmp_path):

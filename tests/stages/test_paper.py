@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from analyses import likelihood_of, make, one_process_toy
+from analyses import likelihood_of, make, one_process_toy, stored
 
-from refinable import Likelihood
+from refinable import Likelihood, __version__
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.examples import toy
 from refinable.execution.runner import run_job
 from refinable.inference import intervals
+from refinable.inference.substitution import along
 from refinable.publish.smefit import Refinable
 from refinable.report.summary import interval_text
 from refinable.report.terminal import closing_lines
@@ -27,10 +28,6 @@ from refinable.stages.plan import Plan
 
 # SMEFiT needs an older pandas than the tests have, so it has an environment of its own.
 SMEFIT = os.environ.get("REFINABLE_SMEFIT")
-
-
-def stored(analysis, name):
-    return json.loads((analysis / "results" / name).read_text())
 
 
 def with_data(analysis, **data):
@@ -54,6 +51,7 @@ def unblinded(tmp_path_factory):
         config["scans"] = {"up": {"pois": ["up"], "other_pois": "fixed", "points": 9}}
         config["energy_cuts"] = {"energy": [1]}
         config["figures"] = {
+            "title": "Toy analysis",
             "energy": 13.6,
             "labels": {"c1": "$c_{tG}$"},
             "units": {"energy": "TeV"},
@@ -73,6 +71,56 @@ def test_a_bad_fit_is_the_first_line_of_the_report_and_of_the_terminal(unblinded
     assert "The SM has p" not in "".join(lines)
     for entry in stored(unblinded, "intervals.json")["intervals"]:
         assert interval_text(entry["toy_pieces"]) in "".join(lines)
+
+
+def test_the_page_names_its_origin_and_has_the_terminals_warnings(unblinded):
+    page = (unblinded / "results/report.html").read_text()
+    assert re.search(rf"Toy analysis</b>.* \d{{4}}-\d\d-\d\d · refinable {__version__}", page)
+    lines = closing_lines(unblinded / "results/verdicts.json", "report.html")
+    warned = [line for line in lines if line.startswith("Warning: ")]
+    assert page.partition("</header>")[0].count("<li>") == len(warned) > 0
+    assert "<td>(data)</td><td>4,000</td>" in page
+    card = (unblinded / "results/smefit/runcard.yaml").read_text().splitlines()
+    assert card[: len(warned)] == [f"# {line}" for line in warned]
+
+
+def test_the_expected_results_are_in_the_convention_of_the_observed(unblinded):
+    seen, limits = stored(unblinded, "intervals.json"), stored(unblinded, "limits.json")
+    assert limits["convention"] == seen["convention"] == "wilks"
+    assert [e["threshold"] for e in limits["expected"]] == [
+        e["threshold"] for e in seen["intervals"]
+    ]
+    scan = stored(unblinded, "scans/up/contours.json")
+    assert (scan["data"], scan["sm"]) == ("observed data", {"up": 0})
+    blind = along(
+        Likelihood.load(unblinded / "results/likelihood").with_data(), {"up": {"c1": 1, "c2": 1}}
+    )
+    (piece,) = intervals(blind.data, "up", convention="wilks")[68]
+    (ends,) = scan["curves"]["expected"]["contours"][0]["lines"]
+    assert np.ravel(ends) == pytest.approx([piece.low, piece.high], rel=0.01)
+
+
+def test_a_failed_surrogate_counts_as_a_warning(unblinded, tmp_path):
+    analysis = unblinded.copy(tmp_path / "copy")
+
+    def headline(passed):
+        for path in analysis.folder.glob("results/validation/signal/*.json"):
+            checks = [{"name": "rate", "passed": passed, "finding": ""}]
+            path.write_text(
+                json.dumps(json.loads(path.read_text()) | {"checks": checks, "calibrations": []})
+            )
+        with contextlib.chdir(analysis.folder):
+            plan = Plan(analysis.config())
+            run_job(
+                json.loads(plan.message("report", {})), list(leaves(plan.job("report", {}).outputs))
+            )
+        lines = list(closing_lines(analysis / "results/verdicts.json", "report.html"))
+        return lines[0].strip(), sum(line.startswith("Warning: ") for line in lines)
+
+    fit = stored(analysis, "goodness_of_fit.json") | {"p_value": 0.5}
+    (analysis / "results/goodness_of_fit.json").write_text(json.dumps(fit))
+    assert headline(True) == ("No check warns about these limits.", 0)
+    assert headline(False) == ("Read the warning before you quote these limits.", 1)
 
 
 def test_every_figure_has_a_pdf_and_the_yields_count_the_data(unblinded):
@@ -143,7 +191,9 @@ def test_the_hepdata_submission_is_valid_and_holds_the_numbers_and_the_likelihoo
     highs = [piece["high"] for entry in entries for piece in entry["toy_pieces"]]
     assert column("Intervals", "upper end") == pytest.approx(highs, rel=1e-4)
     points = pd.read_csv(unblinded / "results/scans/up/points.csv")
-    assert column("Scan profiled up", "ln L") == pytest.approx(points["q"].tolist(), rel=1e-4)
+    for curve in ("profiled", "expected"):
+        heights = points["q"][points["curve"] == curve].tolist()
+        assert column(f"Scan {curve} up", "ln L") == pytest.approx(heights, rel=1e-4)
     fitted = np.ravel(stored(unblinded, "impacts/impacts.json")["fit"]["correlations"])
     assert column("Fitted correlations", "correlation") == pytest.approx(fitted, rel=1e-4)
     with tarfile.open(folder / "likelihood.tar.gz") as packed:

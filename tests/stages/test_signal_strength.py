@@ -1,12 +1,10 @@
 """A POI that scales a process."""
 
-import json
-
 import numpy as np
 import pyarrow.parquet as pq
 import pyhf
 import pytest
-from analyses import Analysis, likelihood_of, make, small_toy
+from analyses import Analysis, likelihood_of, make, small_toy, stored
 from exact_likelihoods import assert_derivatives_match_differences
 from scipy.optimize import brentq
 
@@ -16,10 +14,6 @@ from refinable.inference import intervals
 from refinable.inference.pseudo_data import ToyMaker
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
-
-
-def stored(analysis, name):
-    return json.loads((analysis / "results" / name).read_text())
 
 
 @pytest.fixture(scope="module")

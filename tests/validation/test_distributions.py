@@ -59,6 +59,34 @@ def test_before_the_fit_the_stack_is_the_simulation_and_the_band_its_priors_and_
 
 
 @pytest.mark.parametrize("regions", [(), models.MIXED], ids=["events", "bins and events"])
+def test_each_process_has_the_error_of_its_own_nuisances_and_events(regions):
+    rng = np.random.default_rng(0)
+    likelihood, simulations = models.model(rng, regions=regions, simulation_statistics=False)
+    histograms = distributions(likelihood, [place(likelihood.channels[0], simulations)])
+    rows = [row for row in yield_rows(histograms) if row[2] in simulations]
+    assert len(rows) == 2 * max(len(regions), 1)
+    for _, region, process, events, error, *_ in rows:
+        own = simulations[process]
+        inside = (own.x[:, 0] < 0.6) == (region == "low") if regions else slice(None)
+        weight = 1000 * own.weight[inside]
+        effect = (
+            0.2 * events if process == "background" else weight @ models.tilt(own.x[inside])[:, 0]
+        )
+        assert error == pytest.approx(
+            np.sqrt((0.05 * events) ** 2 + effect**2 + weight @ weight), rel=0.02
+        )
+
+
+def test_the_prediction_at_a_limit_is_the_likelihoods():
+    likelihood, simulations = models.model(np.random.default_rng(0))
+    placed = place(likelihood.channels[0], simulations)
+    energy = by_name(distributions(likelihood, [placed], limits={"c": 0.7}))["all", "energy"]
+    expected = counted(energy, placed.x[:, 0], likelihood.expected_rows({"c": 0.7})[0])
+    assert energy.before.at_limit["c"] == pytest.approx(expected, rel=1e-4)
+    assert expected[-1] > 1.2 * total(energy.before)[-1]
+
+
+@pytest.mark.parametrize("regions", [(), models.MIXED], ids=["events", "bins and events"])
 def test_after_the_fit_the_model_follows_the_data(regions):
     rng = np.random.default_rng(1)
     x = models.data(rng, c=2.0)

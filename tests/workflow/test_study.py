@@ -4,6 +4,7 @@ import contextlib
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from analyses import Analysis, make, rate
 from pyhf_exports import WORKSPACE, assert_pyhf_repeats
@@ -11,6 +12,7 @@ from pyhf_exports import WORKSPACE, assert_pyhf_repeats
 from refinable import Likelihood
 from refinable.config import load_config
 from refinable.stages.plan import Plan
+from refinable.tt2l.features import kinematic_features, spin_features
 
 pytestmark = pytest.mark.long
 
@@ -45,3 +47,11 @@ def test_no_config_of_the_study_sets_a_learner_by_hand(tmp_path, name):
     for group in ("smeft", "scale", "shower", "jes", "btag_heavy", "btag_light", "lepton"):
         params = plan.job("train", {"process": "ttbar", "name": group}).params
         assert (params.model.learner["algorithm"], params.held_out) == ("adaptive", None)
+
+
+def test_every_feature_of_the_study_has_a_label_that_its_checks_are_told(tmp_path):
+    vectors = np.random.default_rng(0).normal(size=(4, 4, 3)) + np.array([9, 0, 0, 0])[:, None]
+    names = {*kinematic_features(*vectors), *spin_features(*vectors)}
+    with contextlib.chdir(Analysis(tmp_path, "tt2l").folder):
+        job = Plan(load_config()).job("validate", {"process": "ttbar", "name": "jes"})
+    assert set(job.params.labels.labels) == names

@@ -159,6 +159,7 @@ use rule refinable_job as smefit with:
     input:
         likelihood="results/likelihood",
         intervals="results/intervals.json",
+        verdicts="results/verdicts.json",
     output:
         "results/smefit/runcard.yaml",
         "results/smefit/refinable_chi2.py",

@@ -53,6 +53,11 @@ class Config:
     """Those that a channel does not take from the top level."""
 
     @property
+    def each_channel(self) -> list["Config"]:
+        """Its channels, or itself if it has none."""
+        return list(self.channels.values()) or [self]
+
+    @property
     def parameters(self) -> list[str]:
         """The POIs, then the nuisance parameters."""
         groups = (g for own in (self, *self.channels.values()) for g in own.groups.values())

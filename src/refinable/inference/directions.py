@@ -11,6 +11,7 @@ from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.minimiser.shortcuts import shortcuts_of
 from refinable.inference.substitution import coefficients
 from refinable.model import Likelihood
+from refinable.model.gram_matrices import profile_out, unit_diagonal
 
 Direction = dict[str, float]
 
@@ -60,7 +61,7 @@ def correlations(information: Array) -> Array:
 
     With them profiled, one flat direction would make every entry arbitrary.
     """
-    return np.where(np.eye(len(information)), 1.0, -_normalised(information)[0])
+    return np.where(np.eye(len(information)), 1.0, -unit_diagonal(information)[0])
 
 
 def flat_directions(
@@ -70,7 +71,7 @@ def flat_directions(
 
     ``limits`` has each POI's distance from the SM to its own expected 95% limit, or None.
     """
-    matrix, units = _normalised(information)
+    matrix, units = unit_diagonal(information)
 
     def flattest(places: Sequence[int]) -> tuple[float, Array]:
         sizes, axes = np.linalg.eigh(matrix[np.ix_(places, places)])
@@ -116,18 +117,7 @@ def is_limited(
 
 
 def _profiled(information: Array, kept: Indices) -> Array:
-    matrix, units = _normalised(information)
-    rest = np.setdiff1d(np.arange(len(matrix)), kept)
-    mixed = matrix[np.ix_(kept, rest)]
-    inverse = np.linalg.pinv(matrix[np.ix_(rest, rest)], rcond=_ROUNDING, hermitian=True)
-    left = matrix[np.ix_(kept, kept)] - mixed @ inverse @ mixed.T
-    return left * np.outer(units[kept], units[kept])
-
-
-def _normalised(matrix: Array) -> tuple[Array, Array]:
-    """The matrix with 1 on its diagonal, unless that is 0, and what each row was divided by."""
-    units = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
-    return matrix / np.outer(units, units), units
+    return profile_out(information, np.setdiff1d(np.arange(len(information)), kept), _ROUNDING)
 
 
 def _unit(names: Sequence[str], vector: Array) -> Direction:

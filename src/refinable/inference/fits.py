@@ -1,19 +1,15 @@
 """Fits: the starts are found with Newton's method, and iminuit has the last word."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from refinable.errors import RefinableWarning
-from refinable.inference.minimiser.minimisers import TOLERANCE, Array, Minimum, minuit, on_bounds
+from refinable.inference.intervals import ProfileCurve, around
+from refinable.inference.minimiser.minimisers import TOLERANCE, Minimum, minuit, on_bounds
 from refinable.inference.minimiser.profiler import Profiler
-from refinable.inference.minimiser.search import search
+from refinable.inference.minimiser.search import global_minima
 from refinable.model import Objective
-
-_FAR_BEYOND = 2.5
-_DOUBLINGS = 12
 
 
 @dataclass(frozen=True)
@@ -47,52 +43,6 @@ def fit(
     """Return the global minimum of ``data`` with HESSE errors, and MINOS ones for ``minos``."""
     profiler = Profiler(data, fixed)
     return fit_from(profiler, global_minima(profiler)[0], minos)
-
-
-def global_minima(
-    profiler: Profiler, warm: Sequence[Array] = (), within: float = 0.0
-) -> list[Minimum]:
-    """Return the lowest minimum over all free parameters, then the others ``within`` this of it."""
-    truth = profiler.objective.truth
-    at_truth = None if truth is None else profiler.descend(profiler.centre, {}, tolerance=1e-7)
-    if at_truth and at_truth.converged and at_truth.value < 1e-6 and not within:
-        return [at_truth]  # Asimov data has no lower minimum
-    found, ended = search(profiler, warm, within)
-    best = profiler.descend(found[0].values, {}, tolerance=1e-7)
-    found[0] = best if best.converged or not found[0].converged else found[0]
-    # Rounding must not trade the truth for a mirror image.
-    if at_truth and at_truth.converged and at_truth.value < found[0].value + 1e-3:
-        found.insert(0, at_truth)
-    if not ended:
-        warnings.warn(
-            "The search for minima kept finding new ones, so values may be excluded that are not. "
-            "Fit fewer POIs at once, or add bins or features that tell them apart.",
-            RefinableWarning,
-            stacklevel=2,
-        )
-        found[0] = replace(found[0], converged=False)
-    _warn_beyond_base_points(profiler.objective, found[0])
-    for rows in (each.rows for each in profiler.objective.external):
-        if label := rows.negative_at(found[0].values):
-            warnings.warn(
-                f"The fit expects fewer than no events in `{label}` of {rows.model.name}, which "
-                "has no data. Its own tool allows that too. Give the POI `bounds` to forbid it.",
-                RefinableWarning,
-                stacklevel=2,
-            )
-    return found
-
-
-def _warn_beyond_base_points(data: Objective, best: Minimum) -> None:
-    fitted = data.named(best.values)
-    for name, farthest in data.base_points.items() if data.truth is None else ():
-        if abs(fitted[name]) > _FAR_BEYOND * max(farthest, 1.0):
-            warnings.warn(
-                f"The fit pulls {name} far beyond its base points, which end at {farthest:g}, so "
-                "its effect is extrapolated. Add base points there, or look for what it absorbs.",
-                RefinableWarning,
-                stacklevel=3,
-            )
 
 
 def fit_from(profiler: Profiler, start: Minimum, minos: Sequence[str] = ()) -> Fit:
@@ -148,7 +98,9 @@ def _bounded_fit(profiler: Profiler, data: Objective, start: Minimum, minos: Seq
         data.vector({name: 0.0})
         crossings[name] = (None, None)
         if name in names:
-            down, up = (_distance_to_rise(profiler, start, name, sign) for sign in (-1, 1))
+            value = best.parameters[name]
+            piece = around(ProfileCurve(profiler, name, 1.0, [start], 0).below(1.0), value)
+            down, up = (None if end is None else end - value for end in (piece.low, piece.high))
             crossings[name] = (down, up)
     return replace(
         best,
@@ -159,26 +111,6 @@ def _bounded_fit(profiler: Profiler, data: Objective, start: Minimum, minos: Seq
         ),
         minos=crossings,
     )
-
-
-def _distance_to_rise(profiler: Profiler, best: Minimum, name: str, sign: int) -> float | None:
-    """To where the profile has risen by 1 on one side, or to the bound if that comes first."""
-    from scipy.optimize import brentq
-
-    index, near = profiler.objective.names.index(name), 0.0
-    value, width = best.values[index], profiler.scales.width[index]
-    room = np.subtract(profiler.bounds_of(name), value)
-
-    def excess(shift: float) -> float:
-        return profiler.descend(best.values, {name: value + shift}).value - best.value - 1
-
-    for far in (sign * width * 2.0 ** np.arange(_DOUBLINGS)).clip(*room).tolist():
-        if excess(far) > 0:
-            return float(brentq(excess, near, far, xtol=1e-4 * width))
-        if far == room[int(sign > 0)]:
-            return float(far)
-        near = far
-    return None
 
 
 def _as_fit(data: Objective, minimum: Minimum) -> Fit:

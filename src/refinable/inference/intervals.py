@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from refinable.inference.fits import global_minima
 from refinable.inference.minimiser.minimisers import Array, Minimum
 from refinable.inference.minimiser.profiler import UNCONSTRAINED, Profiler
+from refinable.inference.minimiser.search import global_minima
 from refinable.inference.thresholds import convention_for, thresholds
 from refinable.model import Objective
 

@@ -11,25 +11,10 @@ from numpy.typing import NDArray
 from refinable.errors import RefinableError
 from refinable.learn.samples import Array
 from refinable.learn.surrogate import Surrogate, require
+from refinable.operators import OPERATORS
 
 _MAX_LENGTH = 2000
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
-}
+_OPERATORS = OPERATORS | {ast.Pow: np.power, ast.UAdd: np.positive}
 _FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
     **{
         (name, 1): getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "sin", "cos", "tanh")

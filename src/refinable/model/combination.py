@@ -43,8 +43,7 @@ def joined(
 
 def in_regions(partition: Partition, x: NDArray[np.floating]) -> NDArray[np.bool_]:
     """Return which of the events ``x`` the likelihood uses."""
-    with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # the merge gave them
-        return partition.cells(x) != OUTSIDE
+    return partition.cells(x, warn=False) != OUTSIDE
 
 
 def reuse_factors(

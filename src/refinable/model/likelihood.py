@@ -15,6 +15,7 @@ from refinable.model import paging, priors
 from refinable.model.bounds import Bounds, checked_bounds, common_bounds
 from refinable.model.channel import Channel, Events
 from refinable.model.folder import Parts, read_parts, write_parts
+from refinable.model.gram_matrices import unit_diagonal
 from refinable.model.imported.counts import Counts, rows_of
 from refinable.model.imported.external import External
 from refinable.model.imported.sharing import parameters_in, shared
@@ -312,10 +313,8 @@ class Likelihood:
     @cached_property
     def _precision(self) -> NDArray[np.float64]:
         precision, shown = np.eye(len(self._names)), slice(len(self.parameters))
-        widths = np.sqrt(np.diag(self.prior_covariance))
-        units = np.outer(*[np.where(widths > 0, widths, 1.0)] * 2)
-        inverse = np.linalg.pinv(self.prior_covariance / units, hermitian=True)
-        precision[shown, shown] = inverse / units
+        scaled, widths = unit_diagonal(self.prior_covariance)
+        precision[shown, shown] = np.linalg.pinv(scaled, hermitian=True) / np.outer(widths, widths)
         return precision
 
     def on_events(

@@ -41,10 +41,11 @@ class Partition:
         self._check()
         self.labels = [label for region in self.regions for label in self._labels(region)]
 
-    def cells(self, x: NDArray[np.floating]) -> NDArray[np.intp]:
+    def cells(self, x: NDArray[np.floating], warn: bool = True) -> NDArray[np.intp]:
         """Return for each event its bin's index in `labels`, or UNBINNED, or OUTSIDE.
 
-        An event is in no region that cuts on, or bins, a feature that it lacks.
+        An event is in no region that cuts on, or bins, a feature that it lacks. The merge will
+        ``warn`` of that, and later steps need not.
         """
         column = dict(zip(self.features, x.T, strict=True))
         cells = np.full(len(x), OUTSIDE)
@@ -72,7 +73,7 @@ class Partition:
                     cells[over] = first + offset
             first += len(self._labels(region))
         for (name, feature), events in lacking.items():
-            if (cells[events] == OUTSIDE).any():
+            if warn and (cells[events] == OUTSIDE).any():
                 warnings.warn(
                     f"regions.{name}: events whose {feature} is missing (NaN) are left out. To "
                     "keep them, give them a value in the processor.",

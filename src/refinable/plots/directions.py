@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from refinable.labels import Labels
-from refinable.plots.style import TEST_STATISTIC, name_rows, paper_figure
+from refinable.labels import TEST_STATISTIC, Labels
+from refinable.plots.style import name_rows, paper_figure
 from refinable.storage import PathLike
 
 Stored = Mapping[str, Any]

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from refinable.labels import Labels, literal
+from refinable.labels import TEST_STATISTIC, Labels, literal
 from refinable.plots.style import (
     COLOURS,
-    TEST_STATISTIC,
     legend_below,
     paper_figure,
     paper_page,

@@ -16,7 +16,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.rcsetup import cycler
 
 from refinable.errors import RefinableError
-from refinable.labels import Labels, literal
+from refinable.labels import TEST_STATISTIC, Labels, literal
 from refinable.storage import PathLike, atomic_path
 
 COLOURS = ["#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#94a4a2", "#a96b59", "#e76300", "#92dadd"]
@@ -41,7 +41,6 @@ _SMALL = {
 }
 
 
-TEST_STATISTIC = r"$-2\,\Delta\ln L$"
 GREY = "#e8e8e8"
 
 

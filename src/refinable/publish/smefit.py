@@ -91,8 +91,17 @@ class Refinable:
         return min(found.value - self._best.value, 1e30)
 
 
-def run_card(entries: Sequence[Entry], module: str, likelihood: str, results: str) -> str:
-    """Return a card for `smefit NS` whose priors are twice as wide as the 95% intervals."""
+def run_card(
+    entries: Sequence[Entry],
+    module: str,
+    likelihood: str,
+    results: str,
+    cautions: Sequence[str] = (),
+) -> str:
+    """Return a card for `smefit NS` whose priors are twice as wide as the 95% intervals.
+
+    It begins with the ``cautions``, as comments.
+    """
     coefficients = {}
     for poi, entry in (chosen(entries, 95, "profiled") or chosen(entries, 95, "fixed")).items():
         best, pieces = entry["best_fit"], entry["pieces"]
@@ -109,4 +118,5 @@ def run_card(entries: Sequence[Entry], module: str, likelihood: str, results: st
         "external_chi2": {"Refinable": own | {"pois": {poi: {poi: 1.0} for poi in coefficients}}},
         "coefficients": coefficients,
     }
-    return yaml.safe_dump(card, sort_keys=False)
+    lines = ("".join(c if c.isprintable() else " " for c in caution) for caution in cautions)
+    return "".join(f"# Warning: {line}\n" for line in lines) + yaml.safe_dump(card, sort_keys=False)

@@ -7,11 +7,9 @@ from typing import Any
 
 from refinable.inference.interval_table import as_quoted
 from refinable.inference.signal_strengths import SIGMAS
-from refinable.labels import Labels
+from refinable.labels import TEST_STATISTIC, Labels
 
 Stored = Mapping[str, Any]
-
-_Q = r"$-2\,\Delta\ln L$"
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,13 @@ def scan_tables(
         rows = [
             list(map(float, row)) for own, *row, good in points if (own, good) == (curve, "True")
         ]
-        yield Table(f"Scan {curve} {name}", f"The profile likelihood of {about}", axes, [_Q], rows)
+        yield Table(
+            f"Scan {curve} {name}",
+            f"The profile likelihood of {about}",
+            axes,
+            [TEST_STATISTIC],
+            rows,
+        )
         lines = [
             [contour["level"], number, *point]
             for contour in scan["curves"][curve]["contours"]

@@ -64,7 +64,7 @@ def interval_table(
     entries: Sequence[Mapping[str, Any]], key: str = "pieces", best_fits: bool = False
 ) -> list[list[str]]:
     """Return a header and one row of text for each POI, from the intervals' entries."""
-    cells, several = {}, len({entry["poi"] for entry in entries}) > 1
+    cells, several = dict[tuple[str, str], str](), len({entry["poi"] for entry in entries}) > 1
     for entry in entries:
         others = f", others {entry['other_pois']}" * several
         if best_fits:

@@ -8,23 +8,11 @@ from typing import Any
 import numpy as np
 
 from refinable.errors import RefinableError
+from refinable.operators import OPERATORS
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
+_OPERATORS: dict[type, Callable[..., Any]] = OPERATORS | {
     ast.BitAnd: lambda a, b: np.asarray(a).astype(np.int64) & np.asarray(b).astype(np.int64),
-    ast.USub: np.negative,
     ast.Not: np.logical_not,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
 }
 
 

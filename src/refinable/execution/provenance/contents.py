@@ -19,7 +19,10 @@ _LARGE_BYTES = 2**22  # from here on, a digest is remembered between processes
 
 def digest_of(name: str) -> str:
     """Return a digest of a path's content. Source code has two: with its comments, and without."""
-    raw = _raw_digest(name)
+    return _with_code(name, _raw_digest(name))
+
+
+def _with_code(name: str, raw: str) -> str:
     if name.endswith(".py"):
         with suppress(OSError, SyntaxError, ValueError):
             return f"{raw} {short_hash([ast.dump(ast.parse(Path(name).read_bytes()))])}"
@@ -31,7 +34,7 @@ def has_changed(name: str, digest: str) -> bool:
     raw = _raw_digest(name)
     if is_same(digest, raw) or (raw == _MISSING and is_url(name)):
         return False
-    return not is_same(digest, digest_of(name))
+    return not is_same(digest, _with_code(name, raw))
 
 
 def is_same(first: str, second: str) -> bool:

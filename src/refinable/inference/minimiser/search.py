@@ -1,12 +1,16 @@
 """The search for all the low minima of a likelihood, which goes on while it finds new ones."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
+from refinable.errors import RefinableWarning
 from refinable.inference.minimiser.minimisers import Array, Minimum
 from refinable.inference.minimiser.profiler import Profiler
+from refinable.model import Objective
 from refinable.seeds import seed_from
 
 _FIRST_STARTS = 48
@@ -18,6 +22,53 @@ _LOW = 30.0
 _HOPPING_SHARE = 0.5
 _SAME_HEIGHT = 0.5
 _FLAT = 1e-4
+_FAR_BEYOND = 2.5
+
+
+def global_minima(
+    profiler: Profiler, warm: Sequence[Array] = (), within: float = 0.0
+) -> list[Minimum]:
+    """Return the lowest minimum over all free parameters, then the others ``within`` this of it."""
+    truth = profiler.objective.truth
+    at_truth = None if truth is None else profiler.descend(profiler.centre, {}, tolerance=1e-7)
+    if at_truth and at_truth.converged and at_truth.value < 1e-6 and not within:
+        return [at_truth]  # Asimov data has no lower minimum
+    found, ended = search(profiler, warm, within)
+    best = profiler.descend(found[0].values, {}, tolerance=1e-7)
+    found[0] = best if best.converged or not found[0].converged else found[0]
+    # Rounding must not trade the truth for a mirror image.
+    if at_truth and at_truth.converged and at_truth.value < found[0].value + 1e-3:
+        found.insert(0, at_truth)
+    if not ended:
+        warnings.warn(
+            "The search for minima kept finding new ones, so values may be excluded that are not. "
+            "Fit fewer POIs at once, or add bins or features that tell them apart.",
+            RefinableWarning,
+            stacklevel=2,
+        )
+        found[0] = replace(found[0], converged=False)
+    _warn_beyond_base_points(profiler.objective, found[0])
+    for rows in (each.rows for each in profiler.objective.external):
+        if label := rows.negative_at(found[0].values):
+            warnings.warn(
+                f"The fit expects fewer than no events in `{label}` of {rows.model.name}, which "
+                "has no data. Its own tool allows that too. Give the POI `bounds` to forbid it.",
+                RefinableWarning,
+                stacklevel=2,
+            )
+    return found
+
+
+def _warn_beyond_base_points(data: Objective, best: Minimum) -> None:
+    fitted = data.named(best.values)
+    for name, farthest in data.base_points.items() if data.truth is None else ():
+        if abs(fitted[name]) > _FAR_BEYOND * max(farthest, 1.0):
+            warnings.warn(
+                f"The fit pulls {name} far beyond its base points, which end at {farthest:g}, so "
+                "its effect is extrapolated. Add base points there, or look for what it absorbs.",
+                RefinableWarning,
+                stacklevel=3,
+            )
 
 
 def search(profiler: Profiler, warm: Sequence[Array], within: float) -> tuple[list[Minimum], bool]:

@@ -10,7 +10,7 @@ def labels_of(config: Config) -> Labels:
     Channels of equal luminosity are taken to share their data, and others to add to it.
     """
     settings = config.values["figures"]
-    amounts = [own.values["luminosity"] for own in list(config.channels.values()) or [config]]
+    amounts = [own.values["luminosity"] for own in config.each_channel]
     if "luminosity" in settings and not config.name:
         amounts = [settings["luminosity"]]
     luminosity = " + ".join(f"{amount:g}" for amount in dict.fromkeys(amounts))

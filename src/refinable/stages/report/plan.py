@@ -63,7 +63,7 @@ def features(config: Config, process: str, page: str) -> records.Features:
     """Return the job that draws one page of a process's features."""
     smeft = polynomial(config, process)
     weights = paths.WEIGHTS.format(process=process, name=SMEFT)
-    outputs = (paths.FEATURES_FIGURE, paths.FEATURES_PDF)
+    outputs = (paths.FEATURES_FIGURE, paths.as_pdf(paths.FEATURES_FIGURE))
     return Job(
         f"draw {process} under SMEFT variations ({page})",
         records.FeatureFiles(nominal_events(process), weights, smeft_events(config, process)),
@@ -122,7 +122,7 @@ def report(config: Config) -> records.Report:
         channels=in_each_channel(config, _channel_results),
         synchronisation=paths.SYNCHRONISATION if values["learned_bins"]["synchronise"] else None,
     )
-    channels = list(config.channels.values()) or [config]
+    channels = config.each_channel
     groups = [group for own in channels for group in own.groups.values()]
     used = {name: _as_used(own) for name, own in config.channels.items()}
     params = records.Context(
@@ -175,7 +175,7 @@ def smefit(config: Config) -> records.Smefit:
     """Return the job that writes a run card for SMEFiT."""
     return Job(
         "write the run card for SMEFiT",
-        records.Fitted(paths.LIKELIHOOD, paths.INTERVALS),
+        records.Fitted(paths.LIKELIHOOD, paths.INTERVALS, paths.VERDICTS),
         Nothing(),
         records.RunCard(paths.SMEFIT_CARD, paths.SMEFIT_MODULE),
     )

@@ -148,6 +148,7 @@ class Submission(Record, frozen=True):
 class Fitted(Record, frozen=True):
     likelihood: str
     intervals: str
+    verdicts: str
 
 
 class RunCard(Record, frozen=True):

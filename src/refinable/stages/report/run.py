@@ -13,6 +13,7 @@ from refinable.inference.minimiser.stored_shortcuts import load_for_fits
 from refinable.model import Likelihood, Simulation
 from refinable.polynomial import polynomial_terms
 from refinable.report.quoting import quoted_intervals
+from refinable.report.terminal import all_warnings
 from refinable.stages.common.job import leaves
 from refinable.stages.report import records
 from refinable.storage import read_csv, read_json, write_csv, write_json, write_text
@@ -148,16 +149,10 @@ def hepdata(job: records.Hepdata) -> None:
     """Write the intervals, scans and correlations as a HEPData submission, with the likelihood."""
     from refinable.publish import tables
     from refinable.publish.hepdata import write_submission
-    from refinable.report.terminal import all_warnings
 
     files, labels = job.inputs, job.params
     verdicts = read_json(files.verdicts, "verdicts")
-    if cautions := list(all_warnings(verdicts)):
-        finding = (
-            f"the report has {len(cautions)} warning(s), and the submission's comment lists them. "
-            "Read them before you submit."
-        )
-        warnings.warn(finding, RefinableWarning, stacklevel=1)
+    cautions = _passed_on(verdicts, "the submission's comment", "submit")
     found = list(
         tables.interval_tables(verdicts["quoted"], read_json(files.limits, "limits"), labels)
     )
@@ -177,7 +172,19 @@ def smefit(job: records.Smefit) -> None:
     entries, files = read_json(job.inputs.intervals, "intervals")["intervals"], job.outputs
     write_text(files.module, MODULE)
     folder = str(Path(files.card).parent)
-    write_text(files.card, run_card(entries, files.module, job.inputs.likelihood, folder))
+    cautions = _passed_on(read_json(job.inputs.verdicts, "verdicts"), "the card's head", "fit")
+    write_text(files.card, run_card(entries, files.module, job.inputs.likelihood, folder, cautions))
+
+
+def _passed_on(verdicts: dict[str, Any], place: str, verb: str) -> list[str]:
+    """The report's warnings, of which the analyst is reminded."""
+    if cautions := list(all_warnings(verdicts)):
+        finding = (
+            f"the report has {len(cautions)} warning(s), and {place} lists them. "
+            f"Read them before you {verb}."
+        )
+        warnings.warn(finding, RefinableWarning, stacklevel=1)
+    return cautions
 
 
 def _compared(

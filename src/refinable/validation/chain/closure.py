@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from refinable.inference.intervals import Interval, around
+from refinable.inference.limits import main_piece
 from refinable.model import Objective
 from refinable.validation.chain.injector import Injector, Point, Target, Truth
 
@@ -42,7 +42,7 @@ def targets_from(entries: Iterable[dict[str, Any]]) -> list[Target]:
     """Return the 68% intervals among the intervals' entries, less those that have no limit."""
     targets = []
     for entry in (entry for entry in entries if entry["level"] == 68):
-        piece = around([Interval(**piece) for piece in entry["pieces"]], entry["best_fit"])
+        piece = main_piece(entry)
         if piece.low is not None and piece.high is not None:
             allowed = float(np.sqrt(entry.get("response_share", 0.0)) / 2)
             points = tuple(entry.get("edge_points", ()))  # which a bound has none of

@@ -1,6 +1,5 @@
 """A likelihood's rows with their features, which it does not store, and the data beside them."""
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import is_not
@@ -8,7 +7,7 @@ from operator import is_not
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.errors import RefinableError, RefinableWarning
+from refinable.errors import RefinableError
 from refinable.inference.fits import global_minima
 from refinable.inference.linearised import Linearised
 from refinable.inference.minimiser.minimisers import Array
@@ -51,7 +50,7 @@ def place(
     unbinned, binned, first_bin = [], [], channel.unbinned_rows
     for number, process in enumerate(channel.processes):
         own = simulations[process.name]
-        cells = _cells(channel.partition, own.x)
+        cells = channel.partition.cells(own.x, warn=False)
         used = own.held_out & (cells == UNBINNED)
         events = (
             channel.yields[process.name] * own.weight[cells == UNBINNED].sum() / own.weight.sum()
@@ -89,13 +88,13 @@ def regions_of(partition: Partition, x: Features) -> Index:
     """Return each event's place in the partition's regions, or −1."""
     found = np.full(len(x), -1)
     for number, region in enumerate(partition.regions):
-        found[_cells(Partition(partition.features, [region], {}), x) != OUTSIDE] = number
+        found[Partition(partition.features, [region], {}).cells(x, warn=False) != OUTSIDE] = number
     return found
 
 
 def are_unbinned(partition: Partition, x: Features) -> NDArray[np.bool_]:
     """Return which events enter the likelihood one by one."""
-    return _cells(partition, x) == UNBINNED
+    return partition.cells(x, warn=False) == UNBINNED
 
 
 @dataclass(frozen=True)
@@ -153,8 +152,3 @@ def opened(
     unbinned = [e[are_unbinned(c.partition, e)] for c, e in zip(channels, observed, strict=True)]
     fit = Linearised(likelihood, profiler, best.values)
     return Opened(likelihood, x, unbinned, profiler, fit, whole)
-
-
-def _cells(partition: Partition, x: Features) -> Index:
-    with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # the merge gave them
-        return partition.cells(x)
