@@ -43,8 +43,9 @@ def covers_the_sm(likelihood, scales, events, auxiliary):
     at_sm = Profiler(data, sm, scales).descend(data.auxiliary, {})
     for poi in likelihood.pois:
         profiler = Profiler(data, {name: 0.0 for name in sm if name != poi}, scales)
-        q = at_sm.value - profiler.minima({}, [at_sm.values], random=0)[0].value
-        factors = threshold_factors(profiler, poi, at_sm.values)
+        best = profiler.minima({}, [at_sm.values], random=0)[0]
+        factors = threshold_factors(profiler, poi, at_sm.values, best.values)
+        q = at_sm.value - best.value
         yield [q < factors[level] * chi2 for level, chi2 in thresholds(1, "wilks").items()]
 
 

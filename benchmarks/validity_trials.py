@@ -48,11 +48,11 @@ def judged(data, poi, truth, fixed=None, is_search=False):
     q, index = held.value - best.value, data.names.index(poi)
     if index in profiler.unbounded:
         return Trial(q, dict.fromkeys(CHI2, True), no_limit=True)
-    factors = threshold_factors(profiler, poi, held.values)
+    factors = threshold_factors(profiler, poi, held.values, best.values)
     trial = Trial(q, {level: q < CHI2[level] * factors[level] for level in CHI2}, no_limit=False)
     if is_search:
         is_excess = best.values[index] > 0 and q > 4  # toys matter only where it could be 3σ
-        trial.significance = significance(profiler, poi, held.values, q, True) if is_excess else 0.0
+        trial.significance = significance(profiler, poi, held, best, True) if is_excess else 0.0
     return trial
 
 

@@ -112,7 +112,7 @@ def test_the_toys_keep_a_profiled_poi_to_its_bound():
     expected = np.quantile(heights[:, 80] - heights.min(axis=1), [0.68, 0.95])
     model = binned(["a", "b"], 1, [EVENTS] * 2, slopes / EVENTS**0.5).with_bounds({"b": [-1, None]})
     profiler = Profiler(observed(model, [EVENTS] * 2).data)
-    factors = threshold_factors(profiler, "a", profiler.centre, 6000)
+    factors = threshold_factors(profiler, "a", profiler.centre, None, 6000)
     assert [factors[68] * 0.989, factors[95] * 3.841] == pytest.approx(expected, rel=0.1)
     assert expected[0] < 0.8
 

@@ -28,7 +28,8 @@ def observed(likelihood, counts):
 
 def critical(likelihood, counts, poi, value):
     profiler = Profiler(observed(likelihood, counts).data)
-    factors = threshold_factors(profiler, poi, profiler.minima({poi: value})[0].values, 6000)
+    held, best = (profiler.minima(fixed)[0].values for fixed in ({poi: value}, {}))
+    factors = threshold_factors(profiler, poi, held, best, 6000)
     return [factors[level] * CHI2[level] for level in CHI2]
 
 
@@ -104,7 +105,8 @@ def test_the_p_value_of_all_pois_knows_that_squares_are_positive():
     terms = squared_amplitude(["a", "b"], np.array([[0.1j, 0], [0, 0.1j]]))
     profiler = Profiler(observed(binned(["a", "b"], 2, [4000, 4000], terms), [4000, 4000]).data)
     expected = chi2.sf(4, 1) / 2 + chi2.sf(4, 2) / 4
-    assert joint_p_value(profiler, profiler.centre, 4.0) == pytest.approx(expected, rel=0.15)
+    held, best = (Minimum(height, profiler.centre, True) for height in (4.0, 0.0))
+    assert joint_p_value(profiler, held, best) == pytest.approx(expected, rel=0.15)
 
 
 def test_a_sample_on_a_higher_branch_does_not_split_an_interval():

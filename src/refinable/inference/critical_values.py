@@ -11,7 +11,7 @@ from scipy.special import chdtrc, chdtri, chndtrix, ndtr, ndtri_exp
 
 from refinable.inference.intervals import Interval, ProfileCurve
 from refinable.inference.local_toys import LocalToys
-from refinable.inference.minimiser.minimisers import Array
+from refinable.inference.minimiser.minimisers import Array, Minimum
 from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.thresholds import LEVELS, thresholds
 
@@ -28,19 +28,20 @@ _CLS_TOYS, _FEW_TOYS = 10_000, 0.01  # the latter as a share
 
 
 def threshold_factors(
-    profiler: Profiler, poi: str, values: Array, toys: int = TOYS
+    profiler: Profiler, poi: str, values: Array, best: Array | None, toys: int = TOYS
 ) -> dict[int, float]:
     """Return by level the toys' quantile of q over that of χ², at a minimum with ``poi`` held.
 
-    Asimov data stands for the median experiment. Where the toys at its truth have another median
-    than Wald's formula, that is divided out too.
+    ``best`` is the lowest minimum of all. Asimov data stands for the median experiment. Where the
+    toys at its truth have another median than Wald's formula, that is divided out too.
     """
-    local, chi2 = LocalToys(profiler, poi, values), thresholds(1, "wilks")
+    truth, chi2 = profiler.objective.truth, thresholds(1, "wilks")
+    local = LocalToys(profiler, poi, values, best if truth is None else None)
     if local.is_gaussian:
         return dict.fromkeys(LEVELS, 1.0)
     q = local.q(local.draw(local.affordable(toys))[0])[0]
     found = {n: (float(np.quantile(q, n / 100, method="higher")) + TIE) / chi2[n] for n in LEVELS}
-    if (truth := profiler.objective.truth) is not None:
+    if truth is not None:
         q = local.q(local.draw(local.affordable(toys) // 2, at := local.place_of(truth))[0])[0]
         factor = chndtrix(0.5, 1, local.asimov_q(at)) / max(float(np.median(q)), TIE)
         found = {level: own * float(np.clip(factor, *_MEDIANS)) for level, own in found.items()}
@@ -69,11 +70,14 @@ def toy_intervals(
         known = len(factors)
         if None in ends:  # a limit may appear, or the farthest point be allowed
             ends += [min(curve.samples), max(curve.samples)]
+        ends += _sm_if_in_doubt(curve)
         for end in (end for end in ends if end is not None):
             height, near = np.sqrt(curve.q(end)), (n for n in factors if _same_side(curve, end, n))
             if all(abs(height - np.sqrt(curve.q(node))) >= _SETTLED for node in near):
                 values = curve.samples[end].values
-                factors[end] = threshold_factors(curve.profiler, curve.poi, values)
+                factors[end] = threshold_factors(
+                    curve.profiler, curve.poi, values, curve.best.values
+                )
         if len(factors) == known:
             break
         for level in levels:
@@ -83,18 +87,36 @@ def toy_intervals(
     return pieces, dict(sorted(factors.items()))
 
 
+def _sm_if_in_doubt(curve: ProfileCurve) -> list[float]:
+    """The SM, if it is excluded by no more than the hidden shapes could gain at the best fit.
+
+    They are narrowest at the SM, so its threshold may be far above those at an interval's ends.
+    """
+    data = curve.profiler.objective
+    sm, hidden = float(data.origin[curve.index]), len(data.names) - data.visible
+    if data.truth is not None or not hidden or not curve.bounds[0] <= sm <= curve.bounds[1]:
+        return []
+    most = chdtri(hidden + len(data.pois), _FEW_TOYS)
+    return [sm] * bool(chdtri(1, 1 - max(LEVELS) / 100) < curve.q(sm) < most)
+
+
 def _same_side(curve: ProfileCurve, one: float, other: float) -> bool:
     """Whether two values are much nearer to each other than to the best fit."""
     return bool(abs(one - other) <= abs(one - curve.best.values[curve.index]) / 3)
 
 
-def significance(profiler: Profiler, poi: str, values: Array, q: float, one_sided: bool) -> float:
-    """Return the σ that a q at ``values`` is worth. If ``one_sided``, only an excess counts.
+def significance(
+    profiler: Profiler, poi: str, held: Minimum, best: Minimum, one_sided: bool
+) -> float:
+    """Return the σ that the q between two minima is worth. If ``one_sided``, only an excess counts.
 
     For a large q the toys are drawn where it is typical and weighted, so that 5σ takes no more of
     them than 2σ.
     """
-    if not TIE < q < _BEYOND_TOYS**2 or (local := LocalToys(profiler, poi, values)).is_gaussian:
+    q = max(held.value - best.value, 0.0)
+    if not TIE < q < _BEYOND_TOYS**2:
+        return float(np.sqrt(q))
+    if (local := LocalToys(profiler, poi, held.values, best.values)).is_gaussian:
         return float(np.sqrt(q))
     count, p_value, tested = local.affordable(2 * TOYS), 0.0, local.width * local.x[0]
     if q < _RARE**2:
@@ -121,13 +143,13 @@ def _where_typical(local: LocalToys, sign: int, q: float) -> Array:
     return place
 
 
-def joint_p_value(profiler: Profiler, values: Array, q: float) -> float:
-    """Return the p-value of a q at ``values``, where all POIs are tested at once.
+def joint_p_value(profiler: Profiler, held: Minimum, best: Minimum) -> float:
+    """Return the p-value of the q between two minima, where all POIs are tested at once.
 
     Beyond the toys' reach, q is scaled as their 99% quantile is against that of χ².
     """
-    pois = profiler.objective.pois
-    local = LocalToys(profiler, pois[0], values)
+    pois, q = profiler.objective.pois, max(held.value - best.value, 0.0)
+    local = LocalToys(profiler, pois[0], held.values, best.values)
     if local.is_gaussian:
         return float(chdtrc(len(pois), q))
     found = local.joint_q(local.draw(local.affordable(2 * TOYS))[0])

@@ -13,6 +13,7 @@ from refinable.inference.expected_bands import edge_bands
 from refinable.inference.fits import global_minima
 from refinable.inference.interval_table import interval_entries
 from refinable.inference.intervals import Interval, around, checked_intervals
+from refinable.inference.minimiser.minimisers import Minimum
 from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.signal_strengths import search_for
@@ -89,19 +90,19 @@ def _against_the_sm(likelihood: Likelihood) -> dict[str, Any]:
     everything = Profiler(likelihood.data)
     at_sm = everything.minima(likelihood.sm)[0]
 
-    def test(lowest: float, freedom: int, profiler: Profiler, poi: str) -> dict[str, float]:
-        q = max(at_sm.value - lowest, 0.0)
+    def test(lowest: Minimum, freedom: int, profiler: Profiler, poi: str) -> dict[str, float]:
+        q = max(at_sm.value - lowest.value, 0.0)
         if freedom > 1:
-            from_toys = joint_p_value(profiler, at_sm.values, q)
+            from_toys = joint_p_value(profiler, at_sm, lowest)
         else:
-            from_toys = float(chdtrc(1, significance(profiler, poi, at_sm.values, q, False) ** 2))
+            from_toys = float(chdtrc(1, significance(profiler, poi, at_sm, lowest, False) ** 2))
         p_values = {"p_value": float(chdtrc(freedom, q)), "toy_p_value": from_toys}
         return {"q": q, "freedom": freedom} | p_values
 
     best = global_minima(everything, [at_sm.values])[0]
     profilers = {poi: profiler_for(likelihood, [poi], "fixed") for poi in likelihood.pois}
-    alone = {poi: global_minima(own, [at_sm.values])[0].value for poi, own in profilers.items()}
-    lowest = min(best.value, *alone.values())
+    alone = {poi: global_minima(own, [at_sm.values])[0] for poi, own in profilers.items()}
+    lowest = min(best, *alone.values(), key=lambda minimum: minimum.value)
     return {
         "best_fit": everything.objective.named(best.values),
         "sm_test": test(lowest, len(alone), everything, likelihood.pois[0]),

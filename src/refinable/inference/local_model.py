@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from refinable.inference.minimiser.minimisers import Array, Indices
+from refinable.inference.minimiser.minimisers import Array, Indices, newton
 from refinable.model import Objective
 from refinable.model.blocks import Block
 from refinable.model.condensing import chances_for, drawn_rows
@@ -26,6 +26,7 @@ from refinable.model.gram_matrices import ROUNDING, profile_out, unit_diagonal
 
 _ROWS, _MOST_ROWS = 2048, 1 << 16
 _SMALLEST_RATIO = 1e-6
+_ROUGHLY, _MOST_STEPS = 0.1, 30
 _INFLUENTIAL = 0.12  # the σ by which one event moves the fit
 _MOST_COUNTED, _MOST_CELLS = 60.0, 32
 _MOST_NUISANCES, _NOTICEABLE = 3, 0.03  # that move the cells, and the cells' share of their weight
@@ -55,10 +56,7 @@ class Scores:
         """Return those of a joint objective at ``values``, where ``pois`` and ``others`` float."""
         effective, slots = data.effective(values), {int(poi): n for n, poi in enumerate(pois)}
         steps = widths[pois, None] * np.eye(len(values))[pois]
-        points = [effective, effective - steps[0], *(effective + steps)]
-        thinned = data.condensed(_MOST_ROWS).sampled
-        blocks = [_sample(block, points) for block in thinned.blocks if block.expected.any()]
-        blocks += data.external_blocks(values)
+        blocks = _few_rows(data, values, [effective - steps[0], *(effective + steps)])
         named = [_term(row, slots) for block in blocks for row in block.structure.factors]
         hidden = np.arange(data.visible, len(values))
         of_noise = [[_noise_term(t, data, slots) for t in each.terms] for each in data.noise]
@@ -68,10 +66,9 @@ class Scores:
         moved = np.append(others, hidden)
         parts = [_slopes(block, effective, terms, slots, moved) for block in blocks]
         ratios, slopes = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        ratios = ratios.clip(_SMALLEST_RATIO)
-        slopes /= ratios
         origin = np.array([values[pois[list(term)]].prod() for term in terms])
         noise, sigmas = np.zeros((len(hidden), len(terms), len(terms))), np.ones(len(values))
+        shapes = slopes[len(terms) + len(others) :]
         for each, own in zip(data.noise, of_noise, strict=True):
             chosen = np.array([[term == other for other in own] for term in terms], float)
             chosen = chosen.reshape(len(terms), len(own))
@@ -83,7 +80,11 @@ class Scores:
             )
             # What the fit says of that noise corrects the terms' responses.
             shifts = form @ origin * (eta / np.sqrt(variances))[:, None]
-            slopes[: len(terms)] += shifts.T @ slopes[len(terms) + len(others) + places]
+            slopes[: len(terms)] += shifts.T @ shapes[places]
+        # A row whose r lay nearer to 0 than its own noise would wall the toys in, and not the data.
+        spreads = np.sqrt((noise @ origin @ origin).clip(0) @ shapes**2)
+        ratios = np.maximum(ratios, spreads.clip(_SMALLEST_RATIO, 1))
+        slopes /= ratios
         slopes[len(terms) :][: len(others)] *= sigmas[others, None]
         # No event can be drawn with a negative weight. The noise of the signs is in a.
         sizes = [abs(b.expected) * max(b.expected.sum(), 0) / abs(b.expected).sum() for b in blocks]
@@ -100,6 +101,29 @@ class Scores:
         found = (values * (self.expected / (1 + self.pooling))[rows]) @ values.T
         found[others, others] += prior * self.prior
         return found
+
+
+def expected_height(
+    data: Objective, truth: Array, at: Array, free: Indices, widths: Array
+) -> float:
+    """Return the likelihood's own q ``at`` a point, for data without fluctuations at the ``truth``.
+
+    The ``free`` parameters are profiled.
+    """
+    effective = data.effective(truth)
+    blocks = tuple(
+        replace(b, counted=b.expected * b.structure.ratios(b.columns, effective).clip(0))
+        for b in _few_rows(data, truth, [data.effective(at)])
+    )
+    asimov = replace(data, blocks=blocks, external=(), auxiliary=truth, truth=truth)
+    return max(newton(asimov, at, free, widths, _ROUGHLY, _MOST_STEPS, data.box).value, 0.0)
+
+
+def _few_rows(data: Objective, values: Array, others: list[Array]) -> list[Block]:
+    """The model's rows, sampled for comparing ``values`` with the kernels' ``others``."""
+    thinned, points = data.condensed(_MOST_ROWS).sampled, [data.effective(values), *others]
+    blocks = [_sample(block, points) for block in thinned.blocks if block.expected.any()]
+    return blocks + data.external_blocks(values)
 
 
 def _sample(block: Block, points: list[Array]) -> Block:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri, pdtr
 
 from refinable.inference.local_fits import fit_toys
-from refinable.inference.local_model import Scores, local_model
+from refinable.inference.local_model import Scores, expected_height, local_model
 from refinable.inference.minimiser.minimisers import Array
 from refinable.inference.minimiser.profiler import Profiler
 from refinable.seeds import seed_from
@@ -15,6 +15,8 @@ _PILOTS, _PILOT_STARTS = 12, 6
 _NOISELESS = 1e-4  # of the data's variance, one width from the tested point
 _WORK = 3e6  # products, over which the toys are halved with each doubling
 _FEWEST = 200
+_SAME_HEIGHT = 1.0  # in q
+_WEAKEST, _BISECTIONS = -8.0, 8  # the former a logarithm
 _LARGEST_TABLE = 200  # counts
 
 
@@ -27,10 +29,13 @@ class Toys(NamedTuple):
 class LocalToys:
     """Toys at ``values``, which minimise the data of ``profiler`` for one value of ``poi``.
 
-    They are the same draws at every point, so what they give changes smoothly along the POI.
+    They are the same draws at every point, so what they give changes smoothly along the POI. They
+    find the ``best`` fit of that data as easily as the likelihood itself does.
     """
 
-    def __init__(self, profiler: Profiler, poi: str, values: Array) -> None:
+    def __init__(
+        self, profiler: Profiler, poi: str, values: Array, best: Array | None = None
+    ) -> None:
         data, free = profiler.objective, profiler.free([poi])
         pois = np.append(data.names.index(poi), free[free < len(data.pois)])
         self.width = float((widths := profiler.scales.width[pois])[0])
@@ -45,6 +50,27 @@ class LocalToys:
         reach = np.sum((self.model.noise * (1 + np.abs(self.model.origin))) ** 2)
         is_noisy = reach * self.model.kappa.max(initial=0.0) > _NOISELESS
         self._is_curved = is_noisy or any(len(term) > 1 for term in scores.terms)
+        if is_noisy and best is not None:
+            others = free[free >= len(data.pois)]
+            height = expected_height(data, values, best, others, profiler.scales.width)
+            self._weaken(self.place_of(best), height + _SAME_HEIGHT)
+
+    def _weaken(self, at: Array, height: float) -> None:
+        """Scale R and S down until data from the tested point has at most this Q ``at`` another.
+
+        Far away, the simulation's noise can make the likelihood much flatter than its local model.
+        A false minimum there then gains whatever the hidden shapes can take of the fluctuations.
+        """
+        model, logs = self.model, [_WEAKEST, 0.0]
+
+        def is_too_high(log: float) -> bool:
+            self.model = model._replace(slopes=model.slopes * np.exp(log))
+            found = self._fitted(self._asimov(self.x), at[None], at[None][:0], self._pois)[0]
+            return bool(found[0] > height)
+
+        for _ in range(_BISECTIONS if is_too_high(0.0) else 0):
+            middle = sum(logs) / 2
+            logs[is_too_high(middle)] = middle
 
     @property
     def is_gaussian(self) -> bool:
@@ -111,14 +137,11 @@ class LocalToys:
 
     def asimov_q(self, at: Array) -> float:
         """Return q at the tested point, for data without fluctuations ``at`` another."""
-        shift, rho = self._means(at)
-        cells = self.model.cells[None]
-        return float(self.q(Toys(shift[None], cells * rho, cells))[0][0])
+        return float(self.q(self._asimov(at))[0][0])
 
     def following(self, value: float) -> Array:
         """Return x at a value of the POI, where the others follow it for data at the tested one."""
-        cells = self.model.cells[None]
-        return self.held_at(Toys(np.zeros((1, len(self.model.kappa))), cells, cells), value)[1][0]
+        return self.held_at(self._asimov(self.x), value)[1][0]
 
     def divergence(self, at: Array) -> float:
         """Return Λ at the tested point, for data without fluctuations ``at`` another."""
@@ -126,6 +149,10 @@ class LocalToys:
         norm = (1 + a * rho) / (1 + a)
         in_cells = self.model.cells / norm * (rho * np.log(rho / norm) - np.log(norm) / a)
         return float(shift @ shift + 2 * in_cells.sum())
+
+    def _asimov(self, at: Array) -> Toys:
+        (shift, rho), cells = self._means(at), self.model.cells[None]
+        return Toys(shift[None], cells * rho, cells)
 
     def _means(self, at: Array) -> tuple[Array, Array]:
         """The z and the ρ that data has in the mean ``at`` a place."""

@@ -113,7 +113,7 @@ class _Profile:
         return max(self.at(mu).value - self.at(self.best).value, 0.0)
 
     def toy_significance(self) -> float:
-        return significance(self.profiler, self.poi, self.at(0.0).values, self.q(0.0), True)
+        return significance(self.profiler, self.poi, self.at(0.0), self.at(self.best), True)
 
     def toy_limits(self, asymptotic: list[float | None], is_observed: bool) -> list[float | None]:
         """Where the toys' CLs falls to 5%, from a grid of μ that grows from these limits."""

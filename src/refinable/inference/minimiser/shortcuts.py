@@ -319,7 +319,7 @@ class Shortcuts:
             point = within(self.objective.box, point, np.array([poi]))
             found = self._roughly(self.objective.sketch, point, free, 0.3)
             factor = np.sqrt(_PROBED_HEIGHT / max(found.value - lowest.value, 0.3))
-            if 0.7 < factor < 1.5 or not np.isfinite(found.value):
+            if 0.7 < factor < 1.5 or not found.converged:
                 break
             distance *= factor**0.8
         return found.values, found.value - lowest.value

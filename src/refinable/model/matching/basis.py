@@ -18,6 +18,7 @@ _FLOOR = 0.3  # of the processes' fraction among their own events
 _NEW = 1e-8  # of a function's square, under which what it adds is rounding
 _SMALLEST_NET_WEIGHT = 0.05
 _LARGEST_LEVERAGE = 0.9
+_FARTHEST = 2.0  # times the outermost nominal event's τ·Σe_k²
 
 
 class Basis:
@@ -45,13 +46,23 @@ class Basis:
         """The e_k in terms of the dictionary's φ."""
         self.size = len(self.matrix)
         self.values = paging.filled((self.size, count), lambda p: self.matrix @ functions(p))
+        distances = paging.filled((count,), lambda p: _distances(self.values[:, p], self.tau[p]))
+        self._farthest = _FARTHEST * distances[self.yields != 0].max()
+        beyond = np.flatnonzero(distances > self._farthest)
+        self.values[:, beyond] = self._within_reach(self.values[:, beyond], self.tau[beyond])
         self.means = summed(count, lambda part: self.values[:, part] @ self.yields[part])
         """Σ W·g·e_k"""
 
     def on(self, table: Table) -> tuple[Array, Array]:
         """Return the e_k and τ on other rows."""
         functions, divisor = self.dictionary.on(table, self.directions)
-        return self.matrix @ functions, divisor / table.damping
+        tau = divisor / table.damping
+        return self._within_reach(self.matrix @ functions, tau), tau
+
+    def _within_reach(self, values: Array, tau: Array) -> Array:
+        """Beyond the last nominal events nothing holds the e_k, and no row could match their sums."""
+        values[1:] /= np.sqrt((_distances(values, tau) / (self._farthest or 1.0)).clip(1))
+        return values
 
     def tests(self, values: Array, tau: Array) -> Array:
         """Return the t_k, given the e_k and τ."""
@@ -94,6 +105,10 @@ class Basis:
             return other.tests_on(part) * self.yields[part] @ self.values[:, part].T
 
         return np.asarray(summed(len(self.yields), piece))
+
+
+def _distances(values: Array, tau: Array) -> Array:
+    return np.asarray(tau * np.einsum("kr,kr->r", values[1:], values[1:]))
 
 
 def _orthonormal(signed: Array, in_folds: Array, rank: int) -> Array:
