@@ -144,7 +144,7 @@ class LocalToys:
         return self.held_at(self._asimov(self.x), value)[1][0]
 
     def divergence(self, at: Array) -> float:
-        """Return Λ at the tested point, for data without fluctuations ``at`` another."""
+        """Return q at the tested point, for data without fluctuations ``at`` another."""
         (shift, rho), a = self._means(at), self.model.pooling
         norm = (1 + a * rho) / (1 + a)
         in_cells = self.model.cells / norm * (rho * np.log(rho / norm) - np.log(norm) / a)

@@ -29,12 +29,12 @@ from refinable.model import Objective
 from refinable.model.objective import SKETCH_ROWS
 
 MOST_ERROR = 0.005
-"""Of Λ from the condensed rows at any probe. An edge errs by a quarter of it, in widths."""
+"""Of q from the condensed rows at any probe. An edge errs by a quarter of it, in widths."""
 _SUMMED_ROWS = 4096
 _SKETCH_ERROR = 0.06
 _PROBED_HEIGHT = 6.0
 _MORE_ROWS = 4
-_NEAR = 300.0  # the Λ up to which made-up rows are used
+_NEAR = 300.0  # the q up to which made-up rows are used
 _STEPS_ON_DATA = 60
 # If a step gains this share of the value, the parabola that predicts the gain errs by about 0.1%.
 _LAST_STEP = 0.02
@@ -103,7 +103,7 @@ class Shortcuts:
         rows = _SUMMED_ROWS
         while self._expects_sm and (found := self.objective.condensed(rows)) is not self.objective:
             if (error := self._error(found)) < MOST_ERROR:
-                logger.info("%d rows give Λ within %.2g%% at the probes", rows, 100 * error)
+                logger.info("%d rows give q within %.2g%% at the probes", rows, 100 * error)
                 return found
             rows *= _MORE_ROWS
         return self.objective

@@ -22,7 +22,8 @@ from refinable.model.rows import Placed, Point
 from refinable.polynomial import Term, design_matrix, least_squares_solver
 
 _LARGEST_EXPONENT = 30.0
-_MOST_STEPS, _SOLVED = 20, 1e-4  # the latter in √Λ
+_MOST_STEPS, _SOLVED = 20, 1e-4  # the latter in √q
+_DIVERGED = 0.01  # in √q
 _NEW = 1e-8  # of a prediction's square, under which what it adds to the basis is rounding
 _POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
 # A loose response is known only to its own error. If it counts as larger by this share of that, a
@@ -257,11 +258,29 @@ class NuisanceResponse:
             modelled, rates = self._model(coordinates)
             step = weights * (wanted - modelled)
             step[:, 0] = 0
-            if not (left and _SOLVED < (size := float(np.linalg.norm(step))) < last):
+            if not (_SOLVED < (size := float(np.linalg.norm(step))) < last and left):
                 break
             coordinates, last = coordinates + step, size
+        if size > max(last, _DIVERGED):
+            coordinates = self._fitted(start, wanted)
+            rates = self._model(coordinates)[1]
         coordinates[:, 0] += start[:, 0] - self._solver @ np.log(rates) / self.basis.values[0, 0]
         return coordinates
+
+    def _fitted(self, start: Array, wanted: Array) -> Array:
+        """The same by least squares from the prediction, for a function with a far tail.
+
+        On its few rows the exponential is steep, and Newton's steps with a Jacobian of 1 run away.
+        """
+        from scipy.optimize import least_squares
+
+        def whole(shapes: Array) -> Array:
+            return np.column_stack([start[:, 0], shapes.reshape(len(start), -1)])
+
+        def misses(shapes: Array) -> Array:
+            return (wanted - self._model(whole(shapes))[0])[:, 1:].ravel()
+
+        return whole(least_squares(misses, self._start[:, 1:].ravel(), max_nfev=_MOST_STEPS).x)
 
     def _parts(self, events: slice, missing: Array, rates: Array) -> Iterator[Array]:
         """For each term, what some events add to its response beyond the model's.
