@@ -66,7 +66,7 @@ class ToyStudy:
         noncentralities = [max(on_sm.minima(point)[0].value, 0.0) for point in points]
         found = list(map(summarise, points, at_point, at_sm, noncentralities))
         broken, failed = sum(not e.wilks_holds for e in found), sum(e.failed for e in found)
-        advice = "Use the toy-calibrated interval."
+        advice = "Use the interval from these toys."
         for count, finding in (
             (broken, f"points of {len(found)} break Wilks' theorem. {advice}"),
             (failed, "fits of toys failed, and are left out."),

@@ -1,4 +1,4 @@
-"""The distribution of q from toys: coverage, Wilks and Wald, and calibrated intervals."""
+"""The distribution of q from toys: coverage, Wilks and Wald, and the intervals that follow."""
 
 import logging
 from collections.abc import Mapping, Sequence

@@ -2,7 +2,7 @@
 
 Each channel's number of events is compared with the fitted one, and bins and auxiliary
 measurements with the saturated model. Unbinned events are looked at through `views`. The statistic
-is the most surprising of all these, and toys calibrate it.
+is the most surprising of all these, and toys give its distribution.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""What a surrogate leaves unexplained: in projections, in its calibration and in the rate.
+"""What a surrogate leaves unexplained: in projections, in its slope and in the rate.
 
 ``inflation`` multiplies the held-out variance, to allow for the training sample's own.
 """
