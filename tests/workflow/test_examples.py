@@ -27,7 +27,7 @@ def toy(tmp_path_factory):
     place = tmp_path_factory.mktemp("installed")
     programs = installed_from_a_wheel(place) / "bin"
     (folder := place / "my analyses").mkdir()
-    steps = follow_tutorial(folder, {"PATH": f"{programs}:{os.environ['PATH']}"})
+    steps = follow_tutorial(folder, {"PATH": f"{programs}:{os.environ['PATH']}", "PYTHONPATH": ""})
     analysis, _ = next(steps)
     # Two additions that change no result: a cut that all events pass, and a name that is markup.
     config, options = analysis / "config/config.yaml", "processor_options:\n"
