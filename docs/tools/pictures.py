@@ -17,7 +17,7 @@ from documents import NOTEBOOK, REPOSITORY, follow_tutorial, run_notebook
 IMAGES = REPOSITORY / "docs/images"
 FIRST_RUN = {
     "tutorial_features.png": "features/signal/features.png",
-    "tutorial_surrogate.png": "validation/signal/scale.png",
+    "tutorial_surrogate.png": "validation/signal/energy_scale.png",
     "tutorial_contours.png": "scans/c1_c2/contours.png",
 }
 
