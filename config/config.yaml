@@ -11,7 +11,7 @@ processes:
       function: refinable.tt2l:generate
       files: 2
       events: 60000
-      options: {skim: true, tail_mass: 1000} # GeV; more quark events beyond, of lower weight
+      options: {skim: true, tail_mass: 1000} # GeV; more events beyond it, of lower weight
     fiducial_cross_section: 0.31 # pb after the selection, as the paper normalises it
     smeft: true
   drell_yan:
@@ -40,6 +40,7 @@ nuisances:
     kind: calibration
     processes: [ttbar]
     correction: corrections/jes.json
+    degree: 2 # the rate gains more from +1σ than it loses from −1σ
   btag_heavy:
     kind: btag
     processes: [ttbar]

@@ -13,6 +13,8 @@ from refinable.config.schema import ConfigError
 from refinable.events.folds import fold_of
 from refinable.learn import cross_fit, make_learner
 from refinable.learn.trees.adaptive import boosting, losses
+from refinable.learn.trees.adaptive.basis import Basis
+from refinable.learn.trees.adaptive.scatter import noise_weights
 from refinable.storage import read_arrays
 
 ADAPTIVE = {"algorithm": "adaptive"}
@@ -332,3 +334,16 @@ def test_a_noisy_tail_does_not_hide_a_faint_shape_in_the_bulk(monkeypatch):
     weighted = error()
     monkeypatch.setattr(losses, "noise_weights", lambda x, *_: np.ones(len(x), np.float32))
     assert weighted < 0.6 * error()
+
+
+def test_an_oversampled_tail_counts_for_more_than_a_thin_one():
+    rng = np.random.default_rng(0)
+    x = rng.exponential(size=(20_000, 1)).astype(np.float32)
+    ratios, basis = rng.normal(size=len(x)) * np.exp(x[:, 0] / 2), Basis.suited_to(x)
+
+    def in_the_tail(weights):
+        return noise_weights(x, weights, (weights * ratios)[None], basis)[x[:, 0] > 4].mean()
+
+    # Weights of exp(-x) make the noise per unit of weight the same everywhere.
+    assert in_the_tail(np.ones(len(x))) < 0.2
+    assert in_the_tail(np.exp(-x[:, 0])) > 0.9

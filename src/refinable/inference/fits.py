@@ -14,6 +14,8 @@ from refinable.model import Objective
 
 @dataclass(frozen=True)
 class Fit:
+    """A minimum of −2 ln L: its `value`, and the `parameters` there."""
+
     value: float
     parameters: dict[str, float]
     converged: bool

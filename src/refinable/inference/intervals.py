@@ -28,6 +28,8 @@ _MOST_REFITS = 4
 
 @dataclass(frozen=True)
 class Interval:
+    """One piece of a POI's confidence interval."""
+
     low: float | None
     high: float | None
     """None where neither the data nor a bound sets a limit."""

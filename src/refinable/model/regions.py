@@ -17,6 +17,8 @@ MAX_BINS = 100_000
 
 @dataclass(frozen=True)
 class Region:
+    """A box in the features, binned or not."""
+
     name: str
     where: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
     """Feature to [low, high); None leaves a side open."""

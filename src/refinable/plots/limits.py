@@ -19,7 +19,6 @@ _MODES = {"fixed": "black", "profiled": COLOURS[0]}
 _WIDTHS = {68: 4.0, 95: 1.4}
 _PALE = {"fixed": "#a0a0a0", "profiled": "#a9cdee"}
 _BANDS = (("#ffdf7f", "±2σ", 0, 4), ("#85d1fb", "±1σ", 1, 3))
-_LARGEST = 2.0  # of a POI's range over the usual one
 
 
 def plot_summary(quoted: Stored, limits: Stored, labels: Labels, path: PathLike) -> None:
@@ -166,11 +165,12 @@ def _common_axis(
     """The power of ten that makes each POI's values about as large as most, and their range."""
     known = {poi: [value for value in own if value is not None] for poi, own in values.items()}
     sizes = {poi: max(map(abs, own)) for poi, own in known.items()}
-    usual = median_high(list(filter(None, sizes.values())) or [1.0])
-    factors = {
-        poi: 10.0 ** np.floor(np.log10(_LARGEST * usual / (size or usual)))
-        for poi, size in sizes.items()
-    }
+    found, factors = list(filter(None, sizes.values())) or [1.0], dict.fromkeys(sizes, 1.0)
+    if max(found) > 10 * min(found):
+        usual = median_high(found)
+        factors = {
+            poi: 10.0 ** round(np.log10(usual / (own or usual))) for poi, own in sizes.items()
+        }
     return factors, _span([factors[poi] * value for poi in known for value in known[poi]])
 
 

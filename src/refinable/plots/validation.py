@@ -81,7 +81,7 @@ def _calibration(panel: Any, entries: Sequence[Calibration], colours: Mapping[st
         colour = colours[curve.point]
         panel.errorbar(curve.predicted, curve.observed, curve.error, fmt="o", ms=3, color=colour)
     panel.axline((1, 1), slope=1, color="grey", linewidth=0.8)
-    panel.set(xlabel="predicted ratio", ylabel="observed ratio", title="calibration")
+    panel.set(xlabel="predicted ratio", ylabel="observed ratio", title="slope")
 
 
 def _loss(panel: Any, loss: Mapping[str, Sequence[float]]) -> None:

@@ -172,7 +172,7 @@ def toy_batch(job: records.ToyBatch) -> None:
 
 
 def toys(job: records.Toys) -> None:
-    """Join a study's batches: coverage, the asymptotic formulae, and a calibrated interval."""
+    """Join a study's batches: coverage, the asymptotic formulae, and an interval."""
     from refinable.plots.toys import plot_toys
 
     params = job.params

@@ -43,8 +43,8 @@ def generate(
 
     ``process`` is "ttbar" or "drell_yan". With ``skim``, only events with two leptons, three jets
     and two b-tags are stored and counted, in ``events`` and in the cross section alike.
-    Events are unweighted unless ``tail_mass`` is given, in GeV. Beyond it, top pairs from quarks
-    are then drawn far more often than they occur, and weigh as much less.
+    Events are unweighted unless ``tail_mass`` is given, in GeV. Top pairs beyond it are then
+    drawn far more often than they occur, and weigh as much less.
     """
     _check_number("events", events, Integral, 1, 10**9)
     _check_number("seed", seed, Integral, 0, 2**64)
@@ -72,7 +72,7 @@ def generate(
             seen = measure(rng, truth, hard.is_muon)
             kept = _skimmed(truth.jets, seen) if skim else np.arange(len(hard))
             stored = kept[: events - passed]
-            weight = np.where(hard.channel > 0, 1 / oversampling(hard.mass, tail), 1.0)
+            weight = 1 / oversampling(hard.mass, hard.channel == 0, tail)
             values = weight[stored, None] * weights.values(hard.select(stored))
             blocks.append(lay_out(hard, truth, seen, stored, values))
             passed_weight += float(weight[kept].sum())

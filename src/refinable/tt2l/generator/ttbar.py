@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from refinable.tt2l.generator.densities import (
     COLLISION_ENERGY,
@@ -16,6 +17,7 @@ from refinable.tt2l.kinematics import B_MASS, TOP_MASS, W_MASS, W_WIDTH, Array, 
 MAX_MASS = 6000.0
 _PICOBARN = 0.3893794e9  # times GeV²
 _BRANCHING = (2 * 0.1086) ** 2  # both W bosons to e or μ
+_GLUON_TAIL = 1.5
 _CELLS = np.array([72, 24, 16])
 
 
@@ -41,18 +43,19 @@ def spin_density(gluons: bool, beta: Array, cosine: Array) -> Array:
     return np.array(entries) * ((7 + 9 * b2 * c2) / (192 * (1 - b2 * c2) ** 2))
 
 
-def oversampling(mass: Array, tail_mass: float) -> Array:
-    """Return b = 1 + (m/``tail_mass``)⁴, by which quarks collide too often. They then weigh 1/b.
+def oversampling(mass: Array, gluons: ArrayLike, tail_mass: float) -> Array:
+    """Return b = 1 + (m/``tail_mass``)⁴. Events are drawn b times too often, and weigh 1/b.
 
     The square of a four-quark operator grows as m⁴ too, so no event has a large share of it.
+    ``gluons`` do not feel those operators, and their tail begins later.
     """
-    return 1 + (mass / tail_mass) ** 4
+    return 1 + (mass / np.where(gluons, _GLUON_TAIL * tail_mass, tail_mass)) ** 4
 
 
 class TopPairs:
     """Draws mass, rapidity and angle by rejection, under a ceiling that is constant in cells.
 
-    The events and `cross_section` are those of the rate with the quarks' `oversampling`.
+    The events and `cross_section` are those of the rate times its `oversampling`.
     """
 
     def __init__(self, min_mass: float, tail_mass: float = np.inf) -> None:
@@ -105,8 +108,10 @@ class TopPairs:
         common = _PICOBARN * _BRANCHING * (strong_coupling(mass / 2) / mass) ** 2 * volume
         flux = luminosities(mass.ravel(), rapidity.ravel(), mass.ravel() / 2)
         flux = flux.reshape(-1, *mass.shape)
-        gluons, quarks = (common * spin_density(g, beta, cosine)[0] for g in (True, False))
-        quarks = quarks * oversampling(mass, self.tail_mass)
+        gluons, quarks = (
+            common * oversampling(mass, g, self.tail_mass) * spin_density(g, beta, cosine)[0]
+            for g in (True, False)
+        )
         return np.concatenate([flux[:1] * gluons, flux[1:] * quarks]), mass, rapidity, beta, cosine
 
 

@@ -27,6 +27,8 @@ def noise_weights(x: Floats, weights: Floats, residuals: Floats, basis: Basis) -
     scatter = np.abs(signed - signed @ values.T @ inverse @ values * sizes).sum(axis=0)
     if not scatter.any():
         return np.ones(len(x), dtype=np.float32)
+    # At equal scatter the noise goes as the root of the weight, so an oversampled tail has less.
+    scatter *= np.sqrt(np.where(sizes > 0, sizes / sizes[sizes > 0].mean(), 1.0))
     scatter *= sizes.sum() / scatter.sum()
     slopes = np.zeros(len(values))
     for _ in range(_STEPS):
