@@ -41,7 +41,10 @@ _MAX_EVENTS_PER_ROW = 0.2  # widens the scatter of a fit by a tenth
 
 
 class Likelihood:
-    """Parameters are given by name, and those left out are at the SM."""
+    """The statistical model of an analysis, with its data.
+
+    Parameters are given by name. Those left out are at the SM: 1 for a signal strength, else 0.
+    """
 
     def __init__(
         self,
@@ -94,7 +97,11 @@ class Likelihood:
 
     @classmethod
     def load(cls, path: PathLike) -> "Likelihood":
-        """Return the likelihood that is stored in the folder ``path``."""
+        """Return the likelihood that is stored in the folder ``path``.
+
+        Its surrogates are read when first needed, so copy the folder before you refine the
+        analysis under a running program.
+        """
         return cls(*read_parts(path))
 
     def save(self, path: PathLike) -> None:
@@ -170,7 +177,10 @@ class Likelihood:
         return found
 
     def with_bounds(self, bounds: Bounds) -> "Likelihood":
-        """Return the same model and data, with these ``bounds`` in place of its own."""
+        """Return the same model and data, with these ``bounds`` in place of its own.
+
+        A value that you fix may lie outside them.
+        """
         return self.replaced(bounds=bounds) if bounds or self.bounds else self
 
     @property
@@ -188,17 +198,22 @@ class Likelihood:
         return self.replaced(channels=channels, observed=observed)
 
     def asimov(self, point: Point) -> float:
-        """Return Λ at ``point``, for Asimov data at the SM."""
+        """Return q at ``point``, for Asimov data at the SM."""
         return self._sm(point)
 
     def profile(self, point: Point, data: Objective | None = None) -> "Fit":
-        """Return the minimum over all parameters not in ``point``: of Λ, or of ``data``."""
+        """Return the minimum over all parameters not in ``point``: of q, or of ``data``."""
         from refinable.inference.fits import profile
 
         return profile(data or self._sm, point)
 
     def ratio(self, x: Any, point: Point, channel: int = 0) -> NDArray[np.float64]:
-        """Return for the events ``x`` their expected density at ``point`` over the SM's."""
+        """Return for the events ``x`` their expected density at ``point`` over the SM's.
+
+        ``x`` is an array, or a table with the features' names. If all regions are binned, an event
+        gets its bin's ratio, and one in no region or in a bin without simulation is an error.
+        Channels are numbered in the order of their names.
+        """
         chosen, values = self.channels[channel], self._effective(point)
         x, moved = features_of(x, chosen), {name for name, value in point.items() if value}
         is_binned = all(region.bins for region in chosen.partition.regions)
