@@ -7,7 +7,7 @@ import numpy as np
 
 from refinable.inference.impacts import SIMULATION, STATISTICAL
 from refinable.model import Likelihood, Nuisance
-from refinable.report.summary import direction_text, number_text
+from refinable.report.summary import direction_text, listed, number_text
 from refinable.validation.chain.closure import TOLERATED_BIAS
 from refinable.validation.data.goodness_of_fit import BAD_FIT
 
@@ -31,7 +31,7 @@ _MISFITS = {
     "triples": "the joint distribution of {}",
 }
 _CAUSES = {STATISTICAL: "the data's size", SIMULATION: "the simulation's size"}
-_MOST_NAMED, _MOST_DIRECTIONS, _MOST_TERMS = 6, 2, 3
+_MOST_DIRECTIONS, _MOST_TERMS = 2, 3
 _SMALL_ENOUGH = 0.1  # of the rest of the variance
 _DOMINANT_SHARE = 0.5
 _THIN_SIMULATION = 0.2
@@ -216,8 +216,7 @@ def constrained_nuisances(impacts: Stored, priors: Iterable[Nuisance]) -> Iterat
     widths = {p.name: p.width or 1.0 for p in priors if p.prior == "gaussian"}
     errors = {name: impacts["fit"]["errors"][name] / width for name, width in widths.items()}
     if tight := sorted((n for n in errors if errors[n] < _FAR_BELOW_PRIOR), key=errors.__getitem__):
-        named = ", ".join(f"{name} (to {errors[name]:.2g})" for name in tight[:_MOST_NAMED])
-        named += f" and {len(tight) - _MOST_NAMED} more" * (len(tight) > _MOST_NAMED)
+        named = listed([f"{name} (to {errors[name]:.2g})" for name in tight])
         yield (
             f"The data constrains {named} far below the prior's 1. The limits then rely on one "
             "parameter describing such an effect everywhere. If it does not, split it."
@@ -229,8 +228,8 @@ def flat_directions(measured: Stored, scans: Mapping[str, Stored]) -> Iterator[s
 
     def named(directions: Sequence[Stored]) -> str:
         texts = [direction_text(each, _MOST_TERMS) for each in directions]
-        most = _MOST_NAMED if all(len(each) == 1 for each in directions) else _MOST_DIRECTIONS
-        return "; ".join(texts[:most]) + f"; and {len(texts) - most} more" * (len(texts) > most)
+        are_pois = all(len(each) == 1 for each in directions)
+        return listed(texts) if are_pois else listed(texts, _MOST_DIRECTIONS, "; ")
 
     if quadratic := measured.get("quadratic", []):
         yield f"Limited by the quadratic terms, and hardly by the linear ones: {named(quadratic)}."

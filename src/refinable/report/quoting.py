@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from refinable.inference.interval_table import as_quoted
-from refinable.report.summary import interval_text
+from refinable.report.summary import interval_text, listed
 
 Stored = Mapping[str, Any]
 
@@ -23,7 +23,7 @@ def quoted_intervals(
     entries = [{key: entry[key] for key in _KEPT} for entry in as_quoted(intervals["intervals"])]
     pairs = zip(entries, intervals["intervals"], strict=True)
     moved = dict.fromkeys(own["poi"] for own, other in pairs if own["pieces"] != other["pieces"])
-    notes = [f"χ² does not hold for {', '.join(moved)}, so the thresholds are from toys."] * bool(
+    notes = [f"χ² does not hold for {listed(moved)}, so the thresholds are from toys."] * bool(
         moved
     )
     if replicas and "without_simulation_statistics" not in intervals:

@@ -1,6 +1,6 @@
 """Intervals, yields and directions as text."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from math import floor, log10
 from typing import Any
@@ -99,6 +99,12 @@ def direction_text(components: Mapping[str, float], most: int | None = None) -> 
     ]
     left_out = len(terms) - len(terms[:most])
     return " ".join(terms[:most]).removeprefix("+ ") + f" … ({left_out} more)" * bool(left_out)
+
+
+def listed(texts: Collection[str], most: int = 6, separator: str = ", ") -> str:
+    """Return the first of ``texts``, and how many more there are."""
+    left_out = len(texts) - most
+    return separator.join(list(texts)[:most]) + f" and {left_out} more" * (left_out > 0)
 
 
 def aligned(table: Sequence[Sequence[str]]) -> str:
