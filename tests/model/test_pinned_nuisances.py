@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from known_analyses import Analysis, Coefficient, Source, Variation
 
+from refinable.external.binning import learned_bins
 from refinable.inference.intervals import intervals
 from refinable.model.matching.directions import _distinct
 
@@ -35,3 +36,23 @@ def test_a_shape_is_distinct_as_far_as_no_other_nuisance_has_it():
     scores = np.array([poi, 30 * shape + 9 * poi, 30 * shape, 5 * another + 50 * rate, rate])
     twins = 1 / 901  # its twin's prior is all that is left
     assert _distinct(scores @ scores.T, np.eye(3)) == pytest.approx([twins, twins, 1])
+
+
+def test_learned_bins_pin_a_nuisance_along_its_surrogate_and_not_along_their_noise(monkeypatch):
+    monkeypatch.setattr("refinable.external.binning._TOLERATED", 0.0)
+    other = {"other": Variation("two_point", ("main",), odd=(0, 0, 0.4, 0))}
+    analysis = replace(PLAIN, variations=other)
+    processes, simulations = analysis.simulate(np.random.default_rng(0))
+    unbinned = analysis.merged(processes, simulations)
+    (bins,) = learned_bins(unbinned, [simulations], effective_events=10).channels.values()
+    binned = bins.build_likelihood(
+        processes,
+        simulations,
+        pois=["c"],
+        nuisances=unbinned.priors,
+        luminosity=1e-3,
+        simulation_statistics=True,
+    )
+    (ours,), (whole,) = (intervals(each.data, "c")[95] for each in (binned, unbinned))
+    assert len(binned.channels[0].expected) > 40
+    assert (ours.high - ours.low) / (whole.high - whole.low) == pytest.approx(1, abs=0.08)

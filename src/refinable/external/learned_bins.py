@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from refinable.array_checks import expect
 from refinable.errors import RefinableError, RefinableWarning
 from refinable.model import Likelihood, Process, Region, Simulation, Varied, build_likelihood
 from refinable.model.blocks import Structure
-from refinable.model.channel import Channel
+from refinable.model.channel import SMEFT, Channel
 from refinable.model.likelihood import features_of
 from refinable.model.regions import OUTSIDE, UNBINNED, Partition
 from refinable.storage import PathLike, read_json, reading, write_json
@@ -108,22 +108,24 @@ class ChannelBins:
         partition = self.partition
         return build_likelihood(
             list(map(_for_any_features, processes)),
-            {name: self._binned(own) for name, own in simulations.items()},
+            {name: self._binned(name, own) for name, own in simulations.items()},
             **settings | {"features": partition.features, "regions": partition.regions},
         )
 
-    def _binned(self, nominal: Simulation) -> Simulation:
+    def _binned(self, process: str, nominal: Simulation) -> Simulation:
         """An event that the surrogates trained on would choose its bin by its own weights."""
 
-        def kept(x: Features, held_out: Any) -> Array:
+        def is_scored(x: Features) -> NDArray[np.bool_]:
             with warnings.catch_warnings(action="ignore", category=RefinableWarning):
-                is_scored = self.channel.partition.cells(x) == UNBINNED
-            return np.where(is_scored, held_out * 1.0, -1.0)
+                return self.channel.partition.cells(x) == UNBINNED
 
-        marks = kept(nominal.x, nominal.held_out)
-        used = nominal.weight[marks > 0].sum()
-        scale = nominal.weight[marks >= 0].sum() / used if used > 0 else 1.0
-        factors = np.where(marks < 0, 1.0, scale * marks)
+        def factors_on(events: Simulation | Varied) -> Array:
+            return np.where(is_scored(events.x), np.where(events.held_out, scale, 0.0), 1.0)
+
+        scored = is_scored(nominal.x)
+        used = nominal.weight[scored & nominal.held_out].sum()
+        scale = nominal.weight[scored].sum() / used if used > 0 else 1.0
+        factors = factors_on(nominal)
         x, shifted = self.extended(nominal.x, nominal.event_ids()), dict[Any, Features]()
 
         def variations(group: str) -> dict[tuple[float, ...], Varied]:
@@ -134,11 +136,8 @@ class ChannelBins:
                     continue
                 if (group, point) not in shifted:
                     shifted[group, point] = self.extended(own.x, own.ids)[:, -1].copy()
-                marks = kept(own.x, own.held_out)
-                weight = np.where(marks < 0, 1.0, scale * marks) * own.weight
-                found[point] = Varied(
-                    np.column_stack([own.x, shifted[group, point]]), weight, own.ids
-                )
+                extended = np.column_stack([own.x, shifted[group, point]])
+                found[point] = Varied(extended, factors_on(own) * own.weight, own.ids)
             return found
 
         return replace(
@@ -148,7 +147,23 @@ class ChannelBins:
             held_out=np.ones(len(x), dtype=bool),
             smeft=None if nominal.smeft is None else factors[:, None] * nominal.smeft,
             variations=variations,
+            bin_shapes=dict(self._shapes(process, nominal, self.partition.cells(x))),
         )
+
+    def _shapes(
+        self, process: str, nominal: Simulation, cells: NDArray[np.intp]
+    ) -> Iterator[tuple[str, Array]]:
+        """Of the groups with samples of their own, whose noise in many bins would hide a shape."""
+        (own,) = (each for each in self.channel.processes if each.name == process)
+        used, ids = nominal.held_out & (cells >= 0), nominal.event_ids()
+        sizes, bins = np.abs(nominal.weight[used]), len(self.partition.labels)
+        totals = np.bincount(cells[used], sizes, bins).clip(1e-300)
+        for group in sorted(set(self.channel.terms[process]) - {SMEFT}):
+            varied = (e for e in nominal.varied(group).values() if e.x is not nominal.x)
+            if any(2 * np.isin(each.ids, ids).sum() < len(each.x) for each in varied):
+                terms = own.surrogate(group).predict_unseen(nominal.x[used], ids[used]).T
+                sums = [np.bincount(cells[used], sizes * term, bins) for term in terms]
+                yield group, np.array(sums) / totals
 
 
 def _for_any_features(process: Process) -> Process:

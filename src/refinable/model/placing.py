@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from refinable import jit
 from refinable.events.folds import fold_of
 from refinable.model import paging
-from refinable.model.channel import SMEFT, Channel, Columns
+from refinable.model.channel import SMEFT, Channel, Columns, layout
 from refinable.model.matching.maps import Array
 from refinable.model.noise import WEIGHT_COLUMN, HeavyEvent
 from refinable.model.regions import UNBINNED
@@ -112,6 +112,15 @@ class Placing:
 
         return self._row_set(table, nominal, smeft, placed, binned=False)
 
+    def bin_columns(self) -> Columns:
+        """Return a copy of the bins' columns, with any `Simulation.bin_shapes` in their place."""
+        columns = self.channel.columns[:, self.channel.unbinned_rows :].copy()
+        for owner, name, place in layout(self.channel.terms):
+            if name in (shapes := self.simulations[owner].bin_shapes):
+                columns[place] = 0
+                columns[place][: len(shapes[name])] = shapes[name]
+        return columns
+
     def bins(self, table: Table) -> RowSet:
         """Return the bins, which have this table."""
         nominal, smeft = {}, {}
@@ -174,7 +183,9 @@ class Placing:
         channel, varied = self.channel, partial(self._varied, placed, binned)
         expected = np.split(channel.expected, [channel.unbinned_rows])[binned].copy()
         model = channel.processes, channel.terms
-        return RowSet(table, expected, *model, nominal, smeft, varied, binned, self.reuse)
+        predicted = {(n, group) for n in self.names for group in self.simulations[n].bin_shapes}
+        events = nominal, smeft, varied
+        return RowSet(table, expected, *model, *events, binned, self.reuse, predicted)
 
     def _varied(
         self,

@@ -47,6 +47,8 @@ class RowSet:
     binned: bool
     reuse: Mapping[str, float]
     """By process, the `Simulation.reuse`."""
+    predicted: Collection[tuple[str, str]]
+    """The processes and groups that have `Simulation.bin_shapes`."""
 
     @cached_property
     def places(self) -> dict[tuple[str, str | None], slice]:

@@ -1,7 +1,7 @@
 """The simulated events that a likelihood is built from."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +46,9 @@ class Simulation:
     """By group, if they are known without loading its `variations`."""
     is_subtracted: bool = False
     """Whether it is data less simulation, whose sum may be negative in places."""
+    bin_shapes: Mapping[str, Array] = field(default_factory=dict)
+    """By group, a surrogate's mean prediction as (terms, bins). The matching then measures the
+    group's response along that, and not along the bins' own noisy ratios."""
 
     def points(self, group: str) -> Sequence[Sequence[float]]:
         """Return a group's base points."""

@@ -85,7 +85,8 @@ def _surveyed(
     """Some rows with their g and a, the directions D, and what those were chosen from."""
     channel, events, weighing, folds = placing.channel, placing.nominal(binned), None, 1
     place = slice(channel.unbinned_rows, None) if binned else slice(channel.unbinned_rows)
-    columns, expected = channel.columns[:, place], channel.expected[place]
+    columns = placing.bin_columns() if binned else channel.columns[:, place]
+    expected = channel.expected[place]
     a = np.full(len(expected), pooled * (expected @ expected) / expected.sum())
     if binned:
         squares = sum(
@@ -99,7 +100,7 @@ def _surveyed(
     ladder = ladder_for(*model, growth, columns, events)
     if binned:
         rows = placing.bins(
-            ladder.table(columns.copy(), ladder.heights(columns), a, np.zeros(len(a), np.intp))
+            ladder.table(columns, ladder.heights(columns), a, np.zeros(len(a), np.intp))
         )
     else:
         tilts = [range(p.start, p.stop) for _, name, p in layout(channel.terms) if name == TILTS]

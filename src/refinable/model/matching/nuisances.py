@@ -22,8 +22,8 @@ from refinable.model.rows import Placed, Point
 from refinable.polynomial import Term, design_matrix, least_squares_solver
 
 _LARGEST_EXPONENT = 30.0
-_MOST_STEPS, _SOLVED = 20, 1e-4  # the latter in √q
-_DIVERGED = 0.01  # in √q
+_MOST_STEPS = 20
+_SOLVED, _UNSOLVED = 1e-4, 0.02  # in √q
 _NEW = 1e-8  # of a prediction's square, under which what it adds to the basis is rounding
 _POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
 # A loose response is known only to its own error. If it counts as larger by this share of that, a
@@ -221,7 +221,8 @@ class NuisanceResponse:
         measured[:, 0] = self._solver @ np.log(self._rates) / basis.values[0, 0]
         errors = np.sqrt(np.einsum("akk->ak", covariances))
         errors += ROUNDING * np.linalg.norm(measured, axis=1, keepdims=True) + 1e-150
-        self_made, bias = self._self_made() if basis.rows.binned else (0.0, 0.0)
+        is_plain = basis.rows.binned and (self.process, self.group) not in basis.rows.predicted
+        self_made, bias = self._self_made() if is_plain else (0.0, 0.0)
         z = (measured - self_made) / errors
         weights = _confidences(z, basis.factors_on(self.place), self.terms, distinct)
         # Only an independent sample's rate is so noisy that it could pass for a constraint.
@@ -251,28 +252,9 @@ class NuisanceResponse:
     def _solved(self, start: Array, wanted: Array, weights: Array) -> Array:
         """The coordinates with the ``wanted`` response, and the rate that ``start`` stands for.
 
-        This is Newton's method, whose Jacobian is 1 for small changes.
+        Newton's method takes the Jacobian as 1. On a function's far tail the exponential is too
+        steep for that, and least squares start again from the prediction.
         """
-        coordinates, last = start.copy(), np.inf
-        for left in reversed(range(_MOST_STEPS)):
-            modelled, rates = self._model(coordinates)
-            step = weights * (wanted - modelled)
-            step[:, 0] = 0
-            if not (_SOLVED < (size := float(np.linalg.norm(step))) < last and left):
-                break
-            coordinates, last = coordinates + step, size
-        if size > max(last, _DIVERGED):
-            coordinates = self._fitted(start, wanted)
-            rates = self._model(coordinates)[1]
-        coordinates[:, 0] += start[:, 0] - self._solver @ np.log(rates) / self.basis.values[0, 0]
-        return coordinates
-
-    def _fitted(self, start: Array, wanted: Array) -> Array:
-        """The same by least squares from the prediction, for a function with a far tail.
-
-        On its few rows the exponential is steep, and Newton's steps with a Jacobian of 1 run away.
-        """
-        from scipy.optimize import least_squares
 
         def whole(shapes: Array) -> Array:
             return np.column_stack([start[:, 0], shapes.reshape(len(start), -1)])
@@ -280,7 +262,19 @@ class NuisanceResponse:
         def misses(shapes: Array) -> Array:
             return (wanted - self._model(whole(shapes))[0])[:, 1:].ravel()
 
-        return whole(least_squares(misses, self._start[:, 1:].ravel(), max_nfev=_MOST_STEPS).x)
+        shapes, last = start[:, 1:].ravel(), np.inf
+        for _ in range(_MOST_STEPS):
+            step = weights[:, 1:].ravel() * misses(shapes)
+            if not _SOLVED < (size := float(np.linalg.norm(step))) < last:
+                break
+            shapes, last = shapes + step, size
+        if not size < _UNSOLVED:
+            from scipy.optimize import least_squares  # slow to import, and rarely needed
+
+            shapes = least_squares(misses, self._start[:, 1:].ravel(), max_nfev=_MOST_STEPS).x
+        rates = self._model(coordinates := whole(shapes))[1]
+        coordinates[:, 0] += start[:, 0] - self._solver @ np.log(rates) / self.basis.values[0, 0]
+        return coordinates
 
     def _parts(self, events: slice, missing: Array, rates: Array) -> Iterator[Array]:
         """For each term, what some events add to its response beyond the model's.

@@ -1,0 +1,67 @@
+"""A few events far out, or far too few in all, must not give a wrong model or a wrong limit."""
+
+import numpy as np
+import pytest
+from exact_likelihoods import Known
+from matched_models import EXPECTED, amplitude, independent, one_process
+from random_analyses import random_analysis
+from small_models import FEATURES, draw
+from validity_trials import CHI2, at_the_truth
+
+from refinable.inference import intervals
+from refinable.inference.critical_values import threshold_factors, toy_intervals
+from refinable.inference.intervals import checked_intervals
+from refinable.model import Process, Simulation, build_likelihood
+from refinable.seeds import seed_from
+
+
+def with_a_far_event(energy, share, events=2000):
+    """The features and the weights. The far event has this share of another's."""
+    x = np.vstack([draw(0, events), [[energy, 0.0]]])
+    return x, np.append(np.ones(events), share) * EXPECTED / 1000 / events
+
+
+def test_an_event_of_a_smeft_sample_beyond_the_nominal_ones_counts_as_if_at_their_edge():
+    def limit(energy):
+        x, weight = with_a_far_event(energy, 0.0)
+        terms = (weight * amplitude(x))[:, None]
+        terms[-1] = 0.02 * terms.sum()
+        likelihood = build_likelihood(
+            [Process("signal", {"smeft": Known(["c"], 1, lambda x: amplitude(x)[:, None])})],
+            {"signal": Simulation(x, weight, np.ones(len(x), bool), terms)},
+            features=FEATURES,
+            pois=["c"],
+            luminosity=1.0,
+            simulation_statistics=True,
+        )
+        return intervals(likelihood.data, "c")[95][0].high
+
+    assert limit(300) == pytest.approx(limit(15), rel=0.02)
+
+
+@pytest.mark.parametrize(("share", "mean_energy"), [(0.1, 1.3), (1e-3, 1.5)])
+def test_a_nuisance_is_matched_beside_a_light_event_far_in_a_tail(share, mean_energy):
+    x, weight = with_a_far_event(25, share)
+    varied = independent(0, 20_000, mean_energy)
+    slope = Known(["other"], 1, lambda x: 0.1 * np.tanh(x[:, :1]))
+    likelihood = one_process(x, weight=weight, groups={"other": (slope, varied)})
+    (expected,) = likelihood.expected_rows({"other": 1.0})
+    assert expected.sum() == pytest.approx(EXPECTED, rel=0.01)
+    mean = np.average(x[:, 0], weights=expected)
+    assert mean - np.average(x[:, 0], weights=weight) == pytest.approx(mean_energy - 1, abs=0.06)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore")
+def test_a_false_minimum_of_the_simulations_noise_does_not_exclude_the_truth():
+    analysis, rng = random_analysis(4101, True), np.random.default_rng(seed_from("4101+", 0, 2))
+    likelihood, truth = analysis.merged(*analysis.simulate(rng)), analysis.truth["c0"]
+    x, auxiliary = analysis.observe(rng)
+    data = likelihood.event_data(x, auxiliary=auxiliary)
+    profiler, held, best = at_the_truth(data, "c0", truth, analysis.fixed)
+    unaware = CHI2[95] * threshold_factors(profiler, "c0", held.values, None)[95]
+    assert best.values[0] > 10 * truth
+    assert held.value - best.value > unaware
+    curve, pieces, _ = checked_intervals(profiler, "c0", {95: CHI2[95]}, [best], precision=0.01)
+    quoted = toy_intervals(curve, {95: CHI2[95]}, pieces)[0][95]
+    assert any(piece.low < truth < piece.high for piece in quoted)
