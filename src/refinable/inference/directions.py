@@ -7,9 +7,11 @@ import numpy as np
 
 from refinable.inference.identification import unidentified
 from refinable.inference.minimiser.minimisers import Array, Indices
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.minimiser.shortcuts import shortcuts_of
 from refinable.inference.substitution import coefficients
 from refinable.model import Likelihood
+from refinable.model.gram_matrices import profile_out, unit_diagonal
 
 Direction = dict[str, float]
 
@@ -59,7 +61,7 @@ def correlations(information: Array) -> Array:
 
     With them profiled, one flat direction would make every entry arbitrary.
     """
-    return np.where(np.eye(len(information)), 1.0, -_normalised(information)[0])
+    return np.where(np.eye(len(information)), 1.0, -unit_diagonal(information)[0])
 
 
 def flat_directions(
@@ -69,7 +71,7 @@ def flat_directions(
 
     ``limits`` has each POI's distance from the SM to its own expected 95% limit, or None.
     """
-    matrix, units = _normalised(information)
+    matrix, units = unit_diagonal(information)
 
     def flattest(places: Sequence[int]) -> tuple[float, Array]:
         sizes, axes = np.linalg.eigh(matrix[np.ix_(places, places)])
@@ -94,19 +96,28 @@ def flat_directions(
     return found
 
 
+def is_limited(
+    likelihood: Likelihood, axis: Direction, limits: Mapping[str, float | None], threshold: float
+) -> bool:
+    """Return whether the whole polynomial limits well one of the `flat_directions`.
+
+    It does if the expected q passes ``threshold`` on both sides within the distance at which the
+    linear terms alone would count as flat: Σ (c/limit)² = 10, with each POI's own ``limits``.
+    """
+    own = [limits[poi] or 0.0 for poi in axis]
+    if not all(own) or any(likelihood.sm[poi] for poi in axis):
+        return False
+    if len(axis) == 1:
+        return True
+    far = 1 / np.sqrt(_FLAT) / np.linalg.norm(np.divide(list(axis.values()), own))
+    profiler = Profiler(likelihood.asimov_data())
+    lowest = profiler.descend(profiler.centre, likelihood.sm).value
+    points = (likelihood.sm | {poi: t * size for poi, size in axis.items()} for t in (-far, far))
+    return all(profiler.descend(profiler.centre, at).value > lowest + threshold for at in points)
+
+
 def _profiled(information: Array, kept: Indices) -> Array:
-    matrix, units = _normalised(information)
-    rest = np.setdiff1d(np.arange(len(matrix)), kept)
-    mixed = matrix[np.ix_(kept, rest)]
-    inverse = np.linalg.pinv(matrix[np.ix_(rest, rest)], rcond=_ROUNDING, hermitian=True)
-    left = matrix[np.ix_(kept, kept)] - mixed @ inverse @ mixed.T
-    return left * np.outer(units[kept], units[kept])
-
-
-def _normalised(matrix: Array) -> tuple[Array, Array]:
-    """The matrix with 1 on its diagonal, unless that is 0, and what each row was divided by."""
-    units = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
-    return matrix / np.outer(units, units), units
+    return profile_out(information, np.setdiff1d(np.arange(len(information)), kept), _ROUNDING)
 
 
 def _unit(names: Sequence[str], vector: Array) -> Direction:

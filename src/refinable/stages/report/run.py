@@ -13,6 +13,7 @@ from refinable.inference.minimiser.stored_shortcuts import load_for_fits
 from refinable.model import Likelihood, Simulation
 from refinable.polynomial import polynomial_terms
 from refinable.report.quoting import quoted_intervals
+from refinable.report.terminal import all_warnings
 from refinable.stages.common.job import leaves
 from refinable.stages.report import records
 from refinable.storage import read_csv, read_json, write_csv, write_json, write_text
@@ -38,10 +39,15 @@ def distributions(job: records.Distributions) -> None:
     from refinable.validation.data import distributions as filling
 
     likelihood, placed, fit = _compared(job.inputs, job.params)
-    rows = information_by_row(likelihood, read_json(job.inputs.limits, "limits")["expected"])
-    found = filling.distributions(likelihood, placed, fit, rows)
+    limits = read_json(job.inputs.limits, "limits")
+    rows = information_by_row(likelihood, limits["expected"])
+    found = filling.distributions(likelihood, placed, fit, rows, limits["upper_ends"])
     fitted = fit and ("the fit" if fit.whole else "the fit to the control regions")
-    content = {"fit": fitted, "histograms": list(map(asdict, found))}
+    content = {
+        "fit": fitted,
+        "upper_ends": limits["upper_ends"],
+        "histograms": list(map(asdict, found)),
+    }
     write_json(job.outputs.histograms, "distributions", content)
     write_csv(job.outputs.yields, filling.YIELD_COLUMNS, filling.yield_rows(found))
 
@@ -71,12 +77,13 @@ def figures(job: records.Figures) -> None:
 
     files, params = job.inputs, job.params
     toys = {name: read_json(path, "toys") for name, path in files.toys.items()}
-    quoted = quoted_intervals(read_json(files.intervals, "intervals"), _widened(files), toys)
+    intervals = read_json(files.intervals, "intervals")
+    quoted = quoted_intervals(intervals, _widened(files), toys)
     gallery = Gallery(Path(job.outputs.path), params.labels)
-    gallery.add_limits(quoted, read_json(files.limits, "limits"), params.scale)
+    gallery.add_limits(quoted, intervals, read_json(files.limits, "limits"), params.scale)
     gallery.add_directions(read_json(files.directions, "directions"))
     gallery.add_ranking(read_json(files.impacts, "impacts"))
-    gallery.add_energy_cuts(_energy_cuts(files), read_json(files.intervals, "intervals"))
+    gallery.add_energy_cuts(_energy_cuts(files), intervals)
     stored = read_json(files.distributions, "distributions")
     gallery.add_distributions(stored, params.luminosities, params.separate)
     gallery.write_index()
@@ -132,7 +139,8 @@ def report(job: records.Report) -> None:
     shown = {"gallery": read_index(Path(files.figures)), "all_contours": job.outputs.contours}
     steps = files.synchronisation and read_json(files.synchronisation, "synchronisation")
     stored = {"results": results, "verdicts": verdicts, "synchronisation": steps}
-    page = render_page(params.config, files=files, exact=params.exact, **stored, **shown)
+    about = {"name": params.labels.title or Path.cwd().name, "files": files, "exact": params.exact}
+    page = render_page(params.config, **about, **stored, **shown)
     write_text(job.outputs.page, page)
     write_json(job.outputs.verdicts, "verdicts", verdicts)
 
@@ -141,16 +149,10 @@ def hepdata(job: records.Hepdata) -> None:
     """Write the intervals, scans and correlations as a HEPData submission, with the likelihood."""
     from refinable.publish import tables
     from refinable.publish.hepdata import write_submission
-    from refinable.report.terminal import all_warnings
 
     files, labels = job.inputs, job.params
     verdicts = read_json(files.verdicts, "verdicts")
-    if cautions := list(all_warnings(verdicts)):
-        finding = (
-            f"the report has {len(cautions)} warning(s), and the submission's comment lists them. "
-            "Read them before you submit."
-        )
-        warnings.warn(finding, RefinableWarning, stacklevel=1)
+    cautions = _passed_on(verdicts, "the submission's comment", "submit")
     found = list(
         tables.interval_tables(verdicts["quoted"], read_json(files.limits, "limits"), labels)
     )
@@ -170,7 +172,19 @@ def smefit(job: records.Smefit) -> None:
     entries, files = read_json(job.inputs.intervals, "intervals")["intervals"], job.outputs
     write_text(files.module, MODULE)
     folder = str(Path(files.card).parent)
-    write_text(files.card, run_card(entries, files.module, job.inputs.likelihood, folder))
+    cautions = _passed_on(read_json(job.inputs.verdicts, "verdicts"), "the card's head", "fit")
+    write_text(files.card, run_card(entries, files.module, job.inputs.likelihood, folder, cautions))
+
+
+def _passed_on(verdicts: dict[str, Any], place: str, verb: str) -> list[str]:
+    """The report's warnings, of which the analyst is reminded."""
+    if cautions := list(all_warnings(verdicts)):
+        finding = (
+            f"the report has {len(cautions)} warning(s), and {place} lists them. "
+            f"Read them before you {verb}."
+        )
+        warnings.warn(finding, RefinableWarning, stacklevel=1)
+    return cautions
 
 
 def _compared(
