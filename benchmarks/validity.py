@@ -145,6 +145,11 @@ def random_ones(pool, options):
         f"No limit in {np.mean([trial.no_limit for trial in together]):.1%} of the trials, and in "
         f"{np.mean(limited):.1%} of those where the bins have a limit that covers"
     )
+    whole = [trial for trial in together if trial.is_in_interval is not None]
+    print(
+        f"Of {len(whole)} whole 95% intervals, {sum(t.is_in_interval for t in whole)} hold the "
+        f"truth; the test at the truth says {sum(t.covered[95] for t in whole)}"
+    )
     print_significances(together)
     print_widths(list(ratios.values()), "")
     kinds = {seed: {v.kind for v in analysis_of(seed).variations.values()} for seed in ratios}

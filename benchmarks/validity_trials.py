@@ -29,6 +29,8 @@ class Trial:
     width: float | None = None
     binned_width: float | None = None
     """These two are of the whole 95% intervals, and infinite where an end is missing."""
+    is_in_interval: bool | None = None
+    """Whether the truth is in that whole interval, which has a longer search for minima."""
 
 
 def at_the_truth(data, poi, truth, fixed):
@@ -62,7 +64,7 @@ def barlow_beeston(analysis, parts):
     return plain_barlow_beeston(analysis.merged(*parts, regions=regions))
 
 
-def width_of(data, analysis, with_toys):
+def whole_interval(data, analysis, with_toys):
     """With few events the workflow's search for all minima takes minutes, so this one is short."""
     profiler = Profiler(data, analysis.fixed)
     minima = profiler.minima({}, random=STARTS, within=CHI2[95])
@@ -71,8 +73,10 @@ def width_of(data, analysis, with_toys):
     )
     if with_toys:
         pieces = toy_intervals(curve, {95: CHI2[95]}, pieces)[0]
-    ends = [(piece.low, piece.high) for piece in pieces[95]]
-    return sum(np.inf if None in pair else pair[1] - pair[0] for pair in ends)
+    return [
+        (-np.inf if piece.low is None else piece.low, np.inf if piece.high is None else piece.high)
+        for piece in pieces[95]
+    ]
 
 
 def trials(analysis, seed, data_sets, compared=False, widths=False):
@@ -91,8 +95,10 @@ def trials(analysis, seed, data_sets, compared=False, widths=False):
                 _, held, best = at_the_truth(counts, poi, truth, analysis.fixed)
                 trial.binned_q = held.value - best.value
                 if widths and not number:
-                    trial.width = width_of(data, analysis, with_toys=True)
-                    trial.binned_width = width_of(counts, analysis, with_toys=False)
+                    ours = whole_interval(data, analysis, with_toys=True)
+                    theirs = whole_interval(counts, analysis, with_toys=False)
+                    trial.width, trial.binned_width = (np.diff(e).sum() for e in (ours, theirs))
+                    trial.is_in_interval = any(low <= truth <= high for low, high in ours)
             found.append(trial)
     return found
 

@@ -60,7 +60,7 @@ class Basis:
         return self._within_reach(self.matrix @ functions, tau), tau
 
     def _within_reach(self, values: Array, tau: Array) -> Array:
-        """Beyond the last nominal events nothing holds the e_k, and no row could match their sums."""
+        """Past the last nominal events nothing holds the e_k, and no rows could match them."""
         values[1:] /= np.sqrt((_distances(values, tau) / (self._farthest or 1.0)).clip(1))
         return values
 
