@@ -21,7 +21,7 @@ __all__ = [
 ]
 
 keep_released_paths(
-    __name__, {"calibrate": f"{__name__}.matching", "calibration": f"{__name__}.matching.maps"}
+    __name__, {"calibrate": f"{__name__}.matching", "calibration": f"{__name__}.format_2_matching"}
 )
 keep_released_paths(
     f"{__name__}.calibrate", moved_to(f"{__name__}.matching", "channels directions row_sets")

@@ -21,7 +21,7 @@ from refinable.errors import RefinableError
 from refinable.events.folds import FOLDS, fold_of
 from refinable.events.hashed_folds import fold_of_features
 from refinable.model import paging
-from refinable.model.matching.maps import Matching
+from refinable.model.format_2_matching import Matching
 from refinable.model.noise import Statistics
 from refinable.model.regions import Partition
 from refinable.model.response_map import ResponseMap

@@ -15,9 +15,9 @@ from refinable.learn.registry import MissingLearnerError, load
 from refinable.model import paging, stored_checks
 from refinable.model.bounds import Bounds
 from refinable.model.channel import Channel, Events, Process
+from refinable.model.format_2_matching import Matching
 from refinable.model.imported.external import External
 from refinable.model.imported.stored import read_external, write_external
-from refinable.model.matching.maps import Matching
 from refinable.model.noise import Statistics
 from refinable.model.priors import Nuisance
 from refinable.model.regions import Partition, Region

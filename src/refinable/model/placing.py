@@ -13,10 +13,9 @@ from refinable import jit
 from refinable.events.folds import fold_of
 from refinable.model import paging
 from refinable.model.channel import SMEFT, Channel, Columns, layout
-from refinable.model.matching.maps import Array
 from refinable.model.noise import WEIGHT_COLUMN, HeavyEvent
 from refinable.model.regions import UNBINNED
-from refinable.model.response_map import Index, Table, Weighing
+from refinable.model.response_map import Array, Index, Table, Weighing
 from refinable.model.rows import Placed, Point, RowSet
 from refinable.model.simulation import Simulation, Varied
 from refinable.seeds import uniform_from_ids

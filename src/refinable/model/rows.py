@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.model.channel import Process, layout
-from refinable.model.matching.maps import Array
-from refinable.model.response_map import Index, Table
+from refinable.model.response_map import Array, Index, Table
 from refinable.polynomial import Term
 
 Point = Mapping[str, float]

@@ -17,7 +17,7 @@ from refinable.array_checks import FLOATS, ArrayChecks, expect
 from refinable.events.folds import FOLDS
 from refinable.learn.stored_checks import check_positivity
 from refinable.model.channel import Channel
-from refinable.model.matching.maps import FIRST_TERM
+from refinable.model.format_2_matching import FIRST_TERM
 from refinable.model.regions import MAX_BINS
 from refinable.names import RATIO, SMEFT, TILTS
 

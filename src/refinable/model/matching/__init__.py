@@ -7,5 +7,4 @@ docs/coverage.md gives the equations, whose symbols the code uses.
 - `basis` makes them orthonormal within a process.
 - `smeft` and `nuisances` measure the responses J and their noise.
 - `shapes` turns that noise into the likelihood's hidden shapes.
-- `maps` has the parts of the stored result, and all of it for format version 2.
 """

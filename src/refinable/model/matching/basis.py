@@ -9,14 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from refinable.model import paging
-from refinable.model.matching.maps import Array
 from refinable.model.matching.sums import GramSchmidt, products, products_by_fold, summed
-from refinable.model.response_map import Dictionary, Directions, Index, Table
+from refinable.model.response_map import Array, Dictionary, Directions, Index, Table
 from refinable.model.rows import RowSet
 
 _FLOOR = 0.3  # of the processes' fraction among their own events
-_NEW = 1e-8  # of a function's square, under which what it adds is rounding
-_SMALLEST_NET_WEIGHT = 0.05
+NEW = 1e-8  # of a function's square, under which what it adds is rounding
+SMALLEST_NET_WEIGHT = 0.05
 _LARGEST_LEVERAGE = 0.9
 _FARTHEST = 2.0  # times the outermost nominal event's τ·Σe_k²
 
@@ -79,16 +78,15 @@ class Basis:
         leverage = np.abs(weights) * self.tau[rows] * np.sum(self.values[:, rows] ** 2, axis=0)
         return 1 - np.minimum(leverage, _LARGEST_LEVERAGE)
 
-    def own_noise(self, columns: slice, variances: Array, spanned: int | None = None) -> Array:
-        """Return the part of J, as (terms, functions), that the bins' own noise makes.
+    def own_noise(self, variances: Array, spanned: int | None = None) -> Array:
+        """Return the (terms, terms) that the bins' own noise adds to J along their own scores.
 
         Unlike a surrogate, a bin's score comes from the events that test it. ``variances`` are the
-        (terms, terms, bins) of the changes in ``columns``. What the first ``spanned`` functions
-        describe anyway is no bias.
+        (terms, terms, bins) of the changes. What the first ``spanned`` functions hold is no bias.
         """
         free = 1 - self.metric * np.sum(self.values[:spanned] ** 2, axis=0)
         scale = np.divide(self.tau, self.yields, out=np.zeros(len(free)), where=self.yields > 0)
-        return np.asarray(variances @ (scale * free.clip(0)) @ self.factors_on(columns))
+        return np.asarray(variances @ (scale * free.clip(0)))
 
     def factors_on(self, columns: slice) -> Array:
         """Return the (columns, functions) with which some predictions enter the e_k."""
@@ -123,7 +121,7 @@ def _orthonormal(signed: Array, in_folds: Array, rank: int) -> Array:
         for _ in range(2):  # the second pass removes the rounding of the first
             row = row - row @ signed @ found.T @ found
         square, size = row @ signed @ row, row @ absolute @ row
-        is_new = size > _NEW * whole and len(found) < rank
-        if not len(found) or (is_new and square > _SMALLEST_NET_WEIGHT * size):
+        is_new = size > NEW * whole and len(found) < rank
+        if not len(found) or (is_new and square > SMALLEST_NET_WEIGHT * size):
             found = np.vstack([found, row / np.sqrt(square)])
     return found

@@ -10,12 +10,11 @@ from refinable.model import paging
 from refinable.model.channel import Channel, Columns, Process, layout
 from refinable.model.matching.directions import Candidates, ladder_for, most_directions
 from refinable.model.matching.fractions import HIDDEN_TILTS, weighing_for
-from refinable.model.matching.maps import Array
 from refinable.model.matching.row_sets import match_rows
 from refinable.model.matching.shapes import Hidden, joined
 from refinable.model.noise import FIRST_SHAPE_COLUMN, Statistics
 from refinable.model.placing import Placing, fill_bin_weights, mean_weight
-from refinable.model.response_map import Directions, ResponseMap, Weighing
+from refinable.model.response_map import Array, Directions, ResponseMap, Weighing
 from refinable.model.rows import RowSet
 from refinable.names import TILTS
 from refinable.polynomial import Term
@@ -99,9 +98,8 @@ def _surveyed(
     growth = (candidates if pooled else replace(candidates, limits=[])).growth()
     ladder = ladder_for(*model, growth, columns, events)
     if binned:
-        rows = placing.bins(
-            ladder.table(columns, ladder.heights(columns), a, np.zeros(len(a), np.intp))
-        )
+        one_fold = np.zeros(len(a), np.intp)
+        rows = placing.bins(ladder.table(columns, ladder.heights(columns), a, one_fold))
     else:
         tilts = [range(p.start, p.stop) for _, name, p in layout(channel.terms) if name == TILTS]
         shape = len(events), len(tilts[0]) // HIDDEN_TILTS if tilts else 0, HIDDEN_TILTS

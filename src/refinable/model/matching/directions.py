@@ -7,9 +7,8 @@ import numpy as np
 
 from refinable.model.channel import SMEFT, Process, layout, poi_terms
 from refinable.model.gram_matrices import profile_out
-from refinable.model.matching.maps import Array, Columns, Scores
 from refinable.model.matching.sums import GramSchmidt, products, products_by_fold, summed
-from refinable.model.response_map import Directions, Index, Ladder, Table
+from refinable.model.response_map import Array, Columns, Directions, Index, Ladder, Scores, Table
 from refinable.names import TILTS
 from refinable.polynomial import Term
 
@@ -20,7 +19,7 @@ _NOTICEABLE = 0.01  # of Λ there
 _MOST_NUISANCES, _FEWEST_QUADRATIC = 6, 6
 _MOST_RUNGS, _RUNG_STEP = 5, np.log(5)
 _FEWEST_EVENTS = 5  # that measure a sample's density beyond the ladder's end
-_POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
+POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
 _FLOATING_PRECISION = 1e-2
 _RADII = np.geomspace(1e-2, 1e4, 61)  # in widths
 
@@ -128,7 +127,7 @@ class Candidates:
             return products_by_fold(values, weights, own.folds, folds)
 
         grams = summed(len(expected), piece)
-        grams += grams.sum(axis=0) * _POOLED_ROWS / len(expected)
+        grams += grams.sum(axis=0) * POOLED_ROWS / len(expected)
         steps, degrees = GramSchmidt(grams), np.array([len(t) for t in self.terms[: self.smeft]])
         linear, quadratic = (1 + np.flatnonzero(degrees == degree) for degree in (1, 2))
         for candidate in (0, *range(count, count + len(ladder.knots)), *linear):

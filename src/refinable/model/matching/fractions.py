@@ -7,9 +7,8 @@ import numpy as np
 
 from refinable.model import paging
 from refinable.model.matching.directions import Candidates
-from refinable.model.matching.maps import Array, Columns, Scores
 from refinable.model.matching.sums import confidence, products, summed
-from refinable.model.response_map import Index, Ladder, Weighing, normalised
+from refinable.model.response_map import Array, Columns, Index, Ladder, Scores, Weighing, normalised
 
 HIDDEN_TILTS = 12
 """For each signal."""

@@ -13,19 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from refinable.model import paging
-from refinable.model.matching.basis import Basis
-from refinable.model.matching.maps import Array
+from refinable.model.matching.basis import NEW, SMALLEST_NET_WEIGHT, Basis
+from refinable.model.matching.directions import POOLED_ROWS
 from refinable.model.matching.smeft import ROUNDING, SmeftResponse
 from refinable.model.matching.sums import confidence, cross_fitted, products_by_fold, summed
-from refinable.model.response_map import Index, by_fold
+from refinable.model.response_map import Array, Index, by_fold
 from refinable.model.rows import Placed, Point
 from refinable.polynomial import Term, design_matrix, least_squares_solver
 
 _LARGEST_EXPONENT = 30.0
 _MOST_STEPS = 20
 _SOLVED, _UNSOLVED = 1e-4, 0.02  # in √q
-_NEW = 1e-8  # of a prediction's square, under which what it adds to the basis is rounding
-_POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
 # A loose response is known only to its own error. If it counts as larger by this share of that, a
 # 95% interval is about as wide as if the error were profiled at the point under test.
 _STUDENT = 0.5
@@ -93,9 +91,7 @@ class NuisanceResponse:
         apart = {}
         for point, (_, events) in enumerate(varied):
             if events.ids is nominal.ids:
-                self._changes += np.outer(
-                    self._solver[:, point] / self._rates[point], events.weight
-                )
+                self._changes += self._solver[:, [point]] / self._rates[point] * events.weight
             else:
                 apart[point] = events
         self._copies = list(self._numbered(apart)) if apart else []
@@ -114,7 +110,7 @@ class NuisanceResponse:
 
         grams, size = summed(len(basis.metric), piece), basis.size
         pooled = grams.sum(axis=0)
-        steady = grams + pooled * _POOLED_ROWS / len(basis.metric)
+        steady = grams + pooled * POOLED_ROWS / len(basis.metric)
         self._spanned = np.linalg.solve(steady[:, :size, :size], steady[:, :size, size:]).mT
         self._norms = np.ones(len(self.terms))
 
@@ -122,10 +118,8 @@ class NuisanceResponse:
             return self._own_on(table.columns[:, part], basis.values[:, part], table.folds[part])
 
         self._own = paging.filled((len(self.terms), len(basis.metric)), own)
-        squares = self._own**2 @ basis.metric
-        is_new = squares > np.maximum(
-            _NEW * np.diag(pooled)[size:], self._own**2 @ abs(basis.metric) / 20
-        )
+        squares, absolute = self._own**2 @ basis.metric, self._own**2 @ abs(basis.metric)
+        is_new = squares > np.maximum(NEW * np.diag(pooled)[size:], SMALLEST_NET_WEIGHT * absolute)
         self._norms = np.where(is_new, np.sqrt(squares.clip(0)), np.inf)
         self._own /= self._norms[:, None]
         spanned = np.linalg.solve(pooled[:size, :size], pooled[:size, size:]).T
@@ -159,10 +153,8 @@ class NuisanceResponse:
 
     def _tests(self, values: Array) -> Array:
         """The t_k and then each term's own test, from rows as a `_Copy` has them."""
-        size = self.basis.size
-        return np.vstack(
-            [self.basis.tests(values[:size], values[-1]), values[size:-1] * values[-1]]
-        )
+        size, tau = self.basis.size, values[-1]
+        return np.vstack([self.basis.tests(values[:size], tau), values[size:-1] * tau])
 
     def _tests_on(self, rows: slice | Index) -> Array:
         return np.vstack([self.basis.tests_on(rows), self._own[:, rows] * self.basis.tau[rows]])
@@ -210,11 +202,8 @@ class NuisanceResponse:
         return self._of_each_term(self._solver @ (sums[:-1] / rates[:, None] - sums[-1])), rates
 
     def _match(self, distinct: Mapping[str, float]) -> None:
-        basis, simulated, (modelled, rates) = (
-            self.basis,
-            self._simulated(),
-            self._model(self._start),
-        )
+        basis, simulated = self.basis, self._simulated()
+        modelled, rates = self._model(self._start)
         measured = self._start + simulated - modelled
         covariances, crossed, nominal = self._noise(measured - self._start, rates)
         # e_0 is constant, so its coordinate stands for the rate.
@@ -323,7 +312,7 @@ class NuisanceResponse:
         shares = np.einsum("akk->a", own) / np.einsum("akk->a", total).clip(1e-300)
         return total, crossed, shares
 
-    def _self_made(self) -> tuple[Array, Array]:
+    def _self_made(self) -> list[Array]:
         """What the bins' own noise adds to J: beyond the rate, and beyond the whole basis."""
         basis, rows, bins = self.basis, self.basis.rows, len(self.basis.metric)
         events, first = rows.nominal[self.process], rows.events_of[self.process].start
@@ -337,20 +326,15 @@ class NuisanceResponse:
         variances = np.array(
             [[np.bincount(distinct % bins, a * b, bins) for b in sums] for a in sums]
         )
-        free = (1 - basis.metric * np.sum(basis.values**2, axis=0)).clip(0)
-        scale = np.divide(basis.tau, basis.yields, out=np.zeros(bins), where=basis.yields > 0)
-        own = np.diagonal(variances @ (scale * free)) / self._norms
-        return tuple(  # type: ignore[return-value]
-            np.column_stack([basis.own_noise(self.place, variances, spanned), own])
-            for spanned in (1, None)
-        )
+        own, factors = np.diagonal(basis.own_noise(variances)), basis.factors_on(self.place)
+        found = (basis.own_noise(variances, spanned) @ factors for spanned in (1, None))
+        return [np.column_stack([each, own / self._norms]) for each in found]
 
     def mix(self) -> tuple[Array, Array]:
         """Return the terms as a `Mix` has them: factors on the predictions, and on the φ."""
         scales = self.coordinates[:, -1] / self._norms
-        return scales, (
-            self.coordinates[:, :-1] - scales[:, None] * self._spanned
-        ) @ self.basis.matrix
+        rest = self.coordinates[:, :-1] - scales[:, None] * self._spanned
+        return scales, rest @ self.basis.matrix
 
     def unfactorised(self, smeft: SmeftResponse) -> Array | None:
         """Return the (terms, SMEFT terms, functions) response that the model's product lacks.

@@ -39,7 +39,7 @@ def match_rows(
                 polynomials += [smeft.polynomial] if smeft else []
         if first_shape is not None:
             if not rows.binned:
-                doubts.add_terms(np.eye(whole.size), list(rate_noise(whole, processes)))
+                doubts.terms += [(np.eye(whole.size), n) for n in rate_noise(whole, processes)]
             axes, found = doubts.hidden(strength)
             shapes.append(Shapes(whole.dictionary, first_shape, axes @ whole.matrix))
             hidden.append(found)
@@ -60,14 +60,14 @@ def _match_process(
     for name, terms in rows.terms[process].items():
         place = range(rows.places[process, name].start, rows.places[process, name].stop)
         if name == SMEFT and process in rows.smeft:
-            doubts.add_smeft(turn, smeft := SmeftResponse(basis, process))
+            doubts.smeft.append((turn, smeft := SmeftResponse(basis, process)))
             own = np.zeros(len(terms)), smeft.coordinates @ basis.matrix
         else:
             varied = [] if name in (SMEFT, TILTS) else rows.varied(process, name, {*needed, *place})
             if not (varied and all(events.weight.sum() > 0 for _, events in varied)):
                 continue
             response = NuisanceResponse(basis, process, name, varied, distinct)
-            doubts.add_terms(turn, response.noise)
+            doubts.terms += [(turn, noise) for noise in response.noise]
             if smeft and (missing := response.unfactorised(smeft)) is not None:
                 doubts.add_unfactorised(turn, terms, smeft.terms, missing)
             own = response.mix()

@@ -5,7 +5,7 @@ first. What pooling leaves of it is a polynomial in φ, which is kept along its 
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any, NamedTuple
@@ -14,10 +14,10 @@ import numpy as np
 
 from refinable.model.matching.basis import Basis
 from refinable.model.matching.directions import AT_THE_LIMIT
-from refinable.model.matching.maps import Array
 from refinable.model.matching.nuisances import TermNoise
 from refinable.model.matching.smeft import SmeftResponse
 from refinable.model.matching.sums import products, summed
+from refinable.model.response_map import Array
 from refinable.model.rows import Point
 from refinable.polynomial import Term, design_matrix
 
@@ -53,17 +53,10 @@ class Doubts:
 
     def __init__(self, basis: Basis, processes: list[str], limits: Sequence[Point]) -> None:
         self.basis, self.processes, self.limits = basis, processes, limits
-        self._smeft: list[tuple[Array, SmeftResponse]] = []
-        self._terms: list[tuple[Array, TermNoise]] = []
+        self.smeft: list[tuple[Array, SmeftResponse]] = []
+        self.terms: list[tuple[Array, TermNoise]] = []
+        """Each of these two comes with the matrix that turns its coordinates into the basis's."""
         self._unfactorised: list[Entry] = []
-
-    def add_smeft(self, turn: Array, response: SmeftResponse) -> None:
-        """Add a SMEFT response, whose coordinates ``turn`` into those of the basis."""
-        self._smeft.append((turn, response))
-
-    def add_terms(self, turn: Array, noises: Sequence[TermNoise]) -> None:
-        """Add the noise of some nuisances' terms."""
-        self._terms += [(turn, noise) for noise in noises]
 
     def add_unfactorised(
         self, turn: Array, terms: list[Term], smeft: list[Term], missing: Array
@@ -78,8 +71,8 @@ class Doubts:
         """Return the shapes in terms of the basis, and their means and variances."""
         rows, constant = self.basis.rows, self._beyond_pooling()
         reuse = {name: np.sqrt(factor) for name, factor in rows.reuse.items()}
-        terms = [(reuse[next(iter(n.samples))] * turn, turn, n) for turn, n in self._terms]
-        smeft = [(reuse[each.process] * turn, each) for turn, each in self._smeft]
+        terms = [(reuse[next(iter(n.samples))] * turn, turn, n) for turn, n in self.terms]
+        smeft = [(reuse[each.process] * turn, each) for turn, each in self.smeft]
         total = sum(constant.values(), np.zeros((self.basis.size,) * 2))
         for turn, _, noise in terms:
             own = noise.covariance + np.diag(noise.loose_squares)
@@ -117,9 +110,8 @@ class Doubts:
         if rows.binned or not rows.table.weight.any():
             return {}
         squares = np.sum([rows.reuse[n] * rows.weights_of([n]) ** 2 for n in rows.nominal], axis=0)
-        beyond = (squares - rows.weights * rows.table.weight) * basis.dictionary.share(
-            rows.table
-        ) ** 2
+        share = basis.dictionary.share(rows.table)
+        beyond = (squares - rows.weights * rows.table.weight) * share**2
         variances, axes = np.linalg.eigh(
             summed(len(beyond), lambda part: products(basis.tests_on(part), beyond[part]))
         )
@@ -175,8 +167,8 @@ def joined(parts: Sequence[Hidden], smeft_terms: list[Term]) -> dict[str, Any]:
             loose[:, shapes, loose_terms.index(term)] = values
     return {
         "shapes": ends[-1],
-        "constant": _sorted(constant),
-        "smeft": _sorted(forms),
+        "constant": dict(sorted(constant.items())),
+        "smeft": dict(sorted(forms.items())),
         "terms": terms,
         "strengths": [part.strength for part in parts for _ in range(part.count)],
         "means": means.get(""),
@@ -184,10 +176,6 @@ def joined(parts: Sequence[Hidden], smeft_terms: list[Term]) -> dict[str, Any]:
         "loose": loose,
         "skews": np.concatenate([np.zeros(part.count) + part.skews for part in parts]),
     }
-
-
-def _sorted(by_sample: Mapping[str, Array]) -> dict[str, Array]:
-    return dict(sorted(by_sample.items()))
 
 
 def _along(axes: Array, covariance: Array) -> Array:

@@ -11,8 +11,8 @@ from refinable.learn import positivity
 from refinable.model import paging
 from refinable.model.channel import SMEFT
 from refinable.model.matching.basis import Basis
-from refinable.model.matching.maps import Array, Polynomial
 from refinable.model.matching.sums import cross_fitted, products, summed
+from refinable.model.response_map import Array, Polynomial
 from refinable.polynomial import polynomial_terms
 
 ROUNDING = 1e-6
@@ -33,7 +33,7 @@ class SmeftResponse:
         self.coordinates: Array = summed(self._own.shape[1], piece)
         """J, as (terms, functions)."""
         if rows.binned:
-            bias = basis.own_noise(self.place, self._in_bins())
+            bias = basis.own_noise(self._in_bins()) @ basis.factors_on(self.place)
             bias[:, 0] = -bias[:, 1:] @ basis.means[1:] / basis.means[0]
             self.coordinates -= bias
 
@@ -97,10 +97,8 @@ class SmeftResponse:
         rows, weights = self.basis.rows, self.basis.rows.weights[events]
         if rows.binned or not self._is_uneven:
             return np.zeros((len(self.terms), len(weights)))
-        beyond = 1 - np.divide(
-            rows.table.weight[events], weights, where=weights != 0, out=0 * weights
-        )
-        return np.asarray(self.columns[:, events] * self._modelled[events] * beyond)
+        pooled = np.divide(rows.table.weight[events], weights, where=weights != 0, out=0 * weights)
+        return np.asarray(self.columns[:, events] * self._modelled[events] * (1 - pooled))
 
     @cached_property
     def _is_uneven(self) -> bool:
@@ -129,9 +127,8 @@ class SmeftResponse:
     def _deviations(self, events: slice, monomials: Array) -> tuple[Array, Array]:
         """The (points, events) parts in the noise at these (points, terms), and their tests."""
         left, tests, unfitted = self._scatter(events)
-        return monomials @ (left / unfitted + self._unpooled(events)), self.inflation[
-            :, None
-        ] * tests
+        parts = monomials @ (left / unfitted + self._unpooled(events))
+        return parts, self.inflation[:, None] * tests
 
     def covariance_at(self, monomials: Array) -> Array:
         """Return the covariance of the functions' coordinates, as a mean over (points, terms)."""
@@ -160,17 +157,14 @@ class SmeftResponse:
         That is a form of the terms, and twice their product with an (axes, terms) array.
         ``nominal`` has the weights of the events that count.
         """
-        shape = len(axes), len(self.terms), len(self.terms)
 
         def piece(events: slice) -> tuple[Array, Array]:
             (left, tests, unfitted), unpooled = self._scatter(events), self._unpooled(events)
             inflated, squares = (axes * self.inflation @ tests / unfitted) ** 2, (axes @ tests) ** 2
-            found = np.reshape([products(left, own) for own in inflated], shape)
+            found = _forms(left, inflated, left)
             if self._is_uneven:
                 change = self.columns[:, self.basis.rows.rows_of(events)] * self._modelled[events]
-                both = np.reshape(
-                    [own * change @ (unpooled + 2 * left).T for own in squares], shape
-                )
+                both = _forms(change, squares, unpooled + 2 * left)
                 found += (both + both.mT) / 2
             return found, squares * nominal[events] @ (left + unpooled).T
 
@@ -182,12 +176,14 @@ class SmeftResponse:
         """Return the part of the first of the `forms` that the events of SMEFT samples make."""
         nominal = self.basis.rows.nominal[self.process]
         events = np.flatnonzero(nominal.weight == 0)
-        shape = len(axes), len(self.terms), len(self.terms)
 
         def piece(part: slice) -> Array:
             along = axes * self.inflation @ self.basis.tests_on(nominal.rows[events[part]])
-            return np.reshape(
-                [products(self._own[:, events[part]], own**2) for own in along], shape
-            )
+            return _forms(own := self._own[:, events[part]], along**2, own)
 
         return np.asarray(summed(len(events), piece))
+
+
+def _forms(left: Array, weights: Array, right: Array) -> Array:
+    """The sums over events of left·right, as (terms, terms) for each row of ``weights``."""
+    return np.reshape([left * own @ right.T for own in weights], (-1, len(left), len(right)))

@@ -7,8 +7,7 @@ import numpy as np
 
 from refinable import jit
 from refinable.model import paging
-from refinable.model.matching.maps import Array
-from refinable.model.response_map import Index
+from refinable.model.response_map import Array, Index
 
 _NEW = 1e-9  # of a function's square, under which what it adds is rounding
 

@@ -11,12 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable import jit
-from refinable.learn.positivity import made_positive
 from refinable.model import paging
 from refinable.model.noise import FIRST_SHAPE_COLUMN, ONES_COLUMN, WEIGHT_COLUMN
-
-Array = NDArray[np.float64]
-Columns = NDArray[np.float32]
+from refinable.model.response_map import Array, Columns, Polynomial, Scores, flattened
 
 _LARGEST_AXIS = 8.0  # standard deviations
 _FILLED_AT_ONCE = 1 << 12
@@ -28,24 +25,6 @@ class Table(NamedTuple):
     columns: Columns
     weight: Array
     """Each row's a = E[w²]/E[w], or 0 without the simulation's statistics."""
-
-
-@dataclass(frozen=True)
-class Scores:
-    """Linear combinations of 1 and of the scores, a column times its process's fraction."""
-
-    columns: NDArray[np.intp]
-    fractions: NDArray[np.intp]
-    """Each column's fraction, which for a fraction is the column itself."""
-    matrix: Array
-    """(combinations, 1 + columns)"""
-
-    def on(self, columns: Columns) -> Array:
-        """Return the combinations on the rows of ``columns``, as (combinations, rows)."""
-        scores = columns[self.fractions].astype(np.float64)
-        terms = self.columns != self.fractions
-        scores[terms] *= columns[self.columns[terms]]
-        return self.matrix[:, :1] + self.matrix[:, 1:] @ scores
 
 
 @dataclass(frozen=True)
@@ -148,35 +127,6 @@ class Remix:
 
 
 @dataclass(frozen=True)
-class Polynomial:
-    """What is done to a process's SMEFT terms after they are remixed."""
-
-    first: int
-    projection: Array
-    """(terms, terms): removes the directions that the simulation leaves flat."""
-    units: Array
-    congruence: Array
-    """Those of `made_positive`, or empty if the terms need no such map."""
-
-    @property
-    def place(self) -> slice:
-        """The columns that it acts on."""
-        return slice(self.first, self.first + len(self.projection))
-
-    def on(self, terms: NDArray[np.floating]) -> Array:
-        """Return the (terms, rows) made flat and positive."""
-        terms = self._flat(terms.astype(np.float64))
-        if not self.units.size:
-            return terms
-        arrays = {"units": self.units, "congruence": self.congruence}
-        return self._flat(made_positive(terms.T, arrays, np.float32).T)
-
-    def _flat(self, terms: Array) -> Array:
-        has_flat_direction = (self.projection != np.eye(len(terms))).any()
-        return self.projection @ terms if has_flat_direction else terms
-
-
-@dataclass(frozen=True)
 class Matching:
     directions: Scores
     remixes: Sequence[Remix]
@@ -239,14 +189,3 @@ class Matching:
 
 
 Calibration = Matching  # its released name
-
-
-def flattened(value: Any, name: str) -> list[tuple[str, NDArray[Any]]]:
-    """Return the arrays within nested records and lists, each with its path from ``name``."""
-    if hasattr(value, "__dataclass_fields__"):
-        members = [(each.name, getattr(value, each.name)) for each in fields(value)]
-    elif isinstance(value, list):
-        members = [(str(number), item) for number, item in enumerate(value)]
-    else:
-        return [(name.removesuffix("."), np.asarray(value))]
-    return [pair for key, item in members for pair in flattened(item, f"{name}{key}.")]
