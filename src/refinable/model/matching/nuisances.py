@@ -13,19 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from refinable.model import paging
-from refinable.model.matching.basis import Basis
-from refinable.model.matching.maps import Array
+from refinable.model.matching.basis import NEW, SMALLEST_NET_WEIGHT, Basis
+from refinable.model.matching.directions import POOLED_ROWS
 from refinable.model.matching.smeft import ROUNDING, SmeftResponse
 from refinable.model.matching.sums import confidence, cross_fitted, products_by_fold, summed
-from refinable.model.response_map import Index, by_fold
+from refinable.model.response_map import Array, Index, by_fold
 from refinable.model.rows import Placed, Point
 from refinable.polynomial import Term, design_matrix, least_squares_solver
 
 _LARGEST_EXPONENT = 30.0
-_MOST_STEPS, _SOLVED = 20, 1e-4  # the latter in √q
-_DIVERGED = 0.01  # in √q
-_NEW = 1e-8  # of a prediction's square, under which what it adds to the basis is rounding
-_POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
+_MOST_STEPS = 20
+_SOLVED, _UNSOLVED = 1e-4, 0.02  # in √q
 # A loose response is known only to its own error. If it counts as larger by this share of that, a
 # 95% interval is about as wide as if the error were profiled at the point under test.
 _STUDENT = 0.5
@@ -93,9 +91,7 @@ class NuisanceResponse:
         apart = {}
         for point, (_, events) in enumerate(varied):
             if events.ids is nominal.ids:
-                self._changes += np.outer(
-                    self._solver[:, point] / self._rates[point], events.weight
-                )
+                self._changes += self._solver[:, [point]] / self._rates[point] * events.weight
             else:
                 apart[point] = events
         self._copies = list(self._numbered(apart)) if apart else []
@@ -114,7 +110,7 @@ class NuisanceResponse:
 
         grams, size = summed(len(basis.metric), piece), basis.size
         pooled = grams.sum(axis=0)
-        steady = grams + pooled * _POOLED_ROWS / len(basis.metric)
+        steady = grams + pooled * POOLED_ROWS / len(basis.metric)
         self._spanned = np.linalg.solve(steady[:, :size, :size], steady[:, :size, size:]).mT
         self._norms = np.ones(len(self.terms))
 
@@ -122,10 +118,8 @@ class NuisanceResponse:
             return self._own_on(table.columns[:, part], basis.values[:, part], table.folds[part])
 
         self._own = paging.filled((len(self.terms), len(basis.metric)), own)
-        squares = self._own**2 @ basis.metric
-        is_new = squares > np.maximum(
-            _NEW * np.diag(pooled)[size:], self._own**2 @ abs(basis.metric) / 20
-        )
+        squares, absolute = self._own**2 @ basis.metric, self._own**2 @ abs(basis.metric)
+        is_new = squares > np.maximum(NEW * np.diag(pooled)[size:], SMALLEST_NET_WEIGHT * absolute)
         self._norms = np.where(is_new, np.sqrt(squares.clip(0)), np.inf)
         self._own /= self._norms[:, None]
         spanned = np.linalg.solve(pooled[:size, :size], pooled[:size, size:]).T
@@ -159,10 +153,8 @@ class NuisanceResponse:
 
     def _tests(self, values: Array) -> Array:
         """The t_k and then each term's own test, from rows as a `_Copy` has them."""
-        size = self.basis.size
-        return np.vstack(
-            [self.basis.tests(values[:size], values[-1]), values[size:-1] * values[-1]]
-        )
+        size, tau = self.basis.size, values[-1]
+        return np.vstack([self.basis.tests(values[:size], tau), values[size:-1] * tau])
 
     def _tests_on(self, rows: slice | Index) -> Array:
         return np.vstack([self.basis.tests_on(rows), self._own[:, rows] * self.basis.tau[rows]])
@@ -210,18 +202,16 @@ class NuisanceResponse:
         return self._of_each_term(self._solver @ (sums[:-1] / rates[:, None] - sums[-1])), rates
 
     def _match(self, distinct: Mapping[str, float]) -> None:
-        basis, simulated, (modelled, rates) = (
-            self.basis,
-            self._simulated(),
-            self._model(self._start),
-        )
+        basis, simulated = self.basis, self._simulated()
+        modelled, rates = self._model(self._start)
         measured = self._start + simulated - modelled
         covariances, crossed, nominal = self._noise(measured - self._start, rates)
         # e_0 is constant, so its coordinate stands for the rate.
         measured[:, 0] = self._solver @ np.log(self._rates) / basis.values[0, 0]
         errors = np.sqrt(np.einsum("akk->ak", covariances))
         errors += ROUNDING * np.linalg.norm(measured, axis=1, keepdims=True) + 1e-150
-        self_made, bias = self._self_made() if basis.rows.binned else (0.0, 0.0)
+        is_plain = basis.rows.binned and (self.process, self.group) not in basis.rows.predicted
+        self_made, bias = self._self_made() if is_plain else (0.0, 0.0)
         z = (measured - self_made) / errors
         weights = _confidences(z, basis.factors_on(self.place), self.terms, distinct)
         # Only an independent sample's rate is so noisy that it could pass for a constraint.
@@ -251,28 +241,9 @@ class NuisanceResponse:
     def _solved(self, start: Array, wanted: Array, weights: Array) -> Array:
         """The coordinates with the ``wanted`` response, and the rate that ``start`` stands for.
 
-        This is Newton's method, whose Jacobian is 1 for small changes.
+        Newton's method takes the Jacobian as 1. On a function's far tail the exponential is too
+        steep for that, and least squares start again from the prediction.
         """
-        coordinates, last = start.copy(), np.inf
-        for left in reversed(range(_MOST_STEPS)):
-            modelled, rates = self._model(coordinates)
-            step = weights * (wanted - modelled)
-            step[:, 0] = 0
-            if not (_SOLVED < (size := float(np.linalg.norm(step))) < last and left):
-                break
-            coordinates, last = coordinates + step, size
-        if size > max(last, _DIVERGED):
-            coordinates = self._fitted(start, wanted)
-            rates = self._model(coordinates)[1]
-        coordinates[:, 0] += start[:, 0] - self._solver @ np.log(rates) / self.basis.values[0, 0]
-        return coordinates
-
-    def _fitted(self, start: Array, wanted: Array) -> Array:
-        """The same by least squares from the prediction, for a function with a far tail.
-
-        On its few rows the exponential is steep, and Newton's steps with a Jacobian of 1 run away.
-        """
-        from scipy.optimize import least_squares
 
         def whole(shapes: Array) -> Array:
             return np.column_stack([start[:, 0], shapes.reshape(len(start), -1)])
@@ -280,7 +251,19 @@ class NuisanceResponse:
         def misses(shapes: Array) -> Array:
             return (wanted - self._model(whole(shapes))[0])[:, 1:].ravel()
 
-        return whole(least_squares(misses, self._start[:, 1:].ravel(), max_nfev=_MOST_STEPS).x)
+        shapes, last = start[:, 1:].ravel(), np.inf
+        for _ in range(_MOST_STEPS):
+            step = weights[:, 1:].ravel() * misses(shapes)
+            if not _SOLVED < (size := float(np.linalg.norm(step))) < last:
+                break
+            shapes, last = shapes + step, size
+        if not size < _UNSOLVED:
+            from scipy.optimize import least_squares  # slow to import, and rarely needed
+
+            shapes = least_squares(misses, self._start[:, 1:].ravel(), max_nfev=_MOST_STEPS).x
+        rates = self._model(coordinates := whole(shapes))[1]
+        coordinates[:, 0] += start[:, 0] - self._solver @ np.log(rates) / self.basis.values[0, 0]
+        return coordinates
 
     def _parts(self, events: slice, missing: Array, rates: Array) -> Iterator[Array]:
         """For each term, what some events add to its response beyond the model's.
@@ -329,7 +312,7 @@ class NuisanceResponse:
         shares = np.einsum("akk->a", own) / np.einsum("akk->a", total).clip(1e-300)
         return total, crossed, shares
 
-    def _self_made(self) -> tuple[Array, Array]:
+    def _self_made(self) -> list[Array]:
         """What the bins' own noise adds to J: beyond the rate, and beyond the whole basis."""
         basis, rows, bins = self.basis, self.basis.rows, len(self.basis.metric)
         events, first = rows.nominal[self.process], rows.events_of[self.process].start
@@ -343,20 +326,15 @@ class NuisanceResponse:
         variances = np.array(
             [[np.bincount(distinct % bins, a * b, bins) for b in sums] for a in sums]
         )
-        free = (1 - basis.metric * np.sum(basis.values**2, axis=0)).clip(0)
-        scale = np.divide(basis.tau, basis.yields, out=np.zeros(bins), where=basis.yields > 0)
-        own = np.diagonal(variances @ (scale * free)) / self._norms
-        return tuple(  # type: ignore[return-value]
-            np.column_stack([basis.own_noise(self.place, variances, spanned), own])
-            for spanned in (1, None)
-        )
+        own, factors = np.diagonal(basis.own_noise(variances)), basis.factors_on(self.place)
+        found = (basis.own_noise(variances, spanned) @ factors for spanned in (1, None))
+        return [np.column_stack([each, own / self._norms]) for each in found]
 
     def mix(self) -> tuple[Array, Array]:
         """Return the terms as a `Mix` has them: factors on the predictions, and on the φ."""
         scales = self.coordinates[:, -1] / self._norms
-        return scales, (
-            self.coordinates[:, :-1] - scales[:, None] * self._spanned
-        ) @ self.basis.matrix
+        rest = self.coordinates[:, :-1] - scales[:, None] * self._spanned
+        return scales, rest @ self.basis.matrix
 
     def unfactorised(self, smeft: SmeftResponse) -> Array | None:
         """Return the (terms, SMEFT terms, functions) response that the model's product lacks.
