@@ -1,6 +1,6 @@
-"""Redraw the tutorial's pictures and the notebook's outputs by following the tutorial.
+"""Redraw the rule graph, the tutorial's pictures and the notebook's outputs.
 
-It needs Chromium. Given the folder of a finished ttbar study, it takes that study's contours too.
+It needs Graphviz and Chromium. Given the folder of a finished ttbar study, it takes the contours.
 """
 
 import os
@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import nbformat
-from analyses import BIN
+from analyses import BIN, Analysis
 from documents import NOTEBOOK, REPOSITORY, follow_tutorial, run_notebook
 
 IMAGES = REPOSITORY / "docs/images"
@@ -24,13 +24,21 @@ FIRST_RUN = {
 
 def screenshot(page: Path, picture: Path) -> None:
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync hide-scrollbars window-size=1000,900"
+    flags += " disable-component-update disable-sync hide-scrollbars window-size=1000,865"
     if os.geteuid() == 0:
         flags += " no-sandbox"
     with tempfile.TemporaryDirectory() as profile:
         options = [*flags.split(), f"user-data-dir={profile}", f"screenshot={picture}"]
         command = ["chromium", *(f"--{option}" for option in options), page.as_uri()]
         subprocess.run(command, check=True, capture_output=True)
+
+
+def draw_rules(folder: Path) -> None:
+    Analysis(folder, "tt2l")
+    graph = subprocess.check_output([BIN / "snakemake", "--rulegraph"], cwd=folder)
+    subprocess.run(
+        ["dot", "-Tpng", "-Gdpi=80", f"-o{IMAGES}/rulegraph.png"], input=graph, check=True
+    )
 
 
 def draw_tutorial(folder: Path) -> None:
@@ -49,4 +57,5 @@ if __name__ == "__main__":
     for study in sys.argv[1:]:
         shutil.copyfile(Path(study, "results/contours.png"), IMAGES / "contours.png")
     with tempfile.TemporaryDirectory() as folder:
+        draw_rules(Path(folder, "study"))
         draw_tutorial(Path(folder))

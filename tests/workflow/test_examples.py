@@ -74,8 +74,8 @@ def test_the_tutorials_nuisance_trains_only_itself_and_widens_the_limit_on_c2(to
     trained = {job for job in jobs_in(last) if job.startswith("train ")}
     assert trained == {"train signal tilt", "train background tilt"}
     before, after = (float(re.search(r"\nc2 +\[(\S+),", text)[1]) for text in (first, last))
-    # A tilt of 2% imitates c2 = 0.1, and the median convention ends 0.93σ out.
-    assert abs(after) == pytest.approx(np.hypot(before, 0.093), rel=0.07)
+    # A tilt of 2% imitates c2 = 0.1 in a signal that is 80% of the events. The median is at 0.93σ.
+    assert abs(after) == pytest.approx(np.hypot(before, 0.93 * 0.1 / 0.8), rel=0.07)
 
 
 def test_the_notebook_runs_on_the_tutorials_likelihood(toy):
