@@ -127,7 +127,13 @@ def limits_of(sizes):
     entries = [entry(poi, level) for poi in sizes for level in (68, 95)]
     ends = np.array([-0.1, 0.5, 1, 1.5, 2])
     bands = {poi: {"low": -size * ends[::-1], "high": size * ends} for poi, size in sizes.items()}
-    return {"sm": dict.fromkeys(sizes, 0), "has_data": True, "expected": entries, "bands": bands}
+    return {
+        "sm": dict.fromkeys(sizes, 0),
+        "data": "observed data",
+        "has_data": True,
+        "expected": entries,
+        "bands": bands,
+    }
 
 
 def test_intervals_of_very_different_sizes_share_one_axis_with_named_factors(pages):
@@ -137,6 +143,15 @@ def test_intervals_of_very_different_sizes_share_one_axis_with_named_factors(pag
     assert [text.get_text() for text in panel.get_yticklabels()] == ["b × 100", "c", "d × 0.01"]
     ends = {round(own.get_segments()[0][1, 0], 6) for own in panel.collections}
     assert ends == {0, 0.3, 0.4}
+
+
+def test_a_far_wider_twin_leaves_the_frame_with_arrows(pages):
+    limits = limits_of({"c": 1.0}) | {"binned": limits_of({"c": 50.0})["expected"]}
+    plot_summary({"data": "data", "intervals": limits["expected"]}, limits, LABELS, "summary.png")
+    (panel,) = pages[0].axes
+    arrows = {line.get_xdata()[0] for line in panel.lines if line.get_marker() in (4, 5)}
+    assert arrows == set(panel.get_xlim())
+    assert 1 < panel.get_xlim()[1] < 3
 
 
 def test_each_end_has_its_bands_in_a_panel_of_its_own(pages):

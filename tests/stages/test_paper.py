@@ -95,7 +95,8 @@ def test_the_expected_results_are_in_the_convention_of_the_observed(unblinded):
     blind = along(
         Likelihood.load(unblinded / "results/likelihood").with_data(), {"up": {"c1": 1, "c2": 1}}
     )
-    (piece,) = intervals(blind.data, "up", convention="wilks")[68]
+    across = {poi: 0.0 for poi in blind.pois if poi != "up"}
+    (piece,) = intervals(blind.data, "up", across, "wilks")[68]
     (ends,) = scan["curves"]["expected"]["contours"][0]["lines"]
     assert np.ravel(ends) == pytest.approx([piece.low, piece.high], rel=0.01)
 

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from refinable.inference.interval_table import as_quoted
 from refinable.inference.limits import chosen
 from refinable.labels import Labels, literal
-from refinable.plots.style import COLOURS, legend_below, name_rows, paper_figure
+from refinable.plots.style import COLOURS, data_word, legend_below, name_rows, paper_figure
 from refinable.storage import PathLike
 
 Stored = Mapping[str, Any]
@@ -28,7 +28,7 @@ def plot_summary(quoted: Stored, limits: Stored, labels: Labels, path: PathLike)
     for mode in list(_MODES)[: 1 + several]:
         others = f", others {mode}" * several
         if limits["has_data"]:
-            lines.append((quoted["intervals"], mode, _MODES[mode], f"observed{others}"))
+            lines.append((quoted["intervals"], mode, _MODES[mode], data_word(limits) + others))
             lines.append((as_quoted(limits["expected"]), mode, _PALE[mode], f"expected{others}"))
         else:
             lines.append((quoted["intervals"], mode, _MODES[mode], f"expected{others}"))
@@ -41,8 +41,14 @@ def plot_summary(quoted: Stored, limits: Stored, labels: Labels, path: PathLike)
         ]
         for poi in sm
     }
-    ends = {poi: [sm[poi], *(end for row in rows[poi] for end in _ends(row))] for poi in sm}
-    factors, (low, high) = _common_axis(ends)
+    unbinned = len(lines) - ("binned" in limits)
+    factors, (low, high) = _common_axis(
+        {poi: [sm[poi], *(end for row in rows[poi][:unbinned] for end in _ends(row))] for poi in sm}
+    )
+    # A twin that is far wider leaves the frame, and does not squeeze the rest.
+    twin = [factors[p] * end for p in sm for end in _ends(rows[p][-1]) if end is not None]
+    wider, room = _span(twin or [low, high]), (high - low) / 2
+    low, high = np.clip(wider, (low - room, high), (low, high + room))
     size = 7.0, 0.6 + len(sm) * (0.16 + 0.11 * len(lines))
     about = f"{literal(quoted['data'])}: 68% (thick) and 95% CL"
     with paper_figure(path, labels, size=size, margin=0.9, caption=about) as (page, (panel,)):
@@ -84,9 +90,13 @@ def plot_ends(entries: Sequence[Stored], limits: Stored, labels: Labels, path: P
                 for colour, name, first, last in _BANDS:
                     band = {"color": colour, "lw": 0, "label": f"{name} expected"}
                     panel.fill_between([at[first], at[last]], place - 0.3, place + 0.3, **band)
-                panel.vlines(at[2], place - 0.3, place + 0.3, "black", "--", "median expected")
+                panel.vlines(
+                    at[2], place - 0.3, place + 0.3, color="black", ls="--", label="median expected"
+                )
                 if (end := seen.get(poi, {}).get(side)) is not None:
-                    panel.plot(factors[poi] * end, place, "o", color="black", label="observed")
+                    panel.plot(
+                        factors[poi] * end, place, "o", color="black", label=data_word(limits)
+                    )
             _name_pois(panel, sm, factors, labels)
             panel.set(xlim=(low, high), xlabel=title)
         panels[1].tick_params(labelleft=False)
@@ -182,7 +192,7 @@ def _name_pois(
     for row in rows[1::2]:
         panel.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", lw=0, zorder=0)
     places = [factors[poi] * value for poi, value in sm.items()]
-    panel.vlines(places, rows - 0.5, rows + 0.5, "grey", ":", "SM", linewidth=1)
+    panel.vlines(places, rows - 0.5, rows + 0.5, color="grey", ls=":", label="SM", linewidth=1)
     name_rows(panel, [labels.axis(p) + f" × {factors[p]:g}" * int(factors[p] != 1) for p in sm])
 
 
@@ -199,8 +209,10 @@ def _interval(
         for piece in entry["pieces"]:
             ends = factor * np.array(_closed(piece, low / factor, high / factor))
             panel.hlines(row, *ends, color=colour, lw=_WIDTHS[entry["level"]])
-            for side, end, marker in (("low", low, 4), ("high", high, 5)):
-                if piece[side] is None:
-                    panel.plot(end, row, marker=marker, color=colour, clip_on=False)
+            for side, frame, marker in (("low", low, 4), ("high", high, 5)):
+                end = piece[side]
+                if end is None or not low <= factor * end <= high:
+                    edge = frame if end is None else np.clip(factor * end, low, high)
+                    panel.plot(edge, row, marker=marker, color=colour, clip_on=False)
     if any(end is not None for end in _ends(entries)):
         panel.plot(factor * entries[0]["best_fit"], row, "o", ms=5, mfc="white", mec=colour)

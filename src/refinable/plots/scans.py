@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from refinable.labels import TEST_STATISTIC, Labels, literal
 from refinable.plots.style import (
     COLOURS,
+    data_word,
     legend_below,
     paper_figure,
     paper_page,
@@ -169,8 +170,9 @@ def _has_data(scan: Scan) -> bool:
 def _legend(scans: Sequence[Scan]) -> list[Line2D]:
     curves = [item for scan in scans for item in scan["curves"].items()]
     kinds = {name.partition("_")[0] for name, _ in curves}
+    seen = f"{data_word(scans[0])}, " * ("expected" in kinds)
     handles = [
-        Line2D([], [], color=colour, label=text)
+        Line2D([], [], color=colour, label=seen * (kind != "expected") + text)
         for kind, (colour, text) in _CURVES.items()
         if kind in kinds
     ]

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -110,6 +110,11 @@ def legend_below(page: Figure, panels: Sequence[Any], extra: Sequence[Any] = ())
         items |= dict(zip(names, handles, strict=True))
     columns = max(int(page.get_figwidth() / (0.6 + max(map(_inches, items), default=0))), 1)
     page.legend(items.values(), items, loc="outside lower center", ncols=columns)
+
+
+def data_word(result: Mapping[str, Any]) -> str:
+    """Return what a legend calls the data of a stored result, beside its expectation."""
+    return "injected" if result["data"].startswith("Asimov") else "observed"
 
 
 def name_rows(panel: Any, names: Sequence[str]) -> None:

@@ -102,7 +102,7 @@ class Results:
         if limits["has_data"]:
             columns["expected"] = own(as_quoted(limits["expected"]))
         for side, name in (("low", "lower"), ("high", "upper")):
-            columns[f"where the {name} end is expected, ±1σ"] = {
+            columns[f"expected {name} end, ±1σ"] = {
                 p: band(b[side]) for p, b in limits["bands"].items()
             }
         if "binned" in limits:
