@@ -24,7 +24,7 @@ FIRST_RUN = {
 
 def screenshot(page: Path, picture: Path) -> None:
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync hide-scrollbars window-size=1000,865"
+    flags += " disable-component-update disable-sync hide-scrollbars window-size=1000,850"
     if os.geteuid() == 0:
         flags += " no-sandbox"
     with tempfile.TemporaryDirectory() as profile:
