@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from refinable.learn.positivity import made_positive
+from refinable.learn.positivity import calibrate, made_positive
 
 
 def forms(columns, size):
@@ -30,3 +30,10 @@ def test_the_forms_lose_their_negative_eigenvalues_as_by_lapack(size, precision,
     found[:, size:] /= 1 + 1e-9 * np.equal(*np.triu_indices(size))  # the ridge
     expected = turned * values.clip(0)[:, None] @ turned.mT
     np.testing.assert_allclose(forms(found, size), expected, atol=within)
+
+
+@pytest.mark.filterwarnings("ignore:To keep the ratio positive")
+def test_squares_that_negative_weights_sum_below_zero_are_made_positive_too():
+    columns, weights = np.array([[0.1, 0.02], [0.1, 0.02], [0.5, 0.3]]), np.array([1.0, 1.0, -1.0])
+    arrays = calibrate(columns, weights, weights @ columns, np.array([[-0.23]]))
+    assert (forms(made_positive(columns, arrays), 1) >= 0).all()

@@ -36,7 +36,7 @@ def calibrate(
     """
     count = len(second)
     quadratic = _symmetric(inclusive[count:] * _halves(count))
-    sizes = np.sqrt(np.maximum(np.diag(quadratic), np.diag(second) / 4))
+    sizes = np.sqrt(np.maximum(np.diag(quadratic), np.diag(second) / 4).clip(0))
     units = np.where(sizes > 0, sizes, 1.0)
     wanted = (quadratic - _QUARTER * second) / np.outer(units, units)
     if np.linalg.eigvalsh(wanted)[0] < -0.05:
