@@ -47,6 +47,7 @@ CLOSURE = "results/closure.json"
 REPLICA_FIT = "results/replicas/{replica}/fit.json"
 SIMULATION_STATISTICS = "results/simulation_statistics.json"
 FEATURES_FIGURE = "results/features/{process}/{page}.png"
+FEATURES_PDF = "results/features/{process}/{page}.pdf"  # named, so that a channel moves it too
 GOODNESS_OF_FIT = "results/goodness_of_fit.json"
 DISTRIBUTIONS = "results/distributions.json"
 YIELDS = "results/yields.csv"

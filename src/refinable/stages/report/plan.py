@@ -63,7 +63,7 @@ def features(config: Config, process: str, page: str) -> records.Features:
     """Return the job that draws one page of a process's features."""
     smeft = polynomial(config, process)
     weights = paths.WEIGHTS.format(process=process, name=SMEFT)
-    outputs = (paths.FEATURES_FIGURE, paths.as_pdf(paths.FEATURES_FIGURE))
+    outputs = (paths.FEATURES_FIGURE, paths.FEATURES_PDF)
     return Job(
         f"draw {process} under SMEFT variations ({page})",
         records.FeatureFiles(nominal_events(process), weights, smeft_events(config, process)),
