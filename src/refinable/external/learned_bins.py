@@ -120,7 +120,7 @@ class ChannelBins:
                 return self.channel.partition.cells(x) == UNBINNED
 
         def factors_on(events: Simulation | Varied) -> Array:
-            return np.where(is_scored(events.x), np.where(events.held_out, scale, 0.0), 1.0)
+            return np.where(is_scored(events.x), scale * np.asarray(events.held_out), 1.0)
 
         scored = is_scored(nominal.x)
         used = nominal.weight[scored & nominal.held_out].sum()
@@ -160,7 +160,7 @@ class ChannelBins:
         totals = np.bincount(cells[used], sizes, bins).clip(1e-300)
         for group in sorted(set(self.channel.terms[process]) - {SMEFT}):
             varied = (e for e in nominal.varied(group).values() if e.x is not nominal.x)
-            if any(2 * np.isin(each.ids, ids).sum() < len(each.x) for each in varied):
+            if any(2 * np.isin(np.asarray(each.ids), ids).sum() < len(each.x) for each in varied):
                 terms = own.surrogate(group).predict_unseen(nominal.x[used], ids[used]).T
                 sums = [np.bincount(cells[used], sizes * term, bins) for term in terms]
                 yield group, np.array(sums) / totals

@@ -120,13 +120,13 @@ def significance(
         return float(np.sqrt(q))
     count, p_value, tested = local.affordable(2 * TOYS), 0.0, local.width * local.x[0]
     if q < _RARE**2:
-        found, best = local.q(local.draw(count)[0])
-        p_value = float(np.mean((found > q - TIE) & ((best > tested) | (not one_sided))))
+        found, fitted = local.q(local.draw(count)[0])
+        p_value = float(np.mean((found > q - TIE) & ((fitted > tested) | (not one_sided))))
     else:
         for sign in (1,) if one_sided else (1, -1):
             toys, weights = local.draw(count, _where_typical(local, sign, q), tilted=True)
-            found, best = local.q(toys)
-            p_value += float(np.mean(weights * (found > q - TIE) * (sign * (best - tested) > 0)))
+            found, fitted = local.q(toys)
+            p_value += float(np.mean(weights * (found > q - TIE) * (sign * (fitted - tested) > 0)))
     if not p_value > 0:  # beyond what the toys can reach
         return float(np.sqrt(q))
     sigmas = max(float(-ndtri_exp(np.log(min(p_value, 1.0) / (1 if one_sided else 2)))), 0.0)

@@ -36,7 +36,10 @@ def calibrate(
     """
     count = len(second)
     quadratic = _symmetric(inclusive[count:] * _halves(count))
-    sizes = np.sqrt(np.maximum(np.diag(quadratic), np.diag(second) / 4).clip(0))
+    # Weights of both signs can cancel in the inclusive values, but not in this.
+    squares = np.abs(columns[:, count:][:, _halves(count) == 1]) + columns[:, :count] ** 2 / 4
+    least = np.average(squares, axis=0, weights=np.abs(weights)) / 100
+    sizes = np.sqrt(np.max([np.diag(quadratic), np.diag(second) / 4, least], axis=0))
     units = np.where(sizes > 0, sizes, 1.0)
     wanted = (quadratic - _QUARTER * second) / np.outer(units, units)
     if np.linalg.eigvalsh(wanted)[0] < -0.05:

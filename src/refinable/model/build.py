@@ -33,6 +33,7 @@ Array = NDArray[np.floating]
 Terms = dict[str, dict[str, list[Term]]]
 
 _MIN_EFFECTIVE_EVENTS = 10
+_CANCELLED = 1e-6  # of a bin's absolute weights, under which their sum is rounding
 
 
 def build_likelihood(
@@ -223,6 +224,7 @@ def _fill_bins(
 
     nominal = {name: sums(cells[name], simulations[name].weight) for name in cells}
     for owner, value in nominal.items():
+        value[abs(value) < _CANCELLED * sums(cells[owner], abs(simulations[owner].weight))] = 0
         _warn_about(labels[value < 0], f"{owner} has a negative yield and is left out")
         value.clip(min=0, out=value)
     total = channel.expected[bins] = np.sum(list(nominal.values()), axis=0)

@@ -115,7 +115,7 @@ class Placing:
         """Return a copy of the bins' columns, with any `Simulation.bin_shapes` in their place."""
         columns = self.channel.columns[:, self.channel.unbinned_rows :].copy()
         for owner, name, place in layout(self.channel.terms):
-            if name in (shapes := self.simulations[owner].bin_shapes):
+            if name and name in (shapes := self.simulations[owner].bin_shapes):
                 columns[place] = 0
                 columns[place][: len(shapes[name])] = shapes[name]
         return columns
@@ -183,8 +183,8 @@ class Placing:
         expected = np.split(channel.expected, [channel.unbinned_rows])[binned].copy()
         model = channel.processes, channel.terms
         predicted = {(n, group) for n in self.names for group in self.simulations[n].bin_shapes}
-        events = nominal, smeft, varied
-        return RowSet(table, expected, *model, *events, binned, self.reuse, predicted)
+        about = binned, self.reuse, predicted
+        return RowSet(table, expected, *model, nominal, smeft, varied, *about)
 
     def _varied(
         self,

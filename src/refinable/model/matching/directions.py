@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
@@ -17,6 +18,7 @@ Terms = Mapping[str, Mapping[str, list[Term]]]
 AT_THE_LIMIT = 4.0  # Λ
 _NOTICEABLE = 0.01  # of Λ there
 _MOST_NUISANCES, _FEWEST_QUADRATIC = 6, 6
+_EVENTS_EACH = 100  # effective simulated ones, for a quadratic term's function
 _MOST_RUNGS, _RUNG_STEP = 5, np.log(5)
 _FEWEST_EVENTS = 5  # that measure a sample's density beyond the ladder's end
 POOLED_ROWS = 20  # of all folds, which steady each fold's own projections
@@ -132,7 +134,10 @@ class Candidates:
         linear, quadratic = (1 + np.flatnonzero(degrees == degree) for degree in (1, 2))
         for candidate in (0, *range(count, count + len(ladder.knots)), *linear):
             steps.take(candidate)
-        steps.take_largest(quadratic, self.sizes, max(2 * len(linear), _FEWEST_QUADRATIC), 0.0)
+        # Responses along more functions than a thin sample can measure would make false minima.
+        affordable = expected.sum() ** 2 / max(_EVENTS_EACH * abs(expected @ table.weight), 1e-200)
+        most = min(max(2 * len(linear), _FEWEST_QUADRATIC), ceil(affordable))
+        steps.take_largest(quadratic, self.sizes, most, 0.0)
         for fraction in range(1 + len(self.terms), count):
             steps.take(fraction)
         nuisances = np.arange(1 + self.smeft, 1 + len(self.terms))
