@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from exact_likelihoods import Known
+from exact_likelihoods import Known, squared_amplitude
 from matched_models import EXPECTED, amplitude, independent, one_process
 from random_analyses import random_analysis
 from small_models import FEATURES, draw
@@ -11,7 +11,7 @@ from validity_trials import CHI2, at_the_truth
 from refinable.inference import intervals
 from refinable.inference.critical_values import threshold_factors, toy_intervals
 from refinable.inference.intervals import checked_intervals
-from refinable.model import Process, Simulation, build_likelihood
+from refinable.model import Process, Region, Simulation, build_likelihood
 from refinable.seeds import seed_from
 
 
@@ -65,3 +65,34 @@ def test_a_false_minimum_of_the_simulations_noise_does_not_exclude_the_truth():
     curve, pieces, _ = checked_intervals(profiler, "c0", {95: CHI2[95]}, [best], precision=0.01)
     quoted = toy_intervals(curve, {95: CHI2[95]}, pieces)[0][95]
     assert any(piece.low < truth < piece.high for piece in quoted)
+
+
+@pytest.mark.filterwarnings("ignore:.*Use wider bins")
+def test_a_bin_whose_weights_cancel_but_for_rounding_is_empty():
+    x, weight = with_a_far_event(50, 0.0)
+    x, weight = np.vstack([x, x[-1], x[-1]]), np.append(weight[:-1], [0.001, 0.002, -0.003 + 1e-17])
+    bins = [Region("all", bins={"energy": [0, 1, 40, 99]})]
+    assert weight[-3:].sum() > 0
+    likelihood = build_likelihood(
+        [Process("signal")],
+        {"signal": Simulation(x, weight, np.ones(len(x), bool))},
+        features=FEATURES,
+        pois=[],
+        luminosity=1.0,
+        regions=bins,
+    )
+    assert (likelihood.channels[0].expected > 0).tolist() == [True, True, False]
+
+
+def test_a_thin_sample_has_fewer_directions_than_a_rich_one():
+    pois = ["a", "b", "c"]
+
+    def terms(x):
+        amplitudes = 0.05 * np.column_stack([np.tanh(x[:, 0]), x[:, 1], np.sin(3 * x[:, 1])])
+        return squared_amplitude(pois, amplitudes)
+
+    def directions(events):
+        likelihood = one_process(x := draw(0, events), Known(pois, 2, terms), terms(x))
+        return likelihood.channels[0].matching.directions.matrices.shape[1]
+
+    assert [directions(events) for events in (150, 350, 2000)] == [4 + 2, 4 + 4, 4 + 6]

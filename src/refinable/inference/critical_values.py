@@ -174,8 +174,8 @@ def cls_values(
     def q_tilde(share: float, tilted: bool) -> tuple[Array, Array]:
         """Of toys with this share of the tested signal, and their weights."""
         toys, weights = local.draw(count, np.append(share * local.x[0], local.x[1:]), tilted)
-        q, best = local.q(toys)
-        at_zero = local.held_at(toys)[0] - local.held_at(toys, 0.0)[0]
+        q, best = local.q(toys, held := local.held_at(toys))
+        at_zero = held[0] - local.held_at(toys, 0.0)[0]
         return np.where(best < 0, at_zero, q) * (best < local.width * local.x[0]), weights
 
     # A deficit is so rare with the whole signal that weighted toys with half of it show it better.

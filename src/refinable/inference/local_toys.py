@@ -119,9 +119,9 @@ class LocalToys:
         pool[:, 0] = start[0]
         return self._fitted(toys, np.tile(start, (len(toys.shifts), 1)), pool, True)
 
-    def q(self, toys: Toys) -> tuple[Array, Array]:
-        """Return each toy's q at the tested point, and its best fit of the POI."""
-        held, places = self.held_at(toys)
+    def q(self, toys: Toys, known: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+        """Return each toy's q at the tested point and its best fit. `held_at` may be ``known``."""
+        held, places = known or self.held_at(toys)
         lowest, best = self._fitted(toys, places, self._pool(held=False), False)
         return held - lowest, self.width * best[:, 0]
 
