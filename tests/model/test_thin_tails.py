@@ -53,7 +53,9 @@ def test_a_nuisance_is_matched_beside_a_light_event_far_in_a_tail(share, mean_en
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
-def test_a_false_minimum_of_the_simulations_noise_does_not_exclude_the_truth():
+def test_a_false_minimum_of_the_simulations_noise_does_not_exclude_the_truth(monkeypatch):
+    # With all directions this sample has such a minimum, as thinner ones do with a few.
+    monkeypatch.setattr("refinable.model.matching.directions._EVENTS_EACH", 1)
     analysis, rng = random_analysis(4101, True), np.random.default_rng(seed_from("4101+", 0, 2))
     likelihood, truth = analysis.merged(*analysis.simulate(rng)), analysis.truth["c0"]
     x, auxiliary = analysis.observe(rng)
