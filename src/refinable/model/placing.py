@@ -181,10 +181,9 @@ class Placing:
     ) -> RowSet:
         channel, varied = self.channel, partial(self._varied, placed, binned)
         expected = np.split(channel.expected, [channel.unbinned_rows])[binned].copy()
-        model = channel.processes, channel.terms
+        model = table, expected, channel.processes, channel.terms
         predicted = {(n, group) for n in self.names for group in self.simulations[n].bin_shapes}
-        about = binned, self.reuse, predicted
-        return RowSet(table, expected, *model, nominal, smeft, varied, *about)
+        return RowSet(*model, nominal, smeft, varied, binned, self.reuse, predicted)
 
     def _varied(
         self,
