@@ -53,6 +53,7 @@ def observing(analysis):
     return analysis
 
 
+@pytest.mark.long
 def test_every_result_includes_an_imported_model(tmp_path):
     toys = {"few": {"pois": ["mu"], "points": [[1.0]], "toys": 20, "batches": 1}}
     scans = {"mu": {"pois": ["mu"], "curves": ["profiled"]}}

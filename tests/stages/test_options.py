@@ -132,6 +132,7 @@ def test_toys_and_scans_do_not_depend_on_their_batches(tmp_path):
     assert -0.25 < piece["low"] < -0.05 < 0.05 < piece["high"] < 0.25
 
 
+@pytest.mark.long
 def test_replicas_widen_intervals_by_what_the_simulations_size_implies(tmp_path):
     analysis = one_process_toy(tmp_path)
     with analysis.editing() as config:
