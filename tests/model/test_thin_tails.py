@@ -11,6 +11,7 @@ from validity_trials import CHI2, at_the_truth
 from refinable.inference import intervals
 from refinable.inference.critical_values import threshold_factors, toy_intervals
 from refinable.inference.intervals import checked_intervals
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.model import Process, Region, Simulation, build_likelihood
 from refinable.seeds import seed_from
 
@@ -98,3 +99,14 @@ def test_a_thin_sample_has_fewer_directions_than_a_rich_one():
         return likelihood.channels[0].matching.directions.matrices.shape[1]
 
     assert [directions(events) for events in (150, 350, 2000)] == [4 + 2, 4 + 4, 4 + 6]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_fit_does_not_stay_in_the_false_minimum_of_a_lopsided_nuisance():
+    lopsided, rng = random_analysis(5110, True), np.random.default_rng(1)
+    likelihood = lopsided.merged(*lopsided.simulate(rng))
+    x, auxiliary = lopsided.observe(rng)
+    profiler = Profiler(likelihood.event_data(x, auxiliary=auxiliary), lopsided.truth)
+    first, (lowest, *_) = profiler.explore(profiler.centre, {}), profiler.minima({})
+    assert first.value > lowest.value + 10
+    assert profiler.objective.named(lowest.values)["shift0"] == pytest.approx(-2, abs=1.5)

@@ -27,6 +27,7 @@ __all__ = ["UNCONSTRAINED", "Profiler", "Scales", "measure_scales"]
 _POLISHED = 3
 _MOST_WITHIN = 40
 _FAR_SHARE = 0.7
+_FAR = 2.0  # of a prior's widths
 
 
 class Profiler:
@@ -135,6 +136,8 @@ class Profiler:
         starts = [*warm, self.centre, *self.random_starts(fixed, random)]
         found = [self.explore(start, fixed) for start in starts]
         best = min(found, key=_height).values
+        if self._is_far_pulled(best, fixed):
+            found.append(self._from_the_priors(best, fixed))
         for index in self.curved(fixed):
             # The other root of the quadratic, and the other sign where there is no linear term.
             images = [self.scales.mirror[index] - best[index], -best[index]]
@@ -143,6 +146,19 @@ class Profiler:
                 start[index] = image
                 found.append(self.explore(start, fixed))
         return found
+
+    def _is_far_pulled(self, point: Array, fixed: Iterable[str]) -> bool:
+        """Whether a nuisance may sit in the false minimum that a term ν² makes on its far side."""
+        shown = (free := self.free(fixed))[free < self.objective.visible]
+        pulls = (point - self.centre) * np.sqrt(np.diag(self.objective.precision))
+        return bool((np.abs(pulls[shown]) > _FAR).any())
+
+    def _from_the_priors(self, point: Array, fixed: Mapping[str, float]) -> Minimum:
+        """The hidden shapes go first: before they are fitted, a step may leap to the far side."""
+        free, start = self.free(fixed), self.placed(point[: len(self.objective.pois)], fixed)
+        hidden = free[free >= self.objective.visible]
+        start = self.shortcuts.explore(start, hidden, self.tolerance).values
+        return self.shortcuts.explore(start, free, self.tolerance)
 
     def polished(
         self, explored: Sequence[Minimum], fixed: Mapping[str, float], within: float = 0.0
