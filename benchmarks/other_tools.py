@@ -71,15 +71,18 @@ def fits():
 def reach():
     """The widths of the asymptotic intervals in learned bins, over the unbinned ones."""
 
-    def widths(path):
-        entries = interval_entries(load_for_fits(path).with_data(), "median")
+    def widths(likelihood):
+        entries = interval_entries(likelihood.with_data(), "median")
         pieces = {(e["other_pois"], e["level"], e["poi"]): main_piece(e) for e in entries}
         return {k: np.inf if None in (p.low, p.high) else p.high - p.low for k, p in pieces.items()}
 
-    binned, unbinned = widths(paths.LEARNED_LIKELIHOOD), widths(paths.LIKELIHOOD)
-    for key in sorted(binned):
-        limit = 1.15 if key[0] == "fixed" else None
-        report("{2} at {1}%, other POIs {0}".format(*key), binned[key], unbinned[key], limit)
+    models = list(map(load_for_fits, (paths.LEARNED_LIKELIHOOD, paths.LIKELIHOOD)))
+    plain = [each.without_simulation_statistics() for each in models]
+    for about, pair in (("", models), (", without MC statistics", plain)):
+        binned, unbinned = map(widths, pair)
+        for key in sorted(binned):
+            name = "{2} at {1}%, other POIs {0}".format(*key) + about
+            report(name, binned[key], unbinned[key], 1.15 if key[0] == "fixed" else None)
 
 
 if __name__ == "__main__":
