@@ -1,15 +1,18 @@
 """A few events far out, or far too few in all, must not give a wrong model or a wrong limit."""
 
+import warnings
+
 import numpy as np
 import pytest
 from exact_likelihoods import Known, squared_amplitude
-from matched_models import EXPECTED, amplitude, independent, one_process
+from matched_models import EXPECTED, amplitude, independent, one_process, squared
 from random_analyses import random_analysis
 from small_models import FEATURES, draw
 from validity_trials import CHI2, at_the_truth
 
 from refinable.inference import intervals
 from refinable.inference.critical_values import threshold_factors, toy_intervals
+from refinable.inference.interval_table import interval_entries
 from refinable.inference.intervals import checked_intervals
 from refinable.inference.minimiser.profiler import Profiler
 from refinable.model import Process, Region, Simulation, build_likelihood
@@ -110,3 +113,13 @@ def test_a_fit_does_not_stay_in_the_false_minimum_of_a_lopsided_nuisance():
     first, (lowest, *_) = profiler.explore(profiler.centre, {}), profiler.minima({})
     assert first.value > lowest.value + 10
     assert profiler.objective.named(lowest.values)["shift0"] == pytest.approx(-2, abs=1.5)
+
+
+@pytest.mark.parametrize(("simulated", "warns"), [(400, True), (20_000, False)])
+def test_a_best_fit_where_the_simulations_noise_rules_is_warned_of(simulated, warns):
+    x, rng = draw(0, simulated), np.random.default_rng(0)
+    likelihood = one_process(x, terms=squared(amplitude(x) + rng.normal(0, 0.3, simulated)))
+    observed = likelihood.with_data(observed=draw(1, 2 * EXPECTED))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        interval_entries(observed, "wilks")
+    assert any("false minimum" in str(each.message) for each in caught) == warns

@@ -10,9 +10,11 @@ from refinable.inference.critical_values import toy_intervals
 from refinable.inference.intervals import Interval, ProfileCurve, around, checked_intervals, united
 from refinable.inference.minimiser.minimisers import Minimum
 from refinable.inference.scans import profiler_for
-from refinable.inference.simulation_error import heavy_events, mean_shares
+from refinable.inference.simulation_error import absorbed_fluctuations, heavy_events, mean_shares
 from refinable.inference.thresholds import thresholds
 from refinable.model import Likelihood
+
+_MOST_ABSORBED = 2.0  # in q, which is half of what a 95% interval allows
 
 INTERVAL_COLUMNS = (
     "poi",
@@ -66,9 +68,22 @@ def interval_entries(
                 for entry in own:
                     entry["toy_pieces"] = list(map(asdict, pieces[entry["level"]]))
                     entry["toy_factors"] = [[v, f[entry["level"]]] for v, f in factors.items()]
+            _warn_of_a_false_minimum(curve)
             minima = curve.minima if other_pois == "profiled" else ()
             entries += own
     return entries
+
+
+def _warn_of_a_false_minimum(curve: ProfileCurve) -> None:
+    data = curve.profiler.objective
+    if data.truth is None and absorbed_fluctuations(data, curve.best.values) > _MOST_ABSORBED:
+        warnings.warn(
+            "The best fit lies where the MC statistics of the SMEFT terms exceed the data's own "
+            "error, so it may be a false minimum, and the intervals may cover too little. Simulate "
+            "more events, or give the POIs `bounds`.",
+            RefinableWarning,
+            stacklevel=1,
+        )
 
 
 def as_quoted(entries: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:

@@ -107,3 +107,16 @@ def heavy_events(likelihood: Likelihood, point: dict[str, float]) -> dict[str, f
         return {}
     ranked = sorted(shares.items(), key=lambda entry: -entry[1])
     return {name: share for name, share in ranked if share > _NAMED_SHARE}
+
+
+def absorbed_fluctuations(data: Objective, values: Array) -> float:
+    """Return how much more of the data's χ² the hidden shapes take at ``values`` than at the SM.
+
+    One of width σ takes σ²/(1 + σ²) in the mean, so a fit is drawn to where they are wide.
+    """
+    at_sm = np.append(data.origin[: len(data.pois)], values[len(data.pois) :])
+    left = [
+        sum(np.sum(1 / (1 + noise.widths(point) ** 2)) for noise in data.noise)
+        for point in (at_sm, values)
+    ]
+    return float(left[0] - left[1])
