@@ -13,6 +13,9 @@ Term = tuple[str, ...]
 """The factors of a monomial: ``("a", "a", "b")`` is a²b and ``()`` is the constant."""
 
 MAX_TERMS = 5000
+MANY_POIS = 8
+MANY_TERMS = MANY_POIS * (MANY_POIS + 3) // 2
+"""Beyond these, the methods of docs/many-coefficients.md take over."""
 
 
 def term_name(term: Term) -> str:

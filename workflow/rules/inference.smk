@@ -1,7 +1,25 @@
+use rule refinable_job as poi_batch with:
+    """With over eight POIs, find the intervals, limits, scans and impacts of four."""
+    input:
+        likelihood="results<channel_or_all>/likelihood",
+    output:
+        "results<channel_or_all>/pois/batch_{batch}.json",
+    log:
+        "logs<channel_or_all>/pois/batch_{batch}.log",
+    priority: 6
+    threads: planned.threads("poi_batch")
+    resources:
+        **planned.resources("poi_batch"),
+    params:
+        job=planned.job("poi_batch"),
+
+
 use rule refinable_job as intervals with:
     """Find each POI's intervals."""
     input:
         likelihood="results<channel_or_all>/likelihood",
+        # results/pois/batch_<n>.json, if there are many POIs
+        batches=planned.reads("intervals", "batches"),
     output:
         "results<channel_or_all>/intervals.json",
         report(
@@ -24,6 +42,8 @@ use rule refinable_job as limits with:
     input:
         likelihood="results/likelihood",
         intervals="results/intervals.json",
+        # results/pois/batch_<n>.json, if there are many POIs
+        batches=planned.reads("limits", "batches"),
         # results/likelihood_binned, with `compare_binned`
         binned=planned.reads("limits", "binned"),
     output:
@@ -43,6 +63,8 @@ use rule refinable_job as directions with:
     input:
         likelihood="results/likelihood",
         limits="results/limits.json",
+        # results/pois/batch_<n>.json, if there are many POIs
+        batches=planned.reads("directions", "batches"),
     output:
         "results/directions.json",
     log:
@@ -75,6 +97,8 @@ use rule refinable_job as impacts with:
     """Fit everything, and rank the nuisances."""
     input:
         likelihood="results/likelihood",
+        # results/pois/batch_<n>.json, if there are many POIs
+        batches=planned.reads("impacts", "batches"),
     output:
         "results/impacts/impacts.json",
         report("results/impacts/pulls.png", caption="../report/impacts.rst", category="Nuisances"),

@@ -83,6 +83,6 @@ NEEDS = {
     "closure": Needs(mem_mb=(1500, 5), runtime=(15, 0.02), max_threads=4, mb_per_thread=500),
     **dict.fromkeys(("intervals", "scan_grid", "scan", "toys"), _FITS),
     **dict.fromkeys(("replica_fit", "simulation_statistics"), _FITS),
-    **dict.fromkeys(("limits", "directions", "impacts", "scan_batch"), _LONG_FITS),
+    **dict.fromkeys(("poi_batch", "limits", "directions", "impacts", "scan_batch"), _LONG_FITS),
     "toy_batch": Needs(mem_mb=(1000, 4), runtime=(60, 0.5), max_threads=4),
 }

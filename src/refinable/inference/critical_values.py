@@ -60,6 +60,8 @@ def toy_intervals(
     """
     factors, pieces = dict[float, dict[int, float]](), dict(asymptotic)
     curve.precision = max(curve.precision, _PRECISION)
+    # Many POIs afford few toys, whose own error is larger than what a short move changes.
+    settled = _SETTLED * (3 if curve.profiler.has_many_pois([curve.poi]) else 1)
 
     def threshold(level: int, value: float) -> float:
         nodes = sorted(factors)
@@ -73,7 +75,7 @@ def toy_intervals(
         ends += _sm_if_in_doubt(curve)
         for end in (end for end in ends if end is not None):
             height, near = np.sqrt(curve.q(end)), (n for n in factors if _same_side(curve, end, n))
-            if all(abs(height - np.sqrt(curve.q(node))) >= _SETTLED for node in near):
+            if all(abs(height - np.sqrt(curve.q(node))) >= settled for node in near):
                 values = curve.samples[end].values
                 factors[end] = threshold_factors(
                     curve.profiler, curve.poi, values, curve.best.values

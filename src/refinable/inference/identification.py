@@ -24,7 +24,7 @@ def unidentified(data: Objective, pois: Indices, widths: Array, linear: bool = F
 
     If ``linear``, their quadratic terms do not count.
     """
-    if not (len(pois) and any(noise.form.any() for noise in data.noise)):
+    if not (len(pois) and any(noise.grows for noise in data.noise)):
         return set()
     scores = Scores.at(data, data.origin, pois, pois[:0], widths)
     if linear:

@@ -1,5 +1,6 @@
 """What each nuisance does to the POIs: impacts, and the interval with a group frozen."""
 
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ STATISTICAL = "statistical"
 SIMULATION = "simulation statistics"
 
 _TOLERANCE, _MOST_STEPS = 1e-6, 6
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -55,14 +58,22 @@ class NuisanceStudy:
     """The centre and the width that make a pull of an imported nuisance in units of its own."""
 
 
-def study_nuisances(likelihood: Likelihood) -> NuisanceStudy:
-    """Return the global fit to a likelihood's data, and each POI's impacts and breakdown."""
+def study_nuisances(
+    likelihood: Likelihood, by_poi: Mapping[str, Any] | None = None
+) -> NuisanceStudy:
+    """Return the global fit to a likelihood's data, and the `impacts_by_poi` unless given."""
     everything = Profiler(likelihood.data)
     imported = (prior for prior in likelihood.priors if prior.centre or prior.width)
     units = {p.name: (p.centre or 0.0, p.width or abs(p.centre or 1.0)) for p in imported}
-    study = NuisanceStudy(fit_from(everything, global_minima(everything)[0]), {}, {}, {}, units)
-    if not study.fit.converged:
+    fit = fit_from(everything, global_minima(everything)[0])
+    if not fit.converged:
         warnings.warn("the global fit did not converge.", RefinableWarning, stacklevel=1)
+    return NuisanceStudy(fit, units=units, **by_poi or impacts_by_poi(likelihood, likelihood.pois))
+
+
+def impacts_by_poi(likelihood: Likelihood, pois: Sequence[str]) -> dict[str, Any]:
+    """Return those fields of a `NuisanceStudy` that go by POI, for some of them."""
+    fits, ranked, parts = {}, dict[str, list[Impact]](), {}
     groups: dict[str, list[str]] = {}
     for nuisance in likelihood.priors:
         groups.setdefault(nuisance.group, []).append(nuisance.name)
@@ -72,15 +83,19 @@ def study_nuisances(likelihood: Likelihood) -> NuisanceStudy:
             plain = likelihood.without_simulation_statistics().data
     # POI by POI with the others at the SM: together they have flat directions, along which an
     # impact says nothing about the nuisance.
-    for poi in likelihood.pois:
+    for poi in pois:
         profiler = profiler_for(likelihood, [poi], "fixed")
         minimum = global_minima(profiler)[0]
         fit = fit_from(profiler, minimum, minos=[poi])
-        found = {"value": fit.parameters[poi], "hesse": fit.errors[poi], "minos": fit.minos[poi]}
-        study.single_poi_fits[poi] = found
-        study.impacts.update(impacts(profiler, fit))
-        study.breakdown[poi] = breakdown(profiler, minimum, poi, groups, plain, likelihood)
-    return study
+        fits[poi] = {
+            "value": fit.parameters[poi],
+            "hesse": fit.errors[poi],
+            "minos": fit.minos[poi],
+        }
+        ranked |= impacts(profiler, fit)
+        parts[poi] = breakdown(profiler, minimum, poi, groups, plain, likelihood)
+        logger.info("Found the impacts on %s", poi)
+    return {"single_poi_fits": fits, "impacts": ranked, "breakdown": parts}
 
 
 def impacts(profiler: Profiler, best: Fit) -> dict[str, list[Impact]]:
@@ -154,7 +169,9 @@ def breakdown(
     def half_width(frozen: Sequence[str], data: Objective | None = None) -> float | None:
         fixed = profiler.frozen | {name: at_best[name] for name in frozen}
         held = (
-            Profiler(data, fixed) if data else Profiler(profiler.objective, fixed, profiler.scales)
+            Profiler.holding(data, fixed)
+            if data
+            else Profiler(profiler.objective, fixed, profiler.scales)
         )
         start = held.descend(data.vector(at_best), {}) if data else best
         curve = ProfileCurve(held, poi, 1.0, [start], 0)

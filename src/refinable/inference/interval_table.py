@@ -1,5 +1,6 @@
 """The intervals of all POIs, as they are stored."""
 
+import logging
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
@@ -9,12 +10,15 @@ from refinable.errors import RefinableWarning
 from refinable.inference.critical_values import toy_intervals
 from refinable.inference.intervals import Interval, ProfileCurve, around, checked_intervals, united
 from refinable.inference.minimiser.minimisers import Minimum
+from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.scans import profiler_for
 from refinable.inference.simulation_error import absorbed_fluctuations, heavy_events, mean_shares
 from refinable.inference.thresholds import thresholds
 from refinable.model import Likelihood
 
 _MOST_ABSORBED = 2.0  # in q, which is half of what a 95% interval allows
+
+logger = logging.getLogger(__name__)
 
 INTERVAL_COLUMNS = (
     "poi",
@@ -30,9 +34,9 @@ INTERVAL_COLUMNS = (
 
 
 def interval_entries(
-    likelihood: Likelihood, convention: str, toys: bool = False
+    likelihood: Likelihood, convention: str, toys: bool = False, pois: Sequence[str] | None = None
 ) -> list[dict[str, Any]]:
-    """Return one entry for each POI and level, with the other POIs fixed and then profiled.
+    """Return an entry for each POI, or of ``pois``, and level, with others fixed and profiled.
 
     Its `pieces` are asymptotic. With ``toys`` it also has `toy_pieces`, and as `toy_factors` each
     tested value with the toys' threshold over the asymptotic one.
@@ -41,8 +45,10 @@ def interval_entries(
     entries, fixed = [], dict[tuple[str, int], list[Interval]]()
     for other_pois in ("fixed", "profiled")[: len(likelihood.pois)]:
         minima: Sequence[Minimum] = ()
-        for poi in likelihood.pois:
-            profiler = profiler_for(likelihood, [poi], other_pois)
+        everything = Profiler(likelihood.data)
+        for poi in likelihood.pois if pois is None else pois:
+            is_alone = other_pois == "fixed"
+            profiler = profiler_for(likelihood, [poi], other_pois) if is_alone else everything
             curve, pieces, error = checked_intervals(profiler, poi, levels, minima)
             own = [
                 {
@@ -71,6 +77,7 @@ def interval_entries(
             _warn_of_a_false_minimum(curve)
             minima = curve.minima if other_pois == "profiled" else ()
             entries += own
+            logger.info("Found the intervals of %s, with other POIs %s", poi, other_pois)
     return entries
 
 

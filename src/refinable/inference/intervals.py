@@ -24,6 +24,8 @@ _FARTHEST_IF_FLAT = 100.0  # before rounding could pass for a limit
 _BETWEEN_MINIMA = 7
 _BRANCHES = 12
 _MOST_REFITS = 4
+_MANY_STARTS = 24  # times those at each point, if only the edges are searched
+_A_LITTLE_FARTHER = 1.2
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ def checked_intervals(
     ``search`` has the other arguments of `ProfileCurve`.
     """
     curve = ProfileCurve(profiler, poi, highest := max(levels.values()), minima, **search)
-    pieces = {level: curve.below(threshold) for level, threshold in levels.items()}
+    # With many POIs, the search at the outer edges serves the inner ones.
+    order = sorted(levels, reverse=profiler.has_many_pois([poi]))
+    pieces = dict(sorted((level, curve.below(levels[level])) for level in order))
     edges = [edge for piece in pieces[max(levels)] for edge in curve.edges_of(piece)]
     if (shift := accepted_shift(profiler, poi, edges, highest)) is None:
         return checked_intervals(profiler, poi, levels, **search)
@@ -98,6 +102,7 @@ class ProfileCurve:
         self.samples: dict[float, Minimum] = {}
         self._width = float(profiler.scales.width[self.index])
         self._ceiling = ceiling
+        self._follows, self._single = profiler.has_many_pois([poi]), list[float]()
         self.bounds = profiler.bounds_of(poi)
         flat = [profiler.objective.names[index] for index in profiler.unbounded]
         self._farthest = self._width * (_FARTHEST_IF_FLAT if poi in flat else _FARTHEST)
@@ -108,7 +113,10 @@ class ProfileCurve:
             self._survey(ceiling)
 
     def q(self, value: float, starts: Sequence[Array] = ()) -> float:
-        """Return the profile's height above its minimum at this value of the POI."""
+        """Return the profile's height above its minimum at this value of the POI.
+
+        With many POIs the known branches are followed, until `_searched` finds that there are more.
+        """
         if value not in self.samples:
             near = sorted(self.samples, key=lambda other: abs(other - value))[:2]
             warm = [*starts, *(self.samples[other].values for other in near)]
@@ -116,8 +124,29 @@ class ProfileCurve:
             low = [m for m in self.minima if m.value < self.best.value + self._ceiling]
             low.sort(key=lambda minimum: abs(minimum.values[self.index] - value))
             warm += [minimum.values for minimum in low[:_BRANCHES] if len(low) > 2]
-            self._keep(value, self.profiler.minima({self.poi: value}, warm, self.random_starts)[0])
+            profiler, fixed = self.profiler, {self.poi: value}
+            if self._follows and warm:
+                found = profiler.polished([profiler.explore(each, fixed) for each in warm], fixed)
+            else:
+                found = profiler.minima(fixed, warm, self.random_starts)
+            self._keep(value, found[0])
         return max(self.samples[value].value - self.best.value, 0.0)
+
+    def _searched(self, value: float) -> float:
+        """q after a search for other branches, unless one a little farther out has seen none."""
+        centre, height = self.best.values[self.index], self.q(value)
+        shares = [(value - centre) / (other - centre) for other in self._single]
+        if not self._follows or any(0 < share < _A_LITTLE_FARTHER for share in shares):
+            return height
+        profiler, fixed, known = self.profiler, {self.poi: value}, self.samples[value]
+        explored = profiler.explored(fixed, [known.values], _MANY_STARTS * self.random_starts)
+        lowest, *others = profiler.polished(explored, fixed, self._ceiling)
+        if lowest.value < known.value - LOWER_MINIMUM:
+            self._follows = not profiler.separated(lowest, known)
+            self._keep(value, lowest)
+        elif not others:
+            self._single.append(value)
+        return self.q(value)
 
     def _keep(self, value: float, found: Minimum) -> None:
         self.samples[value] = found
@@ -207,7 +236,8 @@ class ProfileCurve:
             return max(found.value - self.best.value, 0.0)
 
         value = self._root(followed, left, right, threshold)
-        if abs(_miss(self.q(value, last), threshold(value))) < 2 * self.precision:
+        self.q(value, last)
+        if abs(_miss(self._searched(value), threshold(value))) < 2 * self.precision:
             return value
         return self._root(self.q, left, right, threshold)
 

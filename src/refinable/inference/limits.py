@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 from scipy.special import chdtrc
 
 from refinable.errors import RefinableWarning
@@ -26,34 +27,47 @@ Entry = Mapping[str, Any]
 _TIGHTER = 0.95
 
 
+def limits_by_poi(likelihood: Likelihood, convention: str, pois: Sequence[str]) -> dict[str, Any]:
+    """Return what `summarise_limits` needs of each of some POIs."""
+    blind, found = likelihood.with_data(), dict[str, Any]({"searches": _searches(likelihood, pois)})
+    # The intervals' job has warned of these fits, and a piece says if it is not certain.
+    with warnings.catch_warnings(action="ignore", category=RefinableWarning):
+        found["bands"] = {poi: edge_bands(profiler_for(blind, [poi], "fixed"), poi) for poi in pois}
+        if _has_data(likelihood):
+            found["expected"] = interval_entries(blind, convention, toys=True, pois=pois)
+            found |= _each_against_the_sm(likelihood, pois)
+    return found
+
+
 def summarise_limits(
     likelihood: Likelihood,
     entries: Sequence[Entry],
     convention: str,
     twin: Likelihood | None = None,
+    by_poi: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Return the content of limits.json, given the ``entries`` of the likelihood's own data."""
-    has_data, blind = likelihood.is_observed or bool(likelihood.injected), likelihood.with_data()
-    searches = _searches(likelihood)
-    # The intervals' job has warned of these fits, and a piece says if it is not certain.
+    """Return the content of limits.json, given the ``entries`` of the likelihood's own data.
+
+    The `limits_by_poi` may be known already.
+    """
+    by_poi = dict(by_poi or limits_by_poi(likelihood, convention, likelihood.pois))
+    has_data, alone = _has_data(likelihood), by_poi.pop("fits_alone", {})
+    expected = by_poi.get("expected", entries)
+    content = {
+        "data": likelihood.data.label,
+        "has_data": has_data,
+        "sm": likelihood.sm,
+        "convention": convention,
+        "expected": expected,
+    } | by_poi
     with warnings.catch_warnings(action="ignore", category=RefinableWarning):
-        expected = interval_entries(blind, convention, toys=True) if has_data else entries
-        content = {
-            "data": likelihood.data.label,
-            "has_data": has_data,
-            "sm": likelihood.sm,
-            "convention": convention,
-            "expected": expected,
-            "bands": {p: edge_bands(profiler_for(blind, [p], "fixed"), p) for p in blind.pois},
-            "searches": searches,
-        }
         if has_data:
-            content |= _against_the_sm(likelihood)
+            content |= _all_against_the_sm(likelihood, alone.values())
         if twin:
             binned = _own_intervals(twin.with_data(), convention)
             content["binned_tighter"] = _tighter(binned, expected)
             content["binned"] = _own_intervals(twin, convention) if has_data else binned
-            content["binned_searches"] = _searches(twin)
+            content["binned_searches"] = _searches(twin, twin.pois)
     return content
 
 
@@ -81,33 +95,47 @@ def own_limits(expected: Iterable[Entry]) -> dict[str, float | None]:
     return found
 
 
-def _searches(likelihood: Likelihood) -> dict[str, Any]:
-    searches = {poi: search_for(likelihood, poi) for poi, sm in likelihood.sm.items() if sm}
+def _has_data(likelihood: Likelihood) -> bool:
+    return likelihood.is_observed or bool(likelihood.injected)
+
+
+def _searches(likelihood: Likelihood, pois: Sequence[str]) -> dict[str, Any]:
+    searches = {poi: search_for(likelihood, poi) for poi in pois if likelihood.sm[poi]}
     return {poi: asdict(found) for poi, found in searches.items() if found}
 
 
-def _against_the_sm(likelihood: Likelihood) -> dict[str, Any]:
+def _each_against_the_sm(likelihood: Likelihood, pois: Sequence[str]) -> dict[str, Any]:
+    at_sm, tests, fits = Profiler(likelihood.data).minima(likelihood.sm)[0], {}, {}
+    for poi in pois:
+        profiler = profiler_for(likelihood, [poi], "fixed")
+        alone = global_minima(profiler, [at_sm.values])[0]
+        tests[poi] = _test(profiler, at_sm, alone, [poi])
+        fits[poi] = alone.value, alone.values.tolist()
+    return {"sm_tests": tests, "fits_alone": fits}
+
+
+def _all_against_the_sm(likelihood: Likelihood, alone: Iterable[Any]) -> dict[str, Any]:
     everything = Profiler(likelihood.data)
     at_sm = everything.minima(likelihood.sm)[0]
-
-    def test(lowest: Minimum, freedom: int, profiler: Profiler, poi: str) -> dict[str, float]:
-        q = max(at_sm.value - lowest.value, 0.0)
-        if freedom > 1:
-            from_toys = joint_p_value(profiler, at_sm, lowest)
-        else:
-            from_toys = float(chdtrc(1, significance(profiler, poi, at_sm, lowest, False) ** 2))
-        p_values = {"p_value": float(chdtrc(freedom, q)), "toy_p_value": from_toys}
-        return {"q": q, "freedom": freedom} | p_values
-
     best = global_minima(everything, [at_sm.values])[0]
-    profilers = {poi: profiler_for(likelihood, [poi], "fixed") for poi in likelihood.pois}
-    alone = {poi: global_minima(own, [at_sm.values])[0] for poi, own in profilers.items()}
-    lowest = min(best, *alone.values(), key=lambda minimum: minimum.value)
+    fits = (Minimum(value, np.array(values), True) for value, values in alone)
+    lowest = min(best, *fits, key=lambda minimum: minimum.value)
     return {
         "best_fit": everything.objective.named(best.values),
-        "sm_test": test(lowest, len(alone), everything, likelihood.pois[0]),
-        "sm_tests": {poi: test(alone[poi], 1, own, poi) for poi, own in profilers.items()},
+        "sm_test": _test(everything, at_sm, lowest, likelihood.pois),
     }
+
+
+def _test(
+    profiler: Profiler, at_sm: Minimum, lowest: Minimum, pois: Sequence[str]
+) -> dict[str, float]:
+    q = max(at_sm.value - lowest.value, 0.0)
+    if len(pois) > 1:
+        from_toys = joint_p_value(profiler, at_sm, lowest)
+    else:
+        from_toys = float(chdtrc(1, significance(profiler, pois[0], at_sm, lowest, False) ** 2))
+    p_values = {"p_value": float(chdtrc(len(pois), q)), "toy_p_value": from_toys}
+    return {"q": q, "freedom": len(pois)} | p_values
 
 
 def _own_intervals(likelihood: Likelihood, convention: str) -> list[Entry]:

@@ -12,6 +12,7 @@ measures poorly (Andrews and Mikusheva, Econometrica 84, 1571). The events that 
 their own lie in a few cells instead, with ρ = 1 + S·(m − m₀) and Poisson counts.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from refinable.model import Objective
 from refinable.model.blocks import Block
 from refinable.model.condensing import chances_for, drawn_rows
 from refinable.model.gram_matrices import ROUNDING, profile_out, unit_diagonal
+from refinable.polynomial import MANY_TERMS
 
 _ROWS, _MOST_ROWS = 2048, 1 << 16
 _SMALLEST_RATIO = 1e-6
@@ -30,6 +32,9 @@ _ROUGHLY, _MOST_STEPS = 0.1, 30
 _INFLUENTIAL = 0.12  # the σ by which one event moves the fit
 _MOST_COUNTED, _MOST_CELLS = 60.0, 32
 _MOST_NUISANCES, _NOTICEABLE = 3, 0.03  # that move the cells, and the cells' share of their weight
+_SUMS_FOR_EACH, _CELLS_FOR_EACH = 4, 6  # of many POIs, which could fit each of fewer by itself
+_REACH = 3.0  # in widths, of a toy's fit
+_MOST_STEPPED = 8
 
 
 @dataclass(frozen=True)
@@ -47,42 +52,62 @@ class Scores:
     prior: Array
     """The other free parameters' precision."""
     noise: Array
-    """(hidden, terms, terms): the C_k."""
+    """(forms, terms, terms)"""
+    shares: Array
+    """(hidden, forms): how much of each is in C_k."""
 
     @classmethod
     def at(
-        cls, data: Objective, values: Array, pois: Indices, others: Indices, widths: Array
+        cls,
+        data: Objective,
+        values: Array,
+        pois: Indices,
+        others: Indices,
+        widths: Array,
+        for_toys: bool = False,
     ) -> "Scores":
-        """Return those of a joint objective at ``values``, where ``pois`` and ``others`` float."""
+        """Return those of a joint objective at ``values``, where ``pois`` and ``others`` float.
+
+        One form cannot stand for the noise of many terms far from here, where it would make minima
+        that the likelihood lacks. So ``for_toys``, their noise stays what it is at this point.
+        """
         effective, slots = data.effective(values), {int(poi): n for n, poi in enumerate(pois)}
         steps = widths[pois, None] * np.eye(len(values))[pois]
+        if len(steps) > _MOST_STEPPED:  # the others then move in a few groups
+            groups = (steps[first::_MOST_STEPPED] for first in range(1, _MOST_STEPPED + 1))
+            steps = np.array([steps[0], *(own.sum(axis=0) / len(own) ** 0.5 for own in groups)])
         blocks = _few_rows(data, values, [effective - steps[0], *(effective + steps)])
-        named = [_term(row, slots) for block in blocks for row in block.structure.factors]
         hidden = np.arange(data.visible, len(values))
-        of_noise = [[_noise_term(t, data, slots) for t in each.terms] for each in data.noise]
-        terms = sorted(
-            {*named, *(t for own in of_noise for t in own)} - {()}, key=lambda t: (len(t), t)
-        )
+        smeft_forms = [each.smeft_forms() for each in data.noise]
+        of_noise = [[_noise_term(t, data, slots) for t in own] for *_, own in smeft_forms]
+        terms = terms_of(blocks, slots, [term for own in of_noise for term in own])
+        is_steady = for_toys and len(terms) > MANY_TERMS
         moved = np.append(others, hidden)
-        parts = [_slopes(block, effective, terms, slots, moved) for block in blocks]
+        parts = [slopes_on(block, effective, terms, slots, moved) for block in blocks]
         ratios, slopes = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
         origin = np.array([values[pois[list(term)]].prod() for term in terms])
-        noise, sigmas = np.zeros((len(hidden), len(terms), len(terms))), np.ones(len(values))
-        shapes = slopes[len(terms) + len(others) :]
-        for each, own in zip(data.noise, of_noise, strict=True):
-            chosen = np.array([[term == other for other in own] for term in terms], float)
-            chosen = chosen.reshape(len(terms), len(own))
+        ends = np.cumsum([0, *(len(forms) for _, forms, _ in smeft_forms)])
+        noise, shares = (
+            np.zeros((ends[-1], len(terms), len(terms))),
+            np.zeros((len(hidden), ends[-1])),
+        )
+        shapes, sigmas = slopes[len(terms) + len(others) :], np.ones(len(values))
+        index = {term: place for place, term in enumerate(terms)}
+        for number, (each, own) in enumerate(zip(data.noise, of_noise, strict=True)):
+            (factors, forms, _), block = smeft_forms[number], slice(*ends[number : number + 2])
+            old = np.array([place for place, term in enumerate(own) if term], np.intp)
+            new = np.array([index[term] for term in own if term], np.intp)
+            noise[block, new[:, None], new] = forms[:, old[:, None], old]
             places, variances = each.places - data.visible, each.widths(values) ** 2
-            form, (eta, stretch) = chosen @ each.form @ chosen.T, each.skewed(values)
-            noise[places] = form * stretch[:, None, None] ** 2
-            sigmas[each.places] = stretch * np.sqrt(
-                (variances - form @ origin @ origin).clip(0, variances)
-            )
+            pulled, (eta, stretch) = factors @ (noise[block] @ origin), each.skewed(values)
+            shares[places, block] = factors * stretch[:, None] ** 2
+            growing = 0.0 if is_steady else pulled @ origin
+            sigmas[each.places] = stretch * np.sqrt((variances - growing).clip(0, variances))
             # What the fit says of that noise corrects the terms' responses.
-            shifts = form @ origin * (eta / np.sqrt(variances))[:, None]
+            shifts = pulled * (eta / np.sqrt(variances))[:, None]
             slopes[: len(terms)] += shifts.T @ shapes[places]
         # A row whose r lay nearer to 0 than its own noise would wall the toys in, and not the data.
-        spreads = np.sqrt((noise @ origin @ origin).clip(0) @ shapes**2)
+        spreads = np.sqrt((shares @ (noise @ origin @ origin)).clip(0) @ shapes**2)
         ratios = np.maximum(ratios, spreads.clip(_SMALLEST_RATIO, 1))
         slopes /= ratios
         slopes[len(terms) :][: len(others)] *= sigmas[others, None]
@@ -90,7 +115,9 @@ class Scores:
         sizes = [abs(b.expected) * max(b.expected.sum(), 0) / abs(b.expected).sum() for b in blocks]
         pooling = np.concatenate([block.weights() for block in blocks]) * ratios
         prior = data.precision[np.ix_(others, others)]
-        return cls(terms, slopes, np.concatenate(sizes) * ratios, pooling, prior, noise)
+        if is_steady:
+            slopes, noise, shares = slopes[: len(terms) + len(others)], noise[:0], shares[:0, :0]
+        return cls(terms, slopes, np.concatenate(sizes) * ratios, pooling, prior, noise, shares)
 
     def gram(self, rows: np.ndarray | slice = slice(None), prior: bool = True) -> Array:
         """Return the scores' information from some rows, and from the ``prior``."""
@@ -140,6 +167,14 @@ def _sample(block: Block, points: list[Array]) -> Block:
     return replace(block.part(kept), expected=block.expected[kept] / chances[kept])
 
 
+def terms_of(
+    blocks: Sequence[Block], slots: dict[int, int], others: Sequence[tuple[int, ...]] = ()
+) -> list[tuple[int, ...]]:
+    """Return the monomials of the POIs in ``slots`` that these blocks have, and some ``others``."""
+    named = {_term(row, slots) for block in blocks for row in block.structure.factors}
+    return sorted({*named, *others} - {()}, key=lambda term: (len(term), term))
+
+
 def _term(factors: Indices, slots: dict[int, int]) -> tuple[int, ...]:
     return tuple(sorted(slots[f] for f in factors.tolist() if f in slots))
 
@@ -151,10 +186,10 @@ def _noise_term(term: tuple[str, ...], data: Objective, slots: dict[int, int]) -
     return tuple(sorted(slots[place] for place in places)) if counts else ()
 
 
-def _slopes(
+def slopes_on(
     block: Block, values: Array, terms: list[tuple[int, ...]], slots: dict[int, int], moved: Indices
 ) -> tuple[Array, Array]:
-    """A block's r, and its derivatives in the terms and then in the parameters that are moved."""
+    """Return a block's r, and its derivatives in the terms and then in what is ``moved``."""
     structure, columns = block.structure, block.columns.astype(np.float64)
     factors, places = np.append(values, 1.0)[structure.factors], {t: n for n, t in enumerate(terms)}
     monomials, matrix = factors.prod(axis=1), np.zeros((len(terms) + len(moved), len(columns)))
@@ -204,7 +239,7 @@ def local_model(
 ) -> tuple[LocalModel, Array]:
     """Return the model around the POIs' ``point``, and its own x there. The first POI is tested.
 
-    Unless it is to ``count`` influential events, all are Gaussian.
+    Unless it is for toys, which ``count`` influential events, all are Gaussian and no sum is cut.
     """
     terms, others = (
         len(scores.terms),
@@ -225,11 +260,15 @@ def local_model(
     turn = np.eye(len(gram))
     turn[:terms, :terms], turn[others, others] = np.diag(units), axes[:, ::-1].T
     profiled = np.arange(terms + kept, others.stop)
-    root = _root(profile_out(turn @ gram @ turn.T, profiled))
-    kappa, noise = _one_form(scores.noise * np.outer(units, units))
+    root = root_of(profile_out(turn @ gram @ turn.T, profiled))
+    kappa, noise = _one_form(scores.noise * np.outer(units, units), scores.shares)
+    if count and terms > MANY_TERMS:
+        axes = leading_sums(root, scores.terms, point / widths, kept)
+        root = axes[: _SUMS_FOR_EACH * len(point) + _MOST_NUISANCES] @ root
     shapes = root[:, terms + kept :]
     kappa, axes = np.linalg.eigh(shapes * kappa @ shapes.T)
-    rows, cells = _cells(counted, scores.expected, influence)
+    most = _CELLS_FOR_EACH * len(point) if terms > MANY_TERMS else _MOST_CELLS
+    rows, cells = _cells(counted, scores.expected, influence, most)
     slopes = np.vstack(
         [axes.T @ root[:, : terms + kept], (turn[: terms + kept] @ scores.values[:, rows]).T]
     )
@@ -241,6 +280,17 @@ def local_model(
     origin = x[factors].prod(axis=1)
     slopes, noise = np.ascontiguousarray(slopes.T), np.ascontiguousarray(noise)
     return LocalModel(factors, origin, slopes, kappa.clip(0), noise, cells, pooling), x
+
+
+def leading_sums(root: Array, terms: list[tuple[int, ...]], x: Array, nuisances: int = 0) -> Array:
+    """Return orthonormal combinations of a root's rows, by how much they change around ``x``.
+
+    Its columns start with the ``terms``, and go on with some ``nuisances``.
+    """
+    reach = np.hypot(x, _REACH)
+    sizes = np.array([reach[list(term)].prod() for term in terms])
+    scaled = root[:, : len(terms) + nuisances] * np.append(sizes, [sizes.max()] * nuisances)
+    return np.asarray(np.linalg.eigh(scaled @ scaled.T)[1].T[::-1])
 
 
 def _influence(scores: Scores, point: Array) -> Array:
@@ -264,25 +314,28 @@ def _influence(scores: Scores, point: Array) -> Array:
     return found * np.maximum(scores.pooling, 1) / (1 + scores.pooling)
 
 
-def _cells(rows: Indices, expected: Array, influence: Array) -> tuple[Indices, Array]:
+def _cells(rows: Indices, expected: Array, influence: Array, most: int) -> tuple[Indices, Array]:
     """One row for each of a few runs of ``rows``, and the runs' events. They share the variance."""
-    if len(rows) <= _MOST_CELLS:
+    if len(rows) <= most:
         return rows, expected[rows]
     events, variances = expected[rows], expected[rows] * influence[rows] ** 2
-    sizes = (events / events.sum() + variances / variances.sum()) * _MOST_CELLS / 2
+    sizes = (events / events.sum() + variances / variances.sum()) * most / 2
     steps = np.diff(np.floor(np.cumsum(sizes) + 0.5), prepend=0.0)
     return rows[steps > 0], (events * steps / sizes.clip(1e-300))[steps > 0]
 
 
-def _root(gram: Array) -> Array:
+def root_of(gram: Array) -> Array:
+    """Return an R with RᵀR = ``gram``, without the rows that are only rounding."""
     scaled, units = unit_diagonal(gram)
     sizes, axes = np.linalg.eigh(scaled)
     kept = sizes > ROUNDING
     return np.asarray((axes[:, kept] * np.sqrt(sizes[kept])).T * units)
 
 
-def _one_form(forms: Array) -> tuple[Array, Array]:
-    """The κ_k and a root of C, for which κ_k·C is nearest to each of the ``forms``."""
-    root = _root(forms.sum(axis=0))
+def _one_form(forms: Array, shares: Array) -> tuple[Array, Array]:
+    """The κ_k and a root of C, for which κ_k·C is nearest to each of the C_k."""
+    if not len(forms):
+        return np.zeros(len(shares)), np.zeros((0, forms.shape[1]))
+    root = root_of(np.tensordot(shares.sum(axis=0), forms, 1))
     inverse = np.linalg.pinv(root.T @ root, ROUNDING, True)
-    return np.einsum("kab,ab->k", forms, inverse).clip(0) / max(len(root), 1), root
+    return (shares @ np.einsum("kab,ab->k", forms, inverse)).clip(0) / max(len(root), 1), root

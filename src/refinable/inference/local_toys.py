@@ -39,7 +39,8 @@ class LocalToys:
         data, free = profiler.objective, profiler.free([poi])
         pois = np.append(data.names.index(poi), free[free < len(data.pois)])
         self.width = float((widths := profiler.scales.width[pois])[0])
-        scores = Scores.at(data, values, pois, free[free >= len(data.pois)], profiler.scales.width)
+        others = free[free >= len(data.pois)]
+        scores = Scores.at(data, values, pois, others, profiler.scales.width, for_toys=True)
         self.model, self.x = local_model(scores, values[pois], widths)
         self._rows = sum(len(block.expected) for block in data.blocks[:1])
         self._places, self._widths = pois, widths
@@ -50,8 +51,8 @@ class LocalToys:
         reach = np.sum((self.model.noise * (1 + np.abs(self.model.origin))) ** 2)
         is_noisy = reach * self.model.kappa.max(initial=0.0) > _NOISELESS
         self._is_curved = is_noisy or any(len(term) > 1 for term in scores.terms)
-        if is_noisy and best is not None:
-            others = free[free >= len(data.pois)]
+        is_steady = not len(scores.noise) and any(noise.grows for noise in data.noise)
+        if (is_noisy or is_steady) and best is not None:
             height = expected_height(data, values, best, others, profiler.scales.width)
             self._weaken(self.place_of(best), height + _SAME_HEIGHT)
 

@@ -1,5 +1,6 @@
 """What the data measures: directions, and the limits along them."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -20,17 +21,20 @@ _PROFILE_POINTS = 17
 _MARGIN = 0.2
 _MOST_FLAT = 6  # that are scanned
 
+logger = logging.getLogger(__name__)
+
 
 def what_is_measured(
     likelihood: Likelihood,
     expected: Sequence[Entry],
     convention: str,
     named: Mapping[str, Direction],
+    by_poi: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Return the content of directions.json, given the ``expected`` intervals' entries.
 
     `flat` is what the linear terms hardly measure, and `quadratic` the part of it that the
-    quadratic terms limit well.
+    quadratic terms limit well. The `own_scans` may be known as ``by_poi``.
     """
     convention = convention_for(likelihood.data, convention)
     information = fisher.fisher_information(likelihood)
@@ -60,9 +64,14 @@ def what_is_measured(
         "flat": flat,
         "quadratic": quadratic,
         "directions": found,
-        "own_scans": [_scanned(likelihood, poi, {poi: 1.0}, convention) for poi in likelihood.pois],
+        **(by_poi or own_scans(likelihood, convention, likelihood.pois)),
         "linear": linear_entries(likelihood, information, convention),
     }
+
+
+def own_scans(likelihood: Likelihood, convention: str, pois: Sequence[str]) -> dict[str, Any]:
+    """Return that part of directions.json for some POIs."""
+    return {"own_scans": [_scanned(likelihood, poi, {poi: 1.0}, convention) for poi in pois]}
 
 
 def _scanned(rotated: Likelihood, name: str, axis: Direction, convention: str) -> dict[str, Any]:
@@ -78,6 +87,7 @@ def _scanned(rotated: Likelihood, name: str, axis: Direction, convention: str) -
             curve.q(value)
         shown = (v for v in sorted(curve.samples) if ends[0] - margin <= v <= ends[-1] + margin)
         profile = [[value, curve.q(value)] for value in shown]
+    logger.info("Scanned %s", name)
     return {
         "name": name,
         "components": axis,

@@ -47,12 +47,14 @@ def profiler_for(
     held = {
         poi: sm for poi, sm in likelihood.sm.items() if poi not in pois and other_pois == "fixed"
     }
-    profiler = Profiler(data, held)
+    profiler = Profiler.holding(data, held)
     if not frozen:
         return profiler
     fitted = global_minima(profiler)[0].values if data.truth is None or held else data.truth
     best = dict(zip(data.names, fitted, strict=True))
-    return Profiler(data, held | {name: best[name] for name in frozen}, profiler.scales)
+    return Profiler(
+        profiler.objective, held | {name: best[name] for name in frozen}, profiler.scales
+    )
 
 
 def find_grid(

@@ -63,9 +63,8 @@ def _nominal_slopes(likelihood: Likelihood, data: Objective, values: Array) -> d
             p.name: data.named(values).get(p.signal_strength or "", 1.0) for p in channel.processes
         }
         means = {n: mean * strengths[n] ** 2 for n, mean in channel.statistics.mean_weights.items()}
-        parts = np.array(
-            [mean * block.columns[channel.fraction_of(n)] for n, mean in means.items()]
-        )
+        fractions = dict(zip(strengths, block.structure.bounds[:, 0], strict=False))
+        parts = np.array([mean * block.columns[fractions[n]] for n, mean in means.items()])
         for name, part in zip(means, parts / parts.sum(axis=0).clip(1e-30), strict=True):
             slopes[name] = slopes.get(name, 0.0) + 2 * float(part @ slope)
     return slopes
@@ -74,12 +73,10 @@ def _nominal_slopes(likelihood: Likelihood, data: Objective, values: Array) -> d
 def _response_slopes(likelihood: Likelihood, data: Objective, values: Array) -> dict[str, float]:
     slopes: dict[str, float] = {}
     for noise in data.noise:
-        (eta, stretch), terms = noise.skewed(values), noise.monomials(values)
+        (eta, stretch), forms = noise.skewed(values), noise.forms_by_sample(values)
         pulls = values[noise.places] * eta / stretch / noise.widths(values) ** 2
-        grows = noise.form @ terms @ terms > 0
-        of_smeft = (
-            (name, grows * (form @ terms @ terms)) for name, form in noise.statistics.smeft.items()
-        )
+        grows = sum(forms.values(), 0 * pulls) > 0
+        of_smeft = ((name, grows * form) for name, form in forms.items())
         for name, variances in (*noise.statistics.constant.items(), *of_smeft):
             slopes[name] = slopes.get(name, 0.0) - float(pulls @ variances)
     return slopes

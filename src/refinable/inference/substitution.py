@@ -106,9 +106,12 @@ def _mixed(mix: Array, columns: Columns) -> Columns:
     return paging.filled(shape, lambda part: mix @ columns[:, part], np.float32)
 
 
-def _norms(mix: Array, columns: Columns) -> Array:
-    parts = jit.pieces(columns.shape[1])
-    return np.sqrt(paging.summed(lambda p: np.sum((mix @ columns[:, p]) ** 2, axis=1), parts))
+def _norms(mix: Array | None, columns: Columns) -> Array:
+    def squares(part: slice) -> Array:
+        own = columns[:, part].astype(float) if mix is None else mix @ columns[:, part]
+        return np.asarray(np.einsum("cr,cr->c", own, own))
+
+    return np.sqrt(paging.summed(squares, jit.pieces(columns.shape[1])))
 
 
 class _ChannelMap:
@@ -123,7 +126,7 @@ class _ChannelMap:
                 own = self.terms[process][SMEFT] = sorted(new, key=lambda term: (len(term), term))
                 mix, columns = self._matrix(terms, own), channel.columns[place]
                 # What is left of terms that cancel would pass for a limit along a flat direction.
-                sizes = np.abs(mix) @ _norms(np.eye(len(terms)), columns)
+                sizes = np.abs(mix) @ _norms(None, columns)
                 mix[_norms(mix, columns) < _ROUNDING * sizes] = 0.0
                 self.mixes.append((place, mix))
 
@@ -147,10 +150,7 @@ class _ChannelMap:
                 terms = [*new.smeft_terms, *kept]
                 mix = block_diag(self._matrix(replaced, new.smeft_terms), np.eye(len(kept)))
             statistics = replace(
-                statistics,
-                terms=terms,
-                means=None if statistics.means is None else mix @ statistics.means @ mix.T,
-                smeft={name: mix @ form @ mix.T for name, form in statistics.smeft.items()},
+                statistics.substituted(mix, terms),
                 plain_bins=self.on(statistics.plain_bins),
                 heavy_events=[],
             )

@@ -65,7 +65,8 @@ class CrossFitted(Surrogate):
 
     def _description(self) -> dict[str, Any]:
         folds = [member._description() for member in self.members]
-        return super()._description() | {"format_version": 2, "folds": folds}
+        version = max(2, folds[0].get("format_version", 1))
+        return super()._description() | {"format_version": version, "folds": folds}
 
     @classmethod
     def restore_as(

@@ -20,7 +20,7 @@ from refinable.learn.eigenvalues import diagonalise
 Array = NDArray[np.float64]
 
 CALIBRATION_EVENTS = 200_000
-_QUARTER = (1 + 1e-5) / 4  # so that the ratio stays above zero, not at it
+QUARTER = (1 + 1e-5) / 4  # so that the ratio stays above zero, not at it
 _RIDGE = 1e-9
 _SPAN = 4096
 _BYTES_AT_ONCE = 512  # of one element, so that the matrices stay in the fastest cache
@@ -35,34 +35,37 @@ def calibrate(
     inclusive values, and ``second`` the inclusive ⟨l·lᵀ⟩.
     """
     count = len(second)
-    quadratic = _symmetric(inclusive[count:] * _halves(count))
+    quadratic = symmetric(inclusive[count:] * halves(count))
     # Weights of both signs can cancel in the inclusive values, but not in this.
-    squares = np.abs(columns[:, count:][:, _halves(count) == 1]) + columns[:, :count] ** 2 / 4
+    squares = np.abs(columns[:, count:][:, halves(count) == 1]) + columns[:, :count] ** 2 / 4
     least = np.average(squares, axis=0, weights=np.abs(weights)) / 100
     sizes = np.sqrt(np.max([np.diag(quadratic), np.diag(second) / 4, least], axis=0))
     units = np.where(sizes > 0, sizes, 1.0)
-    wanted = (quadratic - _QUARTER * second) / np.outer(units, units)
-    if np.linalg.eigvalsh(wanted)[0] < -0.05:
-        warnings.warn(
-            "To keep the ratio positive, an inclusive quadratic term was raised by over 5%. "
-            "Either the linear terms are noisy (use early stopping), or the sample was "
-            "truncated at linear order (set degree: 1).",
-            RefinableWarning,
-            stacklevel=2,
-        )
+    wanted = (quadratic - QUARTER * second) / np.outer(units, units)
 
     def added(part: slice) -> Array:
         raised = made_positive(np.array(columns[part], float, order="F"), unturned, np.float32)
         return weights[part] @ (raised - columns[part])[:, count:]
 
     unturned = {"units": units, "congruence": np.diag(units)}
-    total = np.sum(in_threads(added, pieces(len(weights), _SPAN)), axis=0) * _halves(count)
-    clipped = wanted + _symmetric(total) / np.outer(units, units) / weights.sum()
-    # Of all maps that take `clipped` to `wanted`, the one nearest to doing nothing.
-    ridge = _RIDGE * np.eye(count)
-    root, inverse_root = (_power(_power(clipped, 1.0) + ridge, power) for power in (0.5, -0.5))
-    congruence = inverse_root @ _power(root @ _power(wanted, 1.0) @ root, 0.5) @ inverse_root
-    return {"units": units, "congruence": sizes[:, None] * congruence}
+    total = np.sum(in_threads(added, pieces(len(weights), _SPAN)), axis=0) * halves(count)
+    clipped = wanted + symmetric(total) / np.outer(units, units) / weights.sum()
+    return {"units": units, "congruence": sizes[:, None] * congruence(clipped, wanted)}
+
+
+def congruence(have: Array, wanted: Array) -> Array:
+    """Return the C nearest to 1 for which C·have·Cᵀ is ``wanted``. Both have diagonals near 1."""
+    if np.linalg.eigvalsh(wanted)[0] < -0.05:
+        warnings.warn(
+            "To keep the ratio positive, an inclusive quadratic term was raised by over 5%. "
+            "Either the linear terms are noisy (use early stopping), or the sample was "
+            "truncated at linear order (set degree: 1).",
+            RefinableWarning,
+            stacklevel=3,
+        )
+    ridge = _RIDGE * np.eye(len(have))
+    root, inverse = (matrix_power(matrix_power(have, 1.0) + ridge, n) for n in (0.5, -0.5))
+    return inverse @ matrix_power(root @ matrix_power(wanted, 1.0) @ root, 0.5) @ inverse
 
 
 def made_positive(
@@ -88,12 +91,13 @@ def made_positive(
     return columns
 
 
-def _halves(count: int) -> Array:
-    """From the quadratic terms to the upper triangle of their matrix."""
+def halves(count: int) -> Array:
+    """Return the factors from the quadratic terms to the upper triangle of their matrix."""
     return np.where(np.equal(*np.triu_indices(count)), 1, 0.5)
 
 
-def _symmetric(upper: Array) -> Array:
+def symmetric(upper: Array) -> Array:
+    """Return the symmetric matrix with this upper triangle."""
     first, second = np.triu_indices(count := isqrt(2 * len(upper)))
     matrix = np.empty((count, count))
     matrix[first, second] = matrix[second, first] = upper
@@ -120,7 +124,7 @@ def _clip(
                 one, other, quadratic = terms[p, first:], terms[q, first:], terms[row, first:]
                 half, inverse = 1.0 if p == q else 0.5, 1 / (units[p] * units[q])
                 for m in range(count):
-                    matrix[p, q, m] = (half * quadratic[m] - _QUARTER * one[m] * other[m]) * inverse
+                    matrix[p, q, m] = (half * quadratic[m] - QUARTER * one[m] * other[m]) * inverse
                 for m in range(count, at_once):
                     matrix[p, q, m] = 0
                 row += 1
@@ -135,7 +139,7 @@ def _clip(
                 one, other, quadratic = terms[p, first:], terms[q, first:], terms[row, first:]
                 factor = 1 + _RIDGE if p == q else 2.0
                 for m in range(count):
-                    quadratic[m] = factor * _QUARTER * one[m] * other[m]
+                    quadratic[m] = factor * QUARTER * one[m] * other[m]
                 factor *= units[p] * units[q]
                 for k in range(size):
                     for m in range(count):
@@ -144,7 +148,7 @@ def _clip(
                 row += 1
 
 
-def _power(matrix: Array, power: float) -> Array:
-    """Of a symmetric matrix, without its negative eigenvalues."""
+def matrix_power(matrix: Array, power: float) -> Array:
+    """Return a power of a symmetric matrix, without its negative eigenvalues."""
     values, axes = np.linalg.eigh(matrix)
     return (axes * values.clip(0) ** power) @ axes.T

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from refinable.array_checks import FLOATS, ArrayChecks, expect, expect_within
 from refinable.learn.cross_fitting import CrossFitted
 from refinable.learn.surrogate import Surrogate
+from refinable.learn.tasks.links import KNOTS
 from refinable.learn.trees.adaptive.basis import Basis
 from refinable.learn.trees.binning import BINS
 from refinable.learn.trees.fields import FEATURE, SHIFT, THRESHOLD
@@ -31,6 +32,8 @@ def _check_member(surrogate: Surrogate) -> None:
         features > 0 and (names is None or len(names) == features), "its features are miscounted"
     )
     checks = ArrayChecks(surrogate.arrays, features=features, terms=len(surrogate.terms))
+    if surrogate.is_adaptive and "correlations" in surrogate.arrays:
+        _check_cross_terms(checks)
     if surrogate.kind == "formula":
         expect(surrogate.settings["features"] == names, "it names its features in two ways")
     elif surrogate.kind == "network":
@@ -41,6 +44,18 @@ def _check_member(surrogate: Surrogate) -> None:
         checks.finite("offset", np.float64, "terms")
         if "congruence" in surrogate.arrays:
             check_positivity(checks, "", len(surrogate.terms))
+
+
+def _check_cross_terms(checks: ArrayChecks) -> None:
+    """From here on, the `terms` are those that were learned."""
+    count = len(checks.finite("slopes", np.float64, "POIs"))
+    expect(count * (count + 3) == 2 * checks.sizes["terms"], "its `slopes` are of other terms")
+    checks.finite("correlations", np.float64, 2, count, count)
+    checks.finite("to_rates", np.float64, count, count)
+    checks.finite("growth", np.float64, count, 1 + checks.sizes["features"])
+    checks.finite("growth_scales", np.float32, "features", 4)
+    checks.finite("links", np.float64, 2 * count, 2, KNOTS)
+    checks.sizes["terms"] = 2 * count
 
 
 def check_positivity(checks: ArrayChecks, prefix: str, terms: int) -> None:

@@ -1,5 +1,6 @@
 """Rows of a likelihood, with the index arrays by which the kernels read them."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -72,6 +73,14 @@ class Structure:
             own = [channel.width + ONES_COLUMN, shapes.stop, shapes.stop]
             self.bounds = np.vstack([self.bounds, own])
             self.rates = np.vstack([self.rates, np.zeros(len(names))])
+
+    def without(self, parameters: NDArray[np.intp]) -> tuple["Structure", NDArray[np.intp]]:
+        """Return the structure for as long as some coefficients are 0, and the columns it keeps."""
+        is_kept, found = ~np.isin(self.factors, parameters).any(axis=1), copy.copy(self)
+        places = np.append(0, np.cumsum(is_kept))
+        found.factors, found.bounds = self.factors[is_kept], places[self.bounds]
+        found.weight_column = int(places[self.weight_column]) if self.weight_column >= 0 else -1
+        return found, np.flatnonzero(is_kept)
 
     def ratios(self, columns: Columns, values: Array) -> Array:
         """Return the ratio to the SM on each row of ``columns``, at the parameters ``values``."""

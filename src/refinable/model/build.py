@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,13 @@ from refinable.model.priors import Nuisance
 from refinable.model.regions import UNBINNED, Partition, Region
 from refinable.model.simulation import Simulation
 from refinable.names import TILTS
-from refinable.polynomial import Term, design_matrix, least_squares_solver, undetermined_terms
+from refinable.polynomial import (
+    MANY_TERMS,
+    Term,
+    design_matrix,
+    least_squares_solver,
+    undetermined_terms,
+)
 
 Array = NDArray[np.floating]
 Terms = dict[str, dict[str, list[Term]]]
@@ -101,6 +108,12 @@ def build_likelihood(
         floating = [nuisance.name for nuisance in nuisances if nuisance.prior == "floating"]
         placing = Placing(channel, simulations, cells, events_per_pb)
         channel = matched_channel(placing, room, floating, scales)
+    if len(channel.smeft_terms) > MANY_TERMS:
+        events = [
+            (simulations[n].x[own], simulations[n].event_ids()[own]) for n, own in rows.items()
+        ]
+        x, ids = map(np.concatenate, zip(*events, strict=True))
+        channel = replace(channel, row_events=(x, ids))
     return Likelihood([channel], pois, nuisances)
 
 

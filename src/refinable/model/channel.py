@@ -87,6 +87,8 @@ class Channel:
     statistics: Statistics | None = None
     name: str = ""
     """Its key under `channels` in the config, if it has one."""
+    row_events: tuple[NDArray[np.floating], NDArray[np.uint64]] | None = None
+    """With many SMEFT terms, the unbinned rows' features and ids."""
 
     @property
     def width(self) -> int:

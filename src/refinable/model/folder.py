@@ -19,6 +19,7 @@ from refinable.model.format_2_matching import Matching
 from refinable.model.imported.external import External
 from refinable.model.imported.stored import read_external, write_external
 from refinable.model.noise import Statistics
+from refinable.model.packed_rows import packed, unpacked
 from refinable.model.priors import Nuisance
 from refinable.model.regions import Partition, Region
 from refinable.model.response_map import ResponseMap
@@ -118,7 +119,8 @@ def _surrogate_path(folder: Path, process: str, name: str) -> Path:
 
 
 def _write_channel(channel: Channel, folder: Path) -> dict[str, Any]:
-    write_arrays(folder / "rows.npz", "rows", {}, {n: getattr(channel, n) for n in _ROW_ARRAYS})
+    rows = packed(channel) or {name: getattr(channel, name) for name in _ROW_ARRAYS}
+    write_arrays(folder / "rows.npz", "rows", {}, rows)
     if channel.matching:
         write_arrays(folder / _MATCHING, "calibration", {}, channel.matching.arrays())
     if channel.statistics:
@@ -203,23 +205,36 @@ def _read_observed(channel: Channel, folder: Path) -> Events:
 
 
 def _read_channel(description: dict[str, Any], folder: Path) -> Channel:
-    channel = _with_rows(description, folder)
+    with reading(rows_file := folder / "rows.npz"):
+        rows = read_arrays(rows_file, "rows", paging.stored)[1]
+        is_packed = "features" in rows
+        names = ("bin_columns", "expected", "bin_generator") if is_packed else _ROW_ARRAYS
+        own = [rows[name] for name in names]
+    channel = _described(description, folder, *own)
     if description.get("simulation_statistics"):
         with reading(file := folder / _STATISTICS, Exception):
             stored = read_arrays(file, "statistics")
             stored_checks.check_statistics(*stored, channel)
             channel = replace(channel, statistics=Statistics.of(*stored))
-    with reading(folder / "rows.npz", Exception):
-        stored_checks.check_rows(channel)
     if description.get("calibrated"):
-        with reading(file := folder / _MATCHING, Exception):
-            arrays = read_arrays(file, "calibration")[1]
-            if "scales" in arrays:
-                stored_checks.check_response_map(arrays, channel)
-                return replace(channel, matching=ResponseMap.of(arrays))
-            stored_checks.check_matching(arrays, channel)
-            channel = replace(channel, matching=Matching.of(arrays))
+        channel = replace(channel, matching=_read_matching(channel, folder))
+    with reading(rows_file, Exception):
+        if is_packed:
+            stored_checks.check_packed_rows(rows, channel)
+            _check_surrogates(channel)
+            channel = unpacked(channel, rows)
+        stored_checks.check_rows(channel)
     return channel
+
+
+def _read_matching(channel: Channel, folder: Path) -> ResponseMap | Matching:
+    with reading(file := folder / _MATCHING, Exception):
+        arrays = read_arrays(file, "calibration")[1]
+        if "scales" in arrays:
+            stored_checks.check_response_map(arrays, channel)
+            return ResponseMap.of(arrays)
+        stored_checks.check_matching(arrays, channel)
+        return Matching.of(arrays)
 
 
 def _check_surrogates(channel: Channel) -> None:
@@ -231,12 +246,11 @@ def _check_surrogates(channel: Channel) -> None:
                     stored_checks.check_surrogate_fits(load(file), process.name, name, channel)
 
 
-def _with_rows(description: dict[str, Any], folder: Path) -> Channel:
+def _described(
+    description: dict[str, Any], folder: Path, columns: Any, expected: Any, generator: Any
+) -> Channel:
     entries = description["processes"]
     regions = [Region(**entry) for entry in description["regions"]]
-    with reading(file := folder / "rows.npz"):
-        arrays = read_arrays(file, "rows", paging.stored)[1]
-        columns, expected, generator = (arrays[name] for name in _ROW_ARRAYS)
     return Channel(
         partition=Partition(description["features"], regions, description["overflow"]),
         processes=[

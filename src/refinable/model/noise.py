@@ -6,11 +6,13 @@ shapes, r → r + Σ_k [b_k(φ) + σ_k(φ) η_k] F_k(x), with unit Gaussian ξ_k
 With the monomials m(φ) of the parameters, b_k = mᵀB_k m and σ_k² = c_k + max(mᵀC_k m, 0). The
 η_k = (exp(γ_k ξ_k) − 1)/γ_k are ξ_k unless a few events make the noise, whose sum cannot be too
 large by more than itself, but can be too small by far more.
+
+With many coefficients, the SMEFT part of each C_k is a multiple of one of a few shared forms.
 """
 
 import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from math import expm1
 from typing import Any
 
@@ -18,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refinable.jit import kernel
+from refinable.model.forms import oblong_forms, symmetric_forms
 from refinable.polynomial import Term, design_matrix
 
 Array = NDArray[np.float64]
@@ -52,7 +55,7 @@ class Statistics:
     constant: Mapping[str, Array]
     """By sample, the c_k."""
     smeft: Mapping[str, Array]
-    """By sample, the C_k as (shapes, terms, terms)."""
+    """By sample, the C_k as (shapes, terms, terms). Beside `shared` ones, of the last few terms."""
     mean_weights: Mapping[str, float]
     """By process, Σw²/Σw in expected events."""
     plain_bins: NDArray[np.float32]
@@ -63,7 +66,7 @@ class Statistics:
     strengths: list[str] = field(default_factory=list)
     """For each shape, the signal strength that multiplies it, or an empty name."""
     means: Array | None = None
-    """The B_k, if SMEFT and a nuisance do not factorise."""
+    """The B_k as (shapes, the last few terms, terms), if SMEFT and a nuisance do not factorise."""
     loose_terms: list[Term] = field(default_factory=list)
     loose: Array | None = None
     """(2, shapes, loose terms): the responses that follow the auxiliary measurements and not the
@@ -72,6 +75,10 @@ class Statistics:
     """The number of last columns that hold each process's own a in the bins."""
     skews: Array | None = None
     """The γ_k."""
+    shared: Mapping[str, Array] = field(default_factory=dict)
+    """By sample, a few forms of the first terms: those of SMEFT, and the constant."""
+    shares: Array | None = None
+    """(shapes, shared forms): how much of each is in C_k."""
 
     @property
     def columns(self) -> int:
@@ -88,10 +95,34 @@ class Statistics:
         if self.terms is not None:
             listed = ("terms", "strengths", "loose_terms", "bin_weights")
             description |= {key: getattr(self, key) for key in listed}
-        given = {key: getattr(self, key) for key in ("plain_bins", "means", "loose", "skews")}
+        optional = "plain_bins", "means", "loose", "skews", "shares"
+        given = {key: getattr(self, key) for key in optional}
         arrays: dict[str, NDArray[Any]] = {k: v for k, v in given.items() if v is not None}
-        arrays |= {f"constant/{sample}": array for sample, array in self.constant.items()}
-        return description, arrays | {f"smeft/{name}": array for name, array in self.smeft.items()}
+        for key in ("constant", "smeft", "shared"):
+            arrays |= {f"{key}/{sample}": array for sample, array in getattr(self, key).items()}
+        return description, arrays
+
+    def substituted(self, mix: Array, terms: list[Term] | None) -> "Statistics":
+        """Return these statistics in new ``terms``, where ``mix`` is (new terms, old terms).
+
+        The terms that only some of the forms have must not mix with the others.
+        """
+
+        def changed(forms: Array, *ends: slice) -> Array:
+            left, right = (mix[_made_of(mix, end), end] for end in ends)
+            return np.asarray(left @ forms @ right.T)
+
+        def last(forms: Array) -> slice:
+            return slice(mix.shape[1] - forms.shape[1], None)
+
+        means = self.means
+        return replace(
+            self,
+            terms=terms,
+            means=None if means is None else changed(means, last(means), slice(None)),
+            smeft={n: changed(own, last(own), last(own)) for n, own in self.smeft.items()},
+            shared={n: changed(own, *[slice(own.shape[1])] * 2) for n, own in self.shared.items()},
+        )
 
     @classmethod
     def of(cls, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> "Statistics":
@@ -114,7 +145,14 @@ class Statistics:
             arrays.get("loose"),
             description.get("bin_weights", 0),
             arrays.get("skews"),
+            under("shared/"),
+            arrays.get("shares"),
         )
+
+
+def _made_of(mix: Array, old: slice) -> NDArray[np.bool_]:
+    """The new terms that have no part of any but some ``old`` ones."""
+    return np.asarray(~np.delete(mix, old, axis=1).any(axis=1))
 
 
 class NoiseWidths:
@@ -128,26 +166,69 @@ class NoiseWidths:
         hidden: Sequence[str],
         sm: Mapping[str, float],
     ) -> None:
-        self.statistics, count = statistics, len(hidden)
-        self.terms = terms = terms if statistics.terms is None else statistics.terms
         self.places = np.array(list(map(names.index, hidden)))
-        self._origin = np.array([sm.get(name, 0.0) for name in names])
+        self._names, self._origin = names, np.array([sm.get(name, 0.0) for name in names])
+        count = len(hidden)
         self.constant = sum(statistics.constant.values(), np.full(count, _SMALLEST_VARIANCE))
-        self.form = sum(statistics.smeft.values(), np.zeros((count, len(terms), len(terms))))
-        self._corner = np.zeros(count)
-        if () in terms:  # the form then dips below 0, and a sharp corner there would stall a fit
-            of_nuisances = self.form[:, terms.index(()) :, terms.index(()) :]
-            squares = np.einsum("kaa->ka", of_nuisances).clip(1e-300)
-            depths = np.sum(of_nuisances[:, 0] ** 2 / squares, axis=1)
-            self._corner = _ROUNDED * (depths.clip(max=1) + 0.01)
         self.offset = np.zeros(count)
         self._skews = np.zeros(count) if statistics.skews is None else statistics.skews
-        self.pois = np.array(sorted({names.index(n) for term in terms for n in term}), np.int64)
+        self._take_forms(statistics, terms if statistics.terms is None else statistics.terms)
+
+    def _take_forms(self, statistics: Statistics, terms: Sequence[Term]) -> None:
+        self.statistics, self.terms, count = statistics, terms, len(self.places)
+        self._form = _total(statistics.smeft, count, 0 if statistics.shared else len(terms))
+        self._shared = _total(statistics.shared, 0, 0)
+        self._shares = np.zeros((count, 0)) if statistics.shares is None else statistics.shares
+        self._first, self._last = (
+            slice(self._shared.shape[1]),
+            slice(len(terms) - self._form.shape[1], None),
+        )
+        self._corner = np.zeros(count)
+        if () in terms:  # the form then dips below 0, and a sharp corner there would stall a fit
+            first = max(terms.index(()) - self._last.start, 0)
+            of_nuisances = self._form[:, first:, first:]
+            squares = np.einsum("kaa->ka", of_nuisances).clip(1e-300)
+            depths = np.sum(of_nuisances[:, :1] ** 2 / squares[:, None], axis=(1, 2))
+            self._corner = _ROUNDED * (depths.clip(max=1) + 0.01)
+        used = {self._names.index(name) for term in terms for name in term}
+        self.pois = np.array(sorted(used), np.int64)
         """The parameters in the monomials: POIs, and the nuisances with the most noise."""
         # A term is a product of two of (φ, 1), where φ is counted from the SM.
-        slots = {names[index]: slot for slot, index in enumerate(self.pois)}
+        slots = {self._names[index]: slot for slot, index in enumerate(self.pois)}
         pairs = [[*(slots[name] for name in term), len(slots), len(slots)][:2] for term in terms]
         self._pairs = np.array(pairs, np.int64).reshape(-1, 2)
+
+    def without(self, coefficients: Collection[str]) -> "NoiseWidths":
+        """Return this for as long as some Wilson ``coefficients`` are 0."""
+        kept = [n for n, term in enumerate(self.terms) if not any(f in coefficients for f in term)]
+        terms, found = [self.terms[n] for n in kept], copy.copy(self)
+        found._take_forms(self.statistics.substituted(np.eye(len(self.terms))[kept], terms), terms)
+        return found
+
+    @property
+    def grows(self) -> bool:
+        """Whether any σ_k depends on the parameters."""
+        return bool(self._form.any() or self._shared.any())
+
+    def smeft_forms(self) -> tuple[Array, Array, Sequence[Term]]:
+        """Return the (shapes, forms) shares, the forms with the SMEFT terms, and their terms."""
+        if len(self._shared):
+            return self._shares, self._shared, self.terms[self._first]
+        return np.eye(len(self._form)), self._form, self.terms
+
+    def forms_by_sample(self, values: Array) -> dict[str, Array]:
+        """Return each sample's mᵀC_k m at an array of all the parameters."""
+        terms, own, shared = self.monomials(values), self.statistics.smeft, self.statistics.shared
+        return {
+            name: self._forms_at(terms, own.get(name, 0 * self._form), shared.get(name))
+            for name in sorted({*own, *shared})
+        }
+
+    def _forms_at(self, terms: Array, own: Array, shared: Array | None) -> Array:
+        found = own @ terms[self._last] @ terms[self._last]
+        if shared is not None:
+            found += self._shares @ (shared @ terms[self._first] @ terms[self._first])
+        return np.asarray(found)
 
     def given(self, auxiliary: Mapping[str, float]) -> "NoiseWidths":
         """Return this with the loose responses to what the auxiliary measurements found."""
@@ -160,12 +241,15 @@ class NoiseWidths:
 
     def monomials(self, values: Array) -> Array:
         """Return the value of each of the terms at an array of all the parameters."""
-        factors = np.concatenate(((values - self._origin)[self.pois], (1.0,)))[self._pairs]
+        factors = self._factors(values)[self._pairs]
         return factors[:, 0] * factors[:, 1]
+
+    def _factors(self, values: Array) -> Array:
+        return np.concatenate(((values - self._origin)[self.pois], (1.0,)))
 
     def widths(self, values: Array) -> Array:
         """Return the σ_k at an array of all the parameters."""
-        forms = self.form @ (terms := self.monomials(values)) @ terms
+        forms = self._forms_at(self.monomials(values), self._form, self._shared)
         return np.sqrt(self.constant + (forms + np.hypot(forms, self._corner)) / 2)
 
     def skewed(self, values: Array) -> tuple[Array, Array]:
@@ -175,17 +259,20 @@ class NoiseWidths:
     def amplitudes(self, values: Array) -> Array:
         """Return the b_k + σ_k·η_k at an array of all the parameters."""
         found = self.offset + self.widths(values) * self.skewed(values)[0]
-        if self.statistics.means is not None:
+        if (means := self.statistics.means) is not None:
             terms = self.monomials(values)
-            found += self.statistics.means @ terms @ terms
+            found += means @ terms @ terms[len(terms) - means.shape[1] :]
         return found
 
     def expansion(self, values: Array) -> tuple[Array, Expansion]:
         """Return the `amplitudes`, and what `chain` needs of their derivatives in `pois`."""
-        at = self.pois, self._pairs, values - self._origin
-        widths, width_slopes, curvatures = _roots(
-            self.constant, self._corner, *_forms(self.form, *at)
-        )
+        pairs, factors = self._pairs, self._factors(values)
+        forms = symmetric_forms(self._form, pairs[self._last], factors)
+        if len(self._shared):
+            shared = symmetric_forms(self._shared, pairs[self._first], factors)
+            for own, each in zip(forms, shared, strict=True):
+                own += (self._shares @ each.reshape(len(each), -1)).reshape(own.shape)
+        widths, width_slopes, curvatures = _roots(self.constant, self._corner, *forms)
         eta, stretch = self.skewed(values)
         found = (
             self.offset + eta * widths,
@@ -193,7 +280,7 @@ class NoiseWidths:
             eta[:, None, None] * curvatures,
         )
         if self.statistics.means is not None:
-            found = tuple(map(np.add, found, _forms(self.statistics.means, *at)))
+            found = tuple(map(np.add, found, oblong_forms(self.statistics.means, pairs, factors)))
         return found[0], (stretch * widths, stretch[:, None] * width_slopes, found[1], found[2])
 
     def chain(self, expansion: Expansion, slots: Indices, gradient: Array, hessian: Array) -> None:
@@ -204,34 +291,9 @@ class NoiseWidths:
         _chain(*expansion, self._skews, slots[self.pois], slots[self.places], gradient, hessian)
 
 
-@kernel(fastmath={"reassoc", "contract"})
-def _forms(form: Array, pois: Indices, pairs: Indices, values: Array) -> tuple[Array, Array, Array]:
-    """Each mᵀCm, with its slopes 2(Cm)·∂m and its curvatures 2∂mᵀC∂m + 2(Cm)·∂²m."""
-    count, shapes = len(pois), len(form)
-    factors = np.ones(count + 1)
-    for slot in range(count):
-        factors[slot] = values[pois[slot]]
-    found, slopes = np.zeros(shapes), np.zeros((shapes, count + 1))
-    curvatures, moved = np.zeros((shapes, count + 1, count + 1)), np.empty((count + 1, len(pairs)))
-    for k in range(shapes):
-        moved[:] = 0.0
-        for b in range(len(pairs)):
-            for side in range(2):
-                own, factor = pairs[b, side], factors[pairs[b, 1 - side]]
-                for a in range(len(pairs)):
-                    moved[np.uint64(own), a] += factor * form[k, b, a]
-        for a in range(len(pairs)):
-            first, second = pairs[a, 0], pairs[a, 1]
-            pulled = 0.0  # m is of second degree in (φ, 1), so 2Cm follows from C∂m
-            for slot in range(count + 1):
-                pulled += factors[slot] * moved[slot, a]
-            found[k] += pulled * factors[first] * factors[second] / 2
-            for own, partner in ((first, second), (second, first)):
-                slopes[k, own] += pulled * factors[partner]
-                curvatures[k, own, partner] += pulled
-                for slot in range(count):
-                    curvatures[k, own, slot] += 2 * factors[partner] * moved[slot, a]
-    return found, slopes, curvatures
+def _total(by_sample: Mapping[str, Array], count: int, terms: int) -> Array:
+    """Of the samples' forms, or so many of zeros."""
+    return np.sum(list(by_sample.values()), 0) if by_sample else np.zeros((count, terms, terms))
 
 
 @kernel()

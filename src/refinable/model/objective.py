@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from refinable import jit
 from refinable.errors import RefinableError
-from refinable.model import kernels
+from refinable.model import kernels, paging
 from refinable.model.blocks import Block, Structure
 from refinable.model.bounds import Bounds, ends_of
 from refinable.model.condensing import Condenser
 from refinable.model.imported.counts import Counts
 from refinable.model.noise import NoiseWidths
+from refinable.polynomial import MANY_TERMS
 
 __all__ = ["Block", "Objective", "ProfiledObjective", "Structure", "parameter_vector"]
 
@@ -47,6 +48,8 @@ class Objective:
     bounds: Bounds = field(default_factory=dict)
     external: tuple[Counts, ...] = field(default=(), kw_only=True)
     """The terms of imported models."""
+    absent: frozenset[str] = field(default=frozenset(), kw_only=True)
+    """The coefficients that must stay at 0, since it is `without` their terms."""
 
     @cached_property
     def box(self) -> Array | None:
@@ -85,6 +88,28 @@ class Objective:
     def quiet(self) -> Self:
         """This objective for as long as its hidden parameters are 0, which is quicker."""
         return replace(self, noise=())
+
+    def without(self, held: Mapping[str, float]) -> "Objective":
+        """Return this joint objective for fits that keep ``held``, if that saves many columns.
+
+        It lacks the terms of the Wilson coefficients that are held at 0, and has the same names.
+        """
+        zero = (n for n, poi in enumerate(self.pois) if held.get(poi) == 0 == self.origin[n])
+        absent = np.array([n for n in zero if self.truth is None or not self.truth[n]], np.intp)
+        structures = {block.structure: block.structure.without(absent) for block in self.blocks}
+        saved = sum(len(old.factors) - len(kept) for old, (_, kept) in structures.items())
+        if saved <= MANY_TERMS:
+            return self
+
+        def fewer(block: Block) -> Block:
+            structure, kept = structures[block.structure]
+            shape = len(kept), len(block.expected)
+            columns = paging.filled(shape, lambda rows: block.columns[kept, rows], np.float32)
+            return replace(block, structure=structure, columns=columns)
+
+        names = {self.names[n] for n in absent}
+        blocks, noise = tuple(map(fewer, self.blocks)), tuple(n.without(names) for n in self.noise)
+        return replace(self, blocks=blocks, noise=noise, absent=self.absent | names)
 
     def named(self, values: Array) -> dict[str, float]:
         """Return by name the parameters in the array ``values`` that are not hidden."""

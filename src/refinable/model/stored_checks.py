@@ -18,7 +18,9 @@ from refinable.events.folds import FOLDS
 from refinable.learn.stored_checks import check_positivity
 from refinable.model.channel import Channel
 from refinable.model.format_2_matching import FIRST_TERM
+from refinable.model.packed_rows import derived_columns
 from refinable.model.regions import MAX_BINS
+from refinable.model.response_map import ResponseMap
 from refinable.names import RATIO, SMEFT, TILTS
 
 Arrays = dict[str, NDArray[Any]]
@@ -143,6 +145,22 @@ def check_rows(channel: Channel) -> None:
     checks.finite("generator", FLOATS, len(channel.smeft_terms), "rows")
 
 
+def check_packed_rows(arrays: Arrays, channel: Channel) -> None:
+    """Check rows.npz, if it is as `packed_rows` has it."""
+    noise = channel.statistics.columns if channel.statistics else 0
+    sizes = {"bins": len(channel.partition.labels), "terms": len(channel.smeft_terms)}
+    checks = ArrayChecks(arrays, events=channel.unbinned_rows, **sizes)
+    expect(isinstance(channel.matching, ResponseMap), "it has no map to evaluate its rows with")
+    checks.shaped("features", FLOATS, "events", len(channel.partition.features))
+    checks.shaped("ids", np.uint64, "events")
+    checks.shaped("bin_columns", FLOATS, channel.width + noise, "bins")
+    checks.shaped("other_columns", FLOATS, int(np.sum(~derived_columns(channel))), "events")
+    checks.shaped("generator_steps", np.int8, "terms", "events")
+    checks.shaped("by_term", FLOATS, "terms")
+    checks.shaped("by_row", FLOATS, "events")
+    checks.shaped("bin_generator", FLOATS, "terms", "bins")
+
+
 def check_observed(arrays: Arrays, channel: Channel) -> None:
     """Check observed.npz."""
     checks = ArrayChecks(arrays)
@@ -172,11 +190,21 @@ def check_statistics(description: Mapping[str, Any], arrays: Arrays, channel: Ch
     if "loose" in arrays:
         checks.finite("loose", np.float64, 2, "shapes", len(stored.loose_terms))
     checks.finite("plain_bins", FLOATS, channel.width, len(channel.partition.labels))
+    if not any(name.startswith("shared/") for name in arrays):
+        checks.sizes |= {"own terms": terms, "shared forms": 0}
     for name in arrays:
         if name.startswith("constant/") or name == "skews":
             checks.finite(name, np.float64, "shapes")
-        elif name.startswith("smeft/") or name == "means":
-            checks.finite(name, np.float64, "shapes", terms, terms)
+        elif name.startswith("smeft/"):
+            checks.finite(name, np.float64, "shapes", "own terms", "own terms")
+        elif name.startswith("shared/"):
+            checks.finite(name, np.float64, "shared forms", "shared terms", "shared terms")
+        elif name == "means":
+            checks.finite(name, np.float64, "shapes", "mean terms", terms)
+    if "shares" in arrays or checks.sizes["shared forms"]:
+        checks.finite("shares", np.float64, "shapes", "shared forms")
+    counts = (checks.sizes.get(f"{kind} terms", 0) for kind in ("own", "shared", "mean"))
+    expect(max(counts) <= terms, "a form has more terms than are listed")
     _expect_among(channel.yields, set(stored.mean_weights), "process with a mean weight")
     for event in stored.heavy_events:
         fits = event.row < len(channel.expected) and len(event.terms) == len(channel.smeft_terms)

@@ -23,6 +23,7 @@ STAGES = {
     "exchange": ("read_external", "learn_bins", "pyhf_workspace", "datacard", "synchronise"),
     "likelihood": ("merge", "combine"),
     "inference": (
+        "poi_batch",
         "intervals",
         "limits",
         "directions",

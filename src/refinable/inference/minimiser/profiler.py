@@ -1,5 +1,6 @@
 """Minimisation from several starts, because a quadratic SMEFT likelihood has several minima."""
 
+import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -20,6 +21,7 @@ from refinable.inference.minimiser.scales import UNCONSTRAINED, Scales, measure_
 from refinable.inference.minimiser.shortcuts import shortcuts_of
 from refinable.model import Objective
 from refinable.model.bounds import ends_of
+from refinable.polynomial import MANY_POIS
 from refinable.seeds import seed_from
 
 __all__ = ["UNCONSTRAINED", "Profiler", "Scales", "measure_scales"]
@@ -46,10 +48,23 @@ class Profiler:
         self.tolerance = tolerance
         self.objective = objective = objective.joint
         self.frozen = dict(frozen or {})
+        self._proposed: tuple[Mapping[str, float], list[tuple[Array, Minimum]]] = {}, []
+        """What was last fixed, with the quartic's minima there and those that they led to."""
         self._free: dict[tuple[str, ...], Indices] = {}
         self.shortcuts = shortcuts_of(objective, scales)
         self.scales = scales or self.shortcuts.scales
         self.centre = objective.auxiliary if objective.truth is None else objective.truth
+
+    @classmethod
+    def holding(
+        cls, objective: Objective, frozen: Mapping[str, float], scales: Scales | None = None
+    ) -> "Profiler":
+        """Return a profiler whose objective may lack the terms of what is ``frozen`` at 0."""
+        whole = objective.joint
+        found = cls(own := whole.without(frozen), frozen, scales or shortcuts_of(whole).scales)
+        if own is not whole:  # its shortcuts refer to it, and would keep the copy in memory
+            weakref.finalize(found, own.memory.clear)
+        return found
 
     def free(self, fixed: Iterable[str] = ()) -> Indices:
         """Return the indices of the parameters that are neither frozen nor in ``fixed``."""
@@ -92,6 +107,24 @@ class Profiler:
             point = self.shortcuts.explore(point, free[free < shown], 15 * rough, quiet=True).values
         return self.shortcuts.explore(point, free, rough)
 
+    def explore_afresh(self, start: Array, fixed: Mapping[str, float]) -> Minimum:
+        """Return what `explore` does. With many POIs, starts that meet in the quartic share it."""
+        if not self.has_many_pois(fixed):
+            return self.explore(start, fixed)
+        quartic = self.shortcuts.quartic
+        point = quartic.descend(self.placed(start, fixed), self.free(fixed))
+        if self._proposed[0] != fixed:
+            self._proposed = dict(fixed), []
+        for known, found in self._proposed[1]:
+            if not quartic.separated(point, known):
+                return found
+        self._proposed[1].append((point, found := self.explore(point, fixed)))
+        return found
+
+    def has_many_pois(self, fixed: Iterable[str]) -> bool:
+        """Return whether so many float that a search is worth sparing."""
+        return len(self.curved(fixed)) >= MANY_POIS
+
     def bounds_of(self, name: str) -> tuple[float, float]:
         """Return a parameter's lower and upper bound, infinite where it has none."""
         return ends_of(self.objective.bounds, name)
@@ -133,8 +166,8 @@ class Profiler:
         self, fixed: Mapping[str, float], warm: Sequence[Array], random: int
     ) -> list[Minimum]:
         """Return the sketch's minima from these starts, and from the best one's mirror images."""
-        starts = [*warm, self.centre, *self.random_starts(fixed, random)]
-        found = [self.explore(start, fixed) for start in starts]
+        found = [self.explore(start, fixed) for start in (*warm, self.centre)]
+        found += [self.explore_afresh(start, fixed) for start in self.random_starts(fixed, random)]
         best = min(found, key=_height).values
         if self._is_far_pulled(best, fixed):
             found.append(self._from_the_priors(best, fixed))
@@ -144,7 +177,7 @@ class Profiler:
             for image in images[: 1 + (abs(self.scales.mirror[index]) > self.scales.width[index])]:
                 start = self.placed(best[: self.objective.visible], fixed)
                 start[index] = image
-                found.append(self.explore(start, fixed))
+                found.append(self.explore_afresh(start, fixed))
         return found
 
     def _is_far_pulled(self, point: Array, fixed: Iterable[str]) -> bool:
@@ -164,7 +197,7 @@ class Profiler:
         self, explored: Sequence[Minimum], fixed: Mapping[str, float], within: float = 0.0
     ) -> list[Minimum]:
         """Return minima of the objective itself, from the best distinct ones of its sketch."""
-        ranked = sorted(explored, key=_height)
+        ranked = sorted({id(each): each for each in explored}.values(), key=_height)
         lowest = ranked[0].value
         exact = not self.is_rough
         # The sketch's heights are good to some percent, and with fluctuating data to some tenths.

@@ -77,7 +77,7 @@ def search(profiler: Profiler, warm: Sequence[Array], within: float) -> tuple[li
     It starts from afar and from beside the minima that it knows. It ends when the last three
     quarters of its starts found nothing new, and otherwise gives up after a few thousand.
     """
-    found = profiler.explored({}, warm, 0)
+    found = list({id(each): each for each in profiler.explored({}, warm, 0)}.values())
     rng, curved = np.random.default_rng(seed_from("hops")), profiler.curved({})
     starts, latest, number = profiler.endless_starts({}), 0, 0
     for number, start in enumerate(islice(starts, _MOST_STARTS)):
@@ -87,7 +87,9 @@ def search(profiler: Profiler, warm: Sequence[Array], within: float) -> tuple[li
             near = found[rng.integers(len(found))].values.copy()
             near[curved] += rng.random() * (start - profiler.centre)[curved] / 2.5
             start = near
-        minimum = profiler.explore(start, {})
+        minimum = profiler.explore_afresh(start, {})
+        if any(minimum is each for each in found):
+            continue
         if minimum.value < min(m.value for m in found) + _LOW + within:
             alike = [m for m in found if abs(m.value - minimum.value) < _SAME_HEIGHT]
             if all(profiler.separated(minimum, other) for other in alike):

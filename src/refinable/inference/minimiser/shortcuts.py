@@ -24,9 +24,11 @@ from refinable.inference.minimiser.minimisers import (
     on_bounds,
     within,
 )
+from refinable.inference.minimiser.quartic import Quartic
 from refinable.inference.minimiser.scales import UNCONSTRAINED, Scales, measure_scales
 from refinable.model import Objective
 from refinable.model.objective import SKETCH_ROWS
+from refinable.polynomial import MANY_POIS
 
 MOST_ERROR = 0.005
 """Of q from the condensed rows at any probe. An edge errs by a quarter of it, in widths."""
@@ -80,6 +82,8 @@ class Shortcuts:
         self._shortens = self._expects_sm
         self._all_rows = _Remembering(objective)
         self._mergers: dict[Objective, Merger] = {}
+        self.rows: dict[str, int] = {}
+        """How many the `sketch` and `summed` were condensed to, once that is known."""
         self.guide: Objective | None = None
         """Whose Hessian a fit of many parameters borrows, if not the sketch's."""
 
@@ -91,22 +95,35 @@ class Shortcuts:
     @cached_property
     def sketch(self) -> Objective:
         """The fewest rows that show where the minima are."""
+        if "sketch" in self.rows:
+            return self.objective.condensed(self.rows["sketch"])
         found, rows = self.objective.sketch, SKETCH_ROWS
         is_injected = self.objective.truth is not None and not self._expects_sm
-        while not (found is self.objective or is_injected or self._error(found) < _SKETCH_ERROR):
+        has_many = len(found.pois) - len(found.absent) > MANY_POIS
+        most = _SKETCH_ERROR * (3 if has_many else 1)  # more rows would cost more than they show
+        while not (found is self.objective or is_injected or self._error(found) < most):
             found = self.objective.condensed(rows := rows * _MORE_ROWS)
+        self.rows["sketch"] = rows
         return found
 
     @cached_property
     def summed(self) -> Objective:
         """What results come from: for the SM's Asimov data few rows, and otherwise all."""
+        if "summed" in self.rows:
+            return self.objective.condensed(self.rows["summed"])
         rows = _SUMMED_ROWS
         while self._expects_sm and (found := self.objective.condensed(rows)) is not self.objective:
             if (error := self._error(found)) < MOST_ERROR:
                 logger.info("%d rows give q within %.2g%% at the probes", rows, 100 * error)
+                self.rows["summed"] = rows
                 return found
             rows *= _MORE_ROWS
         return self.objective
+
+    @cached_property
+    def quartic(self) -> Quartic:
+        """What is cheaper still, for many starts among many POIs."""
+        return Quartic(self.sketch, self.scales.width)
 
     def explore(
         self, point: Array, free: Indices, tolerance: float, quiet: bool = False
@@ -294,16 +311,17 @@ class Shortcuts:
 
     @cached_property
     def _probes(self) -> list[tuple[Array, float]]:
-        """Points near each POI's limits, and their heights.
+        """Points near the POIs' limits, and their heights.
 
         The other POIs are fixed in one set, and follow their valley in a second.
         """
         sketch, width, pois = self.objective.sketch, self.scales.width, len(self.objective.pois)
-        everything, probes = np.arange(len(width)), []
-        for poi in np.flatnonzero(width[:pois] < UNCONSTRAINED).tolist():
-            nuisances = everything[pois:]
+        everything = np.flatnonzero([name not in sketch.absent for name in sketch.names])
+        (present, nuisances), probes = np.split(everything, [pois - len(sketch.absent)]), []
+        measured = present[width[present] < UNCONSTRAINED]
+        for poi in measured[:: len(measured) // (MANY_POIS + 1) + 1].tolist():
             lowest = self._roughly(sketch, self.objective.origin, np.append(poi, nuisances), 0.1)
-            for free in (nuisances, np.delete(everything, poi))[:pois]:
+            for free in (nuisances, everything[everything != poi])[: len(present)]:
                 for sign in (-1, 1):
                     point, height = self._toward_a_limit(lowest, poi, sign * width[poi], free)
                     probes.append((point, max(height, 1.0) + abs(lowest.value) / 3))

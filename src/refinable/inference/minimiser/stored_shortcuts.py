@@ -24,11 +24,14 @@ def save_for_fits(likelihood: Likelihood, path: PathLike) -> None:
         return
     shortcuts = shortcuts_of(whole)
     arrays: dict[str, Any] = dict(vars(shortcuts.scales))
-    for name, objective in (("sketch", shortcuts.sketch), ("summed", shortcuts.summed)):
+    found = {"sketch": shortcuts.sketch, "summed": shortcuts.summed}
+    # With many terms the rows would be a third of the folder, and only their number is kept.
+    is_large = any(channel.row_events for channel in likelihood.channels)
+    for name, objective in () if is_large else found.items():
         for number, block in enumerate(objective.blocks):
             if block is not whole.blocks[number]:
                 arrays |= {f"{name}.{number}.{key}": getattr(block, key) for key in _ARRAYS}
-    write_arrays(Path(path, _FILE), _KIND, {}, arrays)
+    write_arrays(Path(path, _FILE), _KIND, {"rows": shortcuts.rows} if is_large else {}, arrays)
 
 
 def load_for_fits(path: PathLike) -> Likelihood:
@@ -37,7 +40,8 @@ def load_for_fits(path: PathLike) -> Likelihood:
     if not file.exists():
         return likelihood
     whole = likelihood.asimov_data().joint
-    arrays: dict[str, Any] = read_arrays(file, _KIND)[1]
+    about, stored = read_arrays(file, _KIND)
+    arrays: dict[str, Any] = stored
 
     def condensed(name: str) -> Objective:
         blocks = {
@@ -50,5 +54,8 @@ def load_for_fits(path: PathLike) -> Likelihood:
 
     with reading(file):
         shortcuts = shortcuts_of(whole, Scales(arrays["width"], arrays["reach"], arrays["mirror"]))
-        shortcuts.sketch, shortcuts.summed = condensed("sketch"), condensed("summed")
+        if "rows" in about:
+            shortcuts.rows = {name: int(rows) for name, rows in about["rows"].items()}
+        else:
+            shortcuts.sketch, shortcuts.summed = condensed("sketch"), condensed("summed")
     return likelihood

@@ -7,13 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from refinable.learn import positivity
 from refinable.learn.samples import Array, Sample
 from refinable.learn.surrogate import Surrogate
 from refinable.polynomial import Term
 from refinable.storage import PathLike
 
-Shapes = Callable[[int, slice], NDArray[Any]]
+Shapes = Callable[[int, slice | NDArray[np.intp]], NDArray[Any]]
 """The (events, terms) for some events of one of a problem's samples, before the rates are set."""
 
 
@@ -26,6 +25,10 @@ class Problem(ABC):
     @abstractmethod
     def calibration(self, shapes: Shapes) -> dict[str, Array]:
         """Return the arrays, `offset` among them, that give ``shapes`` the simulation's rates."""
+
+    def calibration_without(self, fold: int, folds: int, shapes: Shapes) -> dict[str, Array]:
+        """Return those of one fold's surrogate, which has the rates of all events."""
+        return self.calibration(shapes)
 
 
 class Learner(Surrogate):
@@ -52,9 +55,7 @@ class Learner(Surrogate):
     def _shapes(self, x: Array) -> NDArray[Any]: ...
 
     def _predict(self, x: Array) -> NDArray[Any]:
-        # The adaptive algorithm's shapes have no more digits than float32.
-        precision = np.float32 if self.is_adaptive else np.float64
-        return positivity.made_positive(self._shapes(x), self.arrays, precision)
+        return self._shapes(x)
 
     def _fit(
         self, problem: Problem, features: Sequence[str] | None, checkpoint: PathLike | None

@@ -81,10 +81,10 @@ class BoostedTrees(Learner):
         shared, results = train_folds(problem, folds, self.settings, checkpoint)
         members = [copy.copy(self) for _ in results]
         sizes = np.bincount(fold_of(reference.ids, folds), minlength=folds)
-        for member, result, size in zip(members, results, sizes, strict=True):
+        for fold, (member, result, size) in enumerate(zip(members, results, sizes, strict=True)):
             member._name_features(reference.x, features)
             member._keep(shared | vars(result.model), result.history, result.gains)
-            member.arrays |= problem.calibration(result.shapes)
+            member.arrays |= problem.calibration_without(fold, folds, result.shapes)
             member.training_events = len(reference.w) - int(size)
         return members
 
@@ -99,7 +99,8 @@ class BoostedTrees(Learner):
         self._keep(shared | vars(model), history, np.sum([r.gains for r in results], axis=0))
 
     def _keep(self, arrays: Arrays, history: dict[str, list[float]], gains: Array) -> None:
-        self.arrays, self.history = arrays | {"offset": np.zeros(len(self.terms))}, history
+        learned = arrays["to_terms"].shape[1] if self.is_adaptive else len(self.terms)
+        self.arrays, self.history = arrays | {"offset": np.zeros(learned)}, history
         self.feature_importances = (gains / (gains.sum() or 1.0)).tolist()
 
     def _shapes(self, x: Array) -> Array:
@@ -110,7 +111,8 @@ class BoostedTrees(Learner):
         return shapes
 
     def _description(self) -> dict[str, Any]:
-        return super()._description() | ({"format_version": 2} if self.is_adaptive else {})
+        version = {"format_version": 4 if "correlations" in self.arrays else 2}
+        return super()._description() | (version if self.is_adaptive else {})
 
 
 def _warn_if_few_events_dominate(sample: Sample) -> None:

@@ -4,14 +4,16 @@ At the point under test, the variance of the sums is Σ w(φ)²·t·tᵀ, with a
 first. What pooling leaves of it is a polynomial in φ, which is kept along its principal axes.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from refinable.model.channel import smeft_terms
 from refinable.model.matching.basis import Basis
 from refinable.model.matching.directions import AT_THE_LIMIT
 from refinable.model.matching.nuisances import TermNoise
@@ -19,16 +21,17 @@ from refinable.model.matching.smeft import SmeftResponse
 from refinable.model.matching.sums import products, summed
 from refinable.model.response_map import Array
 from refinable.model.rows import Point
-from refinable.polynomial import Term, design_matrix
+from refinable.polynomial import MANY_TERMS, Term, design_matrix
 
 # Of the data's variance. Noise grows with the POIs' effect, so this stays under 0.2 at 30σ.
 _NEGLIGIBLE = 1e-3
 _STEADY = 0.01  # a nuisance's noise under which its mean over the prior will do
 _FACTORISES = 0.01  # of the POIs' effect, for one standard deviation of a nuisance
+_SHARED_NUMBERS, _FEWEST_SHARED = 400_000, 4  # in all shared forms, which every step of a fit reads
 
 
 class Entry(NamedTuple):
-    """A block of the forms: (shapes, these terms, those terms), and its mirror image."""
+    """A block of some forms: (forms, these terms, those terms). A C_k also has its mirror image."""
 
     these: Sequence[Term]
     those: Sequence[Term]
@@ -46,6 +49,8 @@ class Hidden:
     means: list[Entry] = field(default_factory=list)
     loose: dict[Term, Array] = field(default_factory=dict)
     skews: Array | float = 0.0
+    shared: list[tuple[str, Entry]] = field(default_factory=list)
+    shares: Array | None = None
 
 
 class Doubts:
@@ -65,7 +70,7 @@ class Doubts:
         for term, own in zip(terms, missing @ turn.T, strict=True):
             at_limits = np.sum((design_matrix(smeft, self.limits) @ own) ** 2, axis=1)
             if len(term) <= 2 and at_limits.max(initial=0.0) > _FACTORISES**2 * AT_THE_LIMIT:
-                self._unfactorised.append(Entry([term], smeft, own.T[:, None] / 2))
+                self._unfactorised.append(Entry([term], smeft, own.T[:, None]))
 
     def hidden(self, strength: str) -> tuple[Array, Hidden]:
         """Return the shapes in terms of the basis, and their means and variances."""
@@ -80,29 +85,43 @@ class Doubts:
         for turn, each in smeft:
             total += turn @ each.covariance_at(design_matrix(each.terms, self.limits)) @ turn.T
         for entry in self._unfactorised:
-            at_limits = 2 * entry.values[:, 0] @ design_matrix(entry.those, self.limits).T
+            at_limits = entry.values[:, 0] @ design_matrix(entry.those, self.limits).T
             total += at_limits @ at_limits.T / len(self.limits)
         sizes, axes = np.linalg.eigh(total)
         # One point among many can have that many times the mean.
         kept = sizes * max(len(self.limits) / 4, 1) > _NEGLIGIBLE
-        axes, sizes, third = axes[:, kept].T, sizes[kept], np.zeros(kept.sum())
+        axes, sizes = axes[:, kept].T, sizes[kept]
         found = Hidden(len(axes), strength, {n: _along(axes, own) for n, own in constant.items()})
         for turn, plain, noise in terms:
             _add_term(found, axes @ turn, axes @ plain, noise)
-        for turn, each in smeft:
-            third += each.third_moments_at(design_matrix(each.terms, self.limits), axes @ turn)
-            forms, crossed = each.forms(axes @ turn, rows.weights_of(self.processes))
-            if each.has_samples:
-                forms -= (own := each.sampled_forms(axes @ turn))
-                sampled = Entry(each.terms, each.terms, own / 2)
-                found.forms.append((f"{each.process}.smeft", sampled))
-            found.forms.append((each.process, Entry(each.terms, each.terms, forms / 2)))
-            found.forms.append((each.process, Entry([()], each.terms, crossed[:, None])))
+        third = self._add_smeft(found, [(axes @ turn, each) for turn, each in smeft])
         found.means = [
             e._replace(values=np.tensordot(axes, e.values, 1)) for e in self._unfactorised
         ]
         found.skews = (third / sizes**1.5).clip(-1, 1)
         return axes, found
+
+    def _add_smeft(self, hidden: Hidden, responses: list[tuple[Array, SmeftResponse]]) -> Array:
+        """Add the forms of some responses, each with its axes, and return the third moments."""
+        rows, groups, entries = self.basis.rows, np.eye(hidden.count), hidden.forms
+        variances, third = np.zeros((hidden.count, len(self.limits))), np.zeros(hidden.count)
+        for axes, each in responses:
+            own = each.moments_at(design_matrix(each.terms, self.limits), axes)
+            variances, third = variances + own[0], third + own[1]
+        if responses and (terms := len(smeft_terms(rows.terms))) > MANY_TERMS:
+            groups = _alike(variances, max(_SHARED_NUMBERS // terms**2, _FEWEST_SHARED))
+            sizes = groups * (variances.sum(axis=1) + 1e-100)
+            hidden.shares, entries = sizes.T / sizes.sum(axis=1), hidden.shared
+        for axes, each in responses:
+            forms, crossed = each.forms(axes, groups, rows.weights_of(self.processes))
+            if each.has_samples:
+                forms -= (sampled := each.sampled_forms(axes, groups))
+                entries.append(
+                    (f"{each.process}.smeft", Entry(each.terms, each.terms, sampled / 2))
+                )
+            entries.append((each.process, Entry(each.terms, each.terms, forms / 2)))
+            entries.append((each.process, Entry([()], each.terms, crossed[:, None])))
+        return third
 
     def _beyond_pooling(self) -> dict[str, Array]:
         """The nominal sum's variance that a falls short of, under the process with the most."""
@@ -121,6 +140,16 @@ class Doubts:
         return {heaviest: (axes * (variances + np.sqrt(scatter)).clip(0)) @ axes.T}
 
 
+def _alike(variances: Array, count: int) -> Array:
+    """The (groups, shapes) members of groups whose (shapes, points) variances grow alike."""
+    if len(variances) <= count:
+        return np.eye(len(variances))
+    from scipy.cluster.hierarchy import cut_tree, ward  # slow to import, and rarely needed
+
+    profiles = np.sqrt((own := np.pad(variances, ((0, 0), (0, 1))) + 1e-100) / own.sum(1)[:, None])
+    return np.asarray(np.arange(count)[:, None] == cut_tree(ward(profiles), count).T, float)
+
+
 def _add_term(hidden: Hidden, axes: Array, plain_axes: Array, noise: TermNoise) -> None:
     term, mean_square = noise.term, _mean_square(noise.term)
     variance, crossed = _along(axes, noise.covariance), _along(axes, noise.crossed)
@@ -136,33 +165,29 @@ def _add_term(hidden: Hidden, axes: Array, plain_axes: Array, noise: TermNoise) 
     hidden.loose[term] = hidden.loose.get(term, 0.0) + loose
 
 
-def joined(parts: Sequence[Hidden], smeft_terms: list[Term]) -> dict[str, Any]:
+def joined(parts: Sequence[Hidden], smeft: list[Term]) -> dict[str, Any]:
     """Return the fields of the `Statistics` that has the shapes of all ``parts``, in turn."""
     ends = np.cumsum([0, *(part.count for part in parts)]).tolist()
-    placed = list(zip(map(slice, ends, ends[1:]), parts, strict=True))
-    entries = [e for part in parts for e in (*part.means, *(entry for _, entry in part.forms))]
+    shares = block_diag(*(np.zeros((p.count, 0)) if p.shares is None else p.shares for p in parts))
+    entries = [e for p in parts for e in (*p.means, *(entry for _, entry in p.forms + p.shared))]
     named = {tuple(sorted(term)) for entry in entries for term in (*entry.these, *entry.those)}
-    terms = [*smeft_terms, *sorted(named - set(smeft_terms))]
-    index = {term: place for place, term in enumerate(terms)}
+    terms = [*smeft, *(others := sorted(named - set(smeft)))]
     loose_terms = sorted({term for part in parts for term in part.loose})
-    constant, forms, means = dict[str, Array](), dict[str, Array](), dict[str, Array]()
-    loose = np.zeros((2, ends[-1], len(loose_terms)))
-
-    def add(into: dict[str, Array], key: str, shapes: slice, entry: Entry) -> None:
-        if key not in into:
-            into[key] = np.zeros((ends[-1], len(terms), len(terms)))
-        these, those = ([index[tuple(sorted(term))] for term in each] for each in entry[:2])
-        own = into[key][shapes]
-        own[:, np.array(these)[:, None], those] += entry.values
-        own[:, np.array(those)[:, None], these] += entry.values.mT
-
-    for shapes, part in placed:
+    own_terms, shared_terms = others if shares.size else terms, [*smeft, ()]
+    constant, loose = dict[str, Array](), np.zeros((2, ends[-1], len(loose_terms)))
+    forms = defaultdict[str, Array](lambda: np.zeros((ends[-1], *[len(own_terms)] * 2)))
+    shared = defaultdict[str, Array](lambda: np.zeros((shares.shape[1], *[len(shared_terms)] * 2)))
+    means, first = np.zeros((ends[-1], len(others), len(terms))), 0
+    for shapes, part in zip(map(slice, ends, ends[1:]), parts, strict=True):
+        groups = slice(first, first := first + (0 if part.shares is None else part.shares.shape[1]))
         for sample, variances in part.constant.items():
             constant.setdefault(sample, np.zeros(ends[-1]))[shapes] = variances
         for sample, entry in part.forms:
-            add(forms, sample, shapes, entry)
+            _add_both_ways(forms[sample][shapes], own_terms, entry)
+        for sample, entry in part.shared if shares.size else ():
+            _add_both_ways(shared[sample][groups], shared_terms, entry)
         for entry in part.means:
-            add(means, "", shapes, entry)
+            _add(means[shapes], others, terms, entry)
         for term, values in part.loose.items():
             loose[:, shapes, loose_terms.index(term)] = values
     return {
@@ -171,11 +196,26 @@ def joined(parts: Sequence[Hidden], smeft_terms: list[Term]) -> dict[str, Any]:
         "smeft": dict(sorted(forms.items())),
         "terms": terms,
         "strengths": [part.strength for part in parts for _ in range(part.count)],
-        "means": means.get(""),
+        "means": means if any(part.means for part in parts) else None,
         "loose_terms": loose_terms,
         "loose": loose,
         "skews": np.concatenate([np.zeros(part.count) + part.skews for part in parts]),
+        "shared": dict(sorted(shared.items())),
+        "shares": shares if shared else None,
     }
+
+
+def _add(forms: Array, these: list[Term], those: list[Term], entry: Entry) -> None:
+    rows, columns = (
+        np.array([terms.index(tuple(sorted(term))) for term in own])
+        for terms, own in ((these, entry.these), (those, entry.those))
+    )
+    forms[:, rows[:, None], columns] += entry.values
+
+
+def _add_both_ways(forms: Array, terms: list[Term], entry: Entry) -> None:
+    _add(forms, terms, terms, entry)
+    _add(forms.mT, terms, terms, entry)
 
 
 def _along(axes: Array, covariance: Array) -> Array:

@@ -141,26 +141,30 @@ class SmeftResponse:
         total = summed(len(self._modelled), piece) + unmatched.T @ unmatched
         return np.asarray(total / max(len(monomials), 1))
 
-    def third_moments_at(self, monomials: Array, axes: Array) -> Array:
-        """Return the noise's third moment along each axis, as a mean over (points, terms)."""
+    def moments_at(self, monomials: Array, axes: Array) -> tuple[Array, Array]:
+        """Return the noise's (axes, points) variances, and its mean third moment by axis."""
 
-        def piece(events: slice) -> Array:
+        def piece(events: slice) -> tuple[Array, Array]:
             parts, tests = self._deviations(events, monomials)
             along = axes @ tests
-            return (along * along * along) @ np.sum(parts * parts * parts, axis=0)
+            third = (along * along * along) @ np.sum(parts * parts * parts, axis=0)
+            return along**2 @ parts.T**2, third
 
-        return np.asarray(summed(len(self._modelled), piece) / max(len(monomials), 1))
+        variances, third = summed(len(self._modelled), piece)
+        unmatched = axes @ (monomials @ self.unmatched).T
+        return variances + unmatched**2, third / max(len(monomials), 1)
 
-    def forms(self, axes: Array, nominal: Array) -> tuple[Array, Array]:
-        """Return what Σ w(θ)²·t² along each axis has beyond the pooled Σ w·a·r²·t².
+    def forms(self, axes: Array, groups: Array, nominal: Array) -> tuple[Array, Array]:
+        """Return what Σ w(θ)²·t² has beyond the pooled Σ w·a·r²·t², summed over ``groups`` of axes.
 
-        That is a form of the terms, and twice their product with an (axes, terms) array.
+        That is a form of the terms, and twice their product with a (groups, terms) array.
         ``nominal`` has the weights of the events that count.
         """
 
         def piece(events: slice) -> tuple[Array, Array]:
             (left, tests, unfitted), unpooled = self._scatter(events), self._unpooled(events)
-            inflated, squares = (axes * self.inflation @ tests / unfitted) ** 2, (axes @ tests) ** 2
+            inflated = groups @ (axes * self.inflation @ tests / unfitted) ** 2
+            squares = groups @ (axes @ tests) ** 2
             found = _forms(left, inflated, left)
             if self._is_uneven:
                 change = self.columns[:, self.basis.rows.rows_of(events)] * self._modelled[events]
@@ -169,17 +173,17 @@ class SmeftResponse:
             return found, squares * nominal[events] @ (left + unpooled).T
 
         forms, crossed = summed(len(self._modelled), piece)
-        unmatched = axes @ self.unmatched.T
-        return forms + unmatched[:, :, None] * unmatched[:, None], crossed
+        unmatched = self.unmatched @ axes.T
+        return forms + _forms(unmatched, groups, unmatched), crossed
 
-    def sampled_forms(self, axes: Array) -> Array:
+    def sampled_forms(self, axes: Array, groups: Array) -> Array:
         """Return the part of the first of the `forms` that the events of SMEFT samples make."""
         nominal = self.basis.rows.nominal[self.process]
         events = np.flatnonzero(nominal.weight == 0)
 
         def piece(part: slice) -> Array:
             along = axes * self.inflation @ self.basis.tests_on(nominal.rows[events[part]])
-            return _forms(own := self._own[:, events[part]], along**2, own)
+            return _forms(own := self._own[:, events[part]], groups @ along**2, own)
 
         return np.asarray(summed(len(events), piece))
 

@@ -1,10 +1,13 @@
 """The jobs that fit the likelihood: intervals, directions, impacts, scans and toys."""
 
+from math import ceil
+
 from msgspec.structs import asdict, replace
 
 from refinable.config import Config
 from refinable.config.schema import suggest
 from refinable.errors import RefinableError
+from refinable.polynomial import MANY_POIS
 from refinable.stages.common import paths
 from refinable.stages.common.captions import labels_of
 from refinable.stages.common.channels import in_each_channel
@@ -14,12 +17,34 @@ from refinable.stages.likelihood.attaching import attaching, files_of
 from refinable.stages.likelihood.plan import merge
 from refinable.stages.likelihood.records import Combining, Merging
 
+_IN_A_BATCH = 4  # POIs
+
+
+def poi_batch(config: Config, batch: str) -> records.PoiBatch:
+    """Return the job that finds all that concerns each of a few POIs by itself."""
+    if (path := paths.POI_BATCH.format(batch=batch)) not in (known := poi_batches(config)):
+        raise RefinableError(f"These POIs have no batch {batch}. {suggest(path, known)}")
+    pois = config.values["pois"][_IN_A_BATCH * int(batch) :][:_IN_A_BATCH]
+    return Job(
+        f"fit {', '.join(pois)}",
+        records.Fitted(paths.LIKELIHOOD),
+        records.SomePois(config.values["convention"], pois, bool(config.name)),
+        File(path),
+    )
+
+
+def poi_batches(config: Config) -> list[str]:
+    """Return the files of all such jobs. A few POIs need none."""
+    count = len(config.values["pois"])
+    numbers = range(ceil(count / _IN_A_BATCH) * (count > MANY_POIS))
+    return [paths.POI_BATCH.format(batch=number) for number in numbers]
+
 
 def intervals(config: Config) -> records.Intervals:
     """Return the job that finds each POI's intervals."""
     return Job(
         "find the intervals",
-        records.Fitted(paths.LIKELIHOOD),
+        records.Joined(paths.LIKELIHOOD, batches=poi_batches(config)),
         records.Convention(config.values["convention"]),
         records.IntervalFiles(paths.INTERVALS, paths.INTERVALS_TABLE),
     )
@@ -30,7 +55,7 @@ def limits(config: Config) -> records.Limits:
     twin = paths.BINNED_LIKELIHOOD if config.values["compare_binned"] else None
     return Job(
         "find the expected limits and test the SM",
-        records.Limited(paths.LIKELIHOOD, paths.INTERVALS, twin),
+        records.Limited(paths.LIKELIHOOD, paths.INTERVALS, twin, batches=poi_batches(config)),
         records.Convention(config.values["convention"]),
         File(paths.LIMITS),
     )
@@ -40,7 +65,7 @@ def directions(config: Config) -> records.Directions:
     """Return the job that finds which directions the data measures."""
     return Job(
         "find the directions that the data measures",
-        records.Measured(paths.LIKELIHOOD, paths.LIMITS),
+        records.Measured(paths.LIKELIHOOD, paths.LIMITS, batches=poi_batches(config)),
         records.Measuring(config.values["convention"], config.values["directions"]),
         File(paths.DIRECTIONS),
     )
@@ -90,7 +115,7 @@ def impacts(config: Config) -> records.Impacts:
     """Return the job that fits everything and ranks the nuisances."""
     return Job(
         "find pulls, impacts and the breakdown",
-        records.Fitted(paths.LIKELIHOOD),
+        records.Joined(paths.LIKELIHOOD, batches=poi_batches(config)),
         Nothing(),
         records.ImpactFiles(
             paths.IMPACTS, *paths.IMPACT_FIGURES, *map(paths.as_pdf, paths.IMPACT_FIGURES)

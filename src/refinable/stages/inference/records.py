@@ -10,8 +10,19 @@ class Fitted(Record, frozen=True):
     likelihood: str
 
 
+class Joined(Fitted, frozen=True, kw_only=True):
+    batches: list[str] = []
+    """With many POIs, what has been found for each by itself."""
+
+
 class Convention(Record, frozen=True):
     convention: str
+
+
+class SomePois(Convention, frozen=True):
+    pois: list[str]
+    intervals_only: bool
+    """As for one of several channels."""
 
 
 class IntervalFiles(Record, frozen=True):
@@ -19,12 +30,12 @@ class IntervalFiles(Record, frozen=True):
     table: str
 
 
-class Limited(Fitted, frozen=True):
+class Limited(Joined, frozen=True):
     intervals: str
     binned: str | None = None
 
 
-class Measured(Fitted, frozen=True):
+class Measured(Joined, frozen=True):
     limits: str
 
 
@@ -113,11 +124,12 @@ class ToyBatches(Fitted, frozen=True):
     batches: list[str]
 
 
-Intervals = Job[Fitted, Convention, IntervalFiles]
+PoiBatch = Job[Fitted, SomePois, File]
+Intervals = Job[Joined, Convention, IntervalFiles]
 Limits = Job[Limited, Convention, File]
 Directions = Job[Measured, Measuring, File]
 EnergyCut = Job[dict[str, MergeFiles], Cutting, File]
-Impacts = Job[Fitted, Nothing, ImpactFiles]
+Impacts = Job[Joined, Nothing, ImpactFiles]
 ScanGrid = Job[Curves, Scanning, File]
 ScanBatch = Job[Curves, ScanningBatch, File]
 Scan = Job[Curves, DrawnScan, ScanFiles]

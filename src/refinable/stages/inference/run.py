@@ -1,14 +1,15 @@
 """The jobs of the inference stage. Only those that draw import the plots."""
 
 import tempfile
-import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from refinable.errors import RefinableError, RefinableWarning
+import msgspec
+
+from refinable.errors import RefinableError
 from refinable.events.event_sets import read_event_set
 from refinable.inference import impacts as nuisances
 from refinable.inference import scan_batches, toy_studies
@@ -19,14 +20,15 @@ from refinable.inference.interval_table import (
     upper_ends,
 )
 from refinable.inference.limits import summarise_limits
-from refinable.inference.measured import what_is_measured
+from refinable.inference.measured import own_scans, what_is_measured
 from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.minimiser.stored_shortcuts import load_for_fits
 from refinable.inference.scans import Grid, find_grid, profiler_for
 from refinable.inference.substitution import along
 from refinable.inference.thresholds import CONVENTIONS, convention_for, thresholds
+from refinable.model import Likelihood
 from refinable.stages.common.job import File, Job
-from refinable.stages.inference import records
+from refinable.stages.inference import by_poi, records
 from refinable.stages.likelihood import run as merging
 from refinable.stages.likelihood.records import ChannelFiles
 from refinable.storage import read_arrays, read_json, write_arrays, write_csv, write_json
@@ -34,19 +36,37 @@ from refinable.storage import read_arrays, read_json, write_arrays, write_csv, w
 _EXPECTED = "expected"
 
 
+def poi_batch(job: records.PoiBatch) -> None:
+    """Store some POIs' parts of the intervals, limits, directions and impacts."""
+    likelihood, pois = load_for_fits(job.inputs.likelihood), job.params.pois
+    convention = (about := _about(likelihood, job.params.convention))["convention"]
+    parts = {"about": about, "intervals": by_poi.interval_part(likelihood, convention, pois)}
+    if not job.params.intervals_only:
+        parts["limits"] = by_poi.limit_part(likelihood, job.params.convention, pois)
+        parts["directions"] = own_scans(likelihood, convention, pois)
+        parts["impacts"] = msgspec.to_builtins(nuisances.impacts_by_poi(likelihood, pois))
+    write_json(job.outputs.path, by_poi.KIND, parts)
+
+
 def intervals(job: records.Intervals) -> None:
     """Find each POI's intervals, with the other POIs fixed at the SM and with them profiled."""
-    likelihood = load_for_fits(job.inputs.likelihood)
-    convention = convention_for(likelihood.data, job.params.convention)
-    entries = interval_entries(likelihood, convention, toys=True)
-    about = {"convention": convention, "data": likelihood.data.label}
-    content: dict[str, Any] = about | {"meaning": CONVENTIONS[convention], "intervals": entries}
-    if likelihood.simulation_statistics:
-        plain = likelihood.without_simulation_statistics()
-        with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # not quoted
-            content["without_simulation_statistics"] = interval_entries(plain, convention)
+    if batches := job.inputs.batches:
+        about = read_json(batches[0], by_poi.KIND)["about"]
+        found = by_poi.joined(batches, "intervals")
+    else:
+        likelihood = load_for_fits(job.inputs.likelihood)
+        about = _about(likelihood, job.params.convention)
+        found = by_poi.interval_part(likelihood, about["convention"], likelihood.pois)
+    content = about | {"meaning": CONVENTIONS[about["convention"]]} | found
     write_json(job.outputs.summary, "intervals", content)
-    write_csv(job.outputs.table, INTERVAL_COLUMNS, interval_rows(entries, about))
+    write_csv(job.outputs.table, INTERVAL_COLUMNS, interval_rows(found["intervals"], about))
+
+
+def _about(likelihood: Likelihood, convention: str) -> dict[str, Any]:
+    return {
+        "convention": convention_for(likelihood.data, convention),
+        "data": likelihood.data.label,
+    }
 
 
 def limits(job: records.Limits) -> None:
@@ -56,19 +76,20 @@ def limits(job: records.Limits) -> None:
     twin = load_for_fits(files.binned) if files.binned else None
     likelihood = load_for_fits(files.likelihood)
     convention = convention_for(likelihood.data, job.params.convention)  # the expected ones' too
-    found = summarise_limits(likelihood, entries, convention, twin)
-    found["upper_ends"] = upper_ends(entries, likelihood.sm)
-    if convention != job.params.convention:  # closure injects at these, blind or not
-        with warnings.catch_warnings(action="ignore", category=RefinableWarning):  # not quoted
-            found["blind"] = interval_entries(likelihood.with_data(), job.params.convention)
-    write_json(job.outputs.path, "limits", found)
+    parts = by_poi.joined(files.batches, "limits")
+    parts = parts or by_poi.limit_part(likelihood, job.params.convention, likelihood.pois)
+    found = summarise_limits(likelihood, entries, convention, twin, parts)
+    write_json(
+        job.outputs.path, "limits", found | {"upper_ends": upper_ends(entries, likelihood.sm)}
+    )
 
 
 def directions(job: records.Directions) -> None:
     """Store the eigen-directions with their limits, the flat ones, and the linear limits."""
     likelihood, params = load_for_fits(job.inputs.likelihood), job.params
     expected = read_json(job.inputs.limits, "limits")["expected"]
-    found = what_is_measured(likelihood, expected, params.convention, params.directions)
+    parts = by_poi.joined(job.inputs.batches, "directions")
+    found = what_is_measured(likelihood, expected, params.convention, params.directions, parts)
     write_json(job.outputs.path, "directions", found)
 
 
@@ -107,7 +128,10 @@ def impacts(job: records.Impacts) -> None:
     from refinable.plots import nuisances as plots
 
     likelihood, files = load_for_fits(job.inputs.likelihood), job.outputs
-    study = nuisances.study_nuisances(likelihood)
+    if parts := by_poi.joined(job.inputs.batches, "impacts"):
+        parts["impacts"] = msgspec.convert(parts["impacts"], dict[str, list[nuisances.Impact]])
+        parts["breakdown"] = msgspec.convert(parts["breakdown"], dict[str, nuisances.Breakdown])
+    study = nuisances.study_nuisances(likelihood, parts)
     write_json(files.summary, "impacts", {"data": likelihood.data.label} | asdict(study))
     plots.plot_pulls(study.fit, likelihood.nuisances, files.pulls, study.units)
     plots.plot_correlations(study.fit, files.correlations)

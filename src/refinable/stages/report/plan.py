@@ -140,7 +140,11 @@ def report(config: Config) -> records.Report:
             for sample in own.processes[process].samples.values()
             for name, location in sample.files.items()
         },
-        upstream=[*leaves(in_each_channel(config, _upstream)), *files_of(attaching(config))],
+        upstream=[
+            *leaves(in_each_channel(config, _upstream)),
+            *files_of(attaching(config)),
+            *inference.poi_batches(config) * bool(config.channels),
+        ],
         labels=labels_of(config),
         scale=values["new_physics_scale"],
         batches=[
@@ -212,6 +216,7 @@ def _upstream(config: Config) -> list[str]:
         *(skim for sample in sorted(config.samples) for skim in skims(config, sample)),
         *leaves(merge(config, "likelihood").inputs),
         paths.LIKELIHOOD,
+        *inference.poi_batches(config),
         *[paths.BINNED_LIKELIHOOD] * bool(config.values["compare_binned"]),
     ]
 

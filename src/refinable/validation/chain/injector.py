@@ -129,7 +129,8 @@ class Injector:
         self, data: Objective, target: Target, truth: Point
     ) -> tuple[NDArray[np.float64], Profiler]:
         others = {poi: sm for poi, sm in self.likelihood.sm.items() if poi != target.poi}
-        profiler = Profiler(data, others if target.other_pois == "fixed" else {}, self.scales)
+        held = others if target.other_pois == "fixed" else {}
+        profiler = Profiler.holding(data, held, self.scales)
         if self._expected.is_rough:
             profiler.shortcuts.guide = self._expected.shortcuts.sketch
         return profiler.descend(data.vector(truth), {}, tolerance=1e-5).values, profiler

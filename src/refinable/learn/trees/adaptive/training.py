@@ -132,7 +132,7 @@ def _result(chosen: list[Boosting], fold: int, scores: Floats) -> FoldResult:
         "validation": curves[:, HELD_OUT].tolist(),
     }
 
-    def shapes(sample: int, part: slice) -> Array:
+    def shapes(sample: int, part: slice | NDArray[np.intp]) -> Array:
         return scores[:, rows.of_sample[sample][part]].T @ model.to_terms
 
     return FoldResult(model, history, gains, shapes)
