@@ -17,9 +17,10 @@ import yaml
 from coverage_cases import trained
 from many_coefficients_problem import FEATURES, LUMINOSITY_ERROR, Problem
 from scipy.optimize import minimize
-from validity_trials import judged
+from validity_trials import CHI2
 
 from refinable import Sample
+from refinable.inference.critical_values import threshold_factors
 from refinable.inference.intervals import checked_intervals
 from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.minimiser.search import global_minima
@@ -41,9 +42,9 @@ class Exact:
     features = None
 
 
-def simulated(problem, rng, count=SIMULATED):
+def simulated(problem, rng, count=SIMULATED, expected=EXPECTED):
     x, hidden = problem.events(count, rng)
-    weight = np.full(count, EXPECTED / count)
+    weight = np.full(count, expected / count)
     groups = {
         name: {(nu,): Varied(x, weight * np.exp(nu * slope)) for nu in (-1.0, 1.0)}
         for name, slope in zip(problem.variations, problem.log_ratios(x).T, strict=True)
@@ -111,7 +112,7 @@ def workflow(name, config):
 
 
 def seconds():
-    """From the table to the report. A first run compiles the kernels, and is not counted."""
+    """From the table to the report. The first run may compile kernels, and is not counted."""
     runs = [workflow(f"many{n}", Problem(n, SEED).config(SIMULATED, EXPECTED)) for n in (5, 26, 5)]
     harness.report("26 coefficients over 5: seconds", runs[1][0], runs[2][0], 8)
     harness.report("the stored likelihood with 26: MB", runs[1][2], 1, 50)
@@ -146,36 +147,78 @@ def reach():
         harness.report(f"{coefficients} coefficients: the widest over the exact", high, 1, limit)
 
 
-def observed(problem, truth, rng):
-    """Events at these coefficients and at random nuisances, by accepting some of twenty times as many."""
-    nu, factor = rng.normal(size=problem.nuisances + 1), 20
-    x = problem.events(rng.poisson(factor * EXPECTED), rng)[0]
+def observed(problem, truth, rng, expected=EXPECTED):
+    """Events at these coefficients and at random nuisances."""
+    nu, factor = rng.normal(size=problem.nuisances + 1), 100
+    x = problem.events(rng.poisson(factor * expected), rng)[0]
     ratios = problem.ratio(x, truth) * np.exp(problem.log_ratios(x) @ nu[:-1])
     return x.repeat(rng.poisson(ratios * (1 + LUMINOSITY_ERROR) ** nu[-1] / factor), axis=0)
 
 
-def away_from_the_sm(likelihood, rng):
-    """A random point, with each coefficient about twice its own error from 0."""
-    return 2 * Profiler(likelihood.data).scales.width[:26] * rng.normal(size=26)
+def coverage(samples=3, data_sets=6, tested=6):
+    """Each data set tests some coefficients, each with all the others profiled.
 
-
-def coverage(samples=4, trials=26):
-    """Each trial has new data, and tests the next coefficient with all others profiled."""
+    Away from the SM, each true value is drawn with twice that coefficient's own error.
+    """
     found = {"at the SM": [], "away from it": []}
     for sample in range(samples):
         problem, surrogates, simulation = parts(26, sample)
         likelihood = merged(problem, surrogates, simulation, simulation_statistics=True)
-        rng = np.random.default_rng([SEED, sample])
-        for number in range(trials):
-            truths = np.zeros(26), away_from_the_sm(likelihood, rng)
+        errors, rng = Profiler(likelihood.data).scales.width[:26], np.random.default_rng(sample)
+        for _ in range(data_sets):
+            truths = np.zeros(26), 2 * errors * rng.normal(size=26)
             for own, truth in zip(found.values(), truths, strict=True):
-                data = likelihood.event_data(observed(problem, truth, rng))
-                own.append(judged(data, problem.pois[number % 26], truth[number % 26]).covered)
-        for name, own in found.items():
-            shares = [np.mean([trial[level] for trial in own]) for level in (68, 95)]
-            print(f"{name}, {len(own)} trials: {shares[0]:.1%} and {shares[1]:.1%}", flush=True)
+                profiler = Profiler(likelihood.event_data(observed(problem, truth, rng)))
+                best = global_minima(profiler)[0]
+                chosen = rng.choice(26, tested, replace=False)
+                own += [is_covered(profiler, best, problem.pois[n], truth[n]) for n in chosen]
+            for name, own in found.items():
+                shares = ", ".join(f"{share:.1%}" for share in np.mean(own, axis=0))
+                print(f"{name}, {len(own)} tests: 68%, 95% and χ²'s two cover {shares}", flush=True)
+
+
+def is_covered(profiler, best, poi, truth):
+    held = profiler.minima({poi: truth}, [best.values], random=16)[0]
+    q, factors = held.value - best.value, threshold_factors(profiler, poi, held.values, best.values)
+    return [q < CHI2[n] * factors[n] for n in CHI2] + [q < CHI2[n] for n in CHI2]
+
+
+def minima(starts=1000):
+    """Our lowest minima against those of SciPy's L-BFGS, on the same sums.
+
+    So many starts afford only a small sample. In the second problem c01 is nearly c00.
+    """
+    for twin in (False, True):
+        problem, rng = Problem(26, SEED, twin=twin), np.random.default_rng(SEED)
+        simulation = simulated(problem, rng, 1500, 300)
+        likelihood = merged(problem, exact_surrogates(problem), simulation)
+        events = likelihood.event_data(observed(problem, np.zeros(26), rng, 300))
+        for name, data in (("Asimov", likelihood.data), ("observed", events)):
+            profiler = Profiler(data)
+            curve, pieces, _ = checked_intervals(profiler, "c00", {95: THRESHOLD})
+            (edge, *_), free = curve.edges_of(pieces[95][-1])[::-1], profiler.free()
+            for place, ours, moved in (("free", curve.best, free), ("at a limit", edge, free[1:])):
+                theirs = [_descended(profiler, ours.values, moved, rng) for _ in range(starts)]
+                print(
+                    f"{'twin ' * twin}{name}, {place}: ours is {ours.value - min(theirs):+.3f} from "
+                    f"their lowest, which {np.mean(theirs < min(theirs) + np.float64(0.01)):.0%} reach",
+                    flush=True,
+                )
+
+
+def _descended(profiler, held, free, rng):
+    data, widths = profiler.objective, profiler.scales.width[free]
+
+    def height(scaled):
+        point = held.copy()
+        point[free] = widths * scaled
+        value, gradient, _ = data.derivatives(point, free, order=1)
+        return value, gradient * widths
+
+    start = rng.normal(size=len(free)) * np.where(free < 26, rng.choice([1, 3, 10, 30]), 0)
+    return minimize(height, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-7}).fun
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    harness.run_sections(__doc__, seconds, reach, coverage, large, sixty)
+    harness.run_sections(__doc__, seconds, reach, coverage, minima, large, sixty)

@@ -15,7 +15,7 @@ import numpy as np
 
 FEATURES = [f"x{n}" for n in range(10)]
 LUMINOSITY_ERROR = 0.02
-_HIDDEN = 0.5
+_HIDDEN, _TWIN = 0.5, 0.05
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Problem:
     problem: int = 0
     """The seed of the s_k, m_k and φ_k, and of the nuisances' shapes."""
     nuisances: int = 4
+    twin: bool = False
+    """Whether the second coefficient acts nearly as the first does."""
 
     @property
     def pois(self):
@@ -39,13 +41,18 @@ class Problem:
         rngs = [np.random.default_rng([self.problem, n]) for n in range(self.coefficients)]
         sizes = np.array([0.05 * rng.lognormal(0, 0.5) for rng in rngs])
         phases = np.array([rng.uniform(0, 1.4) for rng in rngs])
+        phases[1] = phases[0] if self.twin else phases[1]
         return sizes, phases, np.array([rng.normal(0, 1 / 3, len(FEATURES)) for rng in rngs])
 
     def amplitudes(self, x, hidden=0.0):
         """Return the |A_k| with their signs, and their scatter at fixed x."""
         sizes, _, axes = self._constants
         growth = sizes * np.exp(0.45 * x[:, :1] * (np.arange(self.coefficients) % 3))
-        return growth * (0.4 + np.tanh(x @ axes.T) + _HIDDEN * hidden), growth * _HIDDEN
+        own, scatter = growth * (0.4 + np.tanh(x @ axes.T) + _HIDDEN * hidden), growth * _HIDDEN
+        if self.twin:  # neither then has hidden noise, which would tell them apart
+            own[:, :2], scatter[:, :2] = growth[:, :2] * (0.4 + np.tanh(x @ axes[:2].T)), 0.0
+            own[:, 1] = own[:, 0] + _TWIN * own[:, 1]
+        return own, scatter
 
     def terms(self, x, hidden=None):
         """Return the (events, terms) of the weights, or without ``hidden`` of their mean at x."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -124,13 +125,25 @@ class ProfileCurve:
             low = [m for m in self.minima if m.value < self.best.value + self._ceiling]
             low.sort(key=lambda minimum: abs(minimum.values[self.index] - value))
             warm += [minimum.values for minimum in low[:_BRANCHES] if len(low) > 2]
-            profiler, fixed = self.profiler, {self.poi: value}
             if self._follows and warm:
-                found = profiler.polished([profiler.explore(each, fixed) for each in warm], fixed)
+                self._keep(value, self._followed(value, warm))
             else:
-                found = profiler.minima(fixed, warm, self.random_starts)
-            self._keep(value, found[0])
+                fixed = {self.poi: value}
+                self._keep(value, self.profiler.minima(fixed, warm, self.random_starts)[0])
         return max(self.samples[value].value - self.best.value, 0.0)
+
+    def _followed(self, value: float, starts: Sequence[Array]) -> Minimum:
+        """The lowest minimum below the ``starts``. If one branch is known, its line is enough."""
+        profiler, fixed = self.profiler, {self.poi: value}
+        if self._follows and len(starts) > 1 and not self._has_branches:
+            one, other = sorted(starts, key=lambda start: abs(start[self.index] - value))[:2]
+            share = (value - one[self.index]) / (other[self.index] - one[self.index] or np.inf)
+            return profiler.descend(one + np.clip(share, -1, 1) * (other - one), fixed)
+        return profiler.polished([profiler.explore(start, fixed) for start in starts], fixed)[0]
+
+    @cached_property
+    def _has_branches(self) -> bool:
+        return any(self.profiler.separated(self.best, other) for other in self.minima[1:])
 
     def _searched(self, value: float) -> float:
         """q after a search for other branches, unless one a little farther out has seen none."""
@@ -227,11 +240,10 @@ class ProfileCurve:
 
     def _crossing(self, left: float, right: float, threshold: Threshold) -> float:
         """The branches at both ends are followed, and others looked for where that leads."""
-        profiler, last = self.profiler, list[Array]()
+        last = list[Array]()
 
         def followed(value: float) -> float:
-            fixed, ends = {self.poi: value}, (self.samples[end].values for end in (left, right))
-            found = profiler.polished([profiler.explore(end, fixed) for end in ends], fixed)[0]
+            found = self._followed(value, [self.samples[end].values for end in (left, right)])
             last[:] = [found.values]
             return max(found.value - self.best.value, 0.0)
 

@@ -12,7 +12,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 _FLOOR = 1e-3  # of ρ, below which the logarithm goes on as a parabola
-_MOST_STEPS, _TOLERANCE = 40, 1e-4
+_MOST_STEPS = 40
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
@@ -122,7 +122,7 @@ def _solved(
 
 @kernel(inner=True)
 def _descend(
-    model: Any, toy: Any, x: Array, first: int, box: Array, work: Any, room: Array
+    model: Any, toy: Any, x: Array, first: int, box: Array, tolerance: float, work: Any, room: Array
 ) -> float:
     """Move x to the minimum below it in the box, by Levenberg and Marquardt, and return Q there."""
     size = len(x)
@@ -143,7 +143,7 @@ def _descend(
                     moved = min(max(x[i] + step[i], box[0, i]), box[1, i])
                     trial[i] = moved if first <= i < size - 1 else x[i]
                     gain -= gradient[i] * step[i] if first <= i < size - 1 else 0.0
-                if gain < _TOLERANCE:
+                if gain < tolerance:
                     return height
                 found = _height(model, toy, trial, work)
                 if found < height:
@@ -165,6 +165,7 @@ def fit_toys(
     pool: Array,
     held: int,
     box: Array,
+    tolerance: float,
     heights: Array,
     best: Array,
 ) -> None:
@@ -193,7 +194,7 @@ def fit_toys(
         for turn in range(1 + (len(pool) > 0)):
             for i in range(size):
                 x[i] = pool[chosen, i] if turn else starts[number, i]
-            height = _descend(model, toy, x, held, box, work, room)
+            height = _descend(model, toy, x, held, box, tolerance, work, room)
             if height < heights[number]:
                 heights[number] = height
                 for i in range(size):

@@ -9,12 +9,14 @@ from refinable.inference.local_fits import fit_toys
 from refinable.inference.local_model import Scores, expected_height, local_model
 from refinable.inference.minimiser.minimisers import Array
 from refinable.inference.minimiser.profiler import Profiler
+from refinable.polynomial import MANY_POIS
 from refinable.seeds import seed_from
 
 _PILOTS, _PILOT_STARTS = 12, 6
 _NOISELESS = 1e-4  # of the data's variance, one width from the tested point
 _WORK = 3e6  # products, over which the toys are halved with each doubling
 _FEWEST = 200
+_TOLERANCE, _ROUGHLY = 1e-4, 1e-2  # in q
 _SAME_HEIGHT = 1.0  # in q
 _WEAKEST, _BISECTIONS = -8.0, 8  # the former a logarithm
 _LARGEST_TABLE = 200  # counts
@@ -165,7 +167,8 @@ class LocalToys:
     def _fitted(self, toys: Toys, starts: Array, pool: Array, held: int) -> tuple[Array, Array]:
         heights, places = np.empty(len(starts)), starts.copy()
         problem = tuple(self.model), tuple(toys)
-        fit_toys(*problem, starts, pool, int(held), self._box, heights, places)
+        tolerance = _ROUGHLY if self._pois > MANY_POIS else _TOLERANCE
+        fit_toys(*problem, starts, pool, int(held), self._box, tolerance, heights, places)
         return heights, places
 
     def _pool(self, held: bool) -> Array:

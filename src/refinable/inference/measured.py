@@ -54,7 +54,7 @@ def what_is_measured(
         for number, axis in enumerate(sorted(mixed, key=quadratic.count)[:_MOST_FLAT], 1)
     } | dict(named)
     for name, axis in wanted.items():
-        found.append(_scanned(along(likelihood, {name: axis}), name, axis, convention))
+        found.append(_scanned(along(likelihood, {name: axis}, alone=True), name, axis, convention))
     return {
         "data": likelihood.data.label,
         "convention": convention,

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
-from math import prod
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
@@ -38,12 +36,15 @@ def linear_only(likelihood: Likelihood) -> Likelihood:
     )
 
 
-def along(likelihood: Likelihood, directions: Mapping[str, Mapping[str, float]]) -> Likelihood:
+def along(
+    likelihood: Likelihood, directions: Mapping[str, Mapping[str, float]], alone: bool = False
+) -> Likelihood:
     """Return the likelihood with a POI for each named direction, given as {POI: component}.
 
     A value t of such a POI adds t times its components to the coefficients. The directions that
     are orthogonal to all the given ones become POIs too, and signal strengths stay as they are.
     A direction's bounds are those of the coefficients, as long as all other directions are at 0.
+    If they are to be fitted ``alone``, the others may be left out.
     """
     old = coefficients(likelihood)
     if unknown := sorted({poi for each in directions.values() for poi in each} - set(old)):
@@ -54,18 +55,21 @@ def along(likelihood: Likelihood, directions: Mapping[str, Mapping[str, float]])
     rest = null_space(given).T
     if len(given) + len(rest) > len(old):
         raise RefinableError(f"The directions {', '.join(directions)} are not independent.")
+    rest = rest[: 0 if alone and not likelihood.injected else None]
     new = [*directions, *(f"orthogonal {number}" for number in range(len(rest)))]
     basis = np.vstack([given, rest])
+
+    first, second = np.triu_indices(len(new))
+    pairs = [tuple(sorted((new[k], new[n]))) for k, n in zip(first, second, strict=True)]
 
     def expansion(term: Term) -> dict[Term, float]:
         if term[0] not in old:
             return {term: 1.0}
-        found: dict[Term, float] = {}
-        for axes in product(range(len(new)), repeat=len(term)):
-            key = tuple(sorted(new[axis] for axis in axes))
-            factors = (basis[axis, old.index(poi)] for axis, poi in zip(axes, term, strict=True))
-            found[key] = found.get(key, 0.0) + prod(factors)
-        return found
+        one, *others = (basis[:, old.index(poi)] for poi in term)
+        if not others:
+            return {(name,): factor for name, factor in zip(new, one.tolist(), strict=True)}
+        both = np.outer(one, others[0])
+        return dict(zip(pairs, (both + np.tril(both, -1).T)[first, second].tolist(), strict=True))
 
     injected = {name: value for name, value in likelihood.injected.items() if name not in old}
     if any(point := [likelihood.injected.get(poi, 0.0) for poi in old]):

@@ -108,8 +108,8 @@ class Profiler:
         return self.shortcuts.explore(point, free, rough)
 
     def explore_afresh(self, start: Array, fixed: Mapping[str, float]) -> Minimum:
-        """Return what `explore` does. With many POIs, starts that meet in the quartic share it."""
-        if not self.has_many_pois(fixed):
+        """Return what `explore` does. Among many POIs, starts that meet in the quartic share it."""
+        if not (self.has_many_pois(fixed) or self.objective.absent):
             return self.explore(start, fixed)
         quartic = self.shortcuts.quartic
         point = quartic.descend(self.placed(start, fixed), self.free(fixed))
@@ -171,13 +171,14 @@ class Profiler:
         best = min(found, key=_height).values
         if self._is_far_pulled(best, fixed):
             found.append(self._from_the_priors(best, fixed))
+        explore = self.explore_afresh if self.has_many_pois(fixed) else self.explore
         for index in self.curved(fixed):
             # The other root of the quadratic, and the other sign where there is no linear term.
             images = [self.scales.mirror[index] - best[index], -best[index]]
             for image in images[: 1 + (abs(self.scales.mirror[index]) > self.scales.width[index])]:
                 start = self.placed(best[: self.objective.visible], fixed)
                 start[index] = image
-                found.append(self.explore_afresh(start, fixed))
+                found.append(explore(start, fixed))
         return found
 
     def _is_far_pulled(self, point: Array, fixed: Iterable[str]) -> bool:

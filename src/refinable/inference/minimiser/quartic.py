@@ -8,7 +8,7 @@ import numpy as np
 
 from refinable.inference.local_fits import fit_toys
 from refinable.inference.local_model import LocalModel, leading_sums, root_of, slopes_on, terms_of
-from refinable.inference.minimiser.minimisers import Array, Indices
+from refinable.inference.minimiser.minimisers import TOLERANCE, Array, Indices
 from refinable.model import Objective
 from refinable.model.gram_matrices import ROUNDING, profile_out
 
@@ -55,7 +55,7 @@ class Quartic:
         x, box, found = self._x(start)[None], self._box.copy(), start.copy()
         held = np.setdiff1d(np.arange(len(self._widths)), free)
         box[:, held], best = x[0, held], x.copy()
-        fit_toys(tuple(self._model), self._data, x, x[:0], 0, box, np.empty(1), best)
+        fit_toys(tuple(self._model), self._data, x, x[:0], 0, box, TOLERANCE, np.empty(1), best)
         moved = free[free < len(self._widths)]
         found[moved] = (best[0, :-1] * self._widths)[moved]
         return found

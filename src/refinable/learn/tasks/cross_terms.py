@@ -25,7 +25,7 @@ from refinable.learn.tasks.links import fitted_links, linked
 from refinable.polynomial import Term
 
 _COHERENT_SHARE = 0.2  # of Σ l², on which a² would exceed S
-_GLIMPSE, _SPAN = 50_000, 512
+_GLIMPSE, _SPAN = 50_000, 256
 _RIDGE = 1e-6
 
 
@@ -105,18 +105,24 @@ def whole_quadratic(x: Array, shapes: Array, arrays: Mapping[str, Array]) -> Arr
     """Return the (events, terms), given the events' features and what the trees give for them."""
     learned = linked(shapes, arrays["links"]) * growth(x, arrays)
     count, turn = len(arrays["slopes"]), arrays["to_rates"]
-    (first, second), out = (
-        np.triu_indices(count),
-        np.empty((count * (count + 3) // 2, len(learned))),
-    )
     coherent, other = arrays["correlations"]
+    out = np.empty((count * (count + 3) // 2, len(learned)))
+    out[:count], split = learned[:, :count].T, _split(learned, arrays["slopes"])
+    # Σ_l C_ml·S_kl is a_k times one combination of the a, and b_k times one of the b.
+    mixes = [(each[:, None] * turn).reshape(-1, count) for each in (coherent, other)]
 
     def piece(part: slice) -> None:
-        linear, (a, b) = learned[part, :count], _split(learned[part], arrays["slopes"])
-        rests = a[:, :, None] * coherent * a[:, None] + b[:, :, None] * other * b[:, None]
-        quadratic = (turn @ rests @ turn.T)[:, first, second]
-        quadratic += QUARTER * linear[:, first] * linear[:, second]
-        out[:count, part], out[count:, part] = linear.T, (quadratic / halves(count)).T
+        linear, (a, b) = out[:count, part], (np.ascontiguousarray(own[part].T) for own in split)
+        half, more = (
+            (mix @ u).reshape(count, count, -1) for mix, u in zip(mixes, (a, b), strict=True)
+        )
+        half *= a[:, None]
+        half += np.multiply(more, b[:, None], out=more)
+        row = count
+        for m in range(count):
+            own = out[row : (row := row + count - m), part]
+            own[:] = turn[m:] @ half[:, m] + QUARTER * linear[m] * linear[m:]
+            own[1:] *= 2
 
     in_threads(piece, pieces(len(learned), _SPAN))
     return out.T

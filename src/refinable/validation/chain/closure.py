@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from refinable.inference.limits import main_piece
 from refinable.model import Objective
+from refinable.polynomial import MANY_POIS
 from refinable.validation.chain.injector import Injector, Point, Target, Truth
 
 __all__ = ["ClosureTest", "Injector", "Target", "Truth", "closure_tests", "targets_from"]
@@ -17,6 +18,7 @@ __all__ = ["ClosureTest", "Injector", "Target", "Truth", "closure_tests", "targe
 TOLERATED_BIAS = 0.2
 _CHANCE_PULL = 3.0
 _CHANCE_P = 0.002
+_NOT_WORTH_A_FIT = 0.01  # a bias, of which a hundred add up to half of what is tolerated
 
 logger = logging.getLogger(__name__)
 
@@ -73,10 +75,14 @@ def closure_tests(
     for point, varied, joint in variations:
         data = injector.prepared(varied, point)
         at_sm = data({})
+        steps = injector.first_steps(at_sm, point) if len(alone) > MANY_POIS else {}
         for target in alone:
-            fit = injector.fitted_with_error(at_sm, target, point, varied)
-            at_the_sm = injector.likelihood.sm[target.poi] / target.width
-            tests.append(_judged("nuisance", target, point, *fit, at_the_sm))
+            sm, step = injector.likelihood.sm[target.poi], steps.get(target.poi, np.inf)
+            if abs(step) < _NOT_WORTH_A_FIT * target.width:
+                fit = sm + step, None
+            else:
+                fit = injector.fitted_with_error(at_sm, target, point, varied)
+            tests.append(_judged("nuisance", target, point, *fit, sm / target.width))
             if joint:
                 # The same variation with the POI's effect taken from the model.
                 truth = point | {target.poi: target.high}
@@ -114,9 +120,13 @@ def _in_quadrature(
 ) -> ClosureTest:
     members = np.array([max(counts.get(name, 1.0) for name in test.injected) for test in tests])
     biases = np.array([test.bias for test in tests])
+    # A bias that was too small for a fit has no error, and so says nothing about chance.
     errors = np.array([test.error or 1e-9 for test in tests])
+    is_known = np.array([bool(t.error) or abs(t.bias) >= _NOT_WORTH_A_FIT for t in tests])
     bias = float(np.sqrt(members @ (biases**2 - errors**2).clip(0)))
-    by_chance = chdtrc(len(tests), np.sum((biases / errors) ** 2)) > _CHANCE_P
+    by_chance = (
+        is_known.any() and chdtrc(is_known.sum(), is_known @ (biases / errors) ** 2) > _CHANCE_P
+    )
     tolerated, error = tests[0].tolerated, float(np.sqrt(members @ errors**2))
     found = bias * target.width, bias, bool(bias <= tolerated or by_chance), error, tolerated
     return ClosureTest("sum", target.poi, target.other_pois, {}, *found)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from refinable.inference.minimiser.minimisers import newton_step
 from refinable.inference.minimiser.profiler import Profiler
 from refinable.model import Likelihood, Objective, paging
 from refinable.model.channel import SMEFT, Channel, Columns, Events, layout
@@ -110,10 +111,22 @@ class Injector:
         """Return the target's POI at the minimum next to ``truth``; a mirror image is no bias."""
         return float(self._fit(data, target, truth)[0][data.names.index(target.poi)])
 
+    def first_steps(self, data: Objective, truth: Point) -> dict[str, float]:
+        """Return by POI how far one step of Newton's method moves it, with the other POIs fixed."""
+        data, sketch = data.joint, self._expected.shortcuts.sketch
+        start, free = data.vector(truth), np.arange(len(data.names))
+        gradient, hessian = data.derivatives(start, free, 1)[1], sketch.derivatives(start, free)[2]
+        found = {}
+        for index, poi in enumerate(data.pois):
+            own = np.append(index, free[len(data.pois) :])
+            step = newton_step(gradient[own], hessian[np.ix_(own, own)])
+            found[poi] = np.inf if step is None else float(step[0])
+        return found
+
     def fitted_with_error(
         self, data: Objective, target: Target, truth: Point, varied: Mapping[str, Truth]
     ) -> tuple[float, float | None]:
-        """Return that value and its error, for ``data`` that was prepared with ``varied``."""
+        """Return the `fitted` value and its error, for ``data`` that was prepared with ``varied``."""
         values, profiler = self._fit(data, target, truth)
         # The blocks are every channel's rows, and then every channel's unbinned events.
         starts = np.cumsum([0, *(len(block.expected) for block in data.blocks)]).tolist()
