@@ -164,7 +164,10 @@ def coverage(samples=3, data_sets=6, tested=6):
     for sample in range(samples):
         problem, surrogates, simulation = parts(26, sample)
         likelihood = merged(problem, surrogates, simulation, simulation_statistics=True)
-        errors, rng = Profiler(likelihood.data).scales.width[:26], np.random.default_rng(sample)
+        errors, rng = (
+            Profiler(likelihood.data).scales.width[:26],
+            np.random.default_rng([SEED, sample]),
+        )
         for _ in range(data_sets):
             truths = np.zeros(26), 2 * errors * rng.normal(size=26)
             for own, truth in zip(found.values(), truths, strict=True):
@@ -198,12 +201,15 @@ def minima(starts=1000):
             curve, pieces, _ = checked_intervals(profiler, "c00", {95: THRESHOLD})
             (edge, *_), free = curve.edges_of(pieces[95][-1])[::-1], profiler.free()
             for place, ours, moved in (("free", curve.best, free), ("at a limit", edge, free[1:])):
-                theirs = [_descended(profiler, ours.values, moved, rng) for _ in range(starts)]
-                print(
-                    f"{'twin ' * twin}{name}, {place}: ours is {ours.value - min(theirs):+.3f} from "
-                    f"their lowest, which {np.mean(theirs < min(theirs) + np.float64(0.01)):.0%} reach",
-                    flush=True,
+                theirs = np.array(
+                    [_descended(profiler, ours.values, moved, rng) for _ in range(starts)]
                 )
+                share, label = (
+                    np.mean(theirs < theirs.min() + 0.01),
+                    f"{'twin ' * twin}{name}, {place}",
+                )
+                above = ours.value - theirs.min()
+                print(f"{label}: ours is {above:+.3f} above the lowest, which {share:.0%} reach")
 
 
 def _descended(profiler, held, free, rng):

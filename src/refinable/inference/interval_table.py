@@ -15,8 +15,9 @@ from refinable.inference.scans import profiler_for
 from refinable.inference.simulation_error import absorbed_fluctuations, heavy_events, mean_shares
 from refinable.inference.thresholds import thresholds
 from refinable.model import Likelihood
+from refinable.polynomial import MANY_POIS
 
-_MOST_ABSORBED = 2.0  # in q, which is half of what a 95% interval allows
+_MOST_ABSORBED = 2.0  # in q, which is half of what a 95% interval allows. Many POIs share more.
 
 logger = logging.getLogger(__name__)
 
@@ -83,7 +84,8 @@ def interval_entries(
 
 def _warn_of_a_false_minimum(curve: ProfileCurve) -> None:
     data = curve.profiler.objective
-    if data.truth is None and absorbed_fluctuations(data, curve.best.values) > _MOST_ABSORBED:
+    most = _MOST_ABSORBED * max((len(data.pois) - len(data.absent)) / MANY_POIS, 1)
+    if data.truth is None and absorbed_fluctuations(data, curve.best.values) > most:
         warnings.warn(
             "The best fit lies where the MC statistics of the SMEFT terms exceed the data's own "
             "error, so it may be a false minimum, and the intervals may cover too little. Simulate "

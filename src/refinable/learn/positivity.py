@@ -27,30 +27,45 @@ _BYTES_AT_ONCE = 512  # of one element, so that the matrices stay in the fastest
 
 
 def calibrate(
-    columns: Array, weights: NDArray[np.floating], inclusive: Array, second: Array
+    columns: Array,
+    weights: NDArray[np.floating],
+    inclusive: Array,
+    second: Array,
+    excess: Array | float = 0.0,
 ) -> dict[str, Array]:
     """Return the arrays with which `made_positive` keeps the inclusive rates.
 
     ``columns`` and ``weights`` are some events' terms and weights, ``inclusive`` the terms'
-    inclusive values, and ``second`` the inclusive ⟨l·lᵀ⟩.
+    inclusive values, and ``second`` the inclusive ⟨l·lᵀ⟩. The columns' own inclusive quadratic
+    terms are larger by ``excess``.
     """
     count = len(second)
-    quadratic = symmetric(inclusive[count:] * halves(count))
-    # Weights of both signs can cancel in the inclusive values, but not in this.
-    squares = np.abs(columns[:, count:][:, halves(count) == 1]) + columns[:, :count] ** 2 / 4
-    least = np.average(squares, axis=0, weights=np.abs(weights)) / 100
-    sizes = np.sqrt(np.max([np.diag(quadratic), np.diag(second) / 4, least], axis=0))
+    sizes = sizes_of(columns, weights, inclusive, second)
     units = np.where(sizes > 0, sizes, 1.0)
-    wanted = (quadratic - QUARTER * second) / np.outer(units, units)
+    wanted = (symmetric(inclusive[count:] * halves(count)) - QUARTER * second) / np.outer(
+        units, units
+    )
 
     def added(part: slice) -> Array:
         raised = made_positive(np.array(columns[part], float, order="F"), unturned, np.float32)
         return weights[part] @ (raised - columns[part])[:, count:]
 
     unturned = {"units": units, "congruence": np.diag(units)}
-    total = np.sum(in_threads(added, pieces(len(weights), _SPAN)), axis=0) * halves(count)
-    clipped = wanted + symmetric(total) / np.outer(units, units) / weights.sum()
+    total = np.sum(in_threads(added, pieces(len(weights), _SPAN)), axis=0) / weights.sum() + excess
+    clipped = wanted + symmetric(total * halves(count)) / np.outer(units, units)
     return {"units": units, "congruence": sizes[:, None] * congruence(clipped, wanted)}
+
+
+def sizes_of(
+    columns: Array, weights: NDArray[np.floating], inclusive: Array, second: Array
+) -> Array:
+    """Return each coefficient's typical amplitude, for the arguments of `calibrate`."""
+    count = len(second)
+    is_square = np.append(np.zeros(count, bool), halves(count) == 1)
+    # Weights of both signs can cancel in the inclusive values, but not in this.
+    squares = np.abs(columns[:, is_square]) + columns[:, :count] ** 2 / 4
+    least = np.average(squares, axis=0, weights=np.abs(weights)) / 100
+    return np.asarray(np.sqrt(np.max([inclusive[is_square], np.diag(second) / 4, least], axis=0)))
 
 
 def congruence(have: Array, wanted: Array) -> Array:

@@ -12,8 +12,11 @@ from refinable.model import kernels
 from refinable.model.channel import SMEFT, Channel, Columns, layout
 from refinable.model.noise import FIRST_SHAPE_COLUMN, ONES_COLUMN, WEIGHT_COLUMN
 from refinable.names import TILTS
+from refinable.polynomial import MANY_TERMS
 
 Array = NDArray[np.float64]
+
+_SLACK = 0.03  # in q
 
 
 class Structure:
@@ -63,6 +66,9 @@ class Structure:
         self.rates = np.array([[p.rates.get(n, 0.0) for n in names] for p in channel.processes])
         self.weight_column = channel.width + WEIGHT_COLUMN if channel.statistics else -1
         self.bin_weights = channel.statistics.bin_weights if channel.statistics else 0
+        # With many coefficients some rows' amplitudes always cancel, and fits would crawl along a
+        # steep wall there.
+        self.slack = _SLACK * (len(channel.smeft_terms) > MANY_TERMS and bool(hidden))
         if hidden:  # they add to r as the terms of one more process, whose fraction is 1
             assert channel.statistics
             shapes = slice(channel.width + FIRST_SHAPE_COLUMN, len(self.factors) - self.bin_weights)

@@ -20,6 +20,7 @@ FRACTION, FIRST_IN_EXPONENT, END = range(3)
 _ABSENT, _IN_POLYNOMIAL, _IN_EXPONENT = range(3)
 _BLOCK = 264  # with a power of two, the arrays would compete for the same cache lines
 _NO_WEIGHT = 1e-30  # in place of a = 0, where the pooled form is the paper's
+_DEEPEST = 0.3  # below r = 0
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
@@ -96,6 +97,7 @@ def _row_terms(
     expected: Array,
     counted: Array,
     pooling: NDArray[np.float32],
+    slack: float,
     excess: Array,
     slope: Array,
     curvature: Array,
@@ -123,7 +125,8 @@ def _row_terms(
         slope[i] += expected[i]
     for i in range(len(expected)):  # with no event on a row, nothing else forbids r < 0
         r = 1.0 + excess[i]
-        wall = max(expected[i], 0.0) / FLOOR * (r < 0.0)
+        size = max(expected[i], 1e-100)
+        wall = size / max(min(slack / size, _DEEPEST), FLOOR) * (r < 0.0)
         total += 0.5 * wall * r * r
         slope[i] += wall * r
         curvature[i] += wall
@@ -210,6 +213,7 @@ def accumulate(
     counted: Array,
     weight_column: int,
     bin_weights: int,
+    slack: float,
     begin: int,
     end: int,
     bounds: Indices,
@@ -225,6 +229,7 @@ def accumulate(
 
     If ``weight_column`` is not −1, it holds each row's a, and data and simulation are pooled.
     The last ``bin_weights`` columns hold each process's own a, on the rows that are bins.
+    A row without data may lower 2·Σ by up to ``slack`` with a negative r.
     ``slots`` maps a parameter to its place in the derivatives, or to −1 if it is fixed. They
     are written up to ``order``, into arrays of zeros.
     """
@@ -251,11 +256,13 @@ def accumulate(
             own_rows = expected[rows].copy(), counted[rows].copy()
             model = columns, weight_column, bin_weights, start, bounds, smeft, scaled, excess
             total += profile_bins(*model, *own_rows, betas, outer, outer_q)
-            total += _row_terms(*own_rows, pooling, excess, slope, curvature)
+            total += _row_terms(*own_rows, pooling, slack, excess, slope, curvature)
             for i in range(n):
                 slope[i], curvature[i] = slope[i] + outer[i], curvature[i] + outer_q[i]
         else:
-            total += _row_terms(expected[rows], counted[rows], pooling, excess, slope, curvature)
+            total += _row_terms(
+                expected[rows], counted[rows], pooling, slack, excess, slope, curvature
+            )
         if order == 0:
             continue
         jacobian[: free * (order == 2)] = 0.0

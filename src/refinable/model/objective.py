@@ -294,7 +294,7 @@ def _summed(
 ) -> tuple[float, Array, Array]:
     form, gradient, hessian = block.structure, np.zeros(free), np.zeros((free, free))
     rows = kernels.read_only(block.columns), block.expected, block.counted
-    weights = form.weight_column, form.bin_weights
+    weights = form.weight_column, form.bin_weights, form.slack
     model = part.start, part.stop, form.bounds, form.factors, form.rates, values, slots
     total = kernels.accumulate(*rows, *weights, *model, order, gradient, hessian)
     return total, gradient, hessian

@@ -80,6 +80,7 @@ class Shortcuts:
         truth = objective.truth
         self._expects_sm = truth is not None and np.array_equal(truth, objective.origin)
         self._shortens = self._expects_sm
+        self._has_many_pois = len(objective.pois) - len(objective.absent) > MANY_POIS
         self._all_rows = _Remembering(objective)
         self._mergers: dict[Objective, Merger] = {}
         self.rows: dict[str, int] = {}
@@ -95,13 +96,13 @@ class Shortcuts:
     @cached_property
     def sketch(self) -> Objective:
         """The fewest rows that show where the minima are."""
+        if self._has_many_pois and not self._expects_sm:  # more rows would cost more than they show
+            return self.objective.sketch
         if "sketch" in self.rows:
             return self.objective.condensed(self.rows["sketch"])
         found, rows = self.objective.sketch, SKETCH_ROWS
         is_injected = self.objective.truth is not None and not self._expects_sm
-        has_many = len(found.pois) - len(found.absent) > MANY_POIS
-        most = _SKETCH_ERROR * (3 if has_many else 1)  # more rows would cost more than they show
-        while not (found is self.objective or is_injected or self._error(found) < most):
+        while not (found is self.objective or is_injected or self._error(found) < _SKETCH_ERROR):
             found = self.objective.condensed(rows := rows * _MORE_ROWS)
         self.rows["sketch"] = rows
         return found
@@ -139,7 +140,7 @@ class Shortcuts:
         if abs(confirmed - found.value) < 1 + abs(found.value) / 4:
             return found
         # On a long slope that stays far above the SM, all rows would only take longer.
-        if not found.converged and min(confirmed, found.value) > _NEAR:
+        if self._has_many_pois or (not found.converged and min(confirmed, found.value) > _NEAR):
             return replace(found, value=confirmed)
         objective = self.objective.quiet if quiet else self.objective
         return self._newton(objective, point, free, tolerance)

@@ -61,7 +61,7 @@ def _match_process(
         place = range(rows.places[process, name].start, rows.places[process, name].stop)
         if name == SMEFT and process in rows.smeft:
             doubts.smeft.append((turn, smeft := SmeftResponse(basis, process)))
-            own = np.zeros(len(terms)), smeft.coordinates @ basis.matrix
+            own = np.zeros(len(terms)), smeft.aimed @ basis.matrix
         else:
             varied = [] if name in (SMEFT, TILTS) else rows.varied(process, name, {*needed, *place})
             if not (varied and all(events.weight.sum() > 0 for _, events in varied)):

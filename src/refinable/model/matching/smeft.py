@@ -13,10 +13,11 @@ from refinable.model.channel import SMEFT
 from refinable.model.matching.basis import Basis
 from refinable.model.matching.sums import cross_fitted, products, summed
 from refinable.model.response_map import Array, Polynomial
-from refinable.polynomial import polynomial_terms
+from refinable.polynomial import MANY_TERMS, polynomial_terms
 
 ROUNDING = 1e-6
 """The relative size under which a difference between float32 columns means nothing."""
+_AIMS, _STRIDE, _MOMENTUM = 3, 1.5, 0.4
 
 
 class SmeftResponse:
@@ -45,39 +46,76 @@ class SmeftResponse:
         ends = np.searchsorted(events.rows[order], np.arange(1, len(rows.expected)))
         return np.stack([own @ own.T for own in np.split(left[:, order], ends, axis=1)], axis=2)
 
-    @cached_property
+    @property
     def polynomial(self) -> Polynomial:
         """The map that keeps the ratio positive, if the terms are a whole quadratic."""
-        basis, none = self.basis, np.zeros(0)
+        return self._positive[1]
+
+    @property
+    def aimed(self) -> Array:
+        """The (terms, functions) that go into that map: J, less what the map is known to add."""
+        return self._positive[0]
+
+    @cached_property
+    def _positive(self) -> tuple[Array, Polynomial]:
+        basis, none, aimed = self.basis, np.zeros(0), self.coordinates
         pois, unit = [term[0] for term in self.terms if len(term) == 1], np.eye(len(self.terms))
-        step = len(basis.yields) // positivity.CALIBRATION_EVENTS + 1
-        columns = self.coordinates @ basis.values[:, ::step]
-        predicted = basis.rows.table.columns[self.place, ::step]
+        some = slice(None, None, len(basis.yields) // positivity.CALIBRATION_EVENTS + 1)
+        columns = self.coordinates @ basis.values[:, some]
+        predicted = basis.rows.table.columns[self.place, some]
         is_simulated = basis.rows.binned and np.allclose(columns, predicted, 10 * ROUNDING, 1e-12)
         if self.terms != polynomial_terms(pois, 2) or is_simulated:
-            return Polynomial(self.place.start, unit, none, none)
+            return aimed, Polynomial(self.place.start, unit, none, none)
         weights, linear = basis.yields / basis.yields.sum(), self.coordinates[: len(pois)]
         second = summed(len(weights), lambda p: products(linear @ basis.values[:, p], weights[p]))
-        inclusive = self.coordinates @ basis.means / basis.yields.sum()
-        arrays = positivity.calibrate(columns.T, weights[::step], inclusive, second)
-        return Polynomial(self.place.start, unit, arrays["units"], arrays["congruence"])
+        means = basis.means / basis.yields.sum()
+        sample = weights[some], self.coordinates @ means, second
+        if len(self.terms) > MANY_TERMS:
+            sizes = positivity.sizes_of(columns.T, *sample)
+            plain = Polynomial(
+                self.place.start, unit, np.where(sizes > 0, sizes, 1.0), np.diag(sizes)
+            )
+            aimed = self._aimed_for(plain, some)
+            columns = aimed @ basis.values[:, some]
+        excess = ((aimed - self.coordinates) @ means)[len(pois) :]
+        arrays = positivity.calibrate(columns.T, *sample, excess)
+        return aimed, Polynomial(self.place.start, unit, arrays["units"], arrays["congruence"])
+
+    def _aimed_for(self, polynomial: Polynomial, some: slice) -> Array:
+        """A few functions fit many terms so loosely that positivity would change J by much.
+
+        This is an ascent with momentum in the dual of the nearest positive terms that have J.
+        """
+        basis, aimed, step = self.basis, self.coordinates, 0 * self.coordinates
+        rows = np.arange(len(basis.yields))[some]
+
+        def added(part: slice) -> Array:
+            plain, own = aimed @ basis.values[:, rows[part]], rows[part]
+            return (polynomial.on(plain) - plain) * basis.yields[own] @ basis.tests_on(own).T
+
+        for _ in range(_AIMS):
+            missing = self.coordinates - aimed - some.step * summed(len(rows), added)
+            step = _STRIDE * missing + _MOMENTUM * step
+            aimed = aimed + step
+        return aimed
 
     @cached_property
     def columns(self) -> Array:
         """The final (terms, rows)."""
+        aimed, polynomial = self._positive
 
         def piece(part: slice) -> Array:
-            return self.polynomial.on(self.coordinates @ self.basis.values[:, part])
+            return polynomial.on(aimed @ self.basis.values[:, part])
 
         return paging.filled((len(self.terms), len(self.basis.yields)), piece, np.float32)
 
     @cached_property
     def unmatched(self) -> Array:
         """The (terms, functions) of J that positivity has changed."""
-        basis = self.basis
+        basis, columns = self.basis, self.columns
 
         def piece(part: slice) -> Array:
-            changes = self.coordinates @ basis.values[:, part] - self.columns[:, part]
+            changes = self.coordinates @ basis.values[:, part] - columns[:, part]
             return changes * basis.yields[part] @ basis.tests_on(part).T
 
         return np.asarray(summed(len(basis.yields), piece))

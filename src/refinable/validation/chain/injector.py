@@ -126,7 +126,7 @@ class Injector:
     def fitted_with_error(
         self, data: Objective, target: Target, truth: Point, varied: Mapping[str, Truth]
     ) -> tuple[float, float | None]:
-        """Return the `fitted` value and its error, for ``data`` that was prepared with ``varied``."""
+        """Return the `fitted` value and its error, for ``data`` prepared with ``varied``."""
         values, profiler = self._fit(data, target, truth)
         # The blocks are every channel's rows, and then every channel's unbinned events.
         starts = np.cumsum([0, *(len(block.expected) for block in data.blocks)]).tolist()
