@@ -54,9 +54,15 @@ def test_the_rehearsal_compiles_the_kernels_of_every_stage(monkeypatch):
         "rehearse(); print(*(name for _, name, _ in jit.loaded_kernels()))"
     )
     found = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert {"boost", "_predict", "_clip", "screen", "accumulate", "symmetric_forms", "fit_toys"} <= set(
-        found
-    )
+    assert {
+        "boost",
+        "_predict",
+        "_clip",
+        "screen",
+        "accumulate",
+        "symmetric_forms",
+        "fit_toys",
+    } <= set(found)
     assert all(map(is_cached, server._REHEARSED))
     monkeypatch.setattr("refinable.kernel_cache.source_stamp", lambda file, module: "edited")
     assert not any(map(is_cached, server._REHEARSED))

@@ -209,7 +209,7 @@ def test_files_that_would_fill_the_memory(folder):
         ("calibration", "directions.matrices", lambda array: array[:, :, 1:]),
         ("calibration", "shapes.0.first", lambda array: array + 500),
         ("statistics", "means", lambda array: array[:, :, 1:]),
-            ("statistics", "means", lambda array: np.hstack([array, array])),
+        ("statistics", "means", lambda array: np.hstack([array, array])),
         ("statistics", "skews", lambda array: array[1:]),
         ("statistics", "loose", with_first(np.nan)),
     ],
