@@ -193,7 +193,7 @@ def minima(starts=1000):
     """
     for twin in (False, True):
         problem, rng = Problem(26, SEED, twin=twin), np.random.default_rng(SEED)
-        simulation = simulated(problem, rng, 1500, 300)
+        simulation = simulated(problem, rng, 500, 300)
         likelihood = merged(problem, exact_surrogates(problem), simulation)
         events = likelihood.event_data(observed(problem, np.zeros(26), rng, 300))
         for name, data in (("Asimov", likelihood.data), ("observed", events)):

@@ -147,3 +147,11 @@ def test_the_reach_is_set_by_the_farthest_end():
     entries = [entry("a", (-0.25, 0.1)), entry("b", (-1, 1), (3, 4)), entry("c", (None, 1))]
     found = scale_reach(entries, {"a": 0, "b": 0, "c": 0, "mu": 1}, 2.0)
     assert [own["fixed"] for own in found.values()] == [4.0, 1.0, None]
+
+
+def test_a_linear_model_has_nothing_that_quadratic_terms_limit(monkeypatch):
+    # As where one heavy event gives the curvature at the SM no say in the limit.
+    monkeypatch.setattr("refinable.inference.directions._ONLY_QUADRATIC", 10.0)
+    likelihood = binned(["a", "b"], 1, YIELDS, SLOPES)
+    found = what_is_measured(likelihood, interval_entries(likelihood, "wilks"), "wilks", {})
+    assert found["quadratic"] == found["flat"] == []

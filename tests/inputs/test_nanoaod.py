@@ -7,6 +7,7 @@ from event_files import Features, select, write_nanoaod
 from refinable import RefinableError
 from refinable.events import generator_weights, inspect_file, scale_weights, smeft_coefficients
 from refinable.events.normalisation import Normalisation, picobarns_per_weight
+from refinable.polynomial import design_matrix, polynomial_terms
 
 MUONS = Features(n=lambda events: ak.num(events.Muon))
 ONE_PB = Normalisation(cross_section=1)
@@ -53,6 +54,20 @@ def test_topeft_polynomials_of_a_sample_simulated_off_the_sm(tmp_path):
     np.testing.assert_allclose(found, terms[:, [1, 3, 2, 4, 5]])
     shower = generator_weights(skims, events, ["PSWeight[0]"])
     np.testing.assert_allclose(shower[:, 0], 1.1 * terms[:, 0])
+
+
+def test_topeft_polynomials_with_many_names(tmp_path):
+    names = [f"c{first}{second}" for first in "tQ" for second in "abcdefghijklm"]
+    rows, columns = np.tril_indices(27)
+    amplitudes = np.insert(np.random.default_rng(0).normal(0, 0.1, (4, 26)), 0, 1.0, axis=1)
+    terms = amplitudes[:, rows] * amplitudes[:, columns] * np.where(rows == columns, 1, 2)
+    codes = [int.from_bytes(name.encode(), "big") for name in names]
+    branches = {"EFTfitCoefficients": ak.Array(terms.tolist()), "WCnames": ak.Array([codes] * 4)}
+    file = write_nanoaod(tmp_path / "a.root", 4, genWeight=np.ones(4), **branches)
+    found = smeft_coefficients(*select(tmp_path, [file], MUONS), pois=names)
+    point = np.random.default_rng(1).normal(size=26)
+    monomials = design_matrix(polynomial_terms(names, 2), [dict(zip(names, point, strict=True))])
+    np.testing.assert_allclose(1 + found @ monomials[0], (amplitudes @ [1, *point]) ** 2, atol=1e-4)
 
 
 def test_named_lhe_weights_are_ratios_to_genweight(tmp_path):

@@ -123,3 +123,13 @@ def test_a_best_fit_where_the_simulations_noise_rules_is_warned_of(simulated, wa
     with warnings.catch_warnings(record=True, action="always") as caught:
         interval_entries(observed, "wilks")
     assert any("false minimum" in str(each.message) for each in caught) == warns
+
+
+@pytest.mark.filterwarnings("ignore::refinable.RefinableWarning")
+def test_a_steep_surrogate_on_a_sidebands_negative_weights_cannot_cancel_its_rate():
+    analysis = random_analysis(5214, True)
+    processes, simulations = analysis.simulate(np.random.default_rng(6342980343546008689))
+    likelihood, fakes = analysis.merged(processes, simulations), simulations["fakes"]
+    for (nu,), events in fakes.varied("fake_factor").items():
+        change = np.subtract(*(likelihood.expected_rows({"fake_factor": v})[0] for v in (nu, 0)))
+        assert change.sum() == pytest.approx(events.weight.sum() - fakes.weight.sum(), rel=0.05)

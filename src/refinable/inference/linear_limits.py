@@ -11,7 +11,7 @@ from refinable.inference.directions import gaussian_errors
 from refinable.inference.intervals import Interval, accepted_shift
 from refinable.inference.minimiser.minimisers import TOLERANCE, Array, Indices, Minimum, within
 from refinable.inference.minimiser.profiler import Profiler
-from refinable.inference.substitution import coefficients, linear_only
+from refinable.inference.substitution import coefficients, has_quadratic_terms, linear_only
 from refinable.inference.thresholds import thresholds
 from refinable.model import Likelihood
 
@@ -27,7 +27,7 @@ def linear_entries(
     `gaussian` is the expected half-width from the Fisher ``information``. Where `negative_rates`
     is set, a rate turns negative before the data sets a limit, and there is no interval.
     """
-    if all(len(term) == 1 for channel in likelihood.channels for term in channel.smeft_terms):
+    if not has_quadratic_terms(likelihood):
         return []
     linear, threshold = linear_only(likelihood), thresholds(1, convention)[95]
     entries, absent = [], np.diag(information) == 0

@@ -13,7 +13,7 @@ from refinable.inference.intervals import checked_intervals
 from refinable.inference.limits import Entry, own_limits
 from refinable.inference.linear_limits import linear_entries
 from refinable.inference.scans import profiler_for
-from refinable.inference.substitution import along
+from refinable.inference.substitution import along, has_quadratic_terms
 from refinable.inference.thresholds import convention_for, thresholds
 from refinable.model import Likelihood
 
@@ -48,6 +48,9 @@ def what_is_measured(
     limits, threshold = own_limits(expected), thresholds(1, convention)[95]
     flat = fisher.flat_directions(likelihood.pois, information, limits)
     quadratic = [axis for axis in flat if fisher.is_limited(likelihood, axis, limits, threshold)]
+    if not (has_quadratic_terms(likelihood) or likelihood.external):
+        # The linear terms then set those limits, and a few heavy events hide that at the SM.
+        flat, quadratic = [axis for axis in flat if axis not in quadratic], []
     mixed = [axis for axis in flat if len(axis) > 1 and not any(map(likelihood.sm.get, axis))]
     wanted = {
         f"{'quadratic' if axis in quadratic else 'flat'} {number}": axis

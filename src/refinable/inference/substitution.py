@@ -25,6 +25,11 @@ def coefficients(likelihood: Likelihood) -> list[str]:
     return [poi for poi, sm in likelihood.sm.items() if not sm]
 
 
+def has_quadratic_terms(likelihood: Likelihood) -> bool:
+    """Return whether any of its own channels has a SMEFT term of second degree."""
+    return any(len(term) > 1 for channel in likelihood.channels for term in channel.smeft_terms)
+
+
 def linear_only(likelihood: Likelihood) -> Likelihood:
     """Return the likelihood with its SMEFT polynomials cut after the linear terms."""
 

@@ -23,6 +23,7 @@ from refinable.polynomial import Term, design_matrix, least_squares_solver
 
 _LARGEST_EXPONENT = 30.0
 _MOST_STEPS = 20
+_CANCELLED = 0.01  # of the simulated rate
 _SOLVED, _UNSOLVED = 1e-4, 0.02  # in √q
 # A loose response is known only to its own error. If it counts as larger by this share of that, a
 # 95% interval is about as wide as if the error were profiled at the point under test.
@@ -198,12 +199,17 @@ class NuisanceResponse:
             return weights @ self._tests_on(part).T, weights.sum(axis=1)
 
         sums, totals = summed(len(yields), piece)
-        rates = (totals[:-1] / totals[-1]).clip(1e-300)
+        rates = (totals[:-1] / totals[-1]).clip(1e-30)
         return self._of_each_term(self._solver @ (sums[:-1] / rates[:, None] - sums[-1])), rates
 
     def _match(self, distinct: Mapping[str, float]) -> None:
         basis, simulated = self.basis, self._simulated()
         modelled, rates = self._model(self._start)
+        for _ in range(_MOST_STEPS):  # a steep prediction on negative weights can cancel the rate
+            if rates.min() > _CANCELLED * self._rates.min():
+                break
+            self._start /= 2
+            modelled, rates = self._model(self._start)
         measured = self._start + simulated - modelled
         covariances, crossed, nominal = self._noise(measured - self._start, rates)
         # e_0 is constant, so its coordinate stands for the rate.
