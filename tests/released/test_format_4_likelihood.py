@@ -32,4 +32,4 @@ def test_packed_rows_and_a_surrogate_of_many_coefficients_do_too(test_data):
     assert likelihood.ratio(x, point) == pytest.approx(expected["ratios"], rel=1e-4)
     surrogate = channel.processes[0].surrogate("smeft")
     assert surrogate.ratio(x, point) == pytest.approx(expected["surrogate"], rel=1e-5)
-    assert channel.generator[:3].sum(axis=1) == pytest.approx(expected["generator"], rel=2e-3)
+    assert channel.generator[:3].sum(axis=1) == pytest.approx(expected["generator"], rel=1e-5)
