@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from refinable.inference.interval_table import as_quoted
+from refinable.polynomial import MANY_POIS
 from refinable.report.summary import interval_text, listed
 
 Stored = Mapping[str, Any]
@@ -26,6 +27,8 @@ def quoted_intervals(
     notes = [f"χ² does not hold for {listed(moved)}, so the thresholds are from toys."] * bool(
         moved
     )
+    if moved and len({entry["poi"] for entry in entries}) > MANY_POIS:
+        notes.append("With so many POIs profiled, an interval can still cover somewhat too little.")
     if replicas and "without_simulation_statistics" not in intervals:
         pairs = zip(entries, replicas["intervals"], strict=True)
         entries = [entry | {"pieces": other["widened"]} for entry, other in pairs]
