@@ -47,6 +47,7 @@ bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/validity.py random
 	$(BIN)/python benchmarks/validity.py random --extended
 	$(BIN)/python benchmarks/validity.py hard
+	$(BIN)/python benchmarks/many_coefficients.py
 	$(BIN)/python benchmarks/smeft_samples.py
 	$(BIN)/python benchmarks/grand_challenge.py
 	$(BIN)/python benchmarks/goodness_of_fit.py

@@ -99,3 +99,15 @@ def test_a_best_fit_and_a_yield_are_rounded_like_their_errors():
     assert interval_table(entries, best_fits=True)[1][:3] == ["c", "0.0", "[-1.0, 1.0]"]
     found = [events_text(*pair) for pair in ((42470.3, 11234), (5.002, 0.284), (4000.0, None))]
     assert found == ["42,000 ± 11,000", "5.00 ± 0.28", "4,000"]
+
+
+@pytest.mark.parametrize(("count", "is_noted"), [(8, False), (9, True)])
+def test_many_profiled_pois_are_said_to_cover_too_little(count, is_noted):
+    piece = {"low": -1.0, "high": 1.0, "converged": True}
+    entry = {"other_pois": "profiled", "level": 95, "best_fit": 0.0, "pieces": [piece]}
+    entries = [
+        entry | {"poi": f"c{n}", "toy_pieces": [piece | {"high": 2.0}]} for n in range(count)
+    ]
+    about = dict.fromkeys(("data", "convention", "meaning"), "")
+    notes = quoted_intervals(about | {"intervals": entries}, None, {})["notes"]
+    assert ("cover somewhat too little" in notes[-1]) == is_noted
