@@ -37,6 +37,7 @@ def test_every_rule_reads_and_writes_what_its_record_says(tmp_path, channels):
         config["validation"] = {"replicas": 4, "compare": {"ratio": {"n_trees": 2}}}
         config["toys"] = {"few": {"pois": ["c1"]}}
         config["channels"] = channels
+        config["pois"] += [f"d{number}" for number in range(7)]
         config["energy_cuts"] = {"energy": [2.5]}
         config["files_per_job"] = 2
         config["external"] = {"control": {"workspace": str(ROOT / "config/corrections/jes.json")}}

@@ -9,7 +9,7 @@ from many_coefficients_problem import Problem
 from scipy.optimize import minimize
 
 from refinable import BIT, Likelihood, RefinableError, Sample, load
-from refinable.inference.intervals import checked_intervals
+from refinable.inference.intervals import ProfileCurve, checked_intervals
 from refinable.inference.local_toys import LocalToys
 from refinable.inference.minimiser.profiler import Profiler
 from refinable.inference.substitution import along, linear_only
@@ -160,6 +160,7 @@ def test_substitutions_take_the_shared_forms_along(likelihood):
     assert linear_only(likelihood).asimov(near) == pytest.approx(likelihood.asimov(near), rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:Each held-out")
 def test_the_search_finds_what_another_minimiser_does_from_many_starts():
     problem, rng = Problem(9, nuisances=1, twin=True), np.random.default_rng(5)
     model = merged(problem, exact_surrogates(problem), simulated(problem, rng, 500, 100))
@@ -180,6 +181,23 @@ def test_the_search_finds_what_another_minimiser_does_from_many_starts():
     for end in (pieces[95][0].low, pieces[95][-1].high):
         theirs = lowest(data.vector({"c03": end}), profiler.free(["c03"]))
         assert theirs - curve.best.value == pytest.approx(3.84, abs=0.03)
+
+
+def test_a_branch_that_was_followed_too_high_does_not_end_the_interval(monkeypatch):
+    rng = np.random.default_rng(7)
+    model = merged(PROBLEM, exact_surrogates(PROBLEM), simulated(PROBLEM, rng, 500, 100))
+
+    def ends():
+        (piece,) = checked_intervals(Profiler(model.data), "c03", {95: 3.84})[1][95]
+        return piece.low, piece.high
+
+    def too_high(curve, value, starts):
+        found = followed(curve, value, starts)
+        return replace(found, value=found.value * (8 if curve._follows else 1))
+
+    right, followed = ends(), ProfileCurve._followed
+    monkeypatch.setattr(ProfileCurve, "_followed", too_high)
+    assert ends() == pytest.approx(right, rel=2e-3)
 
 
 def test_toys_are_chi2_where_the_linear_terms_rule():

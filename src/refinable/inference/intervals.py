@@ -27,6 +27,7 @@ _BRANCHES = 12
 _MOST_REFITS = 4
 _MANY_STARTS = 24  # times those at each point, if only the edges are searched
 _A_LITTLE_FARTHER = 1.2
+_OTHER_BRANCH = 0.02  # in q
 
 
 @dataclass(frozen=True)
@@ -154,12 +155,21 @@ class ProfileCurve:
         profiler, fixed, known = self.profiler, {self.poi: value}, self.samples[value]
         explored = profiler.explored(fixed, [known.values], _MANY_STARTS * self.random_starts)
         lowest, *others = profiler.polished(explored, fixed, self._ceiling)
-        if lowest.value < known.value - LOWER_MINIMUM:
-            self._follows = not profiler.separated(lowest, known)
-            self._keep(value, lowest)
+        if lowest.value < known.value - _OTHER_BRANCH:
+            self._search_everywhere(lowest)
         elif not others:
             self._single.append(value)
         return self.q(value)
+
+    def _search_everywhere(self, branch: Minimum) -> None:
+        """Any sample may be too high if one was, and the profile may be low beyond them."""
+        self._follows = False
+        for value, known in list(self.samples.items()):
+            starts = [known.values, branch.values]
+            self._keep(
+                value, self.profiler.minima({self.poi: value}, starts, self.random_starts)[0]
+            )
+        self._survey(self._ceiling)
 
     def _keep(self, value: float, found: Minimum) -> None:
         self.samples[value] = found
@@ -183,8 +193,8 @@ class ProfileCurve:
         if self.is_unbounded:
             return [Interval(lowest, highest)]
         at: Threshold = threshold if callable(threshold) else lambda _: threshold
-        for _ in range(_MOST_REFITS):  # a lower minimum found on the way moves every crossing
-            best = self.best
+        for _ in range(_MOST_REFITS):  # a lower minimum or branch found on the way moves crossings
+            best, follows = self.best, self._follows
             self._relax(at)
             points = sorted(self.samples)
             inside = [self.q(point) < at(point) for point in points]
@@ -193,7 +203,7 @@ class ProfileCurve:
                 if was != now:
                     edges.append(self._crossing(left, right, at))
             edges += [highest] * inside[-1]
-            if is_settled := best is self.best:
+            if is_settled := best is self.best and follows == self._follows:
                 break
         return [
             Interval(low, high, is_settled and all(map(self._converged_near, (low, high))))
