@@ -103,6 +103,7 @@ def test_the_whole_graph_is_known_before_any_output_exists(tmp_path, test_data):
         config["toys"] = {"few": {"pois": ["ctGRe"]}}
         config |= {"energy_cuts": {"m_ttbar": [1500]}, "channels": {"only": {}}}
         config["files_per_job"] = 1
+        config["pois"] += [f"d{number}" for number in range(4)]
         config["external"] = {"legacy": {"datacard": "card.txt", "fixed": {"r": 1}}}
         config["data"] = {"blind": False, "observed": {"files": ["data.root"]}}
     written(analysis / "card.txt", counting_card(2300, 300, 2000))

@@ -111,7 +111,7 @@ class _Polynomial(Structure):
     def __init__(self, factors: Indices, origin: Array) -> None:
         self.factors, self.origin, self.rates = factors, origin, np.zeros((1, len(origin)))
         self.bounds = np.array([[0, len(factors), len(factors)]])
-        self.weight_column, self.bin_weights = -1, 0
+        self.weight_column, self.bin_weights, self.slack = -1, 0, 0.0
 
 
 @dataclass(frozen=True, eq=False)
