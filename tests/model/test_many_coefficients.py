@@ -118,7 +118,7 @@ def test_positivity_leaves_the_responses_nearer_to_the_simulations(simulation, m
         return np.linalg.norm(channel.columns[1:10] / damping @ left)
 
     aimed = missed()
-    monkeypatch.setattr(smeft, "_FEWER_AIMS", 0)
+    monkeypatch.setattr(smeft, "_AIMS", 0)
     assert aimed < 0.7 * missed()
 
 

@@ -17,8 +17,7 @@ from refinable.polynomial import MANY_TERMS, polynomial_terms
 
 ROUNDING = 1e-6
 """The relative size under which a difference between float32 columns means nothing."""
-_AIMS, _FEWER_AIMS = 8, 3  # steps; the latter with many terms, where each takes seconds
-_STRIDE, _MOMENTUM = 1.5, 0.4
+_AIMS, _STRIDE, _MOMENTUM = 3, 1.5, 0.4
 
 
 class SmeftResponse:
@@ -71,16 +70,19 @@ class SmeftResponse:
         second = summed(len(weights), lambda p: products(linear @ basis.values[:, p], weights[p]))
         means = basis.means / basis.yields.sum()
         sample = weights[some], self.coordinates @ means, second
-        sizes = positivity.sizes_of(columns.T, *sample)
-        plain = Polynomial(self.place.start, unit, np.where(sizes > 0, sizes, 1.0), np.diag(sizes))
-        aimed = self._aimed_for(plain, some)
-        columns = aimed @ basis.values[:, some]
+        if len(self.terms) > MANY_TERMS:
+            sizes = positivity.sizes_of(columns.T, *sample)
+            plain = Polynomial(
+                self.place.start, unit, np.where(sizes > 0, sizes, 1.0), np.diag(sizes)
+            )
+            aimed = self._aimed_for(plain, some)
+            columns = aimed @ basis.values[:, some]
         excess = ((aimed - self.coordinates) @ means)[len(pois) :]
         arrays = positivity.calibrate(columns.T, *sample, excess)
         return aimed, Polynomial(self.place.start, unit, arrays["units"], arrays["congruence"])
 
     def _aimed_for(self, polynomial: Polynomial, some: slice) -> Array:
-        """A few functions fit the terms loosely, so positivity alone would change J.
+        """A few functions fit many terms so loosely that positivity would change J by much.
 
         This is an ascent with momentum in the dual of the nearest positive terms that have J.
         """
@@ -91,7 +93,7 @@ class SmeftResponse:
             plain, own = aimed @ basis.values[:, rows[part]], rows[part]
             return (polynomial.on(plain) - plain) * basis.yields[own] @ basis.tests_on(own).T
 
-        for _ in range(_FEWER_AIMS if len(self.terms) > MANY_TERMS else _AIMS):
+        for _ in range(_AIMS):
             missing = self.coordinates - aimed - some.step * summed(len(rows), added)
             step = _STRIDE * missing + _MOMENTUM * step
             aimed = aimed + step
